@@ -1,7 +1,9 @@
-"""A smooth, monotone distribution function through the masses of cells: its values, quantiles and moments."""
+"""A smooth, monotone distribution function through the masses of cells, its mixture with point masses, and the
+distance between two such mixtures.
+"""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, ceil, exp, expm1, fabs, isfinite, isinf, isnan, log, log1p, sqrt
+from libc.math cimport INFINITY, NAN, ceil, exp, expm1, fabs, floor, isfinite, isinf, isnan, log, log1p, sqrt
 from libc.stdlib cimport calloc, free
 
 include "curve_piece.pxi"
@@ -227,69 +229,10 @@ cdef class Curve:
             return piece.mass * inside
         return piece.area + piece.above * (piece.end - x) + piece.mass * inside + max(piece.start - x, 0.0)
 
-    def tails(self, const double[::1] x, double[::1] below, double[::1] above):
-        cdef Py_ssize_t at
-        cdef Pair split
-        with nogil:
-            for at in range(x.shape[0]):
-                split = Pair(NAN, NAN) if isnan(x[at]) else self.tails_at(x[at])
-                below[at], above[at] = split.first, split.second
-
-    def density(self, const double[::1] x, double[::1] out):
-        cdef Py_ssize_t at
-        cdef const Piece* piece
-        with nogil:
-            for at in range(x.shape[0]):
-                piece = self.piece_at(x[at])
-                if self.low <= x[at] <= self.high:
-                    out[at] = piece.mass * share_density(piece, x[at])
-                else:
-                    out[at] = NAN if isnan(x[at]) else 0
-
-    def quantiles(self, const double[::1] levels, bint upper, double[::1] out):
-        """The least values with `levels` at or below them or, if `upper`, with no more than `levels` above them."""
-        cdef Py_ssize_t at
-        with nogil:
-            for at in range(levels.shape[0]):
-                out[at] = self.quantile_at(clip(levels[at], 0, 1), upper)
-
-    def excess(self, const double[::1] x, double[::1] out):
-        """The area under the survival function right of each x; on a lattice, its trapezoid sum."""
-        cdef Py_ssize_t at
-        with nogil:
-            for at in range(x.shape[0]):
-                out[at] = self.excess_at(x[at])
+    cdef double density_at(self, double x) noexcept nogil:
+        cdef const Piece* piece = self.piece_at(x)
+        return piece.mass * share_density(piece, x) if self.low <= x <= self.high else 0
 
 
-def stepped_quantiles(
-    Curve curve, double weight, double unit, const double[:, ::1] steps, const double[::1] levels, bint upper,
-    double[::1] out,
-):
-    """Quantiles of point masses mixed with `weight` of a curve, which may be None, measured in `unit`s.
-
-    `steps` has a column for each point and a last one for the top of the support. Its rows are the place, the
-    mixture's CDF and survival function there, and the mass of the points before it and from it on.
-    """
-    cdef Py_ssize_t at, left, right, middle
-    cdef double level, near, slack, rest, value
-    cdef bint from_above, has_curve = curve is not None
-    with nogil:
-        for at in range(levels.shape[0]):
-            # Each level is taken from its nearer end. The slack keeps one that is meant for a step on that step.
-            level = clip(levels[at], 0, 1)
-            from_above, near = (level > 0.5) != upper, min(level, 1 - level)
-            slack = SAME_LEVEL * near + DBL_EPSILON * (0.5 < level < 1)
-            near += slack if from_above else -slack
-            left, right = 0, steps.shape[1] - 1
-            while left < right and not (from_above and near == 0):
-                middle = (left + right) // 2
-                if (steps[2, middle] <= near) if from_above else (steps[1, middle] >= near):
-                    right = middle
-                else:
-                    left = middle + 1
-            # The first point that reaches the level is the answer, unless the curve gets there before it.
-            out[at] = steps[0, right]
-            rest = (near - steps[4 if from_above else 3, right]) / weight if has_curve else 0
-            if has_curve and ((rest > 0) if from_above else (rest <= 1)):
-                value = unit * curve.quantile_at(clip(rest, 0, 1), from_above)
-                out[at] = clip(value, steps[0, right - 1] if right else -INFINITY, out[at])
+include "curve_mixture.pxi"
+include "curve_yardstick.pxi"

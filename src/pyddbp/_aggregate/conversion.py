@@ -56,8 +56,7 @@ def from_marginal(marginal: Marginal) -> Distribution:
     atoms = Distribution.discrete(values, masses)
     if rest is None:
         return atoms
-    piece, spread = MarginalPiece(rest), rest._numeric("parts").spread
-    step = spread.step if spread else 0.0
+    piece, step = MarginalPiece(rest), rest._numeric("parts").step
     return Distribution.mixture(
         [(1.0, atoms), (weight, _listed(piece, step) if step else Distribution.continuous(piece))]
     )

@@ -45,12 +45,12 @@ def _moment_error(estimate: Estimate) -> float:
     law, edges = estimate.marginal._law, estimate.level.cells.edges
     if law is None or law.exact_moments is None or not 0 < law.exact_moments[1] < math.inf:
         return 0.0
-    (mean, variance), (computed_mean, computed_variance) = law.exact_moments, law.computed_moments()
+    mean, variance = law.exact_moments
     sd = math.sqrt(variance)
-    error = abs(computed_mean - mean) / sd
+    error = abs(law.mixture.computed_mean - mean) / sd
     # A variance that comes from beyond the cells says nothing about them.
     if max(edges[-1] - mean, mean - edges[0]) < 1e3 * sd:
-        error = max(error, abs(math.sqrt(computed_variance) - sd) / sd)
+        error = max(error, abs(math.sqrt(law.mixture.computed_variance) - sd) / sd)
     return error if math.isfinite(error) else 0.0
 
 

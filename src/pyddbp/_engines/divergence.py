@@ -42,7 +42,7 @@ def mark_divergent(question: Question, marginals: Mapping[str, Marginal]) -> Non
         mean = marginal._law.moments[0]
         if min(lower, upper) <= 1:
             mean = math.nan if max(lower, upper) <= 1 or math.isnan(mean) else INF if upper <= 1 else -INF
-        marginal._law.exact_moments = (mean, math.nan if math.isnan(mean) else INF)
+        marginal._law.correct_moments(mean, math.nan if math.isnan(mean) else INF)
 
 
 def _of_draw(draw: core.Draw) -> Orders:

@@ -7,9 +7,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyddbp._results.law import Law
+from pyddbp._results.law import Law, Points, Spread
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.parts import Cells, Density, Lattice, Points
 from pyddbp._types import Array
 
 _NO_BREAKS = np.empty(0)
@@ -48,22 +47,20 @@ def from_cells(
     - `moments` are the exact mean and variance.
     """
     edges, masses = np.array(edges, float), np.maximum(masses, 0.0, dtype=float)
-    breaks = _NO_BREAKS if breaks is None else np.sort(np.asarray(breaks, float))
+    breaks = _NO_BREAKS if breaks is None or not np.size(breaks) else np.sort(np.asarray(breaks, float))
     points, point_mass = (None, 0.0) if atoms is None or atom_masses is None else _points(atoms, atom_masses)
-    spread_mass = float(masses.sum() + beyond[0] + beyond[1]) if len(masses) else 0.0
+    spread_mass = float(np.add.reduce(masses) + beyond[0] + beyond[1]) if len(masses) else 0.0
     total = point_mass + spread_mass
     _require_mass(total)
-    spread: Density | None = None
+    spread = None
     if spread_mass / total > 0:
         tail_index, beyond = (tail_index[0], tail_index[1]), (beyond[0], beyond[1])
         if step > 0:
             bounds = float(np.ceil(support[0] / step - 0.25)) - 0.5, float(np.floor(support[1] / step + 0.25)) + 0.5
-            cells = Cells(_halves(edges, step), masses, _halves(breaks, step), bounds, tail_index, beyond, True)
-            spread = Lattice(cells, float(step))
+            spread = Spread(_halves(edges, step), masses, _halves(breaks, step), bounds, tail_index, beyond, step)
         else:
-            spread = Density(Cells(edges, masses, breaks, (support[0], support[1]), tail_index, beyond, False))
-    exact = None if moments is None else (float(moments[0]), float(moments[1]))
-    return Marginal(Law(points, spread, (point_mass / total, spread_mass / total), exact))
+            spread = Spread(edges, masses, breaks, (support[0], support[1]), tail_index, beyond, 0.0)
+    return Marginal(Law(points, spread, (point_mass / total, spread_mass / total), moments))
 
 
 def _halves(edges: Array, step: float) -> Array:
@@ -71,12 +68,13 @@ def _halves(edges: Array, step: float) -> Array:
 
 
 def _points(places: ArrayLike, masses: ArrayLike) -> tuple[Points | None, float]:
-    masses = np.asarray(masses, float)
-    kept = ~(masses <= 0)
-    places, masses = np.asarray(places, float)[kept], masses[kept]
+    places, masses = np.asarray(places, float), np.asarray(masses, float)
+    if len(places):
+        kept = ~(masses <= 0)
+        places, masses = places[kept], masses[kept]
     if not len(places):
         return None, 0.0
-    if not (places[1:] > places[:-1]).all():
+    if len(places) > 1 and not (places[1:] > places[:-1]).all():
         places, index = np.unique(places, return_inverse=True)
         masses = np.bincount(index, masses)
     total = float(masses.sum())

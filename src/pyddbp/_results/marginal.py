@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from pyddbp._errors import ModelError
 from pyddbp._language.labels import label_position
-from pyddbp._results.law import Law
+from pyddbp._results.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
 from pyddbp._types import Array
 
 #: A lattice lists its points from this probability in each tail, and no more of them than this.
 _LISTED_TAIL, _LISTED_POINTS = 1e-12, 1_000_000
+_AT_LEVELS = (QUANTILE, UPPER_QUANTILE, TAIL_MEAN)
 
 
 class Marginal:
@@ -53,12 +53,14 @@ class Marginal:
             return dict(zip(self._labels, self._label_masses().tolist(), strict=True))
         law = self._numeric("probabilities")
         places = law.points.places if law.points else np.empty(0)
-        if law.spread and (step := law.spread.step):
-            low, high = np.rint(law.spread.quantiles(np.array([_LISTED_TAIL, 1 - _LISTED_TAIL]), False) / step)
+        if step := law.step:
+            lattice = Law(None, law.spread, (0.0, 1.0))
+            low, high = np.rint(lattice.values(QUANTILE, np.array([_LISTED_TAIL, 1 - _LISTED_TAIL])) / step)
             if high - low >= _LISTED_POINTS:
                 raise ModelError(f"{self._title} has {high - low + 1:.3g} values, too many to list; use pmf(values)")
             places = np.union1d(places, np.arange(low, high + 1) * step)
-        return {x: mass for x, mass in zip(places.tolist(), law.mass(places).tolist(), strict=True) if mass > 0}
+        masses = law.values(MASS, places)
+        return {x: mass for x, mass in zip(places.tolist(), masses.tolist(), strict=True) if mass > 0}
 
     def mean(self) -> float:
         """The mean: inf or -inf if one tail makes it diverge, and nan if both do."""
@@ -74,7 +76,7 @@ class Marginal:
 
     def median(self) -> float:
         """The same as `ppf(0.5)`."""
-        return float(self._numeric("median").quantiles(np.array([0.5]))[0])
+        return self._numeric("median").mixture.value(QUANTILE, 0.5)
 
     def support(self) -> tuple[float, float]:
         """Bounds that hold every possible value."""
@@ -82,42 +84,41 @@ class Marginal:
 
     def cdf(self, x: ArrayLike) -> Any:
         """The probability of `x` or less."""
-        return self._apply("cdf", x, lambda law, x: law.tails(x)[0])
+        return self._apply("cdf", x, BELOW)
 
     def sf(self, x: ArrayLike) -> Any:
         """The probability of more than `x`. Far out, it is more accurate than `1 - cdf(x)`."""
-        return self._apply("sf", x, lambda law, x: law.tails(x)[1])
+        return self._apply("sf", x, ABOVE)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density of the continuous part. It integrates to 1 less the point masses."""
-        return self._apply("pdf", x, Law.density)
+        return self._apply("pdf", x, DENSITY)
 
     def pmf(self, x: Any) -> Any:
         """The probability of exactly `x`: a label, an integer, or the place of a point mass."""
         if self._labels is None:
-            return self._apply("pmf", x, Law.mass)
+            return self._apply("pmf", x, MASS)
         masses, labels = self._label_masses(), np.asarray(x, object)
         found = masses[[self._position(label) for label in labels.flat]]
         return found.reshape(labels.shape) if labels.ndim else float(found[0])
 
     def ppf(self, q: ArrayLike) -> Any:
         """The least value whose `cdf` reaches `q`: the quantile, or value at risk."""
-        return self._apply("ppf", q, Law.quantiles, levels=True)
+        return self._apply("ppf", q, QUANTILE)
 
     def isf(self, q: ArrayLike) -> Any:
         """The least value that is exceeded with probability `q` or less."""
-        return self._apply("isf", q, lambda law, q: law.quantiles(q, upper=True), levels=True)
+        return self._apply("isf", q, UPPER_QUANTILE)
 
     def tvar(self, p: ArrayLike) -> Any:
         """The average of `ppf` above `p`: the tail value at risk, or expected shortfall."""
-        return self._apply("tvar", p, Law.tail_means, levels=True)
+        return self._apply("tvar", p, TAIL_MEAN)
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
         """The range that holds this probability and leaves equal tails outside."""
-        return (
-            self._apply("interval", confidence, lambda law, p: law.quantiles((1 - p) / 2), levels=True),
-            self._apply("interval", confidence, lambda law, p: law.quantiles((1 + p) / 2), levels=True),
-        )
+        self._numeric("interval")
+        levels = self._numbers("interval", confidence, are_levels=True)
+        return self.ppf((1 - levels) / 2), self.ppf((1 + levels) / 2)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Independent draws. `random_state` is a seed, a `Generator` or a `RandomState`."""
@@ -158,8 +159,8 @@ class Marginal:
         law = self._numeric("parts")
         rest = Marginal(Law(None, law.spread, (0.0, 1.0))) if law.spread else None
         if law.points is None:
-            return np.empty(0), np.empty(0), law.spread_weight, rest
-        return law.points.places, law.point_weight * law.points.masses, law.spread_weight, rest
+            return np.empty(0), np.empty(0), law.weights[1], rest
+        return law.points.places, law.weights[0] * law.points.masses, law.weights[1], rest
 
     @property
     def _title(self) -> str:
@@ -183,20 +184,24 @@ class Marginal:
             raise ModelError(f"{self._title} has labels ({labels}), so it has no {method}; use pmf(label)")
         return self._law
 
-    def _apply(self, method: str, argument: Any, compute: Callable[[Law, Array], Array], levels: bool = False) -> Any:
-        law = self._numeric(method)
+    def _apply(self, method: str, argument: Any, figure: int) -> Any:
+        law, are_levels = self._numeric(method), figure in _AT_LEVELS
+        # One plain number is the usual call, and needs no array.
+        if type(argument) in (float, int) and (0 <= argument <= 1 if are_levels else abs(argument) < 1e300):
+            return law.mixture.value(figure, argument)
+        values = self._numbers(method, argument, are_levels)
+        found = law.values(figure, values.ravel())
+        return found.reshape(values.shape) if values.ndim else float(found[0])
+
+    def _numbers(self, method: str, argument: Any, are_levels: bool) -> Array:
         try:
             values = np.asarray(argument, float) if argument is not None else None
         except (TypeError, ValueError, OverflowError):
             values = None
         if values is None:
             raise ModelError(f"{self._title} is numeric: give {method} numbers, not {reprlib.repr(argument)}")
-        flat = values.ravel()
-        if levels and (outside := (flat < 0) | (flat > 1)).any():
+        if are_levels and (outside := (values < 0) | (values > 1)).any():
             raise ModelError(
-                f"{method} of {self._title} got {flat[outside][0]:g}; give a probability from 0 to 1, such as 0.995"
+                f"{method} of {self._title} got {values[outside][0]:g}; give a probability from 0 to 1, such as 0.995"
             )
-        missing = np.isnan(flat)
-        result = compute(law, np.where(missing, 0.5, flat))
-        result[missing] = np.nan
-        return result.reshape(values.shape) if values.ndim else float(result[0])
+        return values
