@@ -11,3 +11,8 @@ cdef inline double greater(double a, double b) noexcept nogil:
 
 cdef inline double clip(double x, double low, double high) noexcept nogil:
     return lesser(greater(x, low), high)
+
+
+cdef inline double clipped(double value, double limit) noexcept nogil:
+    """Within the limit on both sides of 0. NaN stays."""
+    return limit if value > limit else (-limit if value < -limit else value)

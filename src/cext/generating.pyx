@@ -2,42 +2,64 @@
 
 from libc.math cimport INFINITY, atan2, cos, exp, expm1, log, log1p, sin
 from libc.stdint cimport int64_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memset
+
+
+cdef extern from "exponentials.h" nogil:
+    void complex_powers(Py_ssize_t count, const double* logs, double power, double floor, double* out)
 
 include "extremes.pxi"
+include "vector.pxi"
 
 cdef enum:
-    STRIP = 64  # frequencies that go through a polynomial together
+    STRIP = 64  # frequencies that go through a polynomial together, and half as many through an exponential
 
 # The log of a modulus that no sum of terms can lift above rounding.
 cdef double NEGLIGIBLE = -46
 
 
-cdef inline void power(double real, double imaginary, double exponent, double* out) noexcept nogil:
-    """(1 + u) ** exponent, accurate for small u."""
+cdef inline double log_modulus(double real, double imaginary) noexcept nogil:
+    """log |1 + u|, accurate for small u."""
     cdef double growth = real * (2 + real) + imaginary * imaginary
+    return 0.5 * (log1p(growth) if growth > -0.5 else log((1 + real) * (1 + real) + imaginary * imaginary))
+
+
+cdef inline void power(double real, double imaginary, double exponent, double* out) noexcept nogil:
+    """(1 + u) ** exponent."""
     cdef double angle = exponent * atan2(imaginary, 1 + real)
-    cdef double square = log1p(growth) if growth > -0.5 else log((1 + real) * (1 + real) + imaginary * imaginary)
-    cdef double modulus = exp(0.5 * exponent * square) if exponent != 0 else 1
+    cdef double modulus = exp(exponent * log_modulus(real, imaginary)) if exponent != 0 else 1
     out[0] = modulus * cos(angle)
     out[1] = modulus * sin(angle)
 
 
-cdef void panjer_row(const double* v, double a, double b, Py_ssize_t width, double* out) noexcept nogil:
+cdef void fill_logs(const double* v, double b, double weakest, Py_ssize_t width, double* out) noexcept nogil:
+    """The complex logs of 1 + b v. Where even the `weakest` power of one is negligible, any very low value will do."""
     cdef Py_ssize_t k
-    cdef double real, imaginary, modulus, limit = expm1(2 * NEGLIGIBLE / a) if a > 4 else -2
+    cdef double real, imaginary, limit = expm1(2 * NEGLIGIBLE / weakest) if weakest > 4 else -2
     for k in range(0, width, 2):
-        out[k] = out[k + 1] = 0
-        if b != 0:
-            real = b * v[k]
-            imaginary = b * v[k + 1]
-            if real * (2 + real) + imaginary * imaginary > limit:
-                power(real, imaginary, a, &out[k])
-        elif a * v[k] > NEGLIGIBLE:
-            modulus = exp(a * v[k])
-            imaginary = a * v[k + 1]
-            out[k] = modulus * cos(imaginary)
-            out[k + 1] = modulus * sin(imaginary)
+        real, imaginary = b * v[k], b * v[k + 1]
+        out[k], out[k + 1] = -1e3, 0
+        if real * (2 + real) + imaginary * imaginary > limit:
+            out[k], out[k + 1] = greater(-1e300, log_modulus(real, imaginary)), atan2(imaginary, 1 + real)
+
+
+cdef void fill_powers(const double* logs, double exponent, Py_ssize_t width, double* out) noexcept nogil:
+    """The transform of a smooth total is negligible at all but the lowest frequencies, which are done in strips."""
+    cdef Py_ssize_t strip, k, first, stop
+    for strip in range((width + STRIP - 1) // STRIP):
+        first = k = strip * STRIP
+        stop = min(first + STRIP, width)
+        while k < stop and exponent * logs[k] < NEGLIGIBLE:
+            k += 2
+        if k < stop:
+            complex_powers((stop - first) // 2, logs + first, exponent, NEGLIGIBLE, out + first)
+        else:
+            memset(out + first, 0, (stop - first) * sizeof(double))
+
+
+cdef inline double tilted_chance(double b, double z) noexcept nogil:
+    return b if b == 1 else b * z / (1 - b + b * z)
 
 
 def panjer(
@@ -46,20 +68,45 @@ def panjer(
 ):
     """Set out[j] to G(z[j] (1 + v)) / G(z[j]) for v = u[which[j]].
 
-    G(1 + v) is (1 + b v) ** a, or exp(a v) where b is 0, with the a and b of row[j].
+    G(1 + v) is (1 + b v) ** a, or exp(a v) where b is 0, with the a and b of row[j]. Tilting keeps that form.
     """
-    cdef Py_ssize_t j
-    cdef double exponent, chance
+    cdef Py_ssize_t j, rung, width = out.shape[1]
+    cdef double chance, weakest
+    # For each row of u: the chance for which its logs are held, and then those logs. Many jobs can share them.
+    cdef double* held = <double*>calloc(u.shape[0] * (1 + width) + 1, sizeof(double))
+    if held == NULL:
+        raise MemoryError
+    cdef double* logs = held + u.shape[0]
     with nogil:
+        weakest = INFINITY
         for j in range(out.shape[0]):
-            # Tilting keeps the family.
-            exponent, chance = a[row[j]], b[row[j]]
+            weakest = lesser(a[row[j]], weakest)
+        for j in range(out.shape[0]):
+            rung, chance = which[j], tilted_chance(b[row[j]], z[j])
             if chance == 0:
-                exponent *= z[j]
-            elif chance != 1:
-                chance = chance * z[j] / (1 - chance + chance * z[j])
-                exponent = exponent if chance != 0 else 0
-            panjer_row(&u[which[j], 0], exponent, chance, out.shape[1], &out[j, 0])
+                fill_powers(&u[rung, 0], 0 if b[row[j]] else a[row[j]] * z[j], width, &out[j, 0])
+                continue
+            if chance != held[rung]:
+                fill_logs(&u[rung, 0], chance, weakest if chance == 1 else a[row[j]], width, logs + rung * width)
+                held[rung] = chance if chance == 1 or a[row[j]] <= 4 else 0
+            fill_powers(logs + rung * width, a[row[j]], width, &out[j, 0])
+    free(held)
+
+
+def panjer_counts(const double[::1] a, const double[::1] b, double[:, ::1] out):
+    """Set each row of `out` to that count's mean, variance, least and greatest value.
+
+    Returns whether all are Poisson, whether all are fixed, and the greatest mean.
+    """
+    cdef Py_ssize_t row
+    cdef bint poisson = True, fixed = True
+    cdef double mean, greatest = 0
+    for row in range(out.shape[0]):
+        mean = a[row] * b[row] if b[row] else a[row]
+        out[row, 0], out[row, 1] = mean, mean * (1 - b[row])
+        out[row, 2], out[row, 3] = a[row] if b[row] == 1 else 0, a[row] if b[row] > 0 or a[row] == 0 else INFINITY
+        poisson, fixed, greatest = poisson and b[row] == 0, fixed and b[row] == 1, greater(mean, greatest)
+    return poisson, fixed, greatest
 
 
 def panjer_taylor(const double[::1] a, const double[::1] b, double z, double u, double[:, ::1] out):
@@ -103,7 +150,7 @@ def polynomial(const double[::1] u, const double[::1] exponents, const double[::
             out[k + 1] = imaginary
 
 
-cdef void horner(
+cdef vectorised horner(
     const double* weights, Py_ssize_t terms, const double* u, Py_ssize_t width, double* out
 ) noexcept nogil:
     """The sum of weights[k] * (1 + u) ** k over a strip. A constant needs no u."""
@@ -197,3 +244,50 @@ def remove_terms(
                         out[k] -= values[k] * real - values[k + 1] * imaginary
                         out[k + 1] -= values[k] * imaginary + values[k + 1] * real
     free(tilted_pure)
+
+
+def term_masses(const double[:, ::1] logs, double atom, double continuous, double slight, double[:, :, ::1] out):
+    """Set out[0, r, k] to the mass of k claims on atoms, and out[1, r, k] to that of one continuous claim more.
+
+    `logs` are G's Taylor coefficients at the chance of a zero claim, with one order more than `out`. `atom` and
+    `continuous` are the other two chances. Returns the first and the last order of more than `slight` mass, or -1.
+    """
+    cdef Py_ssize_t row, order, first = out.shape[2], last = -1
+    cdef double log_power, log_atom = log(atom)
+    with nogil:
+        for row in range(out.shape[1]):
+            for order in range(out.shape[2]):
+                log_power = order * log_atom if order else 0
+                out[0, row, order] = exp(logs[row, order] + log_power)
+                out[1, row, order] = exp(logs[row, order + 1] + log_power) * (order + 1) * continuous
+                if out[0, row, order] + out[1, row, order] > slight:
+                    first, last = min(first, order), max(last, order)
+    return min(first, last), last
+
+
+def rest_masses(
+    const double[:, ::1] logs, const double[:, ::1] pure, const double[:, ::1] mixed, const double[:] most,
+    double complete, double slight, double[:, ::1] out,
+):
+    """Set out[:, r] to the mass that the terms leave to the lattice, and to the chance of any claim.
+
+    They leave none if the `most` claims of a row are fewer than `complete`. Returns the greatest ratio of the first to
+    the second, whether any mixed term is more than a `slight` part of the second, and the greatest total of pure terms.
+    """
+    cdef Py_ssize_t row, order
+    cdef double active, on_atoms, on_copies, share = 0, heaviest = 0
+    cdef bint has_copies = False
+    with nogil:
+        for row in range(out.shape[1]):
+            active, on_atoms, on_copies = -expm1(logs[row, 0]), 0, 0
+            for order in range(1, pure.shape[1]):
+                on_atoms += pure[row, order]
+            for order in range(mixed.shape[1]):
+                on_copies += mixed[row, order]
+            out[0, row], out[1, row] = 0, active
+            if active > 0 and not most[row] < complete:
+                out[0, row] = greater(1e-300, active - on_atoms - on_copies)
+                share = greater(out[0, row] / active, share)
+            has_copies |= on_copies > slight * active
+            heaviest = greater(on_atoms + pure[row, 0], heaviest)
+    return share, has_copies, heaviest

@@ -1,21 +1,19 @@
-"""A partition's cells: measure their error, split and merge them to even it out, and extrapolate their masses.
+"""The masses in a partition's cells: find them, measure their error, merge them and extrapolate them.
 
 `starts[i]` is true where cell i begins a segment: the density may jump there, and that edge never moves.
 """
 
 import numpy as np
 
-from libc.math cimport exp, expm1, fabs, log, pow, sqrt
+from libc.math cimport exp, fabs, log, pow, sqrt
+
+include "extremes.pxi"
 
 # A step in log density beyond this says no more than "a cliff".
 cdef double STEEPEST = 12.0
 cdef double MASS_POWER = 0.35
 cdef double OPEN_TAIL_POWER = 0.12
 cdef double CLOSED_TAIL_POWER = 0.2
-
-
-cdef inline double clipped(double value, double limit) noexcept nogil:
-    return limit if value > limit else (-limit if value < -limit else value)
 
 
 cdef inline double log_step(const double[::1] heights, Py_ssize_t cell) noexcept nogil:
@@ -75,79 +73,6 @@ def cell_errors(
     return needs, entropy_error
 
 
-cdef inline double stretch(const double[::1] edges, const double[::1] shares, Py_ssize_t cell) noexcept nogil:
-    """The rate at which the log of the new cells' width grows, from this cell to the next, per unit of share."""
-    cdef double here = (edges[cell + 1] - edges[cell]) / shares[cell]
-    cdef double there = (edges[cell + 2] - edges[cell + 1]) / shares[cell + 1]
-    return 2 * log(there / here) / (shares[cell] + shares[cell + 1])
-
-
-cdef double growth_within(
-    const double[::1] edges, const double[::1] shares, Py_ssize_t cell, Py_ssize_t first, Py_ssize_t stop
-) noexcept nogil:
-    """The log of the factor by which widths grow across a cell: the lesser of its two sides', if they agree."""
-    if stop - first == 1:
-        return 0.0
-    cdef double left = stretch(edges, shares, cell - 1 if cell > first else cell)
-    cdef double right = stretch(edges, shares, cell if cell + 1 < stop else cell - 1)
-    if left * right <= 0:
-        return 0.0
-    return clipped((left if fabs(left) < fabs(right) else right) * shares[cell], 30.0)
-
-
-def split_and_merge(
-    const double[::1] edges, const double[::1] shares, const unsigned char[::1] starts, const int[::1] counts
-):
-    """New edges that give segment k `counts[k]` cells of equal share. Shares are positive.
-
-    A cell with a large share is split, into widths that continue its neighbours' trend, and cells with small
-    shares merge. Doubling the counts halves every new cell.
-    """
-    cdef Py_ssize_t cells = shares.shape[0], total = 0, segment, first = 0, stop, cell, known, part, written = 0
-    for segment in range(counts.shape[0]):
-        total += counts[segment]
-    result = np.empty(total + 1)
-    cdef double[::1] new_edges = result
-    cdef double whole, passed, target, fraction, growth = 0.0
-    with nogil:
-        for segment in range(counts.shape[0]):
-            stop, whole = first + 1, shares[first]
-            while stop < cells and not starts[stop]:
-                whole += shares[stop]
-                stop += 1
-            cell, known, passed = first, -1, 0.0
-            new_edges[written] = edges[first]
-            for part in range(1, counts[segment]):
-                target = whole * (<double>part / counts[segment])
-                while cell + 1 < stop and passed + shares[cell] <= target:
-                    passed += shares[cell]
-                    cell += 1
-                if known != cell:
-                    known, growth = cell, growth_within(edges, shares, cell, first, stop)
-                fraction = clipped((target - passed) / shares[cell], 1.0)
-                if fabs(growth) > 1e-9:
-                    fraction = expm1(growth * fraction) / expm1(growth)
-                new_edges[written + part] = edges[cell] + fraction * (edges[cell + 1] - edges[cell])
-            written += counts[segment]
-            first = stop
-        new_edges[total] = edges[cells]
-    return result
-
-
-def inner_ends(const double[::1] edges, double rounding):
-    """Points just inside each interval's two edges: by a ten-billionth of its width, and `rounding` of its place."""
-    cdef Py_ssize_t cells = edges.shape[0] - 1, cell
-    result = np.empty((2, cells))
-    cdef double[:, ::1] ends = result
-    cdef double width, inward
-    with nogil:
-        for cell in range(cells):
-            width = edges[cell + 1] - edges[cell]
-            inward = min(1e-10 * width + rounding * fabs(edges[cell + 1]), 0.25 * width)
-            ends[0, cell], ends[1, cell] = edges[cell] + inward, edges[cell + 1] - inward
-    return result
-
-
 def extrapolate(
     const double[::1] edges, const double[::1] masses, const double[::1] coarse_edges,
     const double[::1] coarse_masses, double share,
@@ -194,3 +119,50 @@ def extrapolate(
         for cell in range(masses.shape[0]):
             corrected[cell] /= total
     return result
+
+
+def between_edges(const double[:, :] below, const double[:, :] above, bint lumped, Py_ssize_t size):
+    """Each row's masses between edges at which it has these tails, and then zeros up to `size`.
+
+    Each is subtracted in the smaller tail, where the digits are. With `lumped`, the end cells take what lies beyond.
+    """
+    cdef Py_ssize_t row, cell, last = below.shape[1] - 2
+    result = np.zeros((below.shape[0], size))
+    cdef double[:, ::1] table = result
+    cdef double mass
+    with nogil:
+        for row in range(below.shape[0]):
+            for cell in range(last + 1):
+                if below[row, cell + 1] <= above[row, cell]:
+                    mass = below[row, cell + 1] - below[row, cell]
+                else:
+                    mass = above[row, cell] - above[row, cell + 1]
+                if lumped:
+                    mass += (below[row, 0] if cell == 0 else 0) + (above[row, last + 1] if cell == last else 0)
+                table[row, cell] = greater(mass, 0)
+    return result
+
+
+def merge_pairs(
+    const double[::1] edges, const double[:, :] ends, const double[::1] masses, const unsigned char[::1] starts
+):
+    """The edges, ends and masses after joining each two intervals of a segment. Intervals of no width stay alone.
+
+    Ends and masses past the intervals' are point masses, which are kept.
+    """
+    cdef Py_ssize_t cell, count = 0, intervals = edges.shape[0] - 1, joined
+    result = np.empty((4, masses.shape[0] + 1))
+    cdef double[:, ::1] out = result
+    cdef bint is_second = False
+    for cell in range(masses.shape[0]):
+        is_second = cell < intervals and not (starts[cell] or is_second)
+        if is_second and ends[0, cell] != ends[1, cell] and ends[0, cell - 1] != ends[1, cell - 1]:
+            out[2, count - 1] = ends[1, cell]
+            out[3, count - 1] += masses[cell]
+            continue
+        out[0, count] = edges[min(cell, intervals)]
+        out[1, count], out[2, count], out[3, count] = ends[0, cell], ends[1, cell], masses[cell]
+        count += 1
+    joined = count - (masses.shape[0] - intervals)
+    out[0, joined] = edges[intervals]
+    return result[0, : joined + 1], result[1:3, :count], result[3, :count]

@@ -1,10 +1,19 @@
-"""Give each point a lattice from a ladder of them, judge what was read there, and put it in order."""
+"""Give each point a lattice from a ladder of them, judge what was read there, and put it in order.
+
+A claim that alone carries the total past a point need not be on the lattice that answers for that point, so short
+rungs with fine steps serve the body and long rungs the tail. Lengths are powers of two, which lets totals share the
+severity's transforms; a lattice is circular, so each total reads its own window of it.
+"""
+
+import numpy as np
 
 from libc.math cimport INFINITY, fabs, frexp, ldexp
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
 include "extremes.pxi"
+include "totals.pxi"
+include "ladder_sizes.pxi"
 
 cdef enum:
     WHOLE = 0  # holds the row's whole range
@@ -22,14 +31,17 @@ cdef enum:
 cdef double[KINDS] REACH = [1, 1.0 / 3, 1.0 / 3, 0.25]
 cdef double[KINDS] TILT = [0, -32, -5, 0]
 
-# A row of a plan. Rungs reach out from `origin`; the last three are levels, the binary exponents of lengths.
-cdef struct Plan:
-    double low, high, origin, centred, bottom, past_bulk, top
+cdef struct Total:
+    Extent extent
+    double mean_count
+    double rest, active  # the lattice's mass, and the chance of any claim
+    double longest_step  # that still shows its combs
+    double origin  # from which rungs reach out
+    bint centred
+    int bottom, past_bulk, top  # levels, the binary exponents of lengths
 
-# A row of `scales`: the lattice's mass, the chance of any claim, rounding, the spread, and the step that shows combs.
-cdef struct Scales:
-    double rest, active, noise, deviation, longest_step
-
+# A lattice is this much longer than the range that it holds, to leave room for the ripples of spreading.
+ROOM = 1.2
 # Tails smaller than this are held to the absolute error that it is allowed.
 cdef double SMALL_TAIL = 1e-4
 
@@ -41,191 +53,199 @@ cdef inline int level_of(double length) noexcept nogil:
     return exponent
 
 
-def plan(
-    const double[:, ::1] bounds, const double[::1] middles, const double[::1] deviations, const double[::1] small,
-    bint nonnegative, double least_length, double room, double[:, ::1] out,
-):
-    """Fill a row of seven numbers for each total.
+cdef void plan(Total* own, bint nonnegative, double small, double least_length, double room) noexcept nogil:
+    cdef const Extent* extent = &own.extent
+    cdef double low = extent.low, middle = extent.middle
+    cdef double core = greater(middle - low, extent.deviation), shortest = 6 * core
+    own.centred = not nonnegative and core > 5 * greater(middle - extent.bulk_low, extent.deviation)
+    if own.centred:
+        shortest = 8 * greater(middle - extent.bulk_low, extent.bulk_high - middle)
+    elif nonnegative and low < core / 4:
+        # Next to 0 the total is as sharp as its smallest claims, so the ladder goes down to them.
+        shortest = greater(24 * low, greater(3 * small, 1e-200))
+        low = 0
+    own.origin = middle if own.centred else low
+    own.top = level_of(room * (extent.high - extent.low))
+    own.past_bulk = level_of(3 * (extent.bulk_high - low))
+    own.bottom = level_of(greater(shortest, least_length))
+    if own.bottom + 1 >= own.top:
+        own.bottom = own.top
 
-    A column of `bounds` is the total's range and then its bulk. `small` is the size of its smallest claims that
-    matter. The top rung has `room` times the range.
+
+cdef class Ladder:
+    """The lattices of many totals. A job is one total on one rung, and has a code.
+
+    The rows of `masses` are each total's mass on lattices, and its chance of any claim. `small` is the size of the
+    smallest claims that matter where a single one is possible, and where it is not. `whole` claims are integers.
     """
-    cdef Py_ssize_t row
-    cdef Plan* own
-    cdef double low, middle, deviation, core, shortest
-    with nogil:
-        for row in range(out.shape[0]):
-            own = <Plan*>&out[row, 0]
-            low, middle, deviation = bounds[0, row], middles[row], deviations[row]
-            own.low, own.high = low, bounds[1, row]
-            core = greater(middle - low, deviation)
-            shortest = 6 * core
-            own.centred = not nonnegative and core > 5 * greater(middle - bounds[2, row], deviation)
-            if own.centred:
-                shortest = 8 * greater(middle - bounds[2, row], bounds[3, row] - middle)
-            elif nonnegative and low < core / 4:
-                # Next to 0 the total is as sharp as its smallest claims, so the ladder goes down to them.
-                shortest = greater(24 * low, greater(3 * small[row], 1e-200))
-                low = 0
-            own.origin = middle if own.centred else low
-            own.top = level_of(room * (own.high - own.low))
-            own.past_bulk = level_of(3 * (bounds[3, row] - low))
-            own.bottom = level_of(greater(shortest, least_length))
-            if own.bottom + 1 >= own.top:
-                own.bottom = own.top
 
+    cdef Total* totals
+    cdef Py_ssize_t count
+    cdef bint whole
+    cdef double median
 
-def choose(
-    const double[:, ::1] plans, bint whole, const double[:, ::1] scales, double least_rest, const int64_t[::1] row,
-    const double[::1] y, int64_t[::1] codes,
-):
-    """Give each point the code of its job, or a negative one if it needs no lattice.
+    def __cinit__(
+        self, const double[:, ::1] extents, const double[:, ::1] counts, const double[:, ::1] masses,
+        const double[::1] longest_steps, (double, double) small, double median, bint nonnegative, bint whole,
+    ):
+        cdef Py_ssize_t row
+        cdef Total* own
+        cdef const Count* count
+        cdef double room = ROOM
+        self.count, self.whole, self.median = extents.shape[0], whole, median
+        self.totals = <Total*>calloc(self.count, sizeof(Total))
+        if self.totals == NULL:
+            raise MemoryError
+        for row in range(self.count):
+            own, count = &self.totals[row], <const Count*>&counts[row, 0]
+            own.extent, own.mean_count = (<const Extent*>&extents[row, 0])[0], count.mean
+            own.rest, own.active, own.longest_step = masses[0, row], masses[1, row], longest_steps[row]
+            plan(own, nonnegative, small[1] if count.least > 1 else small[0], (BASE - 1) * whole, room)
 
-    That is so outside its row's range, and if the lattice's share of the row is no more than `least_rest`.
-    """
-    cdef Py_ssize_t i
-    cdef const Plan* own
-    cdef const Scales* scale
-    cdef int level, kind, bottom
-    with nogil:
-        for i in range(y.shape[0]):
-            own, scale = <const Plan*>&plans[row[i], 0], <const Scales*>&scales[row[i], 0]
-            if y[i] >= own.high + 0.75 * whole:
-                codes[i] = OVER
-            elif not (y[i] > own.low - 0.25 * whole and scale.rest > least_rest * scale.active):
-                codes[i] = UNDER
-            else:
-                bottom = <int>own.bottom
-                level = max(level_of((8 if own.centred else 3) * fabs(y[i] - own.origin)), bottom)
-                level += (level - bottom) & 1
-                kind = CENTRED if own.centred else OUTER if level >= own.past_bulk else INNER
-                if level >= own.top:
-                    level, kind = <int>own.top, WHOLE
-                codes[i] = <int64_t>((level + LEVEL_OFFSET) * KINDS + kind) * plans.shape[0] + row[i]
+    def __dealloc__(self):
+        free(self.totals)
 
+    cdef int64_t code_of(self, int64_t row, double y, double least_rest) noexcept nogil:
+        cdef const Total* own = &self.totals[row]
+        if y >= own.extent.high + 0.75 * self.whole:
+            return OVER
+        if not (y > own.extent.low - 0.25 * self.whole and own.rest > least_rest * own.active):
+            return UNDER
+        cdef int level = max(level_of((8 if own.centred else 3) * fabs(y - own.origin)), own.bottom)
+        level += (level - own.bottom) & 1
+        cdef int kind = CENTRED if own.centred else OUTER if level >= own.past_bulk else INNER
+        if level >= own.top:
+            level, kind = own.top, WHOLE
+        return <int64_t>((level + LEVEL_OFFSET) * KINDS + kind) * self.count + row
 
-def describe(
-    const double[:, ::1] plans, const int64_t[::1] codes, double median, int64_t[:, ::1] indices, double[::1] starts,
-    double[:, ::1] rungs,
-):
-    """Set indices[:, j] to a job's row and rung, and starts[j] to where its window starts.
+    def choose(self, const int64_t[::1] row, const double[::1] y, double least_rest):
+        """The code of each point's job, or a negative one if it needs no lattice.
 
-    A row of `rungs` becomes (length, low cut, high cut, tilt). Returns the number of distinct rungs.
-    """
-    cdef Py_ssize_t j, rung, count = 0
-    cdef int64_t code
-    cdef int kind
-    cdef const Plan* own
-    cdef double length, low, high
-    with nogil:
-        for j in range(codes.shape[0]):
-            code, indices[0, j] = codes[j] // plans.shape[0], codes[j] % plans.shape[0]
-            own = <const Plan*>&plans[indices[0, j], 0]
-            kind = code % KINDS
-            length = ldexp(1, <int>(code // KINDS) - LEVEL_OFFSET)
-            # The other claims may fall short of the window's start by one typical claim.
-            low = -REACH[kind] * length - clip(-median, 0, length)
-            high = REACH[kind] * length + clip(median, 0, length)
-            rung = 0
-            while rung < count and (
-                rungs[rung, 0] != length or rungs[rung, 1] != low or rungs[rung, 3] != TILT[kind] / length
-            ):
-                rung += 1
-            if rung == count:
-                rungs[rung, 0], rungs[rung, 1], rungs[rung, 2], rungs[rung, 3] = length, low, high, TILT[kind] / length
-                count += 1
-            indices[1, j] = rung
-            starts[j] = own.low if kind == WHOLE else own.origin - (0.45 * length if kind == CENTRED else 0)
-    return count
+        That is so outside its total's range, and if the lattice's share of the total is no more than `least_rest`.
+        """
+        cdef Py_ssize_t i
+        found = np.empty(y.shape[0], np.int64)
+        cdef int64_t[::1] codes = found
+        with nogil:
+            for i in range(y.shape[0]):
+                codes[i] = self.code_of(row[i], y[i], least_rest)
+        return found
 
+    def describe(self, const int64_t[::1] codes):
+        """Each job's total, rung and the start of its window; and each rung's (length, low cut, high cut, tilt)."""
+        cdef Py_ssize_t j, rung, count = 0, size = codes.shape[0]
+        found = np.empty((2, size), np.int64), np.empty(size), np.empty((size, 4))
+        cdef int64_t[:, ::1] indices = found[0]
+        cdef double[::1] starts = found[1]
+        cdef double[:, ::1] rungs = found[2]
+        cdef int64_t code
+        cdef int kind
+        cdef const Total* own
+        cdef double length, low, high, tilt
+        with nogil:
+            for j in range(size):
+                code, indices[0, j] = codes[j] // self.count, codes[j] % self.count
+                own, kind = &self.totals[indices[0, j]], code % KINDS
+                length = ldexp(1, <int>(code // KINDS) - LEVEL_OFFSET)
+                # The other claims may fall short of the window's start by one typical claim.
+                low = -REACH[kind] * length - clip(-self.median, 0, length)
+                high = REACH[kind] * length + clip(self.median, 0, length)
+                rung, tilt = 0, TILT[kind] / length
+                while rung < count and (rungs[rung, 0] != length or rungs[rung, 1] != low or rungs[rung, 3] != tilt):
+                    rung += 1
+                if rung == count:
+                    rungs[rung, 0], rungs[rung, 1], rungs[rung, 2], rungs[rung, 3] = length, low, high, tilt
+                    count += 1
+                indices[1, j] = rung
+                starts[j] = own.extent.low if kind == WHOLE else own.origin - (0.45 * length if kind == CENTRED else 0)
+        return found[0][0], found[0][1], found[1], found[2][:count]
 
-def group(const int64_t[::1] codes, int64_t[::1] jobs, int64_t[::1] job):
-    """List the distinct codes that are not negative in `jobs`, and return their number.
+    def first_sizes(self, const int64_t[::1] row, const int64_t[::1] rung, const double[:, ::1] rungs, bint pointwise):
+        """The number of points with which to start each of these jobs, which need not be the ladder's own."""
+        cdef Py_ssize_t j, jobs = row.shape[0]
+        found = np.empty(jobs, np.int64)
+        cdef int64_t[::1] sizes = found
+        cdef double[::1] wanted = np.empty(jobs)
+        cdef bint is_plain = not pointwise
+        cdef const Total* own
+        cdef double length, tilt, low, middle
+        for j in range(jobs):
+            is_plain &= rungs[rung[j], 3] == 0
+        for j in range(jobs):
+            own, length, tilt = &self.totals[row[j]], rungs[rung[j], 0], rungs[rung[j], 3]
+            low, middle, sizes[j] = own.extent.low, own.extent.middle, BASE
+            # The lattice must show every comb, and follow the exponential that the tilt leaves behind.
+            wanted[j] = length / own.longest_step if length < 512 * own.extent.deviation else 0
+            wanted[j] = greater(wanted[j], 3 * length * fabs(tilt))
+            if self.whole:
+                if length <= (greater(<double>MOST / jobs, EXACT) if pointwise else EXACT) or length < wanted[j]:
+                    wanted[j] = length
+            elif jobs >= MANY_JOBS and self.count > 1:
+                if own.mean_count > MANY_CLAIMS and tilt == 0 and length < 64 * own.extent.deviation:
+                    sizes[j] = BASE // 4
+            elif is_plain and low > fabs(middle) / 5:
+                # A long upper tail makes a long lattice, which must still follow a steep lower flank away from 0.
+                wanted[j] = greater(lesser(STEPS_ON_FLANK * length / (middle - low), FAR), wanted[j])
+        grow(&sizes[0], &wanted[0], jobs)
+        return found
 
-    job[i] becomes the position of codes[i] among them, or stays that code if it is negative.
-    """
-    cdef Py_ssize_t i, runs = 1, count = 0
-    cdef uint64_t slot, slots = 2
-    for i in range(1, codes.shape[0]):
-        runs += codes[i] != codes[i - 1]
-    while slots < <uint64_t>(2 * runs):
-        slots *= 2
-    # A hash table of positions, counted from 1.
-    cdef Py_ssize_t* table = <Py_ssize_t*>calloc(slots, sizeof(Py_ssize_t))
-    if table == NULL:
-        raise MemoryError
-    with nogil:
-        for i in range(codes.shape[0]):
-            if codes[i] < 0:
-                job[i] = codes[i]
-                continue
-            slot = (<uint64_t>codes[i] * 0x9E3779B97F4A7C15ULL >> 32) & (slots - 1)
-            while table[slot] and jobs[table[slot] - 1] != codes[i]:
-                slot = (slot + 1) & (slots - 1)
-            if not table[slot]:
-                jobs[count] = codes[i]
-                count += 1
-                table[slot] = count
-            job[i] = table[slot] - 1
-    free(table)
-    return count
+    def judge(
+        self, const double[:, ::1] found, const double[:, ::1] exact, const int64_t[::1] row, const int64_t[::1] job,
+        const int64_t[::1] sizes, bint pointwise, double tolerance, double far_tolerance,
+    ):
+        """The worst relative error, infinite if any is NaN; and the size that each job wants, or None if all will do.
 
+        `found` is what `lattice.read` gave, and `exact` the (mass below, mass above, density) that comes from formulas.
+        Errors have a floor under small tails. Without it they are held to `far_tolerance`, as far as that is cheap.
+        """
+        cdef Py_ssize_t i
+        cdef const Total* own
+        cdef double miss, size, share, floor, error, far, worst = 0
+        cdef bint is_enough = True
+        result = np.zeros(sizes.shape[0])
+        cdef double[::1] wanted = result
+        with nogil:
+            for i in range(job.shape[0]):
+                if job[i] < 0:
+                    continue
+                own = &self.totals[row[i]]
+                if pointwise:
+                    # A density may be small because the point is remote, or lies in a gap.
+                    miss, size = found[3, i] - 0.01 * own.extent.noise, found[4, i] * (fabs(found[2, i]) + exact[2, i])
+                    share = 0.01 * lesser(found[4, i] / (own.extent.deviation + 1e-300), 1)
+                else:
+                    miss, share = found[3, i] - own.extent.noise, 1
+                    size = fabs(lesser(found[1, i] + exact[1, i], found[0, i] + exact[0, i]))
+                floor = SMALL_TAIL * own.active + (1 - own.rest) * lesser(own.active, 0.1) * 0.01
+                error, far = miss / (size + share * floor), miss / (size + share * 1e-10)
+                worst = greater(error, worst) if error == error and found[1, i] == found[1, i] else INFINITY
+                if error > tolerance or far > far_tolerance:
+                    size = lesser(sizes[job[i]] * refinement(far / far_tolerance), FAR)
+                    size = greater(sizes[job[i]] * refinement(error / tolerance), size)
+                    is_enough, wanted[job[i]] = False, greater(size, wanted[job[i]])
+        return worst, None if is_enough else result
 
-def judge(
-    const double[:, ::1] found, const double[:, ::1] exact, const double[:, ::1] scales, const int64_t[::1] row,
-    const int64_t[::1] job, bint pointwise, double[:, ::1] errors,
-):
-    """Raise errors[:, j] to job j's worst relative errors: with a floor under small tails, and with all but none.
+    def settle(self, double[:, ::1] found, const int64_t[::1] row, const int64_t[::1] codes):
+        """Make found[:3] two tails that total the rest, and a density, with nothing that is only rounding.
 
-    `found` is what `lattice.read` gave, and `exact` the (mass below, mass above, density) that comes from formulas.
-    Returns the greatest of each kind; the first is infinite if any is NaN.
-    """
-    cdef Py_ssize_t i
-    cdef const Scales* own
-    cdef double miss, size, share, floor, error, far, worst = 0, worst_far = 0
-    with nogil:
-        for i in range(job.shape[0]):
-            if job[i] < 0:
-                continue
-            own = <const Scales*>&scales[row[i], 0]
-            if pointwise:
-                # A density may be small because the point is remote, or lies in a gap.
-                miss, size = found[3, i] - 0.01 * own.noise, found[4, i] * (fabs(found[2, i]) + exact[2, i])
-                share = 0.01 * lesser(found[4, i] / (own.deviation + 1e-300), 1)
-            else:
-                miss, share = found[3, i] - own.noise, 1
-                size = fabs(lesser(found[1, i] + exact[1, i], found[0, i] + exact[0, i]))
-            floor = SMALL_TAIL * own.active + (1 - own.rest) * lesser(own.active, 0.1) * 0.01
-            error, far = miss / (size + share * floor), miss / (size + share * 1e-10)
-            errors[0, job[i]], errors[1, job[i]] = greater(error, errors[0, job[i]]), greater(far, errors[1, job[i]])
-            worst = greater(error, worst) if error == error and found[1, i] == found[1, i] else INFINITY
-            worst_far = greater(far, worst_far)
-    return worst, worst_far
-
-
-def settle(
-    double[:, ::1] found, const double[:, ::1] scales, const int64_t[::1] row, const int64_t[::1] codes, bint whole
-):
-    """Make found[:3] two tails that total the row's rest, and a density, with nothing that is only rounding.
-
-    Returns the longest step, in deviations, of a fine lattice that is still too coarse for its row's comb.
-    """
-    cdef Py_ssize_t i
-    cdef const Scales* own
-    cdef double tail, ratio, hidden = 0
-    cdef bint upper
-    with nogil:
-        for i in range(codes.shape[0]):
-            own = <const Scales*>&scales[row[i], 0]
-            if codes[i] < 0:
-                upper, tail, found[2, i] = codes[i] == OVER, 0, 0
-            else:
-                ratio = found[4, i] / (own.deviation + 1e-300)
-                if ratio < 0.25 and found[4, i] > greater(1.01 * own.longest_step, whole):
-                    hidden = greater(ratio, hidden)
-                upper = found[1, i] < found[0, i]
-                tail, found[2, i] = lesser(own.rest, found[upper, i]), greater(0, found[2, i])
-                if found[upper, i] < own.noise * own.active:
-                    tail = found[2, i] = 0
-            found[upper, i], found[1 - upper, i] = tail, own.rest - tail
-    return hidden
+        Returns the longest step, in deviations, of a fine lattice that is still too coarse for its total's comb.
+        """
+        cdef Py_ssize_t i
+        cdef const Total* own
+        cdef double tail, ratio, hidden = 0
+        cdef bint upper
+        with nogil:
+            for i in range(codes.shape[0]):
+                own = &self.totals[row[i]]
+                if codes[i] < 0:
+                    upper, tail, found[2, i] = codes[i] == OVER, 0, 0
+                else:
+                    ratio = found[4, i] / (own.extent.deviation + 1e-300)
+                    if ratio < 0.25 and found[4, i] > greater(1.01 * own.longest_step, self.whole):
+                        hidden = greater(ratio, hidden)
+                    upper = found[1, i] < found[0, i]
+                    tail, found[2, i] = lesser(own.rest, found[upper, i]), greater(0, found[2, i])
+                    if found[upper, i] < own.extent.noise * own.active:
+                        tail = found[2, i] = 0
+                found[upper, i], found[1 - upper, i] = tail, own.rest - tail
+        return hidden

@@ -10,6 +10,7 @@ from libc.stdlib cimport calloc, free
 
 include "extremes.pxi"
 include "gauss.pxi"
+include "vector.pxi"
 
 cdef enum:
     POINTS = 8  # lattice points that share a mass
@@ -56,18 +57,19 @@ tabulate_polynomials()
 include "lattice_spread.pxi"
 
 
-cdef inline double roughness(double* near, double drift) noexcept nogil:
-    """An error estimate from the seventh and eighth differences of twelve points, which it overwrites."""
-    cdef int order, i
+cdef inline double roughness(const double* near, double drift) noexcept nogil:
+    """An error estimate from the seventh and eighth differences of twelve points."""
+    cdef int i
     cdef double seventh = 0, eighth = 0
-    for order in range(1, POINTS):
-        for i in range(POINTS + 4 - order):
-            near[i] = near[i + 1] - near[i]
+    cdef double[5] differences
+    for i in range(5):
+        differences[i] = (
+            (near[i + 7] - near[i]) - 7 * (near[i + 6] - near[i + 1])
+            + 21 * (near[i + 5] - near[i + 2]) - 35 * (near[i + 4] - near[i + 3])
+        )
     for i in range(4):
-        if fabs(near[i]) > seventh:
-            seventh = fabs(near[i])
-        if fabs(near[i + 1] - near[i]) > eighth:
-            eighth = fabs(near[i + 1] - near[i])
+        seventh = greater(fabs(differences[i]), seventh)
+        eighth = greater(fabs(differences[i + 1] - differences[i]), eighth)
     # A lone spike has an eighth difference of 70 times its mass. Each step of drift costs 144 / 8! of a seventh.
     return eighth / 128 + drift * seventh / 280
 
@@ -80,7 +82,7 @@ cdef struct Facts:
     double step, start, whole, before, after, total, drift, seam
 
 
-cdef void untilt(
+cdef vectorised untilt(
     double* table, Py_ssize_t size, int64_t start, double tilt, double log_scale, double* below, double* above
 ) noexcept nogil:
     cdef Py_ssize_t block, i, blocks = size // BLOCK
@@ -144,6 +146,45 @@ def unfold(
             own.seam = roughness(first, 0) if damped else 0
 
 
+cdef vectorised read_point(
+    const double* table, Py_ssize_t mask, const double* partial, const Facts* own, double x, double* out,
+    Py_ssize_t stride,
+) noexcept nogil:
+    cdef int64_t k, start = <int64_t>own.start
+    cdef double place = clip(x / own.step, start + POINTS, start + mask - POINTS)
+    cdef int64_t cell = <int64_t>floor(place), first = cell - BEHIND
+    cdef double t = place - cell, density = 0
+    cdef int m, point
+    cdef double[POINTS + 4] near
+    cdef double[POINTS] heights, areas
+    for point in range(POINTS + 4):
+        near[point] = table[(first - 2 + point) & mask]
+    cdef Py_ssize_t block = (first - start) // BLOCK
+    cdef double share, below = own.before + partial[block]
+    for k in range(start + block * BLOCK, first):
+        below += table[k & mask]
+    block = (first + POINTS + BLOCK - 1 - start) // BLOCK
+    cdef double above = own.after + partial[(mask + 1) // BLOCK + 1 + block]
+    for k in range(first + POINTS, start + block * BLOCK):
+        above += table[k & mask]
+    for point in range(POINTS):
+        heights[point] = areas[point] = 0
+    for m in range(POINTS - 1, -1, -1):
+        for point in range(POINTS):
+            heights[point] = heights[point] * t + CARDINAL[m][point]
+            areas[point] = (areas[point] + INTEGRAL[m][point]) * t
+    for point in range(POINTS):
+        share = (point <= BEHIND) if own.whole else SHARE_BEFORE[point] + areas[point]
+        below += share * near[point + 2]
+        above += (1 - share) * near[point + 2]
+        density += heights[point] * near[point + 2]
+    out[0] = below
+    out[stride] = own.total - below if own.total >= 0 else above
+    out[2 * stride] = near[BEHIND + 2] if own.whole else density / own.step
+    out[3 * stride] = 0 if own.whole else roughness(near, own.drift) + own.seam
+    out[4 * stride] = own.step
+
+
 def read(
     const double[:, ::1] tables, const double[:, :, ::1] partial, const double[:, ::1] facts, const int64_t[::1] which,
     const int64_t[::1] job, const double[::1] x, double[:, ::1] out,
@@ -152,48 +193,12 @@ def read(
 
     A point is skipped if either index is negative.
     """
-    cdef const Facts* own
-    cdef Py_ssize_t i, j, block, mask = tables.shape[1] - 1
-    cdef int64_t start, cell, k, first
-    cdef int m, point
-    cdef double place, t, below, above, density, share
-    cdef double[POINTS + 4] near
-    cdef double[POINTS] heights, areas
+    cdef Py_ssize_t i, j
     with nogil:
         for i in range(x.shape[0]):
             j = which[job[i]] if job[i] >= 0 else -1
-            if j < 0:
-                continue
-            own = <const Facts*>&facts[j, 0]
-            start = <int64_t>own.start
-            place = clip(x[i] / own.step, start + POINTS, start + mask - POINTS)
-            cell = <int64_t>floor(place)
-            t = place - cell
-            for point in range(POINTS + 4):
-                near[point] = tables[j, (cell - BEHIND - 2 + point) & mask]
-            first = cell - BEHIND
-            block = (first - start) // BLOCK
-            below = own.before + partial[j, 0, block]
-            for k in range(start + block * BLOCK, first):
-                below += tables[j, k & mask]
-            block = (first + POINTS + BLOCK - 1 - start) // BLOCK
-            above = own.after + partial[j, 1, block]
-            for k in range(first + POINTS, start + block * BLOCK):
-                above += tables[j, k & mask]
-            for point in range(POINTS):
-                heights[point] = areas[point] = 0
-            for m in range(POINTS - 1, -1, -1):
-                for point in range(POINTS):
-                    heights[point] = heights[point] * t + CARDINAL[m][point]
-                    areas[point] = (areas[point] + INTEGRAL[m][point]) * t
-            density = 0
-            for point in range(POINTS):
-                share = (point <= BEHIND) if own.whole else SHARE_BEFORE[point] + areas[point]
-                below += share * near[point + 2]
-                above += (1 - share) * near[point + 2]
-                density += heights[point] * near[point + 2]
-            out[0, i] = below
-            out[1, i] = own.total - below if own.total >= 0 else above
-            out[2, i] = near[BEHIND + 2] if own.whole else density / own.step
-            out[3, i] = 0 if own.whole else roughness(near, own.drift) + own.seam
-            out[4, i] = own.step
+            if j >= 0:
+                read_point(
+                    &tables[j, 0], tables.shape[1] - 1, &partial[j, 0, 0], <const Facts*>&facts[j, 0], x[i], &out[0, i],
+                    out.shape[1],
+                )

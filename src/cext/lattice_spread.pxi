@@ -90,7 +90,7 @@ cdef inline void fill_cell(
         weights[j] += share * width
 
 
-cdef void deposit_near_zero(Spreader* spreader, const double* panel, double far, double* known) noexcept nogil:
+cdef inline void deposit_near_zero(Spreader* spreader, const double* panel, double far, double* known) noexcept nogil:
     """Deposit a panel that lies in a cell next to 0, and reaches to `far` in it.
 
     That is most panels on most rungs, so their moments about 0, in units of that reach, are `known` after one.
@@ -112,7 +112,7 @@ cdef void deposit_near_zero(Spreader* spreader, const double* panel, double far,
         power *= fabs(far)
 
 
-cdef void spread_panel(
+cdef vectorised spread_panel(
     Spreader* spreader, const double* panel, double step, double low, double high, double* known, double* lost
 ) noexcept nogil:
     cdef const double* density = panel + 2
@@ -180,14 +180,14 @@ cdef void fold(
     sums[3] = excess if total > 0.5 and excess > -0.5 else sums[2] - 1
     if not total > 1e-300:
         return
-    running = 0
+    running, total = 0, 1 / total
     for k in range(last, 0, -1):
         running += weights[k]
-        out[(k - 1) & (size - 1)] += running / total
+        out[(k - 1) & (size - 1)] += running * total
     running = 0
     for k in range(first, 0):
         running += weights[k]
-        out[k & (size - 1)] -= running / total
+        out[k & (size - 1)] -= running * total
 
 
 def spread(

@@ -104,3 +104,26 @@ def test_remove_terms():
     continuous = (1.1 * (1 + claims) - 0.2 - 0.3 * atom) / 0.5
     assert spectra == pytest.approx(-(on_atoms(atom) + with_one_more(atom) * continuous) * np.exp(-0.2), abs=1e-14)
     assert lost == pytest.approx(1 - pure.sum() - mixed.sum() + on_atoms(0.9) + with_one_more(0.9) * 0.9)
+
+
+@pytest.mark.parametrize("b", [0.0, 1.0])
+def test_powers_are_good_to_rounding_in_every_quadrant(b):
+    random = np.random.default_rng(3)
+    u = np.expm1(-(random.random((1, 999)) ** 6) + 1j * random.uniform(-3, 3, 999))
+    a, row, out = np.array([0.0, 1, 7, 300]), np.arange(4, dtype=np.int64), np.empty((4, 999), dtype=complex)
+    generating.panjer(u.view(float), 0 * row, a, np.full(4, b), row, np.ones(4), out.view(float))
+    exact = np.exp(a[:, None] * (np.log(1 + u) if b else u))
+    assert (np.abs(out - exact) <= 5e-16 * (1 + 3 * b * a[:, None]) * np.abs(exact) + 2e-20).all()
+
+
+def test_terms_and_what_they_leave():
+    a, terms, rest = np.array([2.0, 30]), np.empty((2, 2, 4)), np.empty((2, 2))
+    logs = np.empty((2, 5))
+    generating.panjer_taylor(a, np.zeros(2), 0.2, -0.8, logs)
+    assert generating.term_masses(logs, 0.3, 0.5, 0.1, terms) == (0, 1)
+    # The counts of claims on atoms and of continuous claims are independent.
+    on_atoms = stats.poisson.pmf(np.arange(4), 0.3 * a[:, None])
+    assert terms == pytest.approx(on_atoms * stats.poisson.pmf([[[0]], [[1]]], 0.5 * a[:, None]))
+    summary = generating.rest_masses(logs, terms[0], terms[1], np.full(2, np.inf), 2, 1e-16, rest)
+    assert rest == pytest.approx(np.array([1 - terms.sum(axis=(0, 2)), -np.expm1(-0.8 * a)]))
+    assert summary == pytest.approx(((rest[0] / rest[1]).max(), True, terms[0, 0].sum()))

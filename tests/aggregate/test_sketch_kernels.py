@@ -1,10 +1,10 @@
-"""The kernels for panels and sketches against plain NumPy."""
+"""The kernels for panels, sketches and the extents of totals against plain NumPy."""
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from pyddbp._kernels import panels, sketch
+from pyddbp._kernels import combs, extent, panels, sketch
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(6)
 PLACES = np.linspace(-3, 9, 60)
@@ -56,28 +56,57 @@ def test_quantiles_and_moments():
     lower = np.interp(np.log(below), np.log(BELOW - MASSES / 2), PLACES)
     upper = np.interp(np.log(below[::-1]), np.log(ABOVE - MASSES[::-1] / 2), PLACES[::-1])
     assert out == pytest.approx(np.where(below < 0.5, lower, upper))
-    assert sketch.mean_size(TABLE, 4) == pytest.approx(np.abs(PLACES) * (PLACES <= 4) @ MASSES)
-
-    chances, moments = np.array([1e-2, 1e-30, 1e-4, 1e-2]), np.empty((2, 4))
-    sketch.clipped_moments(TABLE, chances, moments)
-    for chance, found in zip(chances, moments.T, strict=True):
-        assert sketch.cuts(TABLE, chance) == cuts(chance)
-        clipped = PLACES.clip(*cuts(chance))
-        assert found == pytest.approx([clipped @ MASSES, (clipped - clipped @ MASSES) ** 2 @ MASSES])
+    assert sketch.cuts(TABLE, 1e-4) == cuts(1e-4)
+    mean_size = np.abs(PLACES) * (PLACES <= cuts(1e-6)[1]) @ MASSES
+    assert sketch.outline(TABLE) == pytest.approx((cuts(0.5)[0], mean_size, False, False))
 
 
-def test_growth_and_bounds():
-    rates, change, bounds = 2 ** np.arange(-30, 8, 0.5), np.zeros((4, 76)), np.empty((4, 2))
-    sketch.growth(TABLE, rates, 1e-6, 1e-2, change)
-    for found, sign, cut in zip(change, (-1, 1, -1, 1), (*cuts(1e-6), *cuts(1e-2)), strict=True):
+@pytest.mark.parametrize("size", [201, 1650, 100_000])
+def test_thinning_keeps_the_mean_and_the_ends(size):
+    random, out = np.random.default_rng(size), np.empty((2, 200))
+    values, masses = np.sort(random.pareto(1, size)), random.dirichlet(np.ones(size))
+    places, shares = out[:, : sketch.thin(values, masses, out)]
+    hats = np.array([np.interp(values, places, unit) for unit in np.eye(len(places))])
+    assert shares == pytest.approx(hats @ masses)
+    assert {*values[[0, 1, 2, -3, -2, -1]]} <= {*places} <= {*values}
+
+
+def clipped_moments(chance):
+    clipped = PLACES.clip(*cuts(chance))
+    return clipped @ MASSES, (clipped - clipped @ MASSES) ** 2 @ MASSES
+
+
+def test_extents():
+    means, extents = np.array([30.0, 3000]), np.empty((2, 10))
+    counts = np.column_stack([means, means, [0, 0], [np.inf] * 2])
+    change, rates = extent.measure(TABLE, counts, 0, 2, 1e-2, extents)
+    mean, variance = np.array([clipped_moments(0.01), clipped_moments(1e-4)]).T
+    middle, deviation = means * mean, np.sqrt(means * (variance + mean**2))
+    assert extents[:, :3].T == pytest.approx(np.array([middle, deviation, middle]))
+    assert np.diff(np.log2(rates)) == pytest.approx(0.5)
+    for found, sign, cut in zip(change, (-1, 1, -1, 1), (*cuts(1e-16 / 3000), *cuts(1e-2 / 3000)), strict=True):
         exact = np.expm1(np.outer(sign * rates, PLACES).clip(max=700)) @ (MASSES * (sign * cut >= sign * PLACES))
         assert found == pytest.approx(np.where(sign * cut * rates > 600, np.inf, exact), rel=1e-11, abs=0)
 
-    cumulants, depths = np.multiply.outer([3, 50], change), np.array([[30.0, 35], [5, 6]])
+    cumulants = np.multiply.outer(means, change)
     cumulants[0, 1, 3] = np.nan
-    sketch.chernoff(cumulants, rates, depths, bounds)
-    exact = np.nanmin((cumulants + depths.repeat(2, axis=0).T[..., None]) / rates, axis=2) * [-1, 1, -1, 1]
-    assert bounds == pytest.approx(exact.T)
+    extent.bound(TABLE, counts, False, cumulants, rates, extents)
+    depths = -np.log([1e-16, 1e-16, 1e-2, 1e-2])[:, None]
+    assert extents[:, 6:] == pytest.approx(np.nanmin((cumulants + depths) / rates, axis=2) * [-1, 1, -1, 1])
+
+
+def test_support():
+    counts, out = np.array([[0.0, 0, 0, 0], [1, 1, 0, np.inf], [3, 0, 2, 5]]), np.empty((2, 3))
+    extent.support(counts, 1, np.inf, out)
+    assert out.tolist() == [[0, 0, 2], [0, np.inf, np.inf]]
+    extent.support(counts, -2, -1, out)
+    assert out.tolist() == [[0, -np.inf, -10], [0, 0, -2]]
+
+
+def test_the_other_claims_beside_a_big_one():
+    out, (mean, variance) = np.empty((3, 1)), clipped_moments(1e-4)
+    extent.beside_one_claim(TABLE, np.array([[10.0, 30, 0, np.inf]]), np.array([500.0]), np.array([2e-5]), out)
+    assert out[:, 0] == pytest.approx(500 - 12 * mean + np.sqrt(12 * variance + 30 * mean**2) * np.array([-1, 1, 0]))
 
 
 @pytest.mark.parametrize("heavy", [False, True])
@@ -86,18 +115,27 @@ def test_guide(heavy):
     # The largest claim is the table's last at the fourth score, and none of note elsewhere.
     chances = np.full((1, 2, 7), 2.0)
     chances[0, 0, 3] = 1e-30
-    shapes, depths, bounds = map(np.array, ([[10.0, 2, 8, 0, 0]], [[32.0], [8]], [[-10.0], [50], [0], [22]]))
-    sketch.guide(TABLE, scores, chances, shapes, np.zeros((1, 4, 2)), np.ones(2), depths, bounds, heavy, heavy, out)
+    extents, few = np.array([[10.0, 2, 8, 0, 32, 8, -10, 50, 0, 22]]), np.zeros((1, 2))
+    extent.guide(TABLE, scores, chances, few, extents, np.zeros((1, 1, 2)), np.ones(2), heavy, heavy, out)
     assert out[0] == pytest.approx([-6, 7, 10, 17, 22, 26, 42] if heavy else [-10, 7, 10, 17, 36, 50, 170])
 
 
 def test_guide_near_zero():
     scores, rates, out = np.array([-6.5, -5, -3]), np.geomspace(0.01, 100, 50), np.empty((1, 3))
     table, none, one = TABLE + np.array([3.5, 0, 0, 0]), np.exp(-20), 20 * np.exp(-20)
-    cumulants = np.tile(20 * (1 / (1 + rates) - 1), (1, 4, 1))
-    shapes, chances = np.array([[20, 6, 20, none, one]]), np.ones((1, 2, 3))
-    sketch.guide(table, scores, chances, shapes, cumulants, rates, np.ones((2, 1)), np.ones((4, 1)), True, True, out)
+    cumulants = (20 * (1 / (1 + rates) - 1))[None, None]
+    extents, chances = np.array([[20.0, 6, 20, *[1] * 7]]), np.ones((1, 2, 3))
+    extent.guide(table, scores, chances, np.array([[none, one]]), extents, cumulants, rates, True, True, out)
     chance = special.ndtr(-6.5) ** 2 / (special.ndtr(-6.5) + none) / one
     single = np.interp(np.log(chance), np.log(BELOW - MASSES / 2), table[:, 0])
     bounds = (-(cumulants[0, 0] + scores[1:, None] ** 2 / 2) / rates).max(axis=1)
     assert out[0] == pytest.approx([single, *bounds])
+
+
+def test_band_moduli_find_a_peak_between_frequencies():
+    def modulus(k):
+        return np.sqrt(np.maximum(0.9 - 0.002 * (k - 20.4) ** 2, 0.04))
+
+    k, out = np.arange(50), np.empty(4)
+    combs.band_moduli((modulus(k) * np.exp(1j * k) - 1).view(float), np.array([1, 10, 30, 40]), np.array([0.5]), out)
+    assert out == pytest.approx([modulus(1) ** 0.25, modulus(9), modulus(20.4), modulus(30)])

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm, truncnorm
 
 from pyddbp._kernels.coupling import cell_scores, match_margins, push, push_lines
-from pyddbp._kernels.intervals import cell_errors, extrapolate, inner_ends, split_and_merge
+from pyddbp._kernels.cutting import inner_ends, split_and_merge
+from pyddbp._kernels.intervals import cell_errors, extrapolate
 from pyddbp._kernels.spread import level_set, normal_table, spread
 
 seeds = st.integers(0, 2**32 - 1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.severity import Severity
+from pyddbp._kernels.extent import beside_one_claim
 from pyddbp._types import Array
 
 
@@ -20,22 +21,18 @@ class Asymptote(NamedTuple):
     error: Array
 
 
-_TWO_VALUES_AND_THEIR_MEAN = np.array([[-1.0], [1.0], [0.0]])
-
-
 def one_big_claim(
     severity: Severity, counts: Counts, row: Array, x: Array, upper: bool, with_density: bool
 ) -> Asymptote:
     """Average the claims' tail over two values of the others' sum, which match its mean and variance."""
-    pieces, others, claims = severity.distribution.pieces, counts.others[row], counts.mean[row]
+    pieces, own = severity.distribution.pieces, counts.table.take(row, axis=0)
 
     def tail(at: Array) -> Array:
         return reduce(add, (weight * (piece.sf(at) if upper else piece.cdf(at)) for weight, piece in pieces))
 
-    x = x - others * severity.origin
-    mean, variance = severity.sketch.clipped_moments(4 * tail(x))
-    deviation = np.sqrt(others * variance + counts.variance[row] * mean * mean)
-    places = (x - others * mean) + _TWO_VALUES_AND_THEIR_MEAN * deviation
+    x = x - counts.others[row] * severity.origin if severity.origin else x
+    places, claims = np.empty((3, len(x))), own[:, 0]
+    beside_one_claim(severity.sketch.table, own, x, tail(x), places)
     nearer, further, plain = tail(places.ravel()).reshape(3, -1) * claims
     averaged = 0.5 * (nearer + further)
     # Where the spread matters much, two points can overstate it without limit; the plain value errs on the low side.

@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from pyddbp._kernels.grouping import common_divisor
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 #: Values this close, relatively, are one value: sums of the same numbers in another order differ by rounding.
 SAME = 1e-12
 #: Fractions are a lattice only up to this many steps. Data with many decimals are better taken as real numbers.
 _MAX_FRACTIONAL_STEPS = 1e7
+_LARGEST_WHOLE = 2.0**50
+
+
+def _are_apart(values: Array) -> Array:
+    """Whether each value lies above the one before it, by more than rounding."""
+    sizes = np.abs(values)
+    return values[1:] - values[:-1] > SAME * np.minimum(sizes[1:], sizes[:-1])
 
 
 def distinct(values: Array) -> tuple[Array, Array]:
@@ -22,7 +30,7 @@ def distinct(values: Array) -> tuple[Array, Array]:
     order = values.argsort(kind="stable")
     ordered = values[order]
     fresh = np.ones(len(values), dtype=bool)
-    fresh[1:] = ordered[1:] - ordered[:-1] > SAME * np.minimum(np.abs(ordered[1:]), np.abs(ordered[:-1]))
+    fresh[1:] = _are_apart(ordered)
     position = np.empty(len(values), dtype=np.intp)
     position[order] = fresh.cumsum() - 1
     return ordered[fresh], position
@@ -31,8 +39,12 @@ def distinct(values: Array) -> tuple[Array, Array]:
 def merge(values: Array, masses: Array) -> tuple[Array, Array]:
     """Sorted distinct values with their total masses, all positive."""
     kept = masses > 0
-    values, position = distinct(values[kept])
-    return values, np.bincount(position, masses[kept], len(values)).astype(float)
+    if np.count_nonzero(kept) < len(kept):
+        values, masses = values[kept], masses[kept]
+    if np.count_nonzero(_are_apart(values)) == len(values) - 1:
+        return values, np.ascontiguousarray(masses, dtype=float)
+    values, position = distinct(values)
+    return values, np.bincount(position, masses, len(values)).astype(float)
 
 
 def count_up_to(values: Array, x: Array) -> Array:
@@ -45,18 +57,14 @@ def count_below(values: Array, x: Array) -> Array:
 
 def lattice_step(values: Array) -> float:
     """The greatest step of which all values are multiples, or 0. It is 1 if they are all 0."""
-    sizes = np.abs(values[values != 0])
-    if not sizes.size:
+    if not np.count_nonzero(values):
         return 1.0
-    largest = sizes.max()
-    if largest < 2**50 and (sizes == np.rint(sizes)).all():
-        return float(np.gcd.reduce(sizes.astype(np.int64)))
-    for unit, parts in ((1.0, 1e6), (sizes.min(), 2520.0)):
-        multiples = sizes * (parts / unit)
-        whole = np.rint(multiples)
-        if whole.max() < 2**50 and (np.abs(multiples - whole) <= 1e-14 * multiples).all():
-            step = float(np.gcd.reduce(whole.astype(np.int64)) * unit / parts)
-            return step if largest <= _MAX_FRACTIONAL_STEPS * step else 0.0
+    if step := common_divisor(values, 1.0, 0.0, _LARGEST_WHOLE):
+        return step
+    sizes = np.abs(values[values != 0])
+    for unit, parts in ((1.0, 1e6), (float(sizes.min()), 2520.0)):
+        if step := common_divisor(sizes, parts / unit, 1e-14, _LARGEST_WHOLE) * unit / parts:
+            return step if sizes.max() <= _MAX_FRACTIONAL_STEPS * step else 0.0
     return 0.0
 
 
@@ -68,7 +76,7 @@ class Atoms:
     shapes: Array
     weights: Array
 
-    @cached_property
+    @lazy
     def _sums(self) -> Array:
         sums = np.zeros((2, len(self.values) + 1, len(self.shapes)))
         np.add.accumulate(self.shapes.T, out=sums[0, 1:])

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.distribution import Distribution
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 
-@dataclass(frozen=True, slots=True)
-class Accuracy:
+class Accuracy(NamedTuple):
     #: The relative error to aim for in a tail probability.
     tolerance: float
     #: Keep relative accuracy in tails far below rounding.
@@ -40,6 +39,10 @@ class Batch(ABC):
     @property
     @abstractmethod
     def atoms(self) -> Atoms: ...
+
+    def most_on_atoms(self) -> float:
+        """A bound on the mass that any row has on its atoms."""
+        return 1.0
 
     @abstractmethod
     def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
@@ -73,7 +76,7 @@ class Single(Batch):
         self.distribution = distribution
         self.step = distribution.step
 
-    @cached_property
+    @lazy
     def atoms(self) -> Atoms:
         return Atoms(self.distribution.values, self.distribution.masses[None], np.ones((1, 1)))
 
@@ -106,7 +109,7 @@ class Blend(Batch):
         self._parts, self._weights = parts, weights
         self.step = parts.step
 
-    @cached_property
+    @lazy
     def atoms(self) -> Atoms:
         atoms = self._parts.atoms
         return Atoms(atoms.values, (self._weights @ atoms.weights @ atoms.shapes)[None], np.ones((1, 1)))
@@ -138,3 +141,40 @@ class Blend(Batch):
 
     def breaks(self) -> Array:
         return self._parts.breaks()
+
+
+class Scaled(Batch):
+    """Rows of another batch, each times a positive factor. That batch has no step, and no atom but at 0."""
+
+    def __init__(self, base: Batch, rows: Array, factors: Array) -> None:
+        self._base, self._rows, self._factors = base, rows, factors
+        self.size, self.lattice_points = len(rows), base.lattice_points
+
+    @lazy
+    def atoms(self) -> Atoms:
+        atoms = self._base.atoms
+        return Atoms(atoms.values, atoms.shapes, atoms.weights[self._rows])
+
+    def most_on_atoms(self) -> float:
+        return self._base.most_on_atoms()
+
+    def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
+        factors = self._factors[row]
+        found = self._base.diffuse(self._rows[row], x / factors, accuracy)
+        found[2] /= factors
+        self.error, self.lattice_points = self._base.error, self._base.lattice_points
+        return found
+
+    def guide(self, scores: Array) -> Array:
+        return self._base.guide(scores)[self._rows] * self._factors[:, None]
+
+    def support(self) -> tuple[Array, Array]:
+        low, high = self._base.support()
+        return low[self._rows] * self._factors, high[self._rows] * self._factors
+
+    def moments(self) -> tuple[Array, Array] | None:
+        moments = self._base.moments()
+        return moments and (moments[0][self._rows] * self._factors, moments[1][self._rows] * self._factors**2)
+
+    def breaks(self) -> Array:
+        return np.outer(self._base.breaks(), np.unique(self._factors)).ravel()

@@ -3,35 +3,22 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
 
 import numpy as np
 
 from pyddbp._aggregate.asymptote import one_big_claim
 from pyddbp._aggregate.atoms import SAME, Atoms
 from pyddbp._aggregate.batch import Accuracy, Batch
-from pyddbp._aggregate.combs import longest_steps
-from pyddbp._aggregate.counts import Counts
-from pyddbp._aggregate.extent import Extent, support
-from pyddbp._aggregate.ladder import BASE_SIZE, Jobs, Ladder
-from pyddbp._aggregate.severity import Severity
-from pyddbp._aggregate.sheets import MAX_SIZE, Sheets
-from pyddbp._aggregate.terms import ExactTerms
+from pyddbp._aggregate.memo import Memo
+from pyddbp._aggregate.sheets import Sheets
 from pyddbp._aggregate.tilts import Tilts
-from pyddbp._kernels import ladder
+from pyddbp._aggregate.totals import Totals
+from pyddbp._kernels.ladder import MAX_SIZE, refinement
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
-#: Claims with a step get a lattice with that step if it needs no more points than this.
-_EXACT_SIZE = 2**14
-#: From this many claims on average, a total is mostly smooth. Any that is not will be refined.
-_MANY_CLAIMS = 8
-#: Shorter first lattices pay only if there are this many, as each further round has a fixed cost.
-_MANY_JOBS = 12
-#: The steps that a first lattice has between the middle of a total and the lower end of its range.
-_STEPS_ON_FLANK = 128
-#: Small tails are held to this relative error, as far as lattices of this size reach it.
+#: Small tails are held to this relative error, as far as short lattices reach it.
 _FAR_TOLERANCE = 2e-3
-_FAR_SIZE = 4 * BASE_SIZE
 #: Under this probability, an untilted lattice has too few digits left to be the last word.
 _REMOTE = 1e-7
 
@@ -39,97 +26,74 @@ _REMOTE = 1e-7
 class Compound(Batch):
     """The exact terms, plus the rest from lattices; in the far tails, an asymptote or tilted lattices."""
 
-    def __init__(self, severity: Severity, counts: Counts, accuracy: Accuracy) -> None:
-        self._severity, self._counts, self._accuracy = severity, counts, accuracy
-        self.size, self.step = len(counts), severity.distribution.step
-        self._offset = counts.mean * severity.origin
-        self._slight = 1e-60 if accuracy.deep else 1e-16
+    def __init__(self, totals: Totals, memo: Memo | None) -> None:
+        self._totals, self._memo = totals, memo
+        self._severity, self._counts = totals.severity, totals.counts
+        self.size, self.step = len(self._counts), self._severity.distribution.step
 
-    @cached_property
-    def _extent(self) -> Extent:
-        return Extent(self._severity, self._counts, min(max(20 * self._accuracy.tolerance, 1e-5), 1e-3))
+    @lazy
+    def _offset(self) -> Array:
+        return self._counts.mean * self._severity.origin
 
-    @cached_property
-    def _terms(self) -> ExactTerms:
-        on_lattice = self._severity.whole and np.ptp(self._extent.range, axis=0).max() < _EXACT_SIZE / 2
-        return ExactTerms(self._severity, self._counts, not on_lattice, self._slight)
-
-    @cached_property
-    def _ladder(self) -> tuple[Ladder, Sheets]:
+    @lazy
+    def _rungs(self) -> Sheets:
         self._note(self._severity.misfit)
-        planner = Ladder(self._severity, self._extent, self._counts.least)
-        return planner, Sheets(self._severity, self._counts, self._terms, planner)
+        return Sheets(self._totals, self._totals.ladder.describe, True, self._memo)
 
-    @cached_property
+    @lazy
     def _tilts(self) -> tuple[Tilts, Sheets]:
-        tilts = Tilts(self._severity, self._counts, self._extent)
-        return tilts, Sheets(self._severity, self._counts, self._terms, tilts)
-
-    @cached_property
-    def _longest_steps(self) -> Array:
-        tolerance = self._accuracy.tolerance
-        return longest_steps(self._severity, self._counts, self._terms.rest, self._extent.deviation, tolerance)
-
-    @cached_property
-    def _noise(self) -> Array:
-        """Rounding in a lattice's probabilities. It grows with the phase that the transform must carry."""
-        extent = self._extent
-        return 1e-14 + 2e-15 * np.where(extent.deviation > 0, np.abs(extent.middle) / extent.deviation, 0.0)
-
-    @cached_property
-    def _scales(self) -> Array:
-        """What the kernels need to know of each row, to judge and settle what they read."""
-        terms = self._terms
-        return np.array([terms.rest, terms.active, self._noise, self._extent.deviation, self._longest_steps]).T.copy()
-
-    @cached_property
-    def _support(self) -> tuple[Array, Array]:
-        return support(self._counts, *self._severity.distribution.support)
+        tilts = Tilts(self._severity, self._counts, self._totals.extent)
+        return tilts, Sheets(self._totals, tilts.describe, False, self._memo)
 
     def _note(self, error: float) -> None:
         self.error = np.inf if math.isnan(error) else max(self.error, error)
 
     @property
     def atoms(self) -> Atoms:
-        return self._terms.atoms
+        return self._totals.terms.atoms
+
+    def most_on_atoms(self) -> float:
+        return self._totals.terms.most_on_atoms
 
     def support(self) -> tuple[Array, Array]:
-        return self._support
+        return self._totals.support
 
     def breaks(self) -> Array:
-        return self._terms.breaks()
+        return self._totals.terms.breaks()
 
     def moments(self) -> tuple[Array, Array]:
         counts, (mean, variance) = self._counts, self._severity.distribution.moments
-        between = counts.variance * mean * mean if math.isfinite(mean) else 0.0
+        if math.isfinite(mean) and math.isfinite(variance):
+            return counts.mean * mean, counts.mean * variance + counts.variance * mean * mean
         some = counts.mean > 0
-        return np.where(some, counts.mean * mean, 0.0), np.where(some, counts.mean * variance + between, 0.0)
+        return np.where(some, mean * counts.mean, 0.0), np.where(some, variance, 0.0)
 
     def guide(self, scores: Array) -> Array:
-        low, high = self._support
-        found = self._offset[:, None] + self._severity.unit * self._extent.guide(scores)
+        (low, high), found = self.support(), self._totals.extent.guide(scores)
+        if self._severity.is_moved:
+            found = self._offset[:, None] + self._severity.unit * found
         return np.minimum(np.maximum(found, low[:, None]), high[:, None])
 
     def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
         row, x = np.ascontiguousarray(row, dtype=np.int64), np.ascontiguousarray(x, dtype=float)
-        exact = self._terms.diffuse(row, x, accuracy.with_density)
-        least_rest = 0.0 if accuracy.deep else 1e-15
-        if not (len(x) and (self._terms.rest > least_rest * self._terms.active).any()):
+        terms, least_rest = self._totals.terms, 0.0 if accuracy.deep else 1e-15
+        exact = terms.diffuse(row, x, accuracy.with_density)
+        if not (len(x) and terms.rest_share > least_rest):
             return exact
         y, on_point = self._coordinates(row, x, accuracy)
         found = self._read_ladder(row, y, exact, least_rest, accuracy)
         for side in (0, 1):
             if self._severity.heavy[side] or accuracy.deep:
                 self._extend(side, row, x, y, exact, found, accuracy)
-        if self._severity.whole:
+        if on_point is not None:
             found[2] *= on_point
         return exact + found
 
-    def _coordinates(self, row: Array, x: Array, accuracy: Accuracy) -> tuple[Array, Array]:
-        """Where to read the lattices, and whether each x is a multiple of the step."""
+    def _coordinates(self, row: Array, x: Array, accuracy: Accuracy) -> tuple[Array, Array | None]:
+        """Where to read the lattices and, if claims have a step, whether each x is a multiple of it."""
         severity = self._severity
         if not severity.whole:
-            return (x - self._offset[row] if severity.origin else x), np.empty(0)
+            return (x - self._offset[row] if severity.origin else x), None
         steps = x / severity.unit
         slack = SAME * np.minimum(np.abs(steps), 1e11)
         point = np.floor(steps + slack)
@@ -137,63 +101,39 @@ class Compound(Batch):
         # On a coarse lattice, each point's mass lies spread over one step around it.
         return y + (0.0 if accuracy.pointwise else 0.5), steps - point <= slack
 
-    def _first_sizes(self, accuracy: Accuracy, jobs: Jobs) -> tuple[Array, Array]:
-        length, tilt, deviation = jobs.rungs[jobs.rung, 0], jobs.rungs[jobs.rung, 3], self._extent.deviation[jobs.row]
-        sizes = np.where(length < 512 * deviation, length / self._longest_steps[jobs.row], 0)
-        # The lattice must follow the exponential that the tilt leaves behind.
-        sizes = np.maximum(sizes, 3 * length * np.abs(tilt))
-        least = np.full(len(length), BASE_SIZE)
-        if self._severity.whole:
-            fits = length <= (max(MAX_SIZE / len(length), _EXACT_SIZE) if accuracy.pointwise else _EXACT_SIZE)
-            sizes = np.where(fits, length, np.minimum(sizes, length))
-        elif len(length) >= _MANY_JOBS and self.size > 1:
-            smooth = (self._counts.mean[jobs.row] > _MANY_CLAIMS) & (tilt == 0) & (length < 64 * deviation)
-            least[smooth] = BASE_SIZE // 4
-        elif not (accuracy.pointwise or tilt.any()):
-            # A long upper tail makes a long lattice, which must still follow a steep lower flank away from 0.
-            low, middle = self._extent.range[0, jobs.row], self._extent.middle[jobs.row]
-            flank = np.where(low > np.abs(middle) / 5, _STEPS_ON_FLANK * length / (middle - low), 0)
-            sizes = np.fmax(sizes, np.minimum(flank, _FAR_SIZE))
-        return least, sizes
-
     def _read_ladder(self, row: Array, y: Array, exact: Array, least_rest: float, accuracy: Accuracy) -> Array:
-        (planner, sheets), scales = self._ladder, self._scales
-        far_tolerance = accuracy.tolerance if accuracy.deep else _FAR_TOLERANCE
+        sheets, ladder = self._rungs, self._totals.ladder
+        tolerances = accuracy.tolerance, accuracy.tolerance if accuracy.deep else _FAR_TOLERANCE
 
         def judge(found: Array, job: Array, sizes: Array) -> tuple[float, Array | None]:
-            errors = np.zeros((2, len(sizes)))
-            worst, worst_far = ladder.judge(found, exact, scales, row, job, accuracy.pointwise, errors)
-            if worst <= accuracy.tolerance and worst_far <= far_tolerance:
-                return worst, None
-            near, far = sizes * _refinement(errors / [[accuracy.tolerance], [far_tolerance]])
-            return worst, np.maximum(near, np.minimum(far, _FAR_SIZE))
+            return ladder.judge(found, exact, row, job, sizes, accuracy.pointwise, *tolerances)
 
-        codes = planner.choose(row, y, scales, least_rest)
-        found, error = sheets.read(codes, y, partial(self._first_sizes, accuracy), judge, accuracy.kept_points)
+        codes = ladder.choose(row, y, least_rest)
+        found, error = sheets.read(codes, y, judge, accuracy)
         self._note(error)
         self.lattice_points = sheets.computed_points
         # The teeth of a comb that no affordable lattice shows are no further apart than a step.
-        self._note(0.3 * ladder.settle(found, scales, row, codes, self._severity.whole))
+        self._note(0.3 * ladder.settle(found, row, codes))
         return found[:3]
 
     def _extend(
         self, side: int, row: Array, x: Array, y: Array, exact: Array, found: Array, accuracy: Accuracy
     ) -> None:
         """Improve `found` in the far lower (side 0) or upper (side 1) tail."""
-        sign, terms = 2.0 * side - 1, self._terms
-        known = found[side] + exact[side]
+        terms, known = self._totals.terms, found[side] + exact[side]
         remote = known < (_REMOTE * terms.active * (terms.rest > 0))[row]
-        if not remote.any():
+        if not np.count_nonzero(remote):
             return
-        chosen = (remote & (sign * x <= sign * self._support[side][row]) & np.isfinite(x)).nonzero()[0]
+        end = self.support()[side][row]
+        chosen = (remote & (x <= end if side else x >= end) & np.isfinite(x)).nonzero()[0]
         if chosen.size and self._severity.heavy[side]:
             own = row[chosen]
             far = one_big_claim(self._severity, self._counts, own, x[chosen], bool(side), accuracy.with_density)
-            noise = self._noise[own]
+            noise, tails = self._totals.extent.noise[own], found[side]
             agrees = np.abs(far.tail - known[chosen]) < 100 * noise
-            better = agrees & ((far.error < noise) | (found[side, chosen] == 0))
+            better = agrees & ((far.error < noise) | (tails[chosen] == 0))
             taken = chosen[better]
-            found[side, taken] = np.maximum(far.tail[better] - exact[side, taken], 0)
+            tails[taken] = np.maximum(far.tail[better] - exact[side][taken], 0.0)
             if accuracy.with_density:
                 found[2, taken] = np.maximum(far.density[better] - exact[2, taken], 0)
             if not accuracy.deep:
@@ -211,7 +151,7 @@ class Compound(Batch):
         if not chosen.size:
             return
 
-        floor = 1e-50 + (0.0 if side else 1e-8 * self._terms.idle[row[chosen]])
+        floor = 1e-50 + (0.0 if side else 1e-8 * self._totals.terms.idle[row[chosen]])
 
         def relative_error(read: Array) -> Array:
             if accuracy.pointwise:
@@ -221,13 +161,9 @@ class Compound(Batch):
         def judge(read: Array, job: Array, sizes: Array) -> tuple[float, Array | None]:
             error, errors = relative_error(read), np.zeros(len(sizes))
             np.fmax.at(errors, job, error)
-            return float(error.max()), np.minimum(sizes * _refinement(errors / accuracy.tolerance), MAX_SIZE // 16)
+            factors = [refinement(excess) for excess in (errors / accuracy.tolerance).tolist()]
+            return float(error.max()), np.minimum(sizes * factors, MAX_SIZE // 16)
 
-        read, error = sheets.read(codes, y[chosen], partial(self._first_sizes, accuracy), judge, accuracy.kept_points)
+        read, error = sheets.read(codes, y[chosen], judge, accuracy)
         self._note(error)
         found[side, chosen], found[2, chosen] = np.maximum(read[side], 0), np.maximum(read[2], 0)
-
-
-def _refinement(excess: Array) -> Array:
-    """The factor by which to refine a lattice whose error is `excess` times too large."""
-    return np.where(excess > 1, np.where(excess > 100, 4, 2), 1)

@@ -46,7 +46,7 @@ def from_family(family: Family, parameters: Sequence[float]) -> Distribution:
     if not family.valid(*given):
         raise InvalidError
     if family.points is not None:
-        return Distribution.discrete(family.points, np.exp(family.logpdf(family.points, *given)))
+        return Distribution.discrete(family.points, family.point_masses(*given))
     piece = FamilyPiece(family, parameters)
     return _listed(piece, 1.0) if family.discrete else Distribution.continuous(piece)
 
@@ -86,7 +86,7 @@ class _DiffusePiece(Piece):
 
     def pdf(self, x: Array) -> Array:
         # Densities here are integrated again, so the tolerance for one read alone would be wasted on them.
-        return self._read(x, replace(self._accuracy, with_density=True))[2] / self.mass
+        return self._read(x, self._accuracy._replace(with_density=True))[2] / self.mass
 
     def at_score(self, scores: Array) -> Array:
         step = self._batch.step

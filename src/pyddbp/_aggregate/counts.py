@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
@@ -25,15 +25,19 @@ def log_sum_exp(terms: Array) -> Array:
 class Counts(ABC):
     """In the methods, `row` broadcasts against the other arguments."""
 
-    mean: Array
-    variance: Array
-    least: Array
-    most: Array
     #: Whether every row is a known number.
     fixed = False
+    greatest_mean: float
+    #: Equal for equal counts.
+    key: Hashable
+
+    def __init__(self, table: Array) -> None:
+        #: Each row's mean, variance, least and greatest value, in the form that the kernels take.
+        self.table = table
+        self.mean, self.variance, self.least, self.most = table[:, 0], table[:, 1], table[:, 2], table[:, 3]
 
     def __len__(self) -> int:
-        return len(self.mean)
+        return len(self.table)
 
     @property
     def others(self) -> Array:
@@ -65,12 +69,9 @@ class PanjerCounts(Counts):
     """G(1 + u) = (1 + b u) ** a, or exp(a u) where b is 0: the binomial, negative binomial and Poisson families."""
 
     def __init__(self, a: Array, b: Array) -> None:
-        self._a, self._b = a, b
-        self._poisson, self.fixed = not b.any(), bool((b == 1).all())
-        self.mean = a if self._poisson or self.fixed else np.where(b == 0, a, a * b)
-        self.variance = self.mean * (1 - b)
-        self.least = np.where(b == 1, a, 0.0)
-        self.most = np.where((b > 0) | (a == 0), a, np.inf)
+        super().__init__(np.empty((len(a), 4)))
+        self._a, self._b, self.key = a, b, (a.tobytes(), b.tobytes())
+        self._poisson, self.fixed, self.greatest_mean = generating.panjer_counts(a, b, self.table)
 
     @staticmethod
     def parameters(family: str, given: Sequence[Array]) -> tuple[Array, Array]:
@@ -122,9 +123,13 @@ class ListedCounts(Counts):
 
     def __init__(self, tables: Sequence[tuple[Array, Array]]) -> None:
         self._tables = [(values, masses / masses.sum()) for values, masses in tables]
-        self.mean = np.array([masses @ values for values, masses in self._tables])
-        self.variance = np.array([masses @ (values - masses @ values) ** 2 for values, masses in self._tables])
-        self.least, self.most = (np.array([values[end] for values, _ in tables]) for end in (0, -1))
+        means = [float(masses @ values) for values, masses in self._tables]
+        facts = [
+            (mean, masses @ (values - mean) ** 2, values[0], values[-1])
+            for mean, (values, masses) in zip(means, self._tables, strict=True)
+        ]
+        super().__init__(np.array(facts))
+        self.greatest_mean, self.key = max(means), tuple(part.tobytes() for table in self._tables for part in table)
 
     def _log_derivative(self, row: Array, z: Array, u: Array, order: int) -> Array:
         row, z, u = np.broadcast_arrays(row, z, u)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pyddbp._aggregate.atoms import count_below, count_up_to, lattice_step, merg
 from pyddbp._aggregate.panels import Panels, tabulate
 from pyddbp._aggregate.pieces import Affine, Piece, Window
 from pyddbp._aggregate.sketch import Sketch, binned
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
@@ -42,7 +42,7 @@ class Distribution:
 
     @classmethod
     def discrete(cls, values: Array, masses: Array) -> Distribution:
-        if np.isnan(values[masses > 0]).any():
+        if np.count_nonzero(np.isnan(values) & (masses > 0)):
             raise InvalidError
         return cls(*merge(values + 0.0, masses))
 
@@ -66,37 +66,37 @@ class Distribution:
     def mass(self) -> float:
         return float(self.masses.sum()) + self.continuous_mass
 
-    @cached_property
+    @lazy
     def support(self) -> tuple[float, float]:
         ends = [end for _, piece in self.pieces for end in (piece.low, piece.high)]
-        ends += [*self.values[:1], *self.values[-1:]]
+        ends += [self.values.item(0), self.values.item(-1)] if self.values.size else []
         return float(min(ends)), float(max(ends))
 
-    @cached_property
+    @lazy
     def step(self) -> float:
         return 0.0 if self.pieces else lattice_step(self.values)
 
-    @cached_property
+    @lazy
     def panels(self) -> tuple[Panels, ...]:
         return tuple(tabulate(piece) for _, piece in self.pieces)
 
-    @cached_property
+    @lazy
     def sketch(self) -> Sketch:
         parts = [binned(self.values, self.masses)] if self.values.size else []
         parts += [(own.edges, weight * own.shares) for (weight, _), own in zip(self.pieces, self.panels, strict=True)]
         return Sketch.of(parts)
 
-    @cached_property
+    @lazy
     def moments(self) -> tuple[float, float]:
         """The mean and the variance: inf where they diverge, and nan where they are undefined."""
         own = [
             (weight, *(piece.moments() or self.panels[k].moments())) for k, (weight, piece) in enumerate(self.pieces)
         ]
-        mean = float(self.masses @ self.values) + sum(weight * centre for weight, centre, _ in own)
+        mean = float(self.masses.dot(self.values)) + sum(weight * centre for weight, centre, _ in own)
         if not math.isfinite(mean):
             return mean, np.nan if any(math.isnan(variance) for _, _, variance in own) else np.inf
         spread = sum(weight * (variance + (centre - mean) * (centre - mean)) for weight, centre, variance in own)
-        return mean, float(self.masses @ (self.values - mean) ** 2) + spread
+        return mean, float(self.masses.dot(np.square(self.values - mean))) + spread
 
     def breaks(self) -> Array:
         """Places where the density may jump or bend."""

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pyddbp._aggregate.atoms import SAME
-from pyddbp._aggregate.batch import Batch
+from pyddbp._aggregate.batch import Batch, Scaled
 from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
 from pyddbp._aggregate.distribution import InvalidError
 from pyddbp._aggregate.reduction import Reducer, is_whole, unnested
 from pyddbp._aggregate.severity import Severity
+from pyddbp._kernels.grouping import group
 from pyddbp._language import core
 from pyddbp._language.core import Form, is_random
+from pyddbp._language.evaluation import evaluate, matches
+from pyddbp._language.rewriting import split_scale, with_inputs
 from pyddbp._types import Array
 
 Columns = Mapping[str, Array]
@@ -25,6 +28,7 @@ Kept = TypeVar("Kept")
 _MAX_KEPT = 256
 _MANY_COUNTS = 12
 _SMALL_COUNT = 512
+_FIRST = np.zeros(1, dtype=np.int64)
 
 
 class Block(NamedTuple):
@@ -35,29 +39,20 @@ class Block(NamedTuple):
     position: Array
 
 
-def evaluate(form: Form, columns: Columns, rows: Array) -> Array:
-    """The values of a form that draws nothing. NaN marks a switch without a branch."""
-    match form:
-        case core.Number():
-            return np.full(len(rows), form.value, dtype=float)
-        case core.Ref():
-            return np.asarray(columns[form.name], dtype=float)[rows]
-        case core.Call():
-            return core.OPERATIONS[form.operation](*(evaluate(part, columns, rows) for part in form.arguments))
-    assert isinstance(form, core.Switch)
-    values = np.full(len(rows), np.nan)
-    for chosen, branch in _branches(form, columns, rows):
-        values[chosen] = evaluate(branch, columns, rows[chosen])
+def _column(form: Form, columns: Columns, rows: Array) -> Array:
+    """The values, in these rows, of a form that draws nothing."""
+    values = np.empty(len(rows))
+    values[:] = evaluate(form, lambda name: columns[name][rows])
     return values
 
 
 def _branches(form: core.Switch | core.Call, columns: Columns, rows: Array) -> Iterator[tuple[Array, Form]]:
     """The branches of a switch or a `where` that some rows take, each with a mask of those rows."""
     if isinstance(form, core.Switch):
-        selector = evaluate(form.selector, columns, rows)
-        masks, parts = [np.abs(selector - key) <= SAME * abs(key) for key in form.keys], form.branches
+        selector = _column(form.selector, columns, rows)
+        masks, parts = [matches(selector, key) for key in form.keys], form.branches
     else:
-        test = evaluate(form.arguments[0], columns, rows)
+        test = _column(form.arguments[0], columns, rows)
         masks, parts = [np.abs(test) > 0, test == 0], form.arguments[1:]
     return ((mask, part) for mask, part in zip(masks, parts, strict=True) if mask.any())
 
@@ -73,48 +68,36 @@ def _resolve(form: Form, columns: Columns, rows: Array) -> Iterator[tuple[Array,
     yield rows, form
 
 
-def _repeats(columns: Sequence[Array], size: int) -> tuple[Array, Array]:
+def repeats(columns: Sequence[Array] | Array, size: int) -> tuple[Array, Array]:
     """One row of each distinct kind, and each row's kind."""
-    varying = [column for column in columns if size > 1 and (column != column[0]).any()]
-    if not varying:
-        return np.zeros(1, dtype=np.intp), np.zeros(size, dtype=np.intp)
-    order = np.lexsort(varying)
-    fresh = np.zeros(size, dtype=bool)
-    fresh[0] = True
-    for column in varying:
-        ordered = column[order]
-        fresh[1:] |= ordered[1:] != ordered[:-1]
-    kind = np.empty(size, dtype=np.intp)
-    kind[order] = fresh.cumsum() - 1
-    return order[fresh], kind
+    if size == 1:
+        return _FIRST, _FIRST
+    first, kind = np.empty((2, size), dtype=np.int64)
+    count = group(np.array(columns, dtype=float).view(np.int64), False, first, kind)
+    return first[:count], kind
 
 
 def _instances(form: Form, columns: Columns, rows: Array) -> Iterator[tuple[Array, Hashable, Form]]:
     """Group the rows by the numbers in a form. Yield each group with a key for those, and the form that holds them."""
     inputs: dict[Form, Array] = {}
 
-    def collect(part: Form) -> None:
-        if isinstance(part, core.Number):
-            return
-        if is_random(part):
-            for child in core.children(part):
-                collect(child)
-        else:
-            inputs[part] = evaluate(part, columns, rows)
+    def collect(part: Form) -> Form:
+        if not isinstance(part, core.Number):
+            inputs[part] = _column(part, columns, rows)
+        return part
 
-    def fill(part: Form, row: int) -> Form:
-        if part in inputs:
-            return core.Number(float(inputs[part][row]))
-        return core.with_children(part, lambda child: fill(child, row))
+    def fill(row: int, part: Form) -> Form:
+        return core.Number(inputs[part].item(row)) if part in inputs else part
 
-    collect(form)
-    if not inputs:
+    if not core.names_in(form):
         yield rows, (), form
         return
-    first, kind = _repeats(list(inputs.values()), len(rows))
+    with_inputs(form, collect)
+    first, kind = repeats(list(inputs.values()), len(rows))
     ordered, ends = rows[kind.argsort(kind="stable")], np.bincount(kind).cumsum().tolist()
     for row, start, end in zip(first.tolist(), [0, *ends[:-1]], ends, strict=True):
-        yield ordered[start:end], tuple(float(values[row]) for values in inputs.values()), fill(form, row)
+        numbers = tuple([values.item(row) for values in inputs.values()])
+        yield ordered[start:end], numbers, with_inputs(form, partial(fill, row))
 
 
 class Grouper:
@@ -150,34 +133,51 @@ class Grouper:
             return
         a, b = np.zeros((2, rows[-1] + 1))
         a[rows], b[rows], valid = parameters
+        claim, scales = _without_scale(form.severity, columns, rows)
         is_fixed = parameters[1] == 1
-        for fixed, chosen in ((False, rows[valid & ~is_fixed]), (True, rows[valid & is_fixed])):
-            if not chosen.size:
-                continue
-            for members, numbers, severity in _instances(form.severity, columns, chosen):
+        if np.count_nonzero(is_fixed):
+            kinds = [(False, rows[valid & ~is_fixed]), (True, rows[valid & is_fixed])]
+        else:
+            kinds = [(False, rows[valid])]
+        for fixed, chosen in kinds:
+            for members, numbers, severity in _instances(claim, columns, chosen) if chosen.size else ():
                 own_a, own_b, position = _distinct_counts(a[members], b[members], fixed)
                 try:
                     instance = core.Aggregate(form.kind, form.count, severity)
-                    batch = self._batch(instance, (form.kind, form.severity, numbers), own_a, own_b)
+                    batch = self._batch(instance, (form.kind, form.severity, scales is None, numbers), own_a, own_b)
                 except InvalidError:
                     continue
+                if scales is not None:
+                    own = scales[members]
+                    first, kind = repeats([position, own], len(members))
+                    batch, position = Scaled(batch, position[first], own[first]), kind
                 yield Block(batch, members, position)
 
     def _batch(self, form: core.Aggregate, identity: Hashable, a: Array, b: Array) -> Batch:
-        key = (identity, a.tobytes(), b.tobytes())
+        counts = PanjerCounts(a, b)
+        key = (identity, counts.key)
         if key in self._batches:
             return self._batches[key]
-        counts = PanjerCounts(a, b)
         # A severity that had to be solved was solved for about this many claims.
-        severity_key = (identity, counts.fixed, int(math.log10(counts.mean.max() + 100)))
+        severity_key = (identity, counts.fixed, int(math.log10(counts.greatest_mean + 100)))
         severity = self._severities.get(severity_key) or self._reducer.severity(form, counts)
         _keep(self._severities, severity_key, severity)
         return _keep(self._batches, key, self._reducer.aggregate(form.kind, severity, counts))
 
 
+def _without_scale(severity: Form, columns: Columns, rows: Array) -> tuple[Form, Array | None]:
+    """Continuous claims that differ by a scale need one transform. Give the plain claim, and the scales by row."""
+    split = split_scale(severity, lambda part: bool(core.names_in(part))) if len(rows) > 1 else None
+    if split is None or not isinstance(split[1], core.Draw) or split[1].family.discrete:
+        return severity, None
+    scales = np.ones(rows[-1] + 1)
+    scales[rows] = own = _column(split[0], columns, rows)
+    return (split[1], scales) if 1e-100 < own.min() < own.max() < 1e100 else (severity, None)
+
+
 def _distinct_counts(a: Array, b: Array, fixed: bool) -> tuple[Array, Array, Array]:
     """The a and b of a batch that holds these counts, and the position of each in it."""
-    first, position = _repeats([a, b], len(a))
+    first, position = repeats([a, b], len(a))
     if fixed and len(first) >= _MANY_COUNTS and a.max() < _SMALL_COUNT:
         # A refined partition of the count asks for other values, which a batch of them all already has.
         every = np.arange(2.0 ** int(a.max()).bit_length())
@@ -195,13 +195,13 @@ def _keep(kept: dict[Hashable, Kept], key: Hashable, value: Kept) -> Kept:
 def _panjer_parameters(count: Form, columns: Columns, rows: Array) -> tuple[Array, Array, Array] | None:
     """Each row's a and b, and whether it is valid, if the count is a number or in one of the Panjer families."""
     if not is_random(count):
-        values = evaluate(count, columns, rows)
+        values = _column(count, columns, rows)
         return np.rint(values), np.ones(len(rows)), is_whole(values)
     if (
         isinstance(count, core.Draw)
         and count.family.name in PANJER_FAMILIES
         and not any(map(is_random, count.parameters))
     ):
-        given = [evaluate(parameter, columns, rows) for parameter in count.parameters]
+        given = [_column(parameter, columns, rows) for parameter in count.parameters]
         return (*PanjerCounts.parameters(count.family.name, given), count.family.valid(*given))
     return None

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import log_ndtr
 
@@ -11,6 +9,7 @@ from pyddbp._aggregate.atoms import Atoms, count_up_to, distinct
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.distribution import Distribution
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
@@ -34,7 +33,7 @@ class Largest(Batch):
         integral = 0.5 * gap * (np.exp(slopes[0]) + np.exp(slopes[1]))
         return np.where(short & (drop > -1e-3), integral, np.nan_to_num(np.exp(top) * -np.expm1(drop)))
 
-    @cached_property
+    @lazy
     def _marks(self) -> Array:
         """At each of the claims' point masses: the chance below it, and that above it."""
         values = self._severity.values
@@ -43,7 +42,7 @@ class Largest(Batch):
         marks[1, :-1] += np.cumsum(self._severity.masses[::-1])[-2::-1]
         return marks
 
-    @cached_property
+    @lazy
     def atoms(self) -> Atoms:
         below, above = self._marks
         none = np.exp(self._counts.log_pgf(self._rows, np.zeros(1), -np.ones(1)))
@@ -55,7 +54,7 @@ class Largest(Batch):
             return Atoms(values, np.eye(len(values)), masses)
         return Atoms(values, masses, np.eye(self.size))
 
-    @cached_property
+    @lazy
     def _stretches(self) -> tuple[Array, Array, Array, Array]:
         """For the stretches between point masses: where each starts and ends, and the mass before and after it."""
         below, above = self._marks

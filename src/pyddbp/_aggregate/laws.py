@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from threading import RLock
 from typing import Any
 
 import numpy as np
 
 from pyddbp._aggregate.grouping import Grouper
+from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.reduction import Reducer, Solve
 from pyddbp._aggregate.rows import Rows
 from pyddbp._language.core import Form
@@ -28,8 +28,8 @@ class FormLaw:
     draws. It is never given an aggregate or a cut as a whole. `node` names the form in errors.
     """
 
-    def __init__(self, form: Form, node: str, solve: Solve, rtol: float) -> None:
-        self._form, self._node, self._solve, self._rtol = form, node, solve, rtol
+    def __init__(self, form: Form, node: str, solve: Solve, rtol: float, memo: Memo | None = None) -> None:
+        self._form, self._node, self._solve, self._rtol, self._memo = form, node, solve, rtol, memo
         self._workers: dict[bool, tuple[Reducer, Grouper]] = {}
         self._latest: tuple[object, Rows] | None = None
         self._lock = RLock()
@@ -50,7 +50,7 @@ class FormLaw:
 
     def _bind(self, columns: Mapping[str, Array], tightening: float, deep: bool) -> Rows:
         if deep not in self._workers:
-            reducer = Reducer(self._node, self._solve, self._rtol, deep)
+            reducer = Reducer(self._node, self._solve, self._rtol, deep, self._memo)
             self._workers[deep] = reducer, Grouper(reducer)
         reducer, grouper = self._workers[deep]
         size = max(map(len, columns.values()), default=1)
@@ -60,5 +60,5 @@ class FormLaw:
         }
         blocks = list(grouper.blocks(self._form, columns, size))
         tolerance, kept_points = reducer.accuracy.tolerance * tightening, _KEPT_POINTS // max(len(blocks), 2)
-        accuracy = replace(reducer.accuracy, tolerance=tolerance, kept_points=kept_points)
+        accuracy = reducer.accuracy._replace(tolerance=tolerance, kept_points=kept_points)
         return Rows(blocks, size, reducer, accuracy, self._lock)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,7 @@ _MAX_HALVINGS = 12
 _MAX_PANELS = 2000
 
 
-@dataclass(frozen=True)
-class Panels:
+class Panels(NamedTuple):
     edges: Array
     masses: Array
     #: The mass for each unit of a coordinate that runs from -1 to 1 over a panel, at its Gauss nodes.
@@ -43,9 +42,8 @@ class Panels:
     #: The exponents of the power laws that match the last panels of the lower and the upper tail.
     tail_index: tuple[float, float]
 
-    @property
-    def coefficients(self) -> Array:
-        return self.heights @ _FIT
+    def coefficients(self, weight: float) -> Array:
+        return self.heights.dot(weight * _FIT)
 
     def moments(self) -> tuple[float, float]:
         shift = float(self._beyond(1, 0.0))

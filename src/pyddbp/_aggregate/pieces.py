@@ -45,7 +45,7 @@ class Piece(ABC):
         below = np.asarray(self.cdf(x))
         above = 1 - below
         far = above < 0.01
-        if far.any():
+        if np.count_nonzero(far):
             above[far] = self.sf(x[far])
         return below, above
 

@@ -6,8 +6,9 @@ Each draw occurs once in a form, so the arguments of every operation are indepen
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
-from math import prod
+from math import isfinite, prod
 
 import numpy as np
 
@@ -18,11 +19,14 @@ from pyddbp._aggregate.compound import Compound
 from pyddbp._aggregate.counts import PANJER_FAMILIES, Counts, ListedCounts, PanjerCounts
 from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.largest import Largest
+from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
 from pyddbp._aggregate.severity import Severity
+from pyddbp._aggregate.totals import Totals
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language import core
 from pyddbp._language.core import Form
+from pyddbp._language.rewriting import fingerprint
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -40,8 +44,8 @@ def is_whole(counts: Array) -> Array:
 
 
 class Reducer:
-    def __init__(self, node: str, solve: Solve, rtol: float, deep: bool) -> None:
-        self._node, self._solve, self._rtol = node, solve, rtol
+    def __init__(self, node: str, solve: Solve, rtol: float, deep: bool, memo: Memo | None) -> None:
+        self._node, self._solve, self._rtol, self._memo = node, solve, rtol, memo
         self.accuracy = Accuracy(SHARE_OF_RTOL * rtol, deep)
         self._solved_error = 0.0
         self._inner_batches: list[Batch] = []
@@ -63,15 +67,34 @@ class Reducer:
         return Blend(batch, weights) if len(counts) > 1 else batch
 
     def aggregate(self, kind: str, severity: Severity, counts: Counts) -> Batch:
-        return Compound(severity, counts, self.accuracy) if kind == "sum" else Largest(severity.distribution, counts)
+        if kind != "sum":
+            return Largest(severity.distribution, counts)
+        given = self.accuracy.tolerance, self.accuracy.deep
+        make = partial(Totals, severity, counts, *given)
+        return Compound(self._memo.recall((severity, counts.key, given), make) if self._memo else make(), self._memo)
 
     def severity(self, form: core.Aggregate, counts: Counts) -> Severity:
         # An error in the claims' mean moves the total by a share of its spread that grows with their number.
-        claims = float((counts.mean**2 / (counts.mean + counts.variance + 1e-300)).max())
-        distribution = self.distribution(form.severity, max(claims, 1.0) ** 0.5 if form.kind == "sum" else 1.0)
-        if distribution.values.size and not np.isfinite(distribution.values).all():
+        claims = float((counts.mean**2 / (counts.mean + counts.variance + 1e-300)).max()) if form.kind == "sum" else 0.0
+        given = max(claims, 1.0) ** 0.5, counts.fixed and form.kind == "sum"
+        # An inner aggregate is refined by those who read it, so it cannot be shared.
+        if not self._memo or any(isinstance(part, core.Aggregate) for part in core.walk(form.severity)):
+            return self._severity(form.severity, *given)
+
+        def compute() -> tuple[Severity, float]:
+            own = Reducer(self._node, self._solve, self._rtol, self.accuracy.deep, None)
+            return own._severity(form.severity, *given), own.error
+
+        severity, error = self._memo.recall((fingerprint(form.severity), self._rtol, given), compute)
+        self._solved_error = max(self._solved_error, error)
+        return severity
+
+    def _severity(self, form: Form, leverage: float, movable: bool) -> Severity:
+        distribution = self.distribution(form, leverage)
+        values = distribution.values
+        if values.size and not (isfinite(values[0]) and isfinite(values[-1])):
             raise InvalidError
-        return Severity(distribution, counts.fixed and form.kind == "sum")
+        return Severity(distribution, movable)
 
     def _counts(self, form: Form) -> tuple[Counts, Array]:
         """A count, as a mixture of rows with the given weights."""

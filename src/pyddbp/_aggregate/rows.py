@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import cached_property, wraps
+from functools import wraps
 from threading import RLock
 from typing import Any, TypeVar, cast
 
@@ -15,10 +14,12 @@ from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.grouping import Block
 from pyddbp._aggregate.inversion import quantiles, spanning_grid
 from pyddbp._aggregate.reduction import Reducer
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
+_NOTHING = np.empty(0)
 _MAX_BREAKS = 32
 #: Pairs of a row and a point to work on at once.
 _PAIRS_AT_ONCE = 2**18
@@ -43,6 +44,7 @@ class Rows:
     def __init__(self, blocks: Sequence[Block], size: int, reducer: Reducer, accuracy: Accuracy, lock: RLock) -> None:
         self._blocks, self._size, self._reducer = blocks, size, reducer
         self._accuracy, self._lock = accuracy, lock
+        self._least_atom = 0.0 if accuracy.deep else 1e-18
         self._splits: dict[int, tuple[Array, Array, list[Atoms]]] = {}
         #: For each block, the rows of its batch that are in use.
         self._used = [np.bincount(block.position).nonzero()[0] for block in blocks]
@@ -50,7 +52,7 @@ class Rows:
         for block in blocks:
             self.valid[block.rows] = True
 
-    @cached_property
+    @lazy
     def step(self) -> float:
         """Positive if all values lie on its multiples."""
         steps = [block.batch.step for block in self._blocks]
@@ -78,8 +80,12 @@ class Rows:
     def _split(self, limit: int) -> tuple[Array, Array, list[Atoms]]:
         """The heaviest point masses with their masses, and for each block the others."""
         if limit not in self._splits:
-            held = [block.batch.atoms for block in self._blocks]
-            if limit and held:
+            notable = [block.batch.most_on_atoms() > self._least_atom for block in self._blocks]
+            held = [
+                block.batch.atoms if own else _no_atoms(block.batch)
+                for block, own in zip(self._blocks, notable, strict=True)
+            ]
+            if limit and any(notable):
                 self._splits[limit] = self._heaviest(held, limit)
             else:
                 self._splits[limit] = np.empty(0), np.zeros((self._size, 0)), held
@@ -89,7 +95,7 @@ class Rows:
         values, position = distinct(np.concatenate([atoms.values for atoms in held]))
         sums = [atoms.weights[used].sum(axis=0) @ atoms.shapes for atoms, used in zip(held, self._used, strict=True)]
         totals = np.bincount(position, np.concatenate(sums))
-        listed = (totals > (0 if self._accuracy.deep else 1e-18)).nonzero()[0]
+        listed = (totals > self._least_atom).nonzero()[0]
         if len(listed) > limit:
             listed = np.sort(np.argsort(-totals, kind="stable")[:limit])
         masses = np.zeros((self._size, len(listed)))
@@ -128,7 +134,7 @@ class Rows:
     def point(self, x: Array) -> tuple[Array, Array]:
         """The mass and the density at each point."""
         x, parts = np.asarray(x, dtype=float), []
-        accuracy = replace(self._accuracy, with_density=True, pointwise=True)
+        accuracy = self._accuracy._replace(with_density=True, pointwise=True)
         for (batch, _, _), used in zip(self._blocks, self._used, strict=True):
             mass, height = batch.atoms.at(x), _on_grid(batch, used, x, accuracy)[2]
             parts.append(np.array([mass + height, 0 * height] if batch.step else [mass, height]))
@@ -137,11 +143,10 @@ class Rows:
 
     @_guarded
     def guide(self, scores: Array) -> Array:
-        """Rough quantiles at normal scores."""
+        """Rough quantiles at sorted normal scores."""
         scores = np.asarray(scores, dtype=float)
-        order = scores.argsort()
-        parts = [np.maximum.accumulate(block.batch.guide(scores[order]), axis=1) for block in self._blocks]
-        return self._gather(parts, scores.shape)[:, order.argsort()]
+        parts = [np.maximum.accumulate(block.batch.guide(scores), axis=1) for block in self._blocks]
+        return self._gather(parts, scores.shape)
 
     @_guarded
     def at_score(self, scores: Array, row: Array) -> Array:
@@ -164,7 +169,7 @@ class Rows:
         """The exact means and variances, if they are known."""
         return self._moments
 
-    @cached_property
+    @lazy
     def _moments(self) -> tuple[Array, Array] | None:
         parts = [block.batch.moments() for block in self._blocks]
         if any(part is None for part in parts):
@@ -180,6 +185,10 @@ class Rows:
             return places
         values, position = distinct(places)
         return values[np.sort(list(dict.fromkeys(position.tolist()))[:_MAX_BREAKS]).astype(np.intp)]
+
+
+def _no_atoms(batch: Batch) -> Atoms:
+    return Atoms(_NOTHING, _NOTHING.reshape(0, 0), _NOTHING.reshape(batch.size, 0))
 
 
 def _on_grid(batch: Batch, used: Array, x: Array, accuracy: Accuracy) -> Array:

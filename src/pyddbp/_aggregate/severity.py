@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.sketch import Sketch
-from pyddbp._kernels import lattice
+from pyddbp._kernels import lattice, sketch
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 _NO_PANELS = np.empty((0, 8))
@@ -24,6 +25,15 @@ class Transforms(NamedTuple):
     values: Array
     #: For each lattice: the mass cut below, the mass cut above, the weight, and the weight less 1.
     sums: Array
+
+
+class Outline(NamedTuple):
+    median: float
+    #: The mean of abs(y), without the rarest claims.
+    mean_size: float
+    #: Whether each tail falls more slowly than any exponential, by a clear margin.
+    heavy_low: bool
+    heavy_high: bool
 
 
 def _differences(size: int) -> Array:
@@ -45,15 +55,17 @@ class Severity:
         self.distribution = distribution
         self.whole = distribution.step > 0
         self.unit = distribution.step or 1.0
-        is_zero = distribution.values == 0
-        zero_mass = float(distribution.masses @ is_zero)
+        values, masses = distribution.values, distribution.masses
+        zero = int(values.searchsorted(0.0))
+        zero_mass = masses.item(zero) if zero < len(values) and not values[zero] else 0.0
         self.origin = self._origin() if movable and zero_mass < 0.01 else 0.0
+        self.is_moved = self.origin != 0 or self.unit != 1
         #: A claim of 0 is as good as none, unless the origin has moved.
         self.zero_mass = 0.0 if self.origin else zero_mass
-        kept = slice(None) if self.origin or not zero_mass else ~is_zero
         #: The other point masses, in the claims' own units.
-        self.atom_values, self.atom_masses = distribution.values[kept], distribution.masses[kept]
-        self.atom_mass = float(self.atom_masses.sum())
+        self.atom_values = np.delete(values, zero) if self.zero_mass else values
+        self.atom_masses = np.delete(masses, zero) if self.zero_mass else masses
+        self.atom_mass = float(self.atom_masses.sum()) if len(values) else 0.0
         self.continuous_mass = distribution.continuous_mass
 
     def _origin(self) -> float:
@@ -62,31 +74,23 @@ class Severity:
         return float(least if median - least <= 10 * (upper - lower) else median)
 
     def _inside(self, values: Array) -> Array:
-        moved = (values - self.origin) / self.unit
+        moved = (values - self.origin) / self.unit if self.is_moved else values
         return np.rint(moved) if self.whole else moved
 
-    @cached_property
+    @lazy
     def sketch(self) -> Sketch:
-        return self.distribution.sketch.moved(self.origin, self.unit)
+        return self.distribution.sketch.moved(self.origin, self.unit) if self.is_moved else self.distribution.sketch
 
-    @cached_property
-    def median(self) -> float:
-        return self.sketch.lower(0.5)
+    @lazy
+    def outline(self) -> Outline:
+        return Outline(*sketch.outline(self.sketch.table))
 
-    @cached_property
-    def mean_size(self) -> float:
-        """The mean of abs(y), without the rarest claims."""
-        return self.sketch.mean_size(1e-6)
-
-    @cached_property
+    @lazy
     def heavy(self) -> tuple[bool, bool]:
-        """Whether the lower and the upper tail fall more slowly than any exponential, by a clear margin."""
-        if not self.distribution.pieces:
-            return False, False
-        median, (low, high), (lowest, highest) = self.median, self.sketch.cuts(1e-10), self.sketch.cuts(1e-30)
-        return median - lowest > 4 * (median - low) > 0, highest - median > 4 * (high - median) > 0
+        """For the lower and the upper tail. Point masses alone have no formula by which to continue one."""
+        return self.outline[2:] if self.distribution.pieces else (False, False)
 
-    @cached_property
+    @lazy
     def misfit(self) -> float:
         """The relative error of the panels: in their masses, and against the exact mean and variance."""
         worst = 0.0
@@ -98,13 +102,13 @@ class Severity:
                 worst = max(worst, weight * (abs(mean - exact[0]) / exact[1] ** 0.5 + abs(variance / exact[1] - 1) / 2))
         return worst
 
-    @cached_property
+    @lazy
     def _panels(self) -> Array:
-        tables = [_NO_PANELS]
+        tables = []
         for (weight, _), panels in zip(self.distribution.pieces, self.distribution.panels, strict=True):
             edges = self._inside(panels.edges)[:, None]
-            tables.append(np.concatenate([edges[:-1], edges[1:], weight * panels.coefficients], axis=1))
-        return np.concatenate(tables)
+            tables.append(np.concatenate([edges[:-1], edges[1:], panels.coefficients(weight)], axis=1))
+        return tables[0] if len(tables) == 1 else np.concatenate([_NO_PANELS, *tables])
 
     def transforms(self, rungs: Array, size: int) -> Transforms:
         """On lattices of `size` points, one for each row (step, low cut, high cut, tilt) of `rungs`."""

@@ -2,135 +2,103 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import count, repeat
+from typing import Any
 
 import numpy as np
 
-from pyddbp._aggregate.counts import Counts
-from pyddbp._aggregate.ladder import BASE_SIZE, Jobs, Planner
-from pyddbp._aggregate.severity import Severity
-from pyddbp._aggregate.terms import ExactTerms
-from pyddbp._kernels import ladder, lattice
+from pyddbp._aggregate.batch import Accuracy
+from pyddbp._aggregate.memo import Memo
+from pyddbp._aggregate.totals import Jobs, Sheet, Totals
+from pyddbp._kernels import lattice
+from pyddbp._kernels.grouping import group
+from pyddbp._kernels.ladder import affordable
 from pyddbp._types import Array
 
-MAX_SIZE = 2**20
-#: Lattice points: computed at once, and spent on refinement in one round.
+#: Lattice points that are computed at once.
 _AT_ONCE = 2**19
-_BUDGET = 2**23
-#: Up to this many points, lattices of one size cost less than shorter ones of several sizes.
-_FEW_POINTS = 2**13
-#: Lattice points between two of the partial sums that the kernels store.
-_BLOCK = 16
 
-#: Gives each job's least size, a power of two, and the size that it should have if that is affordable.
-FirstSizes = Callable[[Jobs], tuple[Array, Array]]
+#: Gives the fields of the `Jobs` behind distinct codes.
+Describe = Callable[[Array], tuple[Array, Array, Array, Array]]
 #: Takes what was read (mass below, mass above, density, error, step), each point's job, and each job's size.
 #: Gives the worst relative error, and the size that each job needs, or None if all will do.
 Judge = Callable[[Array, Array, Array], tuple[float, Array | None]]
-
-
-@dataclass(frozen=True, slots=True)
-class _Sheet:
-    """Lattices of one size, in the form that `lattice.read` takes."""
-
-    tables: Array
-    partial: Array
-    facts: Array
+#: A sheet, with the positions of some jobs among those being read, and in the sheet.
+Reading = tuple[Sheet, Any, Any]
 
 
 class Sheets:
-    def __init__(self, severity: Severity, counts: Counts, terms: ExactTerms, planner: Planner) -> None:
-        self._severity, self._counts, self._terms, self._planner = severity, counts, terms, planner
-        #: For each job's code: its finest lattice's size, sheet, and place in that sheet.
-        self._kept: dict[int, tuple[int, _Sheet, int]] = {}
-        self._kept_points = self._room = 0
+    def __init__(self, totals: Totals, describe: Describe, damps: bool, memo: Memo | None) -> None:
+        self._totals, self._describe, self._damps, self._memo = totals, describe, damps, memo
+        #: For each job's code: the sheet that holds its finest lattice, and its place there.
+        self._kept: dict[int, tuple[Sheet, int]] = {}
+        self._kept_points = 0
         self.computed_points = 0
 
-    def read(self, codes: Array, y: Array, first_sizes: FirstSizes, judge: Judge, room: int) -> tuple[Array, float]:
+    def read(self, codes: Array, y: Array, judge: Judge, accuracy: Accuracy) -> tuple[Array, float]:
         """For each point, the rest's (mass up to it, mass above it, density, error of the masses, lattice step).
 
-        A point with a negative code is skipped. The judge's last verdict comes second. Tables are kept while they
-        total no more than `room` points.
+        A point with a negative code is skipped. The judge's last verdict comes second.
         """
-        self._room = room
-        jobs, job, found = np.empty_like(codes), np.empty_like(codes), np.empty((5, len(y)))
-        jobs = jobs[: ladder.group(codes, jobs, job)]
+        first, job, found = np.empty_like(codes), np.empty_like(codes), np.empty((5, len(y)))
+        jobs = codes[first[: group(codes[None], True, first, job)]]
         if not jobs.size:
             return found, 0.0
-        sizes = np.array([self._kept.get(code, (0,))[0] for code in jobs.tolist()])
-        if (new := (sizes == 0).nonzero()[0]).size:
-            sizes[new] = _affordable(*first_sizes(self._planner.describe(jobs[new])))
-        pending = list(range(len(jobs)))
-        while pending:
-            for sheet, members, places in self._sheets(jobs, sizes.tolist(), pending):
-                which = np.full(len(jobs), -1, dtype=np.int64)
+
+        def read_from(sheets: Iterable[Reading]) -> None:
+            which = np.empty(len(jobs), dtype=np.int64)
+            for sheet, members, places in sheets:
+                which.fill(-1)
                 which[members] = places
-                lattice.read(sheet.tables, sheet.partial, sheet.facts, which, job, y, found)
+                lattice.read(*sheet, which, job, y, found)
+
+        sizes = np.zeros(len(jobs), dtype=np.int64)
+        read_from(self._recall(jobs, sizes) if self._kept else ())
+        if (pending := (sizes == 0).nonzero()[0]).size:
+            row, rung, _, rungs = self._describe(jobs[pending])
+            sizes[pending] = self._totals.ladder.first_sizes(row, rung, rungs, accuracy.pointwise)
+        while True:
+            read_from(self._compute(jobs, sizes, pending, accuracy.kept_points))
             error, needed = judge(found, job, sizes)
             if needed is None:
-                break
-            larger = _affordable(sizes, needed)
-            pending, sizes = (larger > sizes).nonzero()[0].tolist(), larger
-        return found, error
+                return found, error
+            larger = affordable(sizes, needed)
+            pending, sizes = (larger > sizes).nonzero()[0], larger
+            if not pending.size:
+                return found, error
 
-    def _sheets(
-        self, jobs: Array, sizes: list[int], pending: list[int]
-    ) -> Iterator[tuple[_Sheet, list[int], list[int]]]:
-        """Sheets that hold the pending jobs, each with those jobs' positions in `jobs` and in the sheet."""
-        ready: dict[int, tuple[_Sheet, list[int], list[int]]] = {}
-        missing: dict[int, list[int]] = {}
-        codes = jobs.tolist()
-        for member in pending:
-            kept = self._kept.get(codes[member])
-            if kept and kept[0] == sizes[member]:
-                entry = ready.setdefault(id(kept[1]), (kept[1], [], []))
-                entry[1].append(member)
-                entry[2].append(kept[2])
-            else:
-                missing.setdefault(sizes[member], []).append(member)
-        yield from ready.values()
-        for size, wanting in missing.items():
-            width = max(_AT_ONCE // size, 1)
+    def _recall(self, jobs: Array, sizes: Array) -> Iterable[Reading]:
+        """The kept sheets that hold any of the jobs, whose `sizes` are filled in."""
+        held: dict[int, tuple[Sheet, list[int], list[int]]] = {}
+        for member, code in enumerate(jobs.tolist()):
+            if kept := self._kept.get(code):
+                _, members, places = held.setdefault(id(kept[0]), (kept[0], [], []))
+                members.append(member)
+                places.append(kept[1])
+        for sheet, members, _ in held.values():
+            sizes[members] = sheet.tables.shape[1]
+        return held.values()
+
+    def _compute(self, jobs: Array, sizes: Array, pending: Array, room: int) -> Iterator[Reading]:
+        """Sheets for the pending jobs. They are kept while they total no more than `room` points."""
+        sizes = sizes[pending]
+        for size in dict.fromkeys(sizes.tolist()):
+            wanting, width = pending[sizes == size], max(_AT_ONCE // size, 1)
             for first in range(0, len(wanting), width):
-                part = wanting[first : first + width]
-                sheet = self._compute(self._planner.describe(jobs[part]), size)
+                members = wanting[first : first + width]
+                codes = jobs[members]
+                sheet = self._sheet(Jobs(*self._describe(codes)), size)
                 self.computed_points += sheet.tables.size
-                if self._kept_points + sheet.tables.size <= self._room:
+                if self._kept_points + sheet.tables.size <= room:
                     self._kept_points += sheet.tables.size
-                    self._kept.update((codes[member], (size, sheet, k)) for k, member in enumerate(part))
-                yield sheet, part, list(range(len(part)))
+                    self._kept.update(zip(codes.tolist(), zip(repeat(sheet), count()), strict=False))
+                yield sheet, members, np.arange(len(members))
 
-    def _compute(self, jobs: Jobs, size: int) -> _Sheet:
-        severity, counts, row, rung = self._severity, self._counts, jobs.row, jobs.rung
-        rungs = jobs.rungs.copy()
-        rungs[:, 0] = np.maximum(rungs[:, 0] / size, 1.0 if severity.whole else 0.0)
-        claims = severity.transforms(rungs, size)
-        weight, excess = claims.sums[rung, 2:].T
-        log_scale = np.maximum(counts.log_pgf(row, weight, excess), -1e200)
-        spectra = counts.spectrum(row, claims.values, rung, weight, excess)
-        lost = self._terms.remove(spectra, row, rung, log_scale, claims, rungs)
-        tables = np.fft.irfft(spectra, size)
-
-        totals = np.array([jobs.start, log_scale, lost, self._terms.rest[row], counts.mean[row]])
-        partial, facts = np.empty((len(row), 2, size // _BLOCK + 1)), np.empty((len(row), 8))
-        damps = self._planner.damps
-        lattice.unfold(
-            tables, rung, rungs, claims.sums, totals, severity.whole, damps, severity.mean_size, partial, facts
-        )
-        return _Sheet(tables, partial, facts)
-
-
-def _affordable(sizes: Array, wanted: Array) -> Array:
-    """Powers of two from `sizes` up towards `wanted`, with the largest held back to keep within the budget."""
-    if not (wanted > sizes).any():
-        return sizes
-    wanted = 1 << np.ceil(np.log2(np.minimum(np.maximum(wanted, sizes), MAX_SIZE))).astype(np.int64)
-    growing, limit = wanted[wanted > sizes], MAX_SIZE
-    if not growing.size:
-        return sizes
-    if len(growing) * growing.max() <= _FEW_POINTS:
-        return np.where(wanted > sizes, growing.max(), sizes)
-    while limit > 4 * BASE_SIZE and np.minimum(growing, limit).sum() > _BUDGET:
-        limit //= 2
-    return np.maximum(sizes, np.minimum(wanted, limit))
+    def _sheet(self, jobs: Jobs, size: int) -> Sheet:
+        compute = partial(self._totals.sheet, jobs, size, self._damps)
+        if self._memo is None:
+            return compute()
+        key = (self._totals, size, self._damps, *(field.tobytes() for field in jobs))
+        return self._memo.recall(key, compute, size * len(jobs.row))

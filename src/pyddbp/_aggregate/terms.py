@@ -8,7 +8,6 @@ are listed up to some order k, evaluated exactly, and left out of the lattice, w
 from __future__ import annotations
 
 from bisect import bisect_right
-from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -17,6 +16,7 @@ from pyddbp._aggregate.atoms import Atoms, distinct, merge
 from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.severity import Severity, Transforms
 from pyddbp._kernels import generating
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 _MAX_ORDER = 1024
@@ -55,17 +55,18 @@ def _highest_order(severity: Severity, counts: Counts, slight: float) -> int:
         available = np.maximum(counts.log_pgf(*arguments), counts.log_slope(*arguments) + np.log(continuous))
         if not available.max() > np.log(slight):
             return 0
+    if len(severity.atom_values) ** 2 > _MAX_PAIRS:
+        return min(1, _MAX_CELLS // len(counts))
     ends = counts.mean * atom + 40 * np.sqrt(counts.variance * atom + counts.mean * atom) + 40
-    affordable = _MAX_ORDER if len(severity.atom_values) ** 2 <= _MAX_PAIRS else 1
-    return int(min(np.minimum(counts.most, ends).max(), affordable, _MAX_CELLS // len(counts)))
+    return int(min(np.minimum(counts.most, ends).max(), _MAX_ORDER, _MAX_CELLS // len(counts)))
 
 
-def _needed_powers(severity: Severity, needed: Array) -> list[tuple[Array, Array]]:
+def _needed_powers(severity: Severity, first: int, last: int) -> list[tuple[Array, Array]]:
     """The sums of up to as many atoms as are needed and affordable; of none, if no needed order is affordable."""
-    if not needed.size:
+    if last < 1:
         return [_NO_CLAIMS]
-    powers = _convolution_powers(severity.atom_values, severity.atom_masses / severity.atom_mass, needed[-1])
-    return powers if needed[0] < len(powers) else powers[:1]
+    powers = _convolution_powers(severity.atom_values, severity.atom_masses / severity.atom_mass, last)
+    return powers if first < len(powers) else powers[:1]
 
 
 def _gather(powers: list[tuple[Array, Array]], weights: Array) -> Atoms:
@@ -79,46 +80,55 @@ def _gather(powers: list[tuple[Array, Array]], weights: Array) -> Atoms:
 
 
 class ExactTerms:
-    """`atoms` are the point masses, and `copies` the places and weights of the shifted continuous parts.
-
-    Terms with no more than a `slight` mass are of no account.
-    """
+    """Point masses, and shifted copies of the continuous part. Those with only a `slight` mass are of no account."""
 
     def __init__(self, severity: Severity, counts: Counts, list_atoms: bool, slight: float) -> None:
         self._severity, self._counts, self._slight = severity, counts, slight
         zero, atom, continuous = severity.zero_mass, severity.atom_mass, severity.continuous_mass
         highest = _highest_order(severity, counts, slight) if atom > 0 and list_atoms else 0
         logs = counts.log_taylor(zero, -atom - continuous, highest + 2)
-        if highest:
-            order = np.arange(highest + 1)
-            log_powers = order * np.log(atom)
-            pure, mixed = np.exp(logs[:, :-1] + log_powers), np.exp(logs[:, 1:] + log_powers) * (order + 1) * continuous
-            powers = _needed_powers(severity, ((pure + mixed).max(axis=0) > slight).nonzero()[0])
-        else:
-            pure, mixed, powers = np.exp(logs[:, :1]), np.exp(logs[:, 1:]) * continuous, [_NO_CLAIMS]
-        copied = bisect_right(list(accumulate(len(places) for places, _ in powers)), _MAX_COPIES)
-        self._pure, self._mixed = pure[:, : len(powers)].copy(), mixed[:, :copied].copy()
-        self.atoms, self.copies = _gather(powers, self._pure), _gather(powers[:copied], self._mixed)
-        #: The chance that every claim is 0, its complement, and (`rest`) the part of that left to the lattice.
-        self.idle, self.active = pure[:, 0], -np.expm1(logs[:, 0])
-        rest = self.active - self._pure[:, 1:].sum(axis=1) - self._mixed.sum(axis=1)
-        complete = counts.most < (min(copied + 1, len(powers) if atom else 2, 2) if continuous else len(powers))
-        self.rest = np.where(complete, 0.0, np.maximum(rest, 1e-300) * (self.active > 0))
-        self._copy_weights = self._mixed @ self.copies.shapes
+        terms = np.empty((2, len(counts), highest + 1))
+        self._powers = powers = _needed_powers(severity, *generating.term_masses(logs, atom, continuous, slight, terms))
+        copied = bisect_right(list(accumulate([len(places) for places, _ in powers])), _MAX_COPIES)
+        self._pure, self._mixed = terms[0, :, : len(powers)].copy(), terms[1, :, :copied].copy()
+        complete = min(copied + 1, len(powers) if atom else 2, 2) if continuous else len(powers)
+        #: The mass that is left to the lattice (`rest`), and the chance that some claim is not 0 (`active`).
+        self.masses = np.empty((2, len(counts)))
+        self.rest, self.active = self.masses[0], self.masses[1]
+        #: Over all rows: the greatest ratio of those two, and the greatest mass on atoms.
+        self.rest_share, self._has_copies, self.most_on_atoms = generating.rest_masses(
+            logs, self._pure, self._mixed, counts.most, complete, slight, self.masses
+        )
 
-    @cached_property
+    @property
+    def idle(self) -> Array:
+        """The chance that every claim is 0."""
+        return self._pure[:, 0]
+
+    @lazy
+    def atoms(self) -> Atoms:
+        return _gather(self._powers, self._pure)
+
+    @lazy
+    def _copies(self) -> tuple[Array, Array]:
+        """The places of the shifted continuous parts, and each row's weights."""
+        copies = _gather(self._powers[: self._mixed.shape[1]], self._mixed)
+        return copies.values, self._mixed.dot(copies.shapes)
+
+    @lazy
     def _wanted_copies(self) -> list[tuple[float, Array, Array]]:
         """The copies that matter in some row: each one's place, its weights, and those rows."""
-        wanted = (self._copy_weights > self._slight * self.active[:, None]).T
+        places, weights = self._copies
+        wanted = (weights > self._slight * self.active[:, None]).T
         return [
-            (self.copies.values[copy], self._copy_weights[:, copy] / self._severity.continuous_mass, wanted[copy])
+            (places[copy], weights[:, copy] / self._severity.continuous_mass, wanted[copy])
             for copy in wanted.any(axis=1).nonzero()[0]
         ]
 
     def diffuse(self, row: Array, x: Array, with_density: bool) -> Array:
         """The copies' mass up to each x, their mass above it, and their density."""
         found = np.zeros((3, len(x)))
-        for place, weights, wanted in self._wanted_copies:
+        for place, weights, wanted in self._wanted_copies if self._has_copies else ():
             chosen = slice(None) if wanted.all() else wanted[row].nonzero()[0]
             found[:, chosen] += (
                 self._severity.distribution.diffuse(x[chosen] - place, with_density) * weights[row[chosen]]
@@ -130,11 +140,12 @@ class ExactTerms:
         ends = self._severity.distribution.breaks()
         if not ends.size:
             return ends
-        weights = self._copy_weights.max(axis=0)
-        heaviest = (-weights).argsort(kind="stable")[:12]
-        places = self.copies.values[heaviest[weights[heaviest] > _NOTABLE]]
-        found = [np.add.outer(places, ends).ravel()]
-        if ends.any():
+        found = [ends[:0]]
+        if self._has_copies:
+            places, weights = self._copies[0], self._copies[1].max(axis=0)
+            heaviest = (-weights).argsort(kind="stable")[:12]
+            found.append(np.add.outer(places[heaviest[weights[heaviest] > _NOTABLE]], ends).ravel())
+        if np.count_nonzero(ends):
             severity, sums = self._severity, ends[:4]
             logs = self._counts.log_taylor(severity.zero_mass, severity.zero_mass - 1, 4).max(axis=0)
             for claims in (2, 3):
@@ -144,12 +155,10 @@ class ExactTerms:
         return np.concatenate(found)
 
     def remove(
-        self, spectra: Array, row: Array, which: Array, log_scale: Array, claims: Transforms, rungs: Array
-    ) -> Array:
-        """Take the terms out of `spectra`, which are divided by exp(log_scale). Return the mass cut from the rest."""
+        self, spectra: Array, lost: Array, row: Array, which: Array, log_scale: Array, claims: Transforms, rungs: Array
+    ) -> None:
+        """Take the terms out of `spectra`, which are divided by exp(log_scale), and out of the mass `lost` to cuts."""
         severity = self._severity
-        cut = np.minimum(claims.sums[:, 0] + claims.sums[:, 1], 1)[which]
-        lost = -np.expm1(self._counts.log_pgf(row, 1 - cut, -cut))
         # Where no term holds an atom, their transform has no weight, and any will do.
         atoms = claims
         if severity.atom_mass and (severity.continuous_mass or self._pure.shape[1] > 1):
@@ -166,4 +175,3 @@ class ExactTerms:
             (atoms.values.view(float), atoms.sums),
             (severity.zero_mass, severity.atom_mass, severity.continuous_mass),
         )
-        return lost

@@ -10,8 +10,9 @@ import numpy as np
 
 from pyddbp._aggregate.counts import Counts, log_sum_exp
 from pyddbp._aggregate.extent import Extent
-from pyddbp._aggregate.ladder import BASE_SIZE, ROOM, Jobs
 from pyddbp._aggregate.severity import Severity
+from pyddbp._aggregate.totals import Jobs
+from pyddbp._kernels.ladder import BASE_SIZE, ROOM
 from pyddbp._types import Array
 
 #: Tilts and cuts are whole powers of two to these roots, so that points can share them.
@@ -29,8 +30,6 @@ _POINTS_AT_ONCE = 4096
 
 
 class Tilts:
-    damps = False
-
     def __init__(self, severity: Severity, counts: Counts, extent: Extent) -> None:
         self._severity, self._counts, self._extent = severity, counts, extent
         self._rungs: dict[tuple[float, float, float, float], int] = {}
@@ -44,7 +43,7 @@ class Tilts:
         start = extent.range[0, row] if sign > 0 else -extent.range[1, row]
         if sign > 0 and self._severity.heavy[0]:
             start = np.maximum(start, np.minimum(extent.bulk[0, row], -y))
-        needed = np.maximum(y - start + abs(self._severity.median), 1e-300)
+        needed = np.maximum(y - start + abs(self._severity.outline.median), 1e-300)
         cuts = np.minimum(2 ** (np.ceil(_CUT_ROOT * np.log2(needed)) / _CUT_ROOT), max(places.max(), 0.0))
         codes = np.full(len(y), -1, dtype=np.int64)
         for cut in np.unique(cuts):
@@ -113,7 +112,7 @@ class Tilts:
     def _register(self, row: int, rate: float, cut: float, length: float, middle: float, sign: float) -> int:
         if not np.isfinite(length):
             return -1
-        far_cut = length + min(abs(self._severity.median), length)
+        far_cut = length + min(abs(self._severity.outline.median), length)
         cuts = (-far_cut, cut) if sign > 0 else (-cut, far_cut)
         rung = self._rungs.setdefault((length, *cuts, sign * rate), len(self._rungs))
         start = round(32 * (sign * middle / length - 0.43)) * length / 32

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from threading import Event
 from typing import Any, TypeAlias
 
+from pyddbp._aggregate.memo import Memo
 from pyddbp._engines.choice import answer
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._errors import Error
@@ -31,7 +32,8 @@ class Chunk:
 
 
 def solve_chunk(chunk: Chunk) -> list[Solved]:
-    return [_solve(question, chunk.method, chunk.settings) for question in chunk.questions]
+    settings = replace(chunk.settings, memo=Memo())
+    return [_solve(question, chunk.method, settings) for question in chunk.questions]
 
 
 def on_threads(questions: Sequence[Question], method: str, settings: Settings, report: Report) -> list[Solved]:
@@ -41,7 +43,7 @@ def on_threads(questions: Sequence[Question], method: str, settings: Settings, r
         if stopped.is_set():
             raise CancelledError
 
-    each = replace(settings, threads=settings.threads // workers, progress=check_stopped)
+    each = replace(settings, threads=settings.threads // workers, progress=check_stopped, memo=Memo())
     found: list[Solved] = []
     pool = ThreadPoolExecutor(workers)
     try:

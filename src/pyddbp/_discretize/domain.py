@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyddbp._kernels.grouping import common_divisor, drop_repeats
 from pyddbp._language.core import OPERATIONS
 from pyddbp._language.family import Family
 from pyddbp._types import Array
@@ -60,19 +61,16 @@ def constant(value: float) -> Domain:
 
 def distinct(values: Array, tolerance: float = 1e-13) -> Array:
     """The finite values, sorted, without those that differ from a neighbour only by rounding."""
-    values = values[np.isfinite(values)]
+    values = values.astype(float).ravel()
     values.sort()
-    repeated = values[1:] - values[:-1] <= tolerance * np.abs(values[1:])
-    return np.append(values[:1], values[1:][~repeated]) if repeated.any() else values
+    return values[: drop_repeats(values, tolerance)]
 
 
 def listed(values: Array, limit: float = MAX_LISTED) -> Domain:
-    values = distinct(np.asarray(values, dtype=float))
+    values = distinct(np.asarray(values))
     if not values.size:
         return constant(0.0)
-    low, high = float(values[0]), float(values[-1])
-    whole = max(-low, high) < 2**53 and bool((values == np.rint(values)).all())
-    step = float(np.gcd.reduce(values.astype(np.int64))) if whole else 0.0
+    low, high, step = values.item(0), values.item(-1), common_divisor(values, 1.0, 0.0, 2.0**53)
     if high - low > step * (_SPARSE + 50 * values.size):
         # Cells of many lattice points would smear these few; as point masses they and their sums stay sharp.
         step = 0.0

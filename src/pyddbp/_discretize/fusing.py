@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pyddbp._discretize.domain import COMPARISONS
-from pyddbp._discretize.forms import split_noise
 from pyddbp._language.core import (
     Aggregate,
     Call,
@@ -25,6 +24,7 @@ from pyddbp._language.core import (
     with_children,
 )
 from pyddbp._language.question import Exactly, Question
+from pyddbp._language.rewriting import split_noise
 
 
 def count_uses(definitions: Definitions) -> Counter[str]:

@@ -11,7 +11,7 @@ from pyddbp._discretize import landmarks, seeding
 from pyddbp._discretize.domain import MAX_COMBINATIONS, MAX_LISTED_ON_LATTICE
 from pyddbp._discretize.laws import NOTHING, family_name
 from pyddbp._discretize.network import Factor, Network, Variable
-from pyddbp._discretize.partition import BASE_CELLS, Cells, Layout, Marks, listed_cells, outer_edges
+from pyddbp._discretize.partition import BASE_CELLS, Cells, Layout, Marks, listed_cells
 from pyddbp._discretize.points import Frame
 from pyddbp._discretize.remesh import Belief, Fit, overflow, remesh
 from pyddbp._discretize.tables import conditional_table
@@ -21,7 +21,7 @@ from pyddbp._types import Array
 
 #: How many lattice points or point masses get a cell each, whatever the resolution; a leaf can afford more.
 _USUAL_POINTS, _MOST_POINTS, _LEAF_ENTRIES = 128, 5000, 300_000
-_USUAL_ATOMS = 1024
+USUAL_ATOMS = 1024
 #: An overflow of this many times what is negligible means that the posterior is plainly cut off.
 _FAR_BEYOND = 1e7
 
@@ -80,11 +80,11 @@ class Grid:
         if variable.is_deterministic:
             return _MOST_POINTS
         rows = math.prod(self._listed[p].size if p in self._listed else _USUAL_POINTS for p in variable.parents)
-        return min(max(_LEAF_ENTRIES // rows, _USUAL_POINTS), _MOST_POINTS)
+        return leaf_points(rows)
 
     def atom_limit(self, variable: Variable) -> int:
         """The same at the usual resolutions, since only equal sets of atoms can be extrapolated."""
-        usual = _USUAL_ATOMS if len(self.marks) <= 16 else _USUAL_ATOMS // 4
+        usual = USUAL_ATOMS if len(self.marks) <= 16 else USUAL_ATOMS // 4
         return max(self._point_allowance(variable), 2 * self.resolution, usual)
 
     def seed(self, reach: float) -> None:
@@ -128,8 +128,7 @@ class Grid:
             family_name(branch.law) in ("Normal", "LogNormal") for branch in variable.branches
         ):
             return NOTHING
-        places, (low, high) = seeding.jumps(variable, frame, self.marks), outer_edges(variable.domain)
-        return places[(places > low) & (places < high)]
+        return seeding.jumps(variable, frame, self.marks)
 
     def _add_marks(self, index: int, found: Marks) -> bool:
         old = self.marks[index]
@@ -196,6 +195,11 @@ class Grid:
         if wider:
             # New ground may hold kinks that could not be seen before.
             self._mark_all(self._tests)
+
+
+def leaf_points(rows: int) -> int:
+    """How many lattice points get a cell each, in a variable that has no children and so many rows."""
+    return min(max(_LEAF_ENTRIES // rows, _USUAL_POINTS), _MOST_POINTS)
 
 
 def _listed_variables(network: Network) -> dict[int, Cells]:

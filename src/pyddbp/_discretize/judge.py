@@ -18,8 +18,10 @@ from pyddbp._discretize.solver import Solver
 from pyddbp._errors import ModelError
 from pyddbp._results.marginal import Marginal
 
-#: Probabilities are checked down to this; for a compound sum with light tails, down to the second.
-_SMALLEST, _SMALLEST_OF_SUM = 1e-4, 1e-10
+
+def smallest_checked(is_read_far: bool) -> float:
+    """The least probability that is held to rtol. A compound sum with light tails is read further out."""
+    return 1e-10 if is_read_far else 1e-4
 
 
 @dataclass(slots=True)
@@ -76,7 +78,7 @@ class Judge:
 
     def _reader(self, name: str, index: int, has_poles: bool) -> Reader:
         term, marks = self._queries[name], self._grid.marks.get(index)
-        smallest = _SMALLEST_OF_SUM if is_read_far(term, self._solver.network) else _SMALLEST
+        smallest = smallest_checked(is_read_far(term, self._solver.network))
         return Reader(term, self._labels.get(name), marks.breaks if marks else NOTHING, smallest, has_poles)
 
     def rung(self, solution: Solution) -> Rung:

@@ -27,6 +27,10 @@ class Rows(Protocol):
     def error(self) -> float:
         """The error, in the units of rtol, that a finer resolution would not reveal."""
 
+    @property
+    def lattice_points(self) -> int:
+        """How many a compound law has computed so far, which measures its work."""
+
     def atoms(self, limit: int) -> tuple[Array, Array]:
         """The places and masses of the heaviest point masses."""
 
@@ -37,7 +41,7 @@ class Rows(Protocol):
         """The mass and the density at each x."""
 
     def guide(self, scores: Array) -> Array:
-        """Rough quantiles at normal scores."""
+        """Rough quantiles at sorted normal scores."""
 
     def moments(self) -> tuple[Array, Array] | None: ...
 
@@ -54,7 +58,7 @@ class FamilyLaw:
 
 
 class _FamilyRows:
-    error = 0.0
+    error, lattice_points = 0.0, 0
 
     def __init__(self, family: Family, columns: Sequence[Array]) -> None:
         self._family = family
@@ -95,7 +99,7 @@ class _FamilyRows:
             below, near = self._spread(family.cdf(x, *self._parameters), len(x)), True
         above = 1 - below
         far = (above < 1e-3) & near
-        if far.any():
+        if np.count_nonzero(far):
             above[far] = self._at(family.sf, x, far)
         if family.discrete and limit:
             places, masses = self.atoms(limit)
@@ -162,7 +166,7 @@ class TableLaw:
 
 
 class _TableRows:
-    error = 0.0
+    error, lattice_points = 0.0, 0
 
     def __init__(self, places: Array, masses: Array, valid: Array) -> None:
         self._places, self._masses, self.valid = places, masses, valid

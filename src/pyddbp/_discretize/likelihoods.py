@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from pyddbp._types import Array
 _BLOCK_ENTRIES = 250_000
 #: How far a log likelihood may fall from its peak to the next cell during the search.
 _STEEPEST = 6.0
+#: Evidence with less probability than this could be mistaken for a compound law's rounding noise.
+FAINT = 1e-7
 
 
 class LogLikelihood:
@@ -51,24 +53,14 @@ class LogLikelihood:
         self.table: Array = np.where(np.isnan(table), -np.inf, table) if np.isnan(np.max(table)) else table
 
     def _of_range(self, branches: tuple[Branch, ...], seen: Between) -> Any:
-        # A hair to one side of a bound decides whether a point mass on it counts.
-        low = seen.low + (-1 if seen.includes_low else 1) * 1e-13 * abs(seen.low) - 1e-300 * seen.includes_low
-        high = (
-            seen.high + (1 if seen.includes_high else -1) * 1e-13 * abs(seen.high) - 1e-300 * (not seen.includes_high)
-        )
-        bounds = np.array([bound for given, bound in ((seen.low, low), (seen.high, high)) if math.isfinite(given)])
-
-        def chance(rows: Rows) -> Array:
-            below, above = rows.tails(bounds, 0)
-            if len(bounds) < 2:
-                return above if math.isfinite(seen.low) else below
-            return np.where(below[:, 1:] < above[:, :1], below[:, 1:] - below[:, :1], above[:, :1] - above[:, 1:])
-
-        if not bounds.size:
+        if not (math.isfinite(seen.low) or math.isfinite(seen.high)):
             return 0.0
-        pairs = zip(branches, self._frame.branch_weights(branches), strict=True)
+        pairs, chance = (
+            zip(branches, self._frame.branch_weights(branches), strict=True),
+            partial(chance_within, seen=seen),
+        )
         table = np.fmax(sum(self._frame.average(branch, weight, 1, chance)[..., 0] for branch, weight in pairs), 0.0)
-        self.is_faint = any(isinstance(branch.law, TemplateLaw) for branch in branches) and table.max() < 1e-7
+        self.is_faint = any(isinstance(branch.law, TemplateLaw) for branch in branches) and table.max() < FAINT
         return np.log(table)
 
     def _of_values(self, branches: tuple[Branch, ...], values: Array) -> Any:
@@ -134,7 +126,7 @@ class LogLikelihood:
             both = frame.average(branch, CERTAIN, 2 * len(values), lambda rows: np.hstack(rows.point(values)))
             both = both.reshape(*both.shape[:-1], 2, -1)
         heights = (both[..., 0, :] + both[..., 1, :] * np.abs(values)).reshape(-1, len(values))
-        self.is_faint |= isinstance(law, TemplateLaw) and heights.max(axis=0).min() < 1e-7
+        self.is_faint |= isinstance(law, TemplateLaw) and heights.max(axis=0).min() < FAINT
         return np.log(both[..., 0, :]), np.log(both[..., 1, :])
 
     def _one_with_covariates(self, branch: Branch, datum: int, value: float) -> Array:
@@ -160,6 +152,18 @@ class LogLikelihood:
             # Where the mean underflows, the height at the middle still points the way.
             height = np.where(mean > 1e-280, np.log(mean), np.minimum(height, math.log(1e-280)))
         return np.minimum(height, 700.0)
+
+
+def chance_within(rows: Rows, seen: Between) -> Array:
+    """Each row's chance of a range that has a finite bound, as a column."""
+    # A hair to one side of a bound decides whether a point mass on it counts.
+    low = seen.low + (-1 if seen.includes_low else 1) * 1e-13 * abs(seen.low) - 1e-300 * seen.includes_low
+    high = seen.high + (1 if seen.includes_high else -1) * 1e-13 * abs(seen.high) - 1e-300 * (not seen.includes_high)
+    bounds = np.array([bound for given, bound in ((seen.low, low), (seen.high, high)) if math.isfinite(given)])
+    below, above = rows.tails(bounds, 0)
+    if len(bounds) < 2:
+        return above if math.isfinite(seen.low) else below
+    return np.where(below[:, 1:] < above[:, :1], below[:, 1:] - below[:, :1], above[:, :1] - above[:, 1:])
 
 
 def tempered(table: Array) -> tuple[Array, bool]:

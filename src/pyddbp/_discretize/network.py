@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from pyddbp._discretize.domain import Domain
 from pyddbp._discretize.laws import Law
 from pyddbp._discretize.terms import Term, variables_of
 from pyddbp._language.question import Between, Exactly
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 
@@ -37,7 +37,7 @@ class Factor:
     def terms(self) -> list[Term]:
         return [term for branch in self.branches for term in branch.terms]
 
-    @cached_property
+    @lazy
     def parents(self) -> tuple[int, ...]:
         return variables_of(self.terms)
 
@@ -97,7 +97,7 @@ class Network:
                     pending.append(parent)
         return found
 
-    @cached_property
+    @lazy
     def informed(self) -> set[int]:
         """The variables with evidence at or below them."""
         return self.ancestors(parent for likelihood in self.likelihoods for parent in likelihood.parents)

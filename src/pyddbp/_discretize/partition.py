@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._discretize.domain import Domain, distinct
 from pyddbp._discretize.laws import NOTHING
-from pyddbp._kernels.intervals import inner_ends, split_and_merge
+from pyddbp._kernels.cutting import inner_ends, middles_of, split_and_merge, with_guards
 from pyddbp._types import Array
 
 #: Cells in a plain layout at multiple 1.
@@ -40,14 +40,13 @@ class Cells:
     source: Layout | Array = field(default_factory=lambda: NOTHING)
 
     def __post_init__(self) -> None:
-        low, high = self.ends
-        self.size: int = len(low)
-        self.flat: Array = low == high
-        flat_count = int(np.count_nonzero(self.flat))
+        self.middles, flat_count = middles_of(self.ends, self.step)
+        self.size = len(self.middles)
         self.has_flat, self.spreads = flat_count > 0, flat_count < self.size
-        self.middles: Array = low + 0.5 * (high - low) if self.spreads else low
-        if self.step and self.spreads:
-            self.middles = np.rint(self.middles / self.step) * self.step
+
+    @property
+    def flat(self) -> Array:
+        return self.ends[0] == self.ends[1]
 
     @property
     def intervals(self) -> int:
@@ -73,14 +72,16 @@ class Cells:
         return max(10.0, 0.05 * float((edges[len(edges) // 2] - edges[0]) / (edges[1] - edges[0])))
 
     def with_atoms(self, atoms: Array, weights: Array) -> Cells:
-        ends = np.concatenate([self.ends, np.stack([atoms, atoms])], axis=1)
+        ends = np.concatenate([self.ends, np.array([atoms, atoms])], axis=1)
         rest = max(1 - weights.sum(), 1e-3) * self.weights
         return replace(self, ends=ends, atoms=atoms, source=np.concatenate([rest, weights]))
 
 
 def listed_cells(values: Array) -> Cells:
-    edges = np.concatenate([[-np.inf], values[:-1] + 0.5 * (values[1:] - values[:-1]), [np.inf]])
-    return Cells(edges, np.stack([values, values]), is_listed=True, source=np.full(values.size, 1 / values.size))
+    edges, weights = np.empty(len(values) + 1), np.empty(len(values))
+    edges[0], edges[1:-1], edges[-1] = -np.inf, values[:-1] + 0.5 * (values[1:] - values[:-1]), np.inf
+    weights.fill(1 / len(values))
+    return Cells(edges, np.array([values, values]), is_listed=True, source=weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,13 +142,9 @@ class Layout:
             layout, starts, wanted = self._segments(marks)
             parts = 2 ** (halvings + bool(step))
             counts = np.array([math.ceil(count * multiple) * parts or 1 for count in wanted], dtype=np.intc)
-            edges = split_and_merge(layout.edges, layout.shares, starts, counts)
-            if step:
-                edges = (np.floor(edges / step) + 0.5) * step
-            if not (edges[1:] > edges[:-1]).all():
-                edges = np.unique(edges)
+            edges = split_and_merge(layout.edges, layout.shares, starts, counts, step)
         edges, pins = _with_pins(edges, marks.pins, marks.pin_width)
-        edges, guards = self._with_guards(edges, values)
+        edges, guards = with_guards(edges, self.edges, outer_edges(values), step)
         ends = _lattice_ends(edges, step) if step else _inner_ends(edges, marks.poles)
         pinned = np.searchsorted(edges, pins) - 1 if pins.size else _NO_CELLS
         if pins.size:
@@ -156,6 +153,8 @@ class Layout:
 
     def _segments(self, marks: Marks) -> tuple[Layout, Array, list[int]]:
         """The layout with edges at the breaks, where its segments start, and their cells at the base resolution."""
+        if not marks.breaks.size:
+            return self, segment_starts(self.edges, NOTHING), [self.base]
         if marks not in self._segmented:
             layout, starts = self.with_edges_at(marks.breaks)
             wanted = np.add.reduceat(layout.shares, starts.nonzero()[0]) * (self.base / layout.shares.sum())
@@ -163,19 +162,6 @@ class Layout:
             # A copy, since a layout that held itself would be a reference cycle.
             self._segmented[marks] = replace(layout, _segmented={}), starts, counts
         return self._segmented[marks]
-
-    def _with_guards(self, edges: Array, values: Domain) -> tuple[Array, tuple[bool, bool]]:
-        low, high = outer_edges(values)
-        step, own = values.step, self.edges.item
-        widths = 0.1 * (own(1) - own(0)), 0.1 * (own(-1) - own(-2))
-        if step:
-            widths = math.ceil(widths[0] / step) * step, math.ceil(widths[1] / step) * step
-        first, last = edges.item(0), edges.item(-1)
-        below, above = max(first - widths[0], low), min(last + widths[1], high)
-        guards = bool(below < first - 0.5 * step), bool(above > last + 0.5 * step)
-        guarded = np.empty(len(edges) + 2)
-        guarded[0], guarded[1:-1], guarded[-1] = below, edges, above
-        return guarded[1 - guards[0] : len(edges) + 1 + guards[1]], guards
 
 
 def outer_edges(values: Domain) -> tuple[float, float]:
@@ -208,7 +194,7 @@ def _with_pins(edges: Array, pins: Array, width: float) -> tuple[Array, Array]:
 def _inner_ends(edges: Array, poles: Array) -> Array:
     """Just inside each interval, so that a function that jumps at an edge takes the interval's own value."""
     ends = inner_ends(edges, 2 * SAME_PLACE)
-    for pole in poles:
+    for pole in poles.tolist():
         for side, touching in enumerate((edges[:-1], edges[1:])):
             at = np.abs(touching - pole) <= SAME_PLACE * abs(pole)
             ends[side, at] = touching[at] + np.diff(edges)[at] * (1 - 2 * side) / 3
@@ -220,4 +206,4 @@ def _lattice_ends(edges: Array, step: float) -> Array:
     counts = np.floor(edges / step)
     middles, sizes = 0.5 * (counts[1:] + counts[:-1] + 1), counts[1:] - counts[:-1]
     half = 0.5 * np.sqrt((sizes - 1) * (sizes + 1))
-    return np.stack([middles - half, middles + half]) * step
+    return np.array([middles - half, middles + half]) * step

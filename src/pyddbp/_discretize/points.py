@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from pyddbp._discretize.network import Branch
 from pyddbp._discretize.partition import Cells
 from pyddbp._discretize.terms import Term, variables_of
 from pyddbp._types import Array
-
-if TYPE_CHECKING:
-    from pyddbp._aggregate.rows import Rows as CompoundRows
 
 #: Nominal nanoseconds for one value of a family's formula, and for one row of a compound law.
 FORMULA_WORK, COMPOUND_ROW_WORK = 250, 3e4
@@ -120,11 +117,10 @@ class Frame:
         blocks, row_work = [], COMPOUND_ROW_WORK if isinstance(branch.law, TemplateLaw) else FORMULA_WORK * width
         for block in self._blocks(rules, variables_of(branch.arguments), width):
             rows, shape = self.bind(branch, self.middles | {p: self.lay(p, rule.points) for p, rule in block.items()})
-            values = evaluate(rows)
+            earlier_points, values = rows.lattice_points, evaluate(rows)
             self.error = max(self.error, rows.error)
-            if isinstance(branch.law, TemplateLaw):
-                unusual = cast("CompoundRows", rows).lattice_points - _USUAL_LATTICE * math.prod(shape)
-                self.extra_work += _LATTICE_WORK * max(unusual, 0)
+            unusual = rows.lattice_points - earlier_points - _USUAL_LATTICE * math.prod(shape)
+            self.extra_work += _LATTICE_WORK * max(unusual, 0)
             if not rows.valid.all():
                 self.met_invalid = True
                 values = np.where(rows.valid[:, None], values, 0.0)

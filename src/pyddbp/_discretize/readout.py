@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ import numpy as np
 from pyddbp._discretize.domain import distinct
 from pyddbp._discretize.partition import Cells, segment_starts
 from pyddbp._discretize.terms import Term
-from pyddbp._kernels.intervals import extrapolate
+from pyddbp._kernels.intervals import extrapolate, merge_pairs
 from pyddbp._results.accuracy import discrepancy
 from pyddbp._results.build import from_cells, from_labels, from_points
 from pyddbp._results.marginal import Marginal
@@ -46,23 +44,16 @@ def extrapolated(fine: Level, coarse: Level, share: float) -> Level:
 
 def _merged_in_pairs(level: Level, breaks: Array) -> Level | None:
     """Breaks, guards and single lattice points keep their edges. None if that leaves nothing to merge."""
-    (cells, masses), count = level, level.cells.intervals
+    cells, masses = level
     starts = segment_starts(cells.edges, breaks)
-    starts[1:2] |= cells.guards[0]
-    begins = np.zeros(count, dtype=bool)
-    for start, stop in pairwise([*starts.nonzero()[0].tolist(), count]):
-        begins[start:stop:2] = True
-    begins[-1] |= cells.guards[1]
-    if cells.has_flat:
-        begins |= cells.flat[:count]
-        begins[1:] |= cells.flat[: count - 1]
-    if begins.all():
+    if cells.guards[0]:
+        starts[1:2] = 1
+    if cells.guards[1]:
+        starts[-1] = 1
+    edges, ends, merged = merge_pairs(cells.edges, cells.ends, masses, starts)
+    if len(merged) == len(masses):
         return None
-    edges = np.append(begins.nonzero()[0], count)
-    ends = cells.ends[:, np.concatenate([edges[:-1], np.arange(count, cells.size)])]
-    ends[1, : len(edges) - 1] = cells.ends[1, edges[1:] - 1]
-    merged = np.concatenate([np.add.reduceat(masses[:count], edges[:-1]), masses[count:]])
-    return Level(replace(cells, edges=cells.edges[edges], ends=ends), merged)
+    return Level(Cells(edges, ends, cells.atoms, cells.step, False, cells.guards), merged)
 
 
 class Reader:
@@ -116,7 +107,8 @@ class Reader:
         cells, masses = level
         if not cells.is_listed:
             return self._smooth(cells, masses, inward)
-        values = np.broadcast_to(self._values(cells.middles), masses.shape)
+        values = self._values(cells.middles)
+        values = values if values.shape == masses.shape else np.broadcast_to(values, masses.shape)
         usable = np.isfinite(values)
         return point_marginal(values[usable], masses[usable], self._labels)
 
@@ -126,17 +118,18 @@ class Reader:
 
     def _smooth(self, cells: Cells, masses: Array, inward: float) -> Marginal:
         term, count = self._term, cells.intervals
-        edges, breaks, spread = cells.edges, self._breaks, masses[:count].copy()
+        edges, breaks, spread = cells.edges, self._breaks, masses[:count]
         atoms, atom_masses, guards = cells.atoms, masses[count:], cells.guards
         flat, held = np.zeros(count, dtype=bool), cells.ends[0, :count]
-        flat[cells.pinned] = True
+        if cells.pinned.size:
+            flat[cells.pinned] = True
         if term.kind != "variable":
             inner = self._values(cells.ends)
             edges, breaks = self._values(edges), self._values(breaks) if breaks.size else breaks
             # Where the function is flat, whole cells become a point mass.
             atoms, held, flat = inner[0, count:], inner[0, :count], ~(np.abs(inner[1] - inner[0])[:count] > 0)
             flat |= ~(term.direction * np.diff(edges) > 0)
-        if flat.any():
+        if np.count_nonzero(flat):
             atoms, atom_masses = np.append(atoms, held[flat]), np.append(atom_masses, spread[flat])
             atoms, atom_masses = atoms[np.isfinite(atoms)], atom_masses[np.isfinite(atoms)]
             if flat.all():
@@ -146,7 +139,7 @@ class Reader:
         if term.direction < 0:
             edges, spread, guards = edges[::-1], spread[::-1], guards[::-1]
         first, stop = self._trusted(edges, spread, guards, inward)
-        beyond = spread[:first].sum(), spread[stop:].sum()
+        beyond = sum(spread[:first].tolist()), sum(spread[stop:].tolist())
         support = [term.domain.low, term.domain.high]
         for side, (guarded, edge) in enumerate(zip(guards, (edges[first], edges[stop]), strict=True)):
             if not cells.step and not beyond[side] and (not guarded or edge in breaks):
@@ -201,4 +194,4 @@ def point_marginal(values: Array, masses: Array, labels: tuple[str, ...] | None)
     if labels is not None:
         return from_labels(labels, np.bincount(np.rint(values).astype(int), masses, len(labels)) / masses.sum())
     places = distinct(values)
-    return from_points(places, np.bincount(np.searchsorted(places, values, side="right") - 1, masses))
+    return from_points(places, np.bincount(places.searchsorted(values, "right") - 1, masses))

@@ -10,17 +10,19 @@ from scipy.special import ndtr
 
 from pyddbp._discretize.domain import TRUTHS, Domain, distinct
 from pyddbp._discretize.landmarks import combinations
-from pyddbp._discretize.laws import NOTHING, FamilyLaw, TemplateLaw
+from pyddbp._discretize.laws import NOTHING, FamilyLaw, Rows, TemplateLaw
 from pyddbp._discretize.network import Branch, Variable
 from pyddbp._discretize.partition import BASE_CELLS, Cells, Layout, Marks, outer_edges
 from pyddbp._discretize.points import Frame
 from pyddbp._discretize.tables import flatness
 from pyddbp._discretize.terms import Term, variables_of
+from pyddbp._kernels.cutting import first_shares, pool, reach_bounds, rises
 from pyddbp._types import Array
 
 #: The normal score out to which a first layout reaches.
 USUAL_REACH = 7.2
 _LEVELS = np.sinh(np.linspace(-1.2, 1.2, 2 * BASE_CELLS + 1)) / np.sinh(1.2)
+_TAILS = ndtr(USUAL_REACH * _LEVELS[: BASE_CELLS + 1])
 _FEW_ROWS, _MOST_ROWS, _MOST_JUMPS = 8, 600, 24
 _FLATTENING = TRUTHS | {"min", "max", "where", "switch", "floor", "rising"}
 
@@ -32,32 +34,31 @@ def first_layout(variable: Variable, frame: Frame, reach: float) -> Layout:
         _pool(branch, weights * weight, frame, reach)
         for branch, weight in zip(variable.branches, frame.branch_weights(variable.branches), strict=True)
     ]
-    if len(pools) == 1 and len(pools[0][0]) == 1 and _rises(pools[0][0][0]) and variable.branches[0].law:
-        return _laid_out(pools[0][0][0], variable.domain, pools[0][0][0], ndtr(reach * _LEVELS))
-    points, masses = (np.concatenate([pool[part].ravel() for pool in pools]) for part in (0, 1))
-    usable = (np.abs(points) < 1e290) & (masses > 0)
-    order = np.argsort(points[usable])
-    points, masses = points[usable][order], masses[usable][order]
+    return pooled_layout(pools, variable.domain, reach, all(branch.law for branch in variable.branches))
+
+
+def pooled_layout(pools: list[tuple[Array, Array]], values: Domain, reach: float, are_draws: bool) -> Layout:
+    """Each pool has points and their masses, with a row for each row of a table."""
+    rows = sum([len(points) for points, _ in pools])
+    if are_draws and rows == 1 and rises(only := np.ascontiguousarray(pools[0][0][0])):
+        return _laid_out(only, values, only, ndtr(reach * _LEVELS))
+    points, masses = (np.concatenate([own[part].ravel() for own in pools]) for part in (0, 1))
+    points, below, edges = pool(points, masses, points.argsort(), _TAILS)
     if not points.size:
-        return _laid_out(np.zeros(1), variable.domain, NOTHING, NOTHING)
-    below = np.cumsum(masses / masses.sum())
-    if all(branch.law for branch in variable.branches) and sum(len(pool[0]) for pool in pools) <= _FEW_ROWS:
+        return _laid_out(np.zeros(1), values, NOTHING, NOTHING)
+    if are_draws and rows <= _FEW_ROWS:
         # Each row may be a mode of its own, with tails to keep.
         edges = points
-    else:
-        scores = USUAL_REACH * _LEVELS
-        lower = np.interp(ndtr(scores[scores <= 0]), below - 0.5 * masses / masses.sum(), points)
-        above = np.cumsum(masses[::-1]) - 0.5 * masses[::-1]
-        edges = np.append(lower, np.interp(ndtr(-scores[scores > 0]), above / masses.sum(), points[::-1]))
-        if reach > USUAL_REACH:
-            further = np.linspace(0.25, 1, 4)
-            edges = np.concatenate([edges, *(edges[end] + (points[end] - edges[end]) * further for end in (0, -1))])
-    return _laid_out(edges, variable.domain, points, below)
+    elif reach > USUAL_REACH:
+        further = np.linspace(0.25, 1, 4)
+        edges = np.concatenate([edges, *(edges[end] + (points[end] - edges[end]) * further for end in (0, -1))])
+    return _laid_out(edges, values, points, below)
 
 
 def guided_layout(variable: Variable, guide: Callable[[Array], Array | None], reach: float) -> Layout | None:
     scores = reach * _LEVELS
-    edges = guide(scores)
+    found = guide(scores)
+    edges = None if found is None else np.ascontiguousarray(found)
     return None if edges is None else _laid_out(edges, variable.domain, edges, ndtr(scores))
 
 
@@ -78,6 +79,11 @@ def _pool(branch: Branch, weights: Array, frame: Frame, reach: float) -> tuple[A
         at[parent], weights = np.take(at[parent], keep, axis), np.take(weights, keep, axis)
     rows, shape = frame.bind(branch, at)
     weights = weights.sum(axis=tuple(axis for axis, size in enumerate(shape) if size == 1)).ravel() * rows.valid
+    return guide_points(rows, weights, reach)
+
+
+def guide_points(rows: Rows, weights: Array, reach: float) -> tuple[Array, Array]:
+    """Rough quantiles of each row of a law, and their masses."""
     scores, masses = _score_points(reach, 1 if len(weights) == 1 else 2 if len(weights) <= _MOST_ROWS else 4)
     return rows.guide(scores), weights[:, None] * masses + 1e-300 * rows.valid[:, None]
 
@@ -91,22 +97,11 @@ def _score_points(reach: float, stride: int) -> tuple[Array, Array]:
     return scores, np.concatenate([half, [1 - 2 * half.sum()], half[::-1]])
 
 
-def _rises(points: Array) -> bool:
-    """Whether the points are finite, and far enough apart to be edges."""
-    least = float((points[1:] - points[:-1]).min())
-    return (
-        1e-14 * max(abs(points.item(0)), abs(points.item(-1))) < least and abs(points.item(-1) - points.item(0)) < 1e290
-    )
-
-
 def _laid_out(edges: Array, values: Domain, points: Array, below: Array) -> Layout:
     """`below` is the mass up to each of the sorted `points`."""
-    if values.step or values.low > -np.inf or values.high < np.inf or edges.size < 2 or not _rises(edges):
+    if values.step or values.low > -np.inf or values.high < np.inf or not rises(edges):
         edges = _within_bounds(edges, values, points, below)
-    count = edges.size - 1
-    passed = np.interp(edges, points, below) if points.size > 1 else np.zeros(edges.size)
-    masses = np.maximum(passed[1:] - passed[:-1], 1e-16)
-    return Layout(edges, np.full(count, 1 / count), masses / masses.sum(), max(BASE_CELLS, (count + 1) // 2))
+    return Layout(edges, *first_shares(edges, points, below), max(BASE_CELLS, len(edges) // 2))
 
 
 def _within_bounds(edges: Array, values: Domain, points: Array, below: Array) -> Array:
@@ -118,15 +113,8 @@ def _within_bounds(edges: Array, values: Domain, points: Array, below: Array) ->
     if edges.size < 2:
         width = max(abs(edges[0]), 1.0)
         return np.array([max(edges[0] - width, low), min(edges[0] + width, high)] if high > low else [low, low + width])
-    # Near a bound the layout may as well reach it, and need no guard. Slivers there are kept only if they hold mass.
-    middle = 0.5 * (edges.item(edges.size // 2) + edges.item((edges.size - 1) // 2))
     passed = np.interp(edges, points, below) if points.size > 1 else np.full(edges.size, 0.5)
-    first, last, needed = edges.item(0), edges.item(-1), np.ones(edges.size, dtype=bool)
-    if first - low < middle - first:
-        first, needed = low, (passed > 1e-6) | (edges > low + 1e-6 * (middle - low))
-    if high - last < last - middle:
-        last, needed = high, needed & ((passed < 1 - 1e-6) | (edges < high - 1e-6 * (high - middle)))
-    return np.concatenate([[first], edges[needed & (edges > first) & (edges < last)], [last]])
+    return reach_bounds(edges, (low, high), passed)
 
 
 def jumps(variable: Variable, frame: Frame, marks: Mapping[int, Marks]) -> Array:
@@ -156,8 +144,15 @@ def jumps(variable: Variable, frame: Frame, marks: Mapping[int, Marks]) -> Array
                 sides = np.concatenate([places, places * (1 - 1e-14) - 1e-300, places * (1 + 1e-14) + 1e-300])
                 at, *either = np.split(term.evaluate(others | {parent: sides[None]}), 3, axis=1)
                 found += [at.ravel(), *(side[np.abs(side - at) > 1e-9 * np.abs(at) + 1e-100] for side in either)]
-    places = distinct(np.concatenate(found))
-    return places if places.size <= _MOST_JUMPS else NOTHING
+    return inner_jumps(np.concatenate(found), variable.domain)
+
+
+def inner_jumps(places: Array, values: Domain) -> Array:
+    """The distinct places inside the bounds, or none if there are too many for each to have an edge."""
+    if not places.size or (places := distinct(places)).size > _MOST_JUMPS:
+        return NOTHING
+    low, high = outer_edges(values)
+    return places[(places > low) & (places < high)]
 
 
 def point_masses(variable: Variable, frame: Frame, limit: int) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from pyddbp._discretize.propagator import Propagator
 from pyddbp._discretize.readout import Estimate
 from pyddbp._discretize.tabulate import uses_template
 from pyddbp._discretize.terms import Term
+from pyddbp._types import Array
 
 
 def exact_moments(index: int, grid: Grid, propagator: Propagator) -> tuple[float, float] | None:
@@ -22,12 +23,19 @@ def exact_moments(index: int, grid: Grid, propagator: Propagator) -> tuple[float
     if moments is None or joint is None:
         return None
     if not variable.parents:
-        return float(moments[0][0]), float(moments[1][0])
+        return mixed_moments(joint.ravel(), *moments)
     means, variances = (np.broadcast_to(moment.reshape(shape), joint.shape)[joint > 0] for moment in moments)
-    mean = float(joint[joint > 0] @ means)
+    return mixed_moments(joint[joint > 0], means, variances)
+
+
+def mixed_moments(weights: Array, means: Array, variances: Array) -> tuple[float, float]:
+    """The weights are positive, and sum to 1."""
+    if len(weights) == 1:
+        return means.item(0), variances.item(0)
+    mean = float(weights.dot(means))
     if not math.isfinite(mean):
         return mean, math.inf if math.isinf(mean) else math.nan
-    return mean, float(joint[joint > 0] @ (variances + (means - mean) ** 2))
+    return mean, float(weights.dot(variances + (means - mean) ** 2))
 
 
 def compound_error(estimate: Estimate, term: Term, grid: Grid, propagator: Propagator) -> float:
@@ -38,10 +46,10 @@ def compound_error(estimate: Estimate, term: Term, grid: Grid, propagator: Propa
         or not uses_template(grid.network.variables[term.data])
     ):
         return 0.0
-    return max(_moment_error(estimate), _jaggedness(estimate, term.data, grid, propagator))
+    return max(moment_error(estimate), _jaggedness(estimate, term.data, grid, propagator))
 
 
-def _moment_error(estimate: Estimate) -> float:
+def moment_error(estimate: Estimate) -> float:
     law, edges = estimate.marginal._law, estimate.level.cells.edges
     if law is None or law.exact_moments is None or not 0 < law.exact_moments[1] < math.inf:
         return 0.0

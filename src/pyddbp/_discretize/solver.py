@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from pyddbp._discretize.focus import beliefs_to_follow, lost_moments
 from pyddbp._discretize.grid import Grid
+from pyddbp._discretize.likelihoods import FAINT
 from pyddbp._discretize.partition import BASE_CELLS, Layout
 from pyddbp._discretize.propagator import Price, Propagator, Solution
 from pyddbp._discretize.remesh import Fit
@@ -18,6 +19,8 @@ from pyddbp._language.question import Exactly
 
 _REACHES = (USUAL_REACH, 13.0, 24.0, 37.0)
 _LOG_SLIVER = -60.0
+#: The error, in the units of rtol, of each unit of mass beyond the cells.
+LEAK = 1e4
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +108,7 @@ class Solver:
 
     def _is_too_faint(self, solution: Solution) -> bool:
         """Whether the evidence is rare enough for a compound law's rounding noise to pass for it."""
-        rare = self.tables.is_faint or solution.surprise < math.log(1e-7)
+        rare = self.tables.is_faint or solution.surprise < math.log(FAINT)
         return rare and self.has_compound and not self.grid.deep
 
     def _no_answer(self) -> Exception:
@@ -136,4 +139,4 @@ class Solver:
             for side, end in enumerate((0, grid.cells[index].intervals - 1))
             if grid.cells[index].guards[side]
         ]
-        return 1e4 * float(max(beyond, default=0.0)) + lost_moments(grid, self.propagator, solution)
+        return LEAK * float(max(beyond, default=0.0)) + lost_moments(grid, self.propagator, solution)

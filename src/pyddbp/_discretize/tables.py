@@ -13,6 +13,7 @@ from pyddbp._discretize.partition import Cells
 from pyddbp._discretize.points import CERTAIN, Frame
 from pyddbp._discretize.terms import Term
 from pyddbp._errors import ResourceLimitError
+from pyddbp._kernels.intervals import between_edges
 from pyddbp._kernels.spread import normal_table, spread
 from pyddbp._language.families.truncated import TruncatedFamily
 from pyddbp._propagation.tables import Dense, Sparse, Table
@@ -89,15 +90,21 @@ def _drawn(branch: Branch, weight: Any, frame: Frame, own: Cells, lumped: bool, 
     def masses(rows: Rows) -> Array:
         if own.is_listed and not isinstance(branch.law, TemplateLaw):
             return rows.point(own.middles)[0]
-        table = _between_edges(*rows.tails(own.edges.clip(-1e308, 1e308), atom_limit), lumped, own.size)
-        places, atom_masses = rows.atoms(atom_limit)
-        if places.size:
-            cell = cell_of(places, own)
-            inside = lumped | (cell >= own.intervals) | ((places > own.edges[0]) & (places <= own.edges[-1]))
-            np.add.at(table.T, cell[inside], atom_masses.T[inside])
-        return table
+        return masses_in(own, rows, lumped, atom_limit)
 
     return frame.average(branch, weight, own.size, masses)
+
+
+def masses_in(own: Cells, rows: Rows, lumped: bool, atom_limit: int) -> Array:
+    """Each row's mass in each cell."""
+    edges = own.edges.clip(-1e308, 1e308) if own.is_listed else own.edges
+    table = between_edges(*rows.tails(edges, atom_limit), lumped, own.size)
+    places, atom_masses = rows.atoms(atom_limit)
+    if places.size:
+        cell = cell_of(places, own)
+        inside = lumped | (cell >= own.intervals) | ((places > own.edges[0]) & (places <= own.edges[-1]))
+        np.add.at(table.T, cell[inside], atom_masses.T[inside])
+    return table
 
 
 def cell_of(places: Array, own: Cells) -> Array:
@@ -108,17 +115,6 @@ def cell_of(places: Array, own: Cells) -> Array:
         atom = np.searchsorted(own.atoms, places - slack).clip(max=own.atoms.size - 1)
         cell = np.where(np.abs(own.atoms[atom] - places) <= slack, own.intervals + atom, cell)
     return cell
-
-
-def _between_edges(below: Array, above: Array, lumped: bool, size: int) -> Array:
-    """Subtract in the smaller tail, where the digits are."""
-    table = np.zeros((len(below), size))
-    inner = table[:, : below.shape[1] - 1]
-    inner[...] = np.where(below[:, 1:] <= above[:, :-1], below[:, 1:] - below[:, :-1], above[:, :-1] - above[:, 1:])
-    if lumped:
-        inner[:, 0] += below[:, 0]
-        inner[:, -1] += above[:, -1]
-    return np.fmax(table, 0.0, out=table)
 
 
 def _normal(branch: Branch, frame: Frame, edges: Array, lumped: bool) -> Array:

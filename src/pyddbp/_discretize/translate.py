@@ -9,7 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from pyddbp._aggregate.laws import FormLaw
-from pyddbp._discretize import forms
+from pyddbp._aggregate.memo import Memo
 from pyddbp._discretize.binary import Factorizer, Style
 from pyddbp._discretize.helper_families import Shifted
 from pyddbp._discretize.joints import Copula, Quantile
@@ -17,7 +17,7 @@ from pyddbp._discretize.laws import FamilyLaw, TableLaw, TemplateLaw
 from pyddbp._discretize.network import Branch
 from pyddbp._discretize.tails import domain_of
 from pyddbp._discretize.terms import Algebra, Term
-from pyddbp._language import core
+from pyddbp._language import core, rewriting
 from pyddbp._language.core import Form, is_random
 from pyddbp._language.families import FAMILIES
 from pyddbp._results.marginal import Marginal
@@ -29,7 +29,7 @@ class Lowering:
     #: Gives the distribution of a form without names, to a given rtol.
     solve: Callable[[Form, float], Marginal]
     style: Style
-    threads: int = 1
+    memo: Memo | None = None
 
 
 class Use(Enum):
@@ -71,7 +71,7 @@ class Translator:
 
     def branches(self, form: Form, use: Use) -> list[Branch]:
         """The form as a weighted choice among laws and values."""
-        form = forms.fold_symmetric(forms.merge_branches(form))
+        form = rewriting.fold_symmetric(rewriting.merge_branches(form))
         choices = list(self._choices(form, use))
         if not choices:
             return [self._branch(form, use)]
@@ -88,7 +88,7 @@ class Translator:
 
         if isinstance(form, core.Mix) and shared(*form.weights):
             yield from zip(map(self.term, form.weights), form.components, strict=True)
-        elif (switch := forms.as_switch(form)) and shared(switch.selector):
+        elif (switch := rewriting.as_switch(form)) and shared(switch.selector):
             selector = self.term(switch.selector)
             for key, part in zip(switch.keys, switch.branches, strict=True):
                 yield self.algebra.call("eq", selector, self.algebra.constant(key)), part
@@ -110,7 +110,7 @@ class Translator:
 
     def _branch(self, form: Form, use: Use) -> Branch:
         factorizer, algebra = self.factorizer, self.algebra
-        noise = forms.split_noise(form)
+        noise = rewriting.split_noise(form)
         if use is Use.SEEN_MANY_TIMES and is_random(form):
             shared = (noise[0], *noise[2].parameters) if noise else core.children(form)
             if not (noise or isinstance(form, core.Draw | core.Lookup)) or any(map(is_random, shared)):
@@ -121,9 +121,9 @@ class Translator:
             case core.Lookup():
                 law = TableLaw(form.keys, form.values, form.probabilities)
                 return Branch(algebra.constant(1.0), law, tuple(map(self.term, form.parents)), domain_of(form, {}))
-            case core.Aggregate() if (plain := forms.without_shared_shift(form)) and self._is_count(form.count):
+            case core.Aggregate() if (plain := rewriting.without_shared_shift(form)) and self._is_count(form.count):
                 return factorizer.equal_to(self.term(plain))
-            case core.Aggregate() if scaled := forms.split_scale(form.severity, self._is_continuous_scale):
+            case core.Aggregate() if scaled := rewriting.split_scale(form.severity, self._is_continuous_scale):
                 total = self.term(replace(form, severity=scaled[1]))
                 return factorizer.equal_to(algebra.call("mul", self.term(scaled[0]), total))
             case core.Aggregate() | core.Cut():
@@ -189,17 +189,15 @@ class Translator:
         """Leave a form whole, with a name in place of each part that draws nothing."""
         arguments: dict[Term, int] = {}
 
-        def with_names(part: Form) -> Form:
-            if is_random(part):
-                return core.with_children(part, with_names)
+        def named(part: Form) -> Form:
             term = self.term(part)
             if term.is_constant:
                 return core.Number(float(term.data))
             return core.Ref(str(arguments.setdefault(term, len(arguments))))
 
-        template = with_names(form)
+        template = rewriting.with_inputs(form, named)
         options, node = self._options, self.factorizer.node
-        law = FormLaw(template, node, options.solve, options.rtol)
+        law = FormLaw(template, node, options.solve, options.rtol, options.memo)
         severity = template.severity if isinstance(template, core.Aggregate) else template
         is_sum = isinstance(template, core.Aggregate) and template.kind == "sum"
         values = domain_of(template, {str(position): term.domain for term, position in arguments.items()})

@@ -17,6 +17,7 @@ from pyddbp._engines.divergence import mark_divergent
 from pyddbp._engines.gaussian import LinearGaussian
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.labelled import TableNetwork
+from pyddbp._engines.listing import Listing
 from pyddbp._errors import Error, ResourceLimitError
 from pyddbp._graph.pruning import prune
 from pyddbp._language.question import Question
@@ -26,6 +27,7 @@ from pyddbp._propagation.loopy import JoinGraph
 #: No sample within the sampler's budget is more accurate than this.
 _BEST_SAMPLE = 3e-4
 _MOST_RETRIES = 6
+_LISTED = "every cause takes few values, so their combinations are listed and no table is needed"
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,16 +45,27 @@ def answer(question: Question, method: str, settings: Settings) -> Answer:
     if twins:
         question = replace(question, query=tuple(name for name in asked if name not in twins))
     question = _simplified(question, method, settings)
-    plan = make_plan(question, method, settings)
+    listing = Listing.of(question, settings) if method == "auto" else None
+    if listing and (found := listing.solve()):
+        found.diagnostics["reason"] = _LISTED
+    else:
+        found = _by_plan(make_plan(question, method, settings), question, method, settings)
+    if twins:
+        found.marginals = {name: copy(found.marginals[twins.get(name, name)]) for name in asked}
+    return found
+
+
+def _by_plan(plan: Plan, question: Question, method: str, settings: Settings) -> Answer:
     if method == "auto" and isinstance(plan.subject, list | TableNetwork):
         found = _with_sampler_in_reserve(plan, question, settings)
     else:
         found = _audited(plan, question, settings)
     if not isinstance(plan.subject, TableNetwork):
         mark_divergent(question, found.marginals)
-    if twins:
-        found.marginals = {name: copy(found.marginals[twins.get(name, name)]) for name in asked}
     found.diagnostics.setdefault("reason", plan.reason)
+    # Only the final errors tell whether advice is needed: a retry may have made up for a limit that was met.
+    if "advice" in found.diagnostics and _worst(found) <= settings.rtol:
+        del found.diagnostics["advice"]
     return found
 
 
@@ -130,8 +143,7 @@ def _audited(plan: Plan, question: Question, settings: Settings) -> Answer:
     for name, marginal in found.marginals.items():
         marginal._error = max(marginal.error, errors[name])
     found.diagnostics["audit"] = errors
-    if _worst(found) > settings.rtol:
-        found.diagnostics["advice"] = "Use method='auto', which lets the sampler answer, or raise rtol."
+    found.diagnostics["advice"] = "Use method='auto', which lets the sampler answer, or raise rtol."
     return found
 
 
@@ -151,7 +163,6 @@ def _with_sampler_in_reserve(plan: Plan, question: Question, settings: Settings)
         _retry_alone(found, question, settings)
     short = tuple(name for name, marginal in found.marginals.items() if marginal.error > settings.rtol)
     if not short:
-        found.diagnostics.pop("advice", None)
         return found
     try:
         sampled = _sample(prune(replace(question, query=short)), settings)
@@ -189,12 +200,15 @@ def _worst(found: Answer) -> float:
 
 def explain(question: Question, method: str, settings: Settings) -> str:
     pruned = prune(question)
-    plan = make_plan(_simplified(pruned, method, settings), method, settings)
+    simplified = _simplified(pruned, method, settings)
+    plan, listing = make_plan(simplified, method, settings), method == "auto" and Listing.of(simplified, settings)
     lines = [
-        f"Method: {plan.method}, because {plan.reason}.",
+        f"Method: bfe, because {_LISTED}." if listing else f"Method: {plan.method}, because {plan.reason}.",
         f"Nodes: {len(pruned.definitions.nodes)} of {len(question.definitions.nodes)} are needed, "
         f"{len(question.query)} queried and {len(question.evidence)} observed.",
     ]
+    if listing:
+        lines.append(f"Combinations: {listing.combinations:,}. If they do not reach rtol, this plan follows.")
     if isinstance(plan.subject, TableNetwork):
         cost = plan.subject.cost()
         lines.append(f"Largest table: {len(cost.widest)} variables.")

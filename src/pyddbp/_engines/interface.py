@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyddbp._aggregate.memo import Memo
 from pyddbp._results.marginal import Marginal
 
 METHODS = ("auto", "ddjt", "bfe", "ddbp", "trc", "sample")
@@ -23,6 +24,8 @@ class Settings:
     threads: int = 1
     #: Called now and then with a few words and the share of that stage that is done.
     progress: Callable[[str, float], None] = _ignore_progress
+    #: What the scenarios of a batch share.
+    memo: Memo | None = None
 
 
 @dataclass(slots=True)

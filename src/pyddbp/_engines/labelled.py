@@ -13,7 +13,7 @@ from pyddbp._discretize.readout import point_marginal
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._errors import impossible_evidence, over_budget
 from pyddbp._language.core import Lookup, Ref
-from pyddbp._language.question import Between, Exactly, Question, Weights
+from pyddbp._language.question import Exactly, Question, weights_at
 from pyddbp._propagation.tables import Dense
 from pyddbp._results.build import from_labels
 
@@ -62,7 +62,7 @@ class TableNetwork:
             variables[name] = len(self._sizes)
             self._sizes.append(len(form.values))
             if finding is not None:
-                values = values * _weights(np.array(form.values), finding)
+                values = values * weights_at(np.array(form.values), finding)
         scope = tuple([variables[own] for own in names if own in variables])
         if len(scope) < len(names):
             values = np.array(values[tuple(seen.get(own, slice(None)) for own in names)])
@@ -101,10 +101,3 @@ class TableNetwork:
 @cache
 def _positions(count: int) -> tuple[int, ...]:
     return tuple(range(count))
-
-
-def _weights(values: Any, finding: Between | Weights) -> Any:
-    if isinstance(finding, Weights):
-        return (values[:, None] == finding.values) @ np.array(finding.weights)
-    above = values >= finding.low if finding.includes_low else values > finding.low
-    return above & (values <= finding.high if finding.includes_high else values < finding.high)

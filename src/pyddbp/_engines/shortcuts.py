@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pyddbp._discretize.forms import fingerprint
 from pyddbp._discretize.fusing import addends, as_normal, inlined, private_nodes, with_nodes
 from pyddbp._discretize.tails import domain_of, node_domains
 from pyddbp._engines.convolution import convolved, few_values
@@ -14,6 +13,7 @@ from pyddbp._graph.pruning import informed, prune
 from pyddbp._language.core import Aggregate, Call, Draw, Form, Number, Ref, is_random, names_in, walk
 from pyddbp._language.families import FAMILIES
 from pyddbp._language.question import Question
+from pyddbp._language.rewriting import fingerprint
 
 #: Merged normals nest, and a long chain of them must not become one deep form.
 _MOST_PARTS = 60
@@ -47,7 +47,7 @@ def merge_normals(question: Question) -> Question:
 
 
 def _is_small_normal(form: Form) -> bool:
-    return isinstance(form, Draw | Call) and sum(1 for _ in walk(form)) <= _MOST_PARTS and as_normal(form) is not None
+    return isinstance(form, Draw | Call) and len(walk(form)) <= _MOST_PARTS and as_normal(form) is not None
 
 
 def merge_rates(question: Question) -> Question:

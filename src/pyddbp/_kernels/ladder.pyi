@@ -1,19 +1,37 @@
 from pyddbp._types import Array
 
-def plan(
-    bounds: Array,
-    middles: Array,
-    deviations: Array,
-    small: Array,
-    nonnegative: bool,
-    least_length: float,
-    room: float,
-    out: Array,
-) -> None: ...
-def choose(plans: Array, whole: bool, scales: Array, least_rest: float, row: Array, y: Array, codes: Array) -> None: ...
-def describe(plans: Array, codes: Array, median: float, indices: Array, starts: Array, rungs: Array) -> int: ...
-def group(codes: Array, jobs: Array, job: Array) -> int: ...
-def judge(
-    found: Array, exact: Array, scales: Array, row: Array, job: Array, pointwise: bool, errors: Array
-) -> tuple[float, float]: ...
-def settle(found: Array, scales: Array, row: Array, codes: Array, whole: bool) -> float: ...
+BASE_SIZE: int
+MAX_SIZE: int
+EXACT_SIZE: int
+ROOM: float
+
+def refinement(excess: float) -> float: ...
+def affordable(sizes: Array, wanted: Array) -> Array: ...
+
+class Ladder:
+    def __new__(
+        cls,
+        extents: Array,
+        counts: Array,
+        masses: Array,
+        longest_steps: Array,
+        small: tuple[float, float],
+        median: float,
+        nonnegative: bool,
+        whole: bool,
+    ) -> Ladder: ...
+    def choose(self, row: Array, y: Array, least_rest: float) -> Array: ...
+    def describe(self, codes: Array) -> tuple[Array, Array, Array, Array]: ...
+    def first_sizes(self, row: Array, rung: Array, rungs: Array, pointwise: bool) -> Array: ...
+    def judge(
+        self,
+        found: Array,
+        exact: Array,
+        row: Array,
+        job: Array,
+        sizes: Array,
+        pointwise: bool,
+        tolerance: float,
+        far_tolerance: float,
+    ) -> tuple[float, Array | None]: ...
+    def settle(self, found: Array, row: Array, codes: Array) -> float: ...

@@ -7,9 +7,10 @@ when two occurrences are the same Python object.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from operator import attrgetter
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -170,25 +171,22 @@ OPERATIONS: Mapping[str, Callable[..., Any]] = {
 }
 
 
+_CHILDREN: Mapping[type, Callable[[Any], tuple[Form, ...]]] = {
+    Call: attrgetter("arguments"),
+    Draw: attrgetter("parameters"),
+    Lookup: attrgetter("parents"),
+    Switch: lambda form: (form.selector, *form.branches),
+    Mix: lambda form: form.weights + form.components,
+    Cut: attrgetter("inner", "low", "high"),
+    Aggregate: attrgetter("count", "severity"),
+    Member: lambda form: (form.joint.margins[form.index], *filter(None, [form.joint.shape])),
+}
+_DRAWING = frozenset({Draw, Lookup, Mix, Cut, Aggregate, Member})
+
+
 def children(form: Form) -> tuple[Form, ...]:
-    match form:
-        case Call():
-            return form.arguments
-        case Draw():
-            return form.parameters
-        case Lookup():
-            return form.parents
-        case Switch():
-            return (form.selector, *form.branches)
-        case Mix():
-            return form.weights + form.components
-        case Cut():
-            return (form.inner, form.low, form.high)
-        case Aggregate():
-            return (form.count, form.severity)
-        case Member(joint, index):
-            return (joint.margins[index],) if joint.shape is None else (joint.margins[index], joint.shape)
-    return ()
+    find = _CHILDREN.get(type(form))
+    return find(form) if find else ()
 
 
 def with_children(form: Form, change: Callable[[Form], Form]) -> Form:
@@ -211,19 +209,27 @@ def with_children(form: Form, change: Callable[[Form], Form]) -> Form:
     return form
 
 
-def walk(form: Form) -> Iterator[Form]:
-    pending = [form]
+def walk(form: Form) -> list[Form]:
+    """Every part, each before its own parts and in the order of the text."""
+    parts, pending = [], [form]
     while pending:
-        form = pending.pop()
-        yield form
-        pending.extend(reversed(children(form)))
+        parts.append(form := pending.pop())
+        if find := _CHILDREN.get(type(form)):
+            pending += find(form)[::-1]
+    return parts
 
 
 def names_in(form: Form) -> list[str]:
     """The name at each `Ref`, in order and with repeats."""
-    return [part.name for part in walk(form) if isinstance(part, Ref)]
+    return [part.name for part in walk(form) if type(part) is Ref]
 
 
 def is_random(form: Form) -> bool:
     """Whether the form draws anything of its own."""
-    return any(isinstance(part, Draw | Lookup | Mix | Cut | Aggregate | Member) for part in walk(form))
+    pending = [form]
+    for part in pending:
+        if type(part) in _DRAWING:
+            return True
+        if find := _CHILDREN.get(type(part)):
+            pending += find(part)
+    return False

@@ -70,13 +70,18 @@ class Family(ABC):
         """Places inside the support where the density is not smooth."""
         return ()
 
+    def point_masses(self, *parameters: Any) -> Array:
+        """The masses at `points`, along the last axis. Parameters broadcast against that axis."""
+        return np.exp(self.logpdf(self.points, *parameters))
+
     def at_score(self, score: Any, *parameters: Any) -> Array:
         """The quantile at a normal score, taken from the nearer tail."""
-        score, *spread = np.broadcast_arrays(score, *parameters)
-        values = np.empty(score.shape)
-        for side, invert in ((score <= 0, self.ppf), (~(score <= 0), self.isf)):
-            if side.any():
-                chosen = [p[side] if np.ndim(given) else given for p, given in zip(spread, parameters, strict=True)]
+        varying = [bool(getattr(parameter, "ndim", 0)) for parameter in parameters]
+        score, *spread = np.broadcast_arrays(score, *parameters) if any(varying) else (np.asarray(score), *parameters)
+        values, lower = np.empty(score.shape), score <= 0
+        for side, invert in ((lower, self.ppf), (~lower, self.isf)):
+            if np.count_nonzero(side):
+                chosen = [p[side] if own else given for p, given, own in zip(spread, parameters, varying, strict=True)]
                 values[side] = invert(ndtr(-np.abs(score[side])), *chosen)
         return values
 

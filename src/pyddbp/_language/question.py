@@ -6,7 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import numpy as np
+
 from pyddbp._language.core import Definitions
+from pyddbp._types import Array
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +36,13 @@ class Weights:
 
 
 Finding: TypeAlias = Exactly | Between | Weights
+
+
+def weights_at(values: Array, finding: Between | Weights) -> Array:
+    if isinstance(finding, Weights):
+        return (values[..., None] == finding.values) @ np.array(finding.weights)
+    above = values >= finding.low if finding.includes_low else values > finding.low
+    return above & (values <= finding.high if finding.includes_high else values < finding.high)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -70,14 +70,14 @@ def _halves(edges: Array, step: float) -> Array:
 def _points(places: ArrayLike, masses: ArrayLike) -> tuple[Points | None, float]:
     places, masses = np.asarray(places, float), np.asarray(masses, float)
     if len(places):
-        kept = ~(masses <= 0)
+        kept = ~(masses <= 0.0)
         places, masses = places[kept], masses[kept]
     if not len(places):
         return None, 0.0
-    if len(places) > 1 and not (places[1:] > places[:-1]).all():
+    if np.count_nonzero(places[1:] > places[:-1]) < len(places) - 1:
         places, index = np.unique(places, return_inverse=True)
         masses = np.bincount(index, masses)
-    total = float(masses.sum())
+    total = float(np.add.reduce(masses))
     return Points(places, masses / total), total
 
 

@@ -52,7 +52,8 @@ class Law:
         self.points, self.spread, self.weights = points, spread, weights
         self.step = spread.step if spread else 0.0
         self._curve = Curve(*spread[:-1], self.step > 0, margin) if spread else None
-        self.mixture = Mixture(self._curve, self.step, *(points or _NO_POINTS), weights)
+        places, masses = points or _NO_POINTS
+        self.mixture = Mixture(self._curve, self.step, places, masses, weights)
         self.exact_moments: tuple[float, float] | None = None
         self._tail_error: float | None = None
         if exact_moments:

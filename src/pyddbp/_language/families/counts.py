@@ -83,6 +83,9 @@ class Bernoulli(_Count):
     def log_mass(self, k: Any, p: Any) -> Any:
         return np.where(k == 1, np.log(p), np.log1p(-p))
 
+    def point_masses(self, p: Any) -> Any:
+        return np.where(self.points, p, 1 - p)
+
     def ppf(self, p: Any, *parameters: Any) -> Any:
         return np.where(p <= self.at_most(0, *parameters), 0.0, 1.0)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyddbp._language.family import Family
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 
@@ -16,18 +17,29 @@ class EmpiricalFamily(Family):
     name = "Empirical"
     discrete = True
     points: Array
+    _totals: Array
 
     def __init__(self, values: Array, weights: Array | None = None) -> None:
         if weights is None:
-            self.points, totals = np.unique(values, return_counts=True)
+            values = np.sort(values)
+            bounds = np.concatenate(([True], values[1:] != values[:-1], [True])).nonzero()[0]
+            self.points, self._totals = values[bounds[:-1]], bounds[1:] - bounds[:-1]
         else:
             self.points, position = np.unique(values[weights > 0], return_inverse=True)
-            totals = np.bincount(position, weights[weights > 0])
-        self.masses = totals / totals.sum()
-        # Entry i is the mass before point i, or from it on. Dividing last keeps levels such as 3/10 exact.
-        before, after = np.cumsum(totals), np.cumsum(totals[::-1])[::-1]
-        self._before = np.concatenate(([0.0], before / before[-1]))
-        self._after = np.concatenate((after / after[0], [0.0]))
+            self._totals = np.bincount(position, weights[weights > 0])
+        self.masses = self._totals / self._totals.sum()
+
+    @lazy
+    def _before(self) -> Array:
+        """Entry i is the mass before point i. Dividing last keeps levels such as 3/10 exact."""
+        sums = np.cumsum(self._totals)
+        return np.concatenate(([0.0], sums / sums[-1]))
+
+    @lazy
+    def _after(self) -> Array:
+        """Entry i is the mass from point i on."""
+        sums = np.cumsum(self._totals[::-1])[::-1]
+        return np.concatenate((sums / sums[0], [0.0]))
 
     def valid(self) -> Any:
         return np.True_
@@ -44,6 +56,9 @@ class EmpiricalFamily(Family):
     def logpdf(self, x: Any) -> Any:
         nearest = np.minimum(self.points.searchsorted(x), self.points.size - 1)
         return np.where(self.points[nearest] == x, np.log(self.masses[nearest]), -np.inf)
+
+    def point_masses(self) -> Array:
+        return self.masses
 
     def ppf(self, p: Any) -> Any:
         return self.points[self._before[1:-1].searchsorted(p)]

@@ -65,7 +65,7 @@ def _bisect_beta(a: Any, b: Any, p: Any) -> Any:
 
 def _far_below_large(shape: Any, x: Any) -> Any:
     """Where the asymptotic form is needed, or None if nowhere."""
-    if not np.greater(shape, _LARGE_SHAPE).any():
+    if not np.count_nonzero(shape > _LARGE_SHAPE):
         return None
     far = (shape > _LARGE_SHAPE) & (x < shape - 4 * np.sqrt(shape)) & (x > shape / 2)
     return far if np.any(far) else None

@@ -1,4 +1,4 @@
-"""Rewrites of core forms that keep their distribution and give better tables."""
+"""Rewrites of core forms that keep their distribution and are easier to compute with."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from pyddbp._language.core import (
     is_random,
     names_in,
     walk,
+    with_children,
 )
 from pyddbp._language.families.truncated import TruncatedFamily
 
@@ -126,6 +127,11 @@ def fold_symmetric(form: Form) -> Form:
             if isinstance(centre, Number) and not centre.value:
                 return Draw(TruncatedFamily(family), (*draw.parameters, ZERO, Number(math.inf)))
     return form
+
+
+def with_inputs(form: Form, change: Callable[[Form], Form]) -> Form:
+    """Copy a form with `change` applied to each of its greatest parts that draw nothing."""
+    return with_children(form, lambda part: with_inputs(part, change)) if is_random(form) else change(form)
 
 
 def fingerprint(form: Form) -> tuple[object, ...]:

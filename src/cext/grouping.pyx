@@ -1,0 +1,85 @@
+"""Find the distinct items of a list, and the step that its values share."""
+
+from libc.math cimport fabs, isfinite, rint
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport calloc, free
+
+
+cdef inline bint are_equal(const int64_t[:, ::1] keys, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    cdef Py_ssize_t part
+    for part in range(keys.shape[0]):
+        if keys[part, i] != keys[part, j]:
+            return False
+    return True
+
+
+def group(const int64_t[:, ::1] keys, bint skip_negative, int64_t[::1] first, int64_t[::1] kind):
+    """Set kind[i] to the number of column i among the distinct columns of `keys`, and return how many there are.
+
+    Kinds are numbered as they first appear, and first[k] becomes the first column of kind k. With `skip_negative`, a
+    column that starts with a negative key has that key for its kind.
+    """
+    cdef Py_ssize_t i, part, runs = 1, count = 0
+    cdef uint64_t slot, slots = 2
+    for i in range(1, keys.shape[1]):
+        runs += not are_equal(keys, i, i - 1)
+    while slots < <uint64_t>(2 * runs):
+        slots *= 2
+    # A hash table of kinds, counted from 1.
+    cdef Py_ssize_t* table = <Py_ssize_t*>calloc(slots, sizeof(Py_ssize_t))
+    if table == NULL:
+        raise MemoryError
+    with nogil:
+        for i in range(keys.shape[1]):
+            if skip_negative and keys[0, i] < 0:
+                kind[i] = keys[0, i]
+                continue
+            slot = 0
+            for part in range(keys.shape[0]):
+                # The bits of a round float differ only at the top, so they are folded down before and after mixing.
+                slot ^= <uint64_t>keys[part, i]
+                slot = (slot ^ slot >> 32) * 0x9E3779B97F4A7C15ULL
+            slot = slot >> 32 & (slots - 1)
+            while table[slot] and not are_equal(keys, first[table[slot] - 1], i):
+                slot = (slot + 1) & (slots - 1)
+            if not table[slot]:
+                first[count] = i
+                count += 1
+                table[slot] = count
+            kind[i] = table[slot] - 1
+    free(table)
+    return count
+
+
+def drop_repeats(double[::1] values, double tolerance):
+    """Move to the front the finite ones of these sorted values, and return their number.
+
+    A value within a relative `tolerance` of the one before it is left out.
+    """
+    cdef Py_ssize_t i, count = 0
+    cdef double previous = 0, value
+    for i in range(values.shape[0]):
+        value = values[i]
+        if isfinite(value) and (not count or value - previous > tolerance * fabs(value)):
+            values[count] = value
+            count += 1
+        previous = value
+    return count
+
+
+def common_divisor(const double[:] values, double factor, double slack, double limit):
+    """The greatest common divisor of the values times `factor`.
+
+    It is 0 unless they are all under `limit` in size and, to within a relative `slack`, whole numbers.
+    """
+    cdef Py_ssize_t i
+    cdef int64_t divisor = 0, other
+    cdef double size
+    for i in range(values.shape[0]):
+        size = fabs(values[i]) * factor
+        if not (size < limit and fabs(size - rint(size)) <= slack * size):
+            return 0.0
+        other = <int64_t>rint(size) if divisor != 1 else 0
+        while other:
+            divisor, other = other, divisor % other
+    return <double>divisor

@@ -1,0 +1,5 @@
+"""A shortcut for "auto": BFE without tables, where every cause of a compound sum takes few values."""
+
+from pyddbp._engines.listing.engine import Listing
+
+__all__ = ["Listing"]

@@ -1,0 +1,89 @@
+"""Every combination of the nodes that take few values, with its probability."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyddbp._language.core import Draw, Form, Lookup, is_random
+from pyddbp._language.evaluation import evaluate, matches
+from pyddbp._types import Array
+
+_MOST_COMBINATIONS = 2**14
+#: NumPy 1 allows 32.
+_MOST_AXES = 30
+
+
+class NotListedError(Exception):
+    """The question needs the general engine, if only to name what is wrong with it. Users never see this."""
+
+
+class Causes:
+    """Each draw has an axis of `weights`, and each node's `values` broadcast to their shape."""
+
+    def __init__(self) -> None:
+        self.weights: Array = np.ones(())
+        self.values: dict[str, Any] = {}
+
+    def evaluate(self, form: Form) -> Any:
+        return evaluate(form, self._value_of)
+
+    def _value_of(self, name: str) -> Any:
+        if name not in self.values:
+            raise NotListedError
+        return self.values[name]
+
+    def add(self, name: str, form: Form) -> bool:
+        """Add a node, unless it has too many values to list."""
+        if type(form) is Lookup:
+            self._add_axis(name, np.array(form.values), form.probabilities[self._positions(form)])
+        elif type(form) is Draw and form.family.points is not None:
+            given = self._parameters(form.parameters)
+            if not _all(form.family.valid(*given)):
+                raise NotListedError
+            given = [value if type(value) is float else value[..., None] for value in given]
+            self._add_axis(name, form.family.points, form.family.point_masses(*given))
+        elif not is_random(form):
+            self.values[name] = self._parameters((form,))[0]
+        return name in self.values
+
+    def _parameters(self, forms: tuple[Form, ...]) -> list[Any]:
+        if any(map(is_random, forms)):
+            raise NotListedError
+        found = [self.evaluate(form) for form in forms]
+        if not all(type(value) is float or _all(np.isfinite(value)) for value in found):
+            raise NotListedError
+        return found
+
+    def _positions(self, table: Lookup) -> tuple[Array, ...]:
+        hits = [
+            matches(np.asarray(value)[..., None], np.array(keys))
+            for value, keys in zip(self._parameters(table.parents), table.keys, strict=True)
+        ]
+        if any(np.count_nonzero(own) * own.shape[-1] != own.size for own in hits):
+            raise NotListedError
+        return tuple(own.argmax(axis=-1) for own in hits)
+
+    def _add_axis(self, name: str, values: Array, masses: Array) -> None:
+        """`masses` have the values on their last axis. The new axis goes first, so that older arrays still fit."""
+        axes = self.weights.ndim
+        if self.weights.size * len(values) > _MOST_COMBINATIONS or axes >= _MOST_AXES:
+            raise NotListedError
+        masses = masses.reshape((1,) * (axes + 1 - masses.ndim) + masses.shape)
+        self.weights = masses.transpose(axes, *range(axes)) * self.weights
+        self.values[name] = values.reshape((-1,) + (1,) * axes)
+
+    def weights_of(self, shape: tuple[int, ...]) -> Array:
+        """The weights, summed over the axes along which values of this shape do not vary, and flattened."""
+        weights = self.weights
+        if len(shape) < weights.ndim:
+            # NumPy's sums are slow where the axes that remain are short, and a product is not.
+            weights = weights.reshape(-1, math.prod(kept := weights.shape[weights.ndim - len(shape) :]))
+            weights = np.ones(len(weights)).dot(weights).reshape(kept)
+        return np.add.reduce(weights, tuple([axis for axis, size in enumerate(shape) if size == 1])).ravel()
+
+
+def _all(truths: Any) -> bool:
+    return bool(truths) if np.ndim(truths) == 0 else np.count_nonzero(truths) == truths.size

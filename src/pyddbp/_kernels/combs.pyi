@@ -1,0 +1,3 @@
+from pyddbp._types import Array
+
+def band_moduli(transform: Array, bands: Array, low_bands: Array, out: Array) -> None: ...
