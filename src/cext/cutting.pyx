@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from libc.math cimport ceil, expm1, fabs, floor, log, rint
+from libc.math cimport INFINITY, ceil, expm1, fabs, floor, log, rint
 
 include "extremes.pxi"
 
@@ -127,7 +127,7 @@ def middles_of(const double[:, :] ends, double step):
 
 
 cdef double interpolated(double x, const double* xs, const double* ys, Py_ssize_t last) noexcept nogil:
-    """As NumPy's `interp`."""
+    """As NumPy's `interp`, whose slopes overflow between points that are next to 0."""
     cdef Py_ssize_t left = 0, right = last, middle
     if x >= xs[last] or x < xs[0]:
         return ys[0] if x < xs[0] else ys[last]
@@ -153,7 +153,7 @@ def pool(const double[::1] points, const double[::1] masses, const Py_ssize_t[::
     cdef double total = 0, below = 0, above = 0
     with nogil:
         for i in range(order.shape[0]):
-            if fabs(points[order[i]]) < 1e290 and masses[order[i]] > 0:
+            if fabs(points[order[i]]) < 1e290 and 0 < masses[order[i]] < INFINITY:
                 out[0, count], out[2, count] = points[order[i]], masses[order[i]]
                 total += masses[order[i]]
                 count += 1

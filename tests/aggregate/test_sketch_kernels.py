@@ -57,7 +57,7 @@ def test_quantiles_and_moments():
     upper = np.interp(np.log(below[::-1]), np.log(ABOVE - MASSES[::-1] / 2), PLACES[::-1])
     assert out == pytest.approx(np.where(below < 0.5, lower, upper))
     assert sketch.cuts(TABLE, 1e-4) == cuts(1e-4)
-    mean_size = np.abs(PLACES) * (PLACES <= cuts(1e-6)[1]) @ MASSES
+    mean_size = np.abs(PLACES) * (cuts(1e-6)[1] >= PLACES) @ MASSES
     assert sketch.outline(TABLE) == pytest.approx((cuts(0.5)[0], mean_size, False, False))
 
 
@@ -82,7 +82,7 @@ def test_extents():
     change, rates = extent.measure(TABLE, counts, 0, 2, 1e-2, extents)
     mean, variance = np.array([clipped_moments(0.01), clipped_moments(1e-4)]).T
     middle, deviation = means * mean, np.sqrt(means * (variance + mean**2))
-    assert extents[:, :3].T == pytest.approx(np.array([middle, deviation, middle]))
+    assert pytest.approx(np.array([middle, deviation, middle])) == extents[:, :3].T
     assert np.diff(np.log2(rates)) == pytest.approx(0.5)
     for found, sign, cut in zip(change, (-1, 1, -1, 1), (*cuts(1e-16 / 3000), *cuts(1e-2 / 3000)), strict=True):
         exact = np.expm1(np.outer(sign * rates, PLACES).clip(max=700)) @ (MASSES * (sign * cut >= sign * PLACES))

@@ -43,6 +43,8 @@ class Test(NamedTuple):
     role: Role
     #: Whether, like max(x, y), the function may be one variable's alone over a whole range of the other.
     may_ignore_one: bool = False
+    #: The hexadecimal digits to which its roots can be found.
+    digits: int = 13
 
 
 def _crossing(term: Term, other: Term | float, role: Role) -> Test:
@@ -82,7 +84,8 @@ def _turning_tests(term: Term) -> Iterator[Test]:
             step = 1e-5 * np.abs(at[variable])
             return term.evaluate({variable: at[variable] + step}) - term.evaluate({variable: at[variable] - step})
 
-        yield Test(slope, term.variables, Role.TURN)
+        # Very near a turn the slope is rounding noise, and the value no longer changes.
+        yield Test(slope, term.variables, Role.TURN, digits=6)
 
 
 def _regime_of(margin: Term) -> Callable[[Mapping[int, Any]], Any]:
@@ -207,16 +210,14 @@ def _roots(test: Test, variable: int, edges: Array, others: dict[int, Array]) ->
         around = np.sign(values(guess[:, None] + hair[:, None] * (-1, 1), rows))
         if (around[:, 0] != around[:, 1]).all() and not np.isnan(around).any():
             return _few(guess)
-    # Very near a turn the slope is rounding noise, and the value no longer changes.
-    for _ in range(6 if test.role is Role.TURN else 13):
+    for _ in range(test.digits):
         points = low[:, None] + (high - low)[:, None] * _SECTIONS
         points[:, -1] = high
         bracket, place = changes(values(points, rows))
         if bracket.size > 4 * _MOST_ROOTS:
             return NOTHING
         rows, low, high = rows[bracket], points[bracket, place], points[bracket, place + 1]
-    if test.role is Role.TURN:
-        high = np.where(np.abs(high) < 2 * (high - low), 0.0, high)
+    high = np.where(np.abs(high) < 2 * (high - low), 0.0, high)
     return _few(_tidy(high, np.diff(edges)[np.searchsorted(edges[1:-1], high)]))
 
 

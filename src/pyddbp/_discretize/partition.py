@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._discretize.domain import Domain, distinct
 from pyddbp._discretize.laws import NOTHING
-from pyddbp._kernels.cutting import inner_ends, middles_of, split_and_merge, with_guards
+from pyddbp._kernels.cutting import first_shares, inner_ends, middles_of, split_and_merge, with_guards
 from pyddbp._types import Array
 
 #: Cells in a plain layout at multiple 1.
@@ -56,8 +56,8 @@ class Cells:
     def weights(self) -> Array:
         """Rough prior masses, to rank atoms and to lay out children."""
         if isinstance(self.source, Layout):
-            reached = np.interp(self.edges, self.source.edges, np.concatenate([[0.0], self.source.masses.cumsum()]))
-            self.source = np.maximum(reached[1:] - reached[:-1], 1e-17)
+            below = np.concatenate([[0.0], self.source.masses.cumsum()])
+            self.source = first_shares(self.edges, self.source.edges, below)[1]
         return self.source
 
     @property

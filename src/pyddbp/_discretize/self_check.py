@@ -13,6 +13,9 @@ from pyddbp._discretize.tabulate import uses_template
 from pyddbp._discretize.terms import Term
 from pyddbp._types import Array
 
+#: Points, over all rows, at which the masses of a lattice are checked one by one.
+_JAGGED_PROBES = 2000
+
 
 def exact_moments(index: int, grid: Grid, propagator: Propagator) -> tuple[float, float] | None:
     """The mean and variance of a variable that `has_exact_moments`, mixed over its parents' posterior."""
@@ -67,11 +70,16 @@ def _jaggedness(estimate: Estimate, index: int, grid: Grid, propagator: Propagat
     (cells, masses), variable = estimate.level, grid.network.variables[index]
     if not cells.step or len(variable.branches) > 1 or index in grid.network.informed:
         return 0.0
-    points = cells.middles[~cells.flat & (masses * cells.step > 3e-5 * np.diff(cells.edges))]
-    joint = propagator.joint(variable.parents) if points.size else None
+    wide = np.flatnonzero(~cells.flat & (masses * cells.step > 3e-5 * np.diff(cells.edges)))
+    joint = propagator.joint(variable.parents) if wide.size else None
     if joint is None or any(grid.cells[parent].spreads for parent in variable.parents):
         return 0.0
-    frame, points = grid.frame(variable), points[:: len(points) // 48 + 1]
+    # Teeth differ in height, so each cell is probed across its width, as densely as the rows allow.
+    probes = max(_JAGGED_PROBES // joint.size, 48)
+    shares = (np.arange(probes // wide.size + 1) + 0.5) / (probes // wide.size + 1)
+    places = cells.edges[wide, None] + np.diff(cells.edges)[wide, None] * shares
+    points, frame = np.unique(np.rint(places / cells.step)) * cells.step, grid.frame(variable)
+    points = points[:: (len(points) - 1) // (2 * probes) + 1]
     rows, shape = frame.bind(variable.branches[0], frame.middles)
     exact = joint.ravel() @ np.broadcast_to(
         rows.point(points)[0].reshape(*shape, -1), (*joint.shape, len(points))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyddbp._aggregate.memo import Memo
+from pyddbp._records import record
 from pyddbp._results.marginal import Marginal
 
 METHODS = ("auto", "ddjt", "bfe", "ddbp", "trc", "sample")
@@ -17,8 +18,10 @@ def _ignore_progress(stage: str, done: float) -> None:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Settings:
+    """The options of one inference."""
+
     rtol: float = 1e-3
     max_memory: int = DEFAULT_MAX_MEMORY
     threads: int = 1

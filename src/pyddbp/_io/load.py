@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pyddbp._errors import ModelError
-from pyddbp._io.text import PathLike
 from pyddbp._language.printing import received
 
 if TYPE_CHECKING:
+    from pyddbp._io.text import PathLike
     from pyddbp.model import Model
 
 _ADVICE = {

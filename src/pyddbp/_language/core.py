@@ -8,7 +8,7 @@ when two occurrences are the same Python object.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import reduce
 from operator import attrgetter
 from typing import Any, Literal, TypeAlias
@@ -16,27 +16,32 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from pyddbp._language.family import Family
+from pyddbp._records import record
 from pyddbp._types import Array
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Number:
+    """A constant."""
+
     value: float
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Covariate:
     """One number for each observed value. It appears only in an `Observation`."""
 
     values: Array
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Ref:
+    """A node."""
+
     name: str
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Call:
     """One of `OPERATIONS`. `add`, `min` and `max` take two or more arguments; truth is 0 or 1."""
 
@@ -44,7 +49,7 @@ class Call:
     arguments: tuple[Form, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Switch:
     """The branch whose key equals the selector. A value with no key is an error in the model."""
 
@@ -53,13 +58,15 @@ class Switch:
     branches: tuple[Form, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Draw:
+    """A fresh draw from a family."""
+
     family: Family
     parameters: tuple[Form, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Lookup:
     """A conditional table. `probabilities` has an axis for each parent's `keys`, then one for `values`."""
 
@@ -69,7 +76,7 @@ class Lookup:
     probabilities: Array
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Mix:
     """One component, picked afresh. The weights must sum to 1."""
 
@@ -77,7 +84,7 @@ class Mix:
     components: tuple[Form, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Cut:
     """`inner`, drawn again until `low <= inner <= high`; the names in it keep their values."""
 
@@ -86,7 +93,7 @@ class Cut:
     high: Form
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Aggregate:
     """The sum or the greatest of `count` draws of `severity`, and 0 for none."""
 
@@ -95,7 +102,7 @@ class Aggregate:
     severity: Form
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Joint:
     """A joint distribution. Its members share one draw, and hold the same `Joint` object.
 
@@ -109,7 +116,7 @@ class Joint:
     shape: Form | None = None
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Member:
     """One coordinate of a joint distribution. It is always the whole of a node's definition."""
 
@@ -120,7 +127,7 @@ class Member:
 Form: TypeAlias = Number | Covariate | Ref | Call | Switch | Draw | Lookup | Mix | Cut | Aggregate | Member
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Observation:
     """Independent draws of one form, all seen."""
 
@@ -128,7 +135,7 @@ class Observation:
     values: Array
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Definitions:
     """A checked model. Every node comes after the nodes that it names."""
 

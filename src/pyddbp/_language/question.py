@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pyddbp._language.core import Definitions
+from pyddbp._records import record
 from pyddbp._types import Array
 
 
@@ -45,7 +46,7 @@ def weights_at(values: Array, finding: Between | Weights) -> Array:
     return above & (values <= finding.high if finding.includes_high else values < finding.high)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Question:
     """Interventions are already applied: such a node is defined as a `Number`."""
 

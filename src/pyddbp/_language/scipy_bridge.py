@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from pyddbp._language.families import EmpiricalFamily
 from pyddbp._language.families.frozen import FrozenFamily
 from pyddbp._language.folding import add
 from pyddbp._language.printing import brief, received, spell_call, suggest
+from pyddbp._records import record
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@record
 class Frozen:
     """`key` is the distribution's name in scipy.stats, or None for one that a user made."""
 
