@@ -239,7 +239,7 @@ cdef void choose_lanes(Nest* nest) noexcept nogil:
 
 
 cdef void open_nest(Nest* nest, bint one_lane) noexcept nogil:
-    """Plan the loops over the axes that `find_axes` gave, and clear the outputs."""
+    """Plan the loops over the axes that `find_axes` gave."""
     cdef Operand* operand
     cdef int i
     order_axes(nest)
@@ -256,8 +256,6 @@ cdef void open_nest(Nest* nest, bint one_lane) noexcept nogil:
         operand = &nest.operands[i]
         operand.cells, operand.size = operand.slot.cells, operand.slot.size
         operand.packed = operand.spares = NULL
-        if i >= nest.inputs:
-            memset(operand.cells, 0, operand.size * sizeof(double))
         find_layout(nest, operand)
         if operand.layout == SCATTERED:
             pack(nest, operand, i < nest.inputs)

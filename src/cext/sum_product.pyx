@@ -1,5 +1,7 @@
 """Run a program of sum-product steps over dense and sparse arrays. _propagation/program.py writes the programs."""
 
+import numpy as np
+
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Malloc
@@ -29,6 +31,7 @@ cdef extern from "block.h" nogil:
 
 include "loop_nest.pxi"
 include "lane.pxi"
+include "chores.pxi"
 
 # A step is its kind, its number of inputs, its number of outputs, and then their slots.
 cdef enum:
@@ -41,13 +44,6 @@ cdef enum:
 cdef enum:
     # More inputs than this could underflow unseen, and then be raised again by densities above 1.
     MAX_PLAIN_INPUTS = 24
-
-
-cdef void divide(const Slot* belief, Slot* message) noexcept nogil:
-    """Turn a message into the reply to it. Where the message is zero its sender is too, so any reply would do."""
-    cdef Py_ssize_t j
-    for j in range(message.size):
-        message.cells[j] = belief.cells[j] / (message.cells[j] if message.cells[j] > DBL_MIN else DBL_MIN)
 
 
 cdef void send(const double* belief, const double* incoming, double* outgoing, Py_ssize_t n) noexcept nogil:
@@ -112,11 +108,12 @@ cdef class Machine:
     cdef Slot* slots
     cdef Py_buffer* buffers
     cdef Py_ssize_t buffer_count
-    cdef double* arena
+    cdef double[::1] arena
     cdef int* axis_of
     cdef int* offsets
     cdef Nest nest
     cdef Lane lane
+    cdef Chore chore
     cdef bint cancelled
     cdef int running_lanes
     cdef double mantissa
@@ -158,7 +155,6 @@ cdef class Machine:
             PyBuffer_Release(&self.buffers[i])
         PyMem_Free(self.buffers)
         PyMem_Free(self.slots)
-        PyMem_Free(self.arena)
         PyMem_Free(self.axis_of)
         PyMem_Free(self.offsets)
         PyMem_Free(self.nest.operands)
@@ -220,8 +216,9 @@ cdef class Machine:
         for i in range(first, last):
             self.measure(&self.slots[i])
             cells += (self.slots[i].size + 7) // 8 * 8
-        self.arena = <double*>checked(PyMem_Malloc(cells * sizeof(double)))
-        cdef double* unused = <double*>((<size_t>self.arena + 63) // 64 * 64)
+        # NumPy asks for huge pages, without which the first touch of a large arena takes a sixth of the time.
+        self.arena = np.empty(cells)
+        cdef double* unused = <double*>((<size_t>&self.arena[0] + 63) // 64 * 64)
         for i in range(first, last):
             self.slots[i].cells = unused
             unused += (self.slots[i].size + 7) // 8 * 8
@@ -229,7 +226,7 @@ cdef class Machine:
 
     def run(self, const int[::1] steps, double damping=0):
         """Run the steps, and return the log of the totals that they count. Stops with -inf at a zero product."""
-        self.mantissa, self.exponent, self.discrepancy = 1, 0, 0
+        self.mantissa, self.exponent, self.discrepancy, self.chore.parts = 1, 0, 0, 0
         if steps.shape[0]:
             with nogil:
                 self.run_steps(&steps[0], &steps[0] + steps.shape[0], damping)
@@ -242,7 +239,10 @@ cdef class Machine:
         self.running_lanes += 1
         try:
             with nogil:
-                run_lane(&self.nest, &lane, number)
+                if self.chore.parts:
+                    run_part(&self.chore, number)
+                else:
+                    run_lane(&self.nest, &lane, number)
         except Cancelled:
             pass
         except BaseException:
@@ -251,9 +251,9 @@ cdef class Machine:
         finally:
             self.running_lanes -= 1
 
-    cdef int share_lanes(self) except -1 with gil:
+    cdef int share_lanes(self, int lanes) except -1 with gil:
         try:
-            self.spread(self._run_shared_lane, self.nest.lanes)
+            self.spread(self._run_shared_lane, lanes)
         except BaseException:
             # Ctrl-C can leave other threads at work in memory that is about to be freed.
             self.cancelled = True
@@ -263,12 +263,31 @@ cdef class Machine:
             raise
         return 0
 
+    cdef double do_chore(
+        self, int kind, double* cells, Py_ssize_t size, double divisor=1, const double* other=NULL
+    ) except? -1 nogil:
+        """Returns the sum, if that is the chore."""
+        cdef Chore* chore = &self.chore
+        cdef int part, parts = PARTS if size >= LARGE_ARRAY else 1
+        cdef double total = 0
+        chore.kind, chore.parts, chore.cells, chore.size = kind, parts, cells, size
+        chore.divisor, chore.other = divisor, other
+        if parts > 1 and self.spread is not None:
+            self.share_lanes(parts)
+        else:
+            for part in range(parts):
+                run_part(chore, part)
+        chore.parts = 0
+        for part in range(parts if kind == ADD_UP else 0):
+            total += chore.sums[part]
+        return total
+
     cdef int run_steps(self, const int* step, const int* end, double damping) except -1 nogil:
         cdef Slot* slots = self.slots
         cdef double distance
         while step < end and self.mantissa > 0:
             if step[0] == DIVIDE:
-                divide(&slots[step[3]], &slots[step[4]])
+                self.do_chore(TURN_BACK, slots[step[4]].cells, slots[step[4]].size, 1, slots[step[3]].cells)
             elif step[0] == SEND or step[0] == REPLY:
                 distance = pass_message(
                     step[0], &slots[step[3]], &slots[step[4]], slots[step[5]].size, &slots[step[6]], damping
@@ -283,6 +302,7 @@ cdef class Machine:
         cdef Nest* nest = &self.nest
         cdef Slot* slot
         cdef int i, exponent
+        cdef double divisor
         nest.inputs, nest.count = inputs, inputs + outputs
         for i in range(nest.count):
             nest.operands[i].slot = &self.slots[operands[i]]
@@ -295,7 +315,8 @@ cdef class Machine:
             return 0
         for i in range(inputs, nest.count):
             slot = nest.operands[i].slot
-            divide_cells(slot.cells, total if i == inputs else sum_cells(slot.cells, slot.size), slot.size)
+            divisor = total if i == inputs else self.do_chore(ADD_UP, slot.cells, slot.size)
+            self.do_chore(SCALE_DOWN, slot.cells, slot.size, divisor)
         if counted:
             self.mantissa = frexp(self.mantissa * total, &exponent)
             self.exponent += exponent + self.lane.exponent
@@ -309,13 +330,15 @@ cdef class Machine:
             with gil:
                 raise MemoryError(f"a product has more than {MAX_AXES} variables")
         self.lane.wide, self.lane.exponent = wide, -HEADROOM
+        for number in range(nest.inputs, nest.count):
+            self.do_chore(CLEAR, nest.operands[number].slot.cells, nest.operands[number].slot.size)
         open_nest(nest, wide)
         try:
             if nest.lanes > 1 and self.spread is not None:
-                self.share_lanes()
+                self.share_lanes(nest.lanes)
             else:
                 for number in range(nest.lanes):
                     run_lane(nest, &self.lane, number)
         finally:
             close_nest(nest)
-        return sum_cells(nest.operands[nest.inputs].slot.cells, nest.operands[nest.inputs].slot.size)
+        return self.do_chore(ADD_UP, nest.operands[nest.inputs].slot.cells, nest.operands[nest.inputs].slot.size)

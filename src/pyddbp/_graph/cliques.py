@@ -6,25 +6,18 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from math import inf, prod
 
-from pyddbp._graph.triangulation import (
-    Elimination,
-    Scope,
-    edge_count,
-    least_fill_first,
-    moral_graph,
-    smallest_clique_first,
-)
+from pyddbp._graph.triangulation import Elimination, Scope, least_fill_first, smallest_clique_first
 
 # A sparse table has about this many entries for each combination of its parents' cells.
 ENTRIES_PER_ROW = 3
 # Below this many cells, a clique costs less to visit than to plan.
 SMALL_CLIQUE = 256
 # About the operations that run in the time that one more search takes, for each edge of the triangulated graph.
-_SEARCH_OPERATIONS = 50_000
+_SEARCH_OPERATIONS = 20_000
 _MOST_SEARCHES = 24
 # A small graph has few good orders, so a few searches without a gain are enough.
 _PATIENCE, _MANY_CLIQUES = 3, 40
-# Searches stop when they have together triangulated this many edges, which takes about a second.
+# Searches stop when they have together triangulated this many edges, which takes about a third of a second.
 _MOST_SEARCHED_EDGES = 60_000
 
 
@@ -66,20 +59,17 @@ def visited_cells(variables: Iterable[int], sparse_scopes: Iterable[Scope], size
 
 def junction_tree(scopes: Sequence[Scope], sizes: Sequence[int], sparse: Collection[int] = ()) -> CliqueTree:
     """Search for as long as the best tree so far would take longer to use than to improve."""
-    graph = moral_graph(scopes)
-    edges = edge_count(graph) // 2
-    first = smallest_clique_first(graph, sizes)
+    first = smallest_clique_first(scopes, sizes)
     best = clique_tree(first, scopes, sizes, sparse)
-    filled_edges = edge_count(first.neighbours)
-    if best.obstacle or filled_edges == edges:
+    if best.obstacle or not first.fill:
         return best
     least = _effort(best, scopes, sizes, sparse)
     last_gain = 0
-    for seed in range(min(_MOST_SEARCHES, _MOST_SEARCHED_EDGES // filled_edges)):
+    for seed in range(min(_MOST_SEARCHES, _MOST_SEARCHED_EDGES // first.edges)):
         # Sparse tables come from partitions that will grow, and the first rule is at its worst on them.
-        if least < _SEARCH_OPERATIONS * filled_edges * (seed + 0.5) and (seed or not sparse):
+        if least < _SEARCH_OPERATIONS * first.edges * (seed + 0.5) and (seed or not sparse):
             break
-        tree = clique_tree(least_fill_first(moral_graph(scopes), sizes, seed), scopes, sizes, sparse)
+        tree = clique_tree(least_fill_first(scopes, sizes, seed), scopes, sizes, sparse)
         effort = _effort(tree, scopes, sizes, sparse)
         if effort < least:
             best, least, last_gain = tree, effort, seed
