@@ -43,7 +43,7 @@ LAYERS = [
     {"_aggregate", "_propagation"},
     {"_graph"},
     {"_language", "_results"},
-    {"_kernels", "_errors", "_lazy", "_limits", "_records", "_types"},
+    {"_kernels", "_errors", "_lazy", "_limits", "_parallel", "_records", "_types"},
 ]
 #: `Marginal.plot` only forwards to the drawing code, which it loads when it is called.
 UPWARD = {("_results/marginal.py", "_report")}

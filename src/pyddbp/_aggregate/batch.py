@@ -23,6 +23,7 @@ class Accuracy(NamedTuple):
     pointwise: bool = False
     #: The most lattice points that a batch may keep for later calls.
     kept_points: int = 2**22
+    threads: int = 1
 
 
 class Batch(ABC):
@@ -39,6 +40,11 @@ class Batch(ABC):
     @property
     @abstractmethod
     def atoms(self) -> Atoms: ...
+
+    @property
+    def core(self) -> Batch:
+        """The batch that keeps its lattices, which only one thread may read at a time."""
+        return self
 
     def most_on_atoms(self) -> float:
         """A bound on the mass that any row has on its atoms."""
@@ -154,6 +160,10 @@ class Scaled(Batch):
     def atoms(self) -> Atoms:
         atoms = self._base.atoms
         return Atoms(atoms.values, atoms.shapes, atoms.weights[self._rows])
+
+    @property
+    def core(self) -> Batch:
+        return self._base
 
     def most_on_atoms(self) -> float:
         return self._base.most_on_atoms()

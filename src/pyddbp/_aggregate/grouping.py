@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -28,6 +29,7 @@ Kept = TypeVar("Kept")
 _MAX_KEPT = 256
 _MANY_COUNTS = 12
 _SMALL_COUNT = 512
+_LARGE_BATCH = 256
 _FIRST = np.zeros(1, dtype=np.int64)
 
 
@@ -141,17 +143,12 @@ class Grouper:
             kinds = [(False, rows[valid])]
         for fixed, chosen in kinds:
             for members, numbers, severity in _instances(claim, columns, chosen) if chosen.size else ():
-                own_a, own_b, position = _distinct_counts(a[members], b[members], fixed)
-                try:
-                    instance = core.Aggregate(form.kind, form.count, severity)
-                    batch = self._batch(instance, (form.kind, form.severity, scales is None, numbers), own_a, own_b)
-                except InvalidError:
-                    continue
-                if scales is not None:
-                    own = scales[members]
-                    first, kind = repeats([position, own], len(members))
-                    batch, position = Scaled(batch, position[first], own[first]), kind
-                yield Block(batch, members, position)
+                instance = core.Aggregate(form.kind, form.count, severity)
+                identity = (form.kind, form.severity, scales is None, numbers)
+                with suppress(InvalidError):
+                    for part, own_a, own_b, position in _distinct_counts(members, a[members], b[members], fixed):
+                        block = Block(self._batch(instance, identity, own_a, own_b), part, position)
+                        yield block if scales is None else _scaled(block, scales[part])
 
     def _batch(self, form: core.Aggregate, identity: Hashable, a: Array, b: Array) -> Batch:
         counts = PanjerCounts(a, b)
@@ -175,14 +172,26 @@ def _without_scale(severity: Form, columns: Columns, rows: Array) -> tuple[Form,
     return (split[1], scales) if 1e-100 < own.min() < own.max() < 1e100 else (severity, None)
 
 
-def _distinct_counts(a: Array, b: Array, fixed: bool) -> tuple[Array, Array, Array]:
-    """The a and b of a batch that holds these counts, and the position of each in it."""
+def _scaled(block: Block, scales: Array) -> Block:
+    first, kind = repeats([block.position, scales], len(scales))
+    return Block(Scaled(block.batch, block.position[first], scales[first]), block.rows, kind)
+
+
+def _distinct_counts(rows: Array, a: Array, b: Array, fixed: bool) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """For each batch that these counts need: its rows, its a and b, and the position of each of those rows in it."""
     first, position = repeats([a, b], len(a))
     if fixed and len(first) >= _MANY_COUNTS and a.max() < _SMALL_COUNT:
         # A refined partition of the count asks for other values, which a batch of them all already has.
         every = np.arange(2.0 ** int(a.max()).bit_length())
-        return every, np.ones(len(every)), a.astype(np.intp)
-    return a[first], b[first], position
+        yield rows, every, np.ones(len(every)), a.astype(np.intp)
+    elif len(first) <= _LARGE_BATCH:
+        yield rows, a[first], b[first], position
+    else:
+        # Threads can share several batches. Dealing the counts out in turn gives each about the same work.
+        parts = 2 * math.ceil(len(first) / _LARGE_BATCH)
+        place, owner = np.divmod(position, parts)
+        for part in range(parts):
+            yield rows[owner == part], a[first[part::parts]], b[first[part::parts]], place[owner == part]
 
 
 def _keep(kept: dict[Hashable, Kept], key: Hashable, value: Kept) -> Kept:

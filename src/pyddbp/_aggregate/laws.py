@@ -28,8 +28,11 @@ class FormLaw:
     draws. It is never given an aggregate or a cut as a whole. `node` names the form in errors.
     """
 
-    def __init__(self, form: Form, node: str, solve: Solve, rtol: float, memo: Memo | None = None) -> None:
+    def __init__(
+        self, form: Form, node: str, solve: Solve, rtol: float, memo: Memo | None = None, threads: int = 1
+    ) -> None:
         self._form, self._node, self._solve, self._rtol, self._memo = form, node, solve, rtol, memo
+        self._threads = threads
         self._workers: dict[bool, tuple[Reducer, Grouper]] = {}
         self._latest: tuple[object, Rows] | None = None
         self._lock = RLock()
@@ -60,5 +63,5 @@ class FormLaw:
         }
         blocks = list(grouper.blocks(self._form, columns, size))
         tolerance, kept_points = reducer.accuracy.tolerance * tightening, _KEPT_POINTS // max(len(blocks), 2)
-        accuracy = reducer.accuracy._replace(tolerance=tolerance, kept_points=kept_points)
+        accuracy = reducer.accuracy._replace(tolerance=tolerance, kept_points=kept_points, threads=self._threads)
         return Rows(blocks, size, reducer, accuracy, self._lock)

@@ -55,6 +55,10 @@ class Reducer:
         """The relative error of everything that has been solved or computed as a part of some other form."""
         return self._solved_error + max((batch.error for batch in self._inner_batches), default=0.0)
 
+    @property
+    def has_inner_batches(self) -> bool:
+        return bool(self._inner_batches)
+
     def batch(self, form: Form) -> Batch:
         """A batch with one row."""
         if not isinstance(form, core.Aggregate):

@@ -15,6 +15,7 @@ from pyddbp._aggregate.grouping import Block
 from pyddbp._aggregate.inversion import quantiles, spanning_grid
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._lazy import lazy
+from pyddbp._parallel import in_order
 from pyddbp._types import Array
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -23,6 +24,8 @@ _NOTHING = np.empty(0)
 _MAX_BREAKS = 32
 #: Pairs of a row and a point to work on at once.
 _PAIRS_AT_ONCE = 2**18
+#: With fewer rows in a block, Python takes more of its time than the kernels, and threads only get in the way.
+_MANY_ROWS = 32
 #: Point masses that the search for quantiles is told about.
 _MAX_SOUGHT_ATOMS = 256
 
@@ -120,13 +123,14 @@ class Rows:
     @_guarded
     def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
         """P(S <= x) and P(S > x) at sorted points, without `atoms(limit)`."""
-        x, parts = np.asarray(x, dtype=float), []
-        for block, used, atoms in zip(self._blocks, self._used, self._split(limit)[2], strict=True):
-            found = _on_grid(block.batch, used, x, self._accuracy)[:2]
+        x, others = np.asarray(x, dtype=float), self._split(limit)[2]
+        parts = self._on_grids(x, self._accuracy)
+        for index, atoms in enumerate(others):
+            found = parts[index][:2]
             # Neighbouring points may come from different lattices, whose slight errors must not make a mass negative.
             np.maximum.accumulate(found[0], axis=1, out=found[0])
             np.minimum.accumulate(found[1], axis=1, out=found[1])
-            parts.append(found + atoms.tails(x) if atoms.values.size else found)
+            parts[index] = found + atoms.tails(x) if atoms.values.size else found
         below, above = self._gather(parts, (2, len(x)))
         return below, above
 
@@ -134,12 +138,22 @@ class Rows:
     def point(self, x: Array) -> tuple[Array, Array]:
         """The mass and the density at each point."""
         x, parts = np.asarray(x, dtype=float), []
-        accuracy = self._accuracy._replace(with_density=True, pointwise=True)
-        for (batch, _, _), used in zip(self._blocks, self._used, strict=True):
-            mass, height = batch.atoms.at(x), _on_grid(batch, used, x, accuracy)[2]
+        grids = self._on_grids(x, self._accuracy._replace(with_density=True, pointwise=True))
+        for (batch, _, _), (_, _, height) in zip(self._blocks, grids, strict=True):
+            mass = batch.atoms.at(x)
             parts.append(np.array([mass + height, 0 * height] if batch.step else [mass, height]))
         mass, density = self._gather(parts, (2, len(x)))
         return mass, density
+
+    def _on_grids(self, x: Array, accuracy: Accuracy) -> list[Array]:
+        """`_on_grid` for each block. The threads take whole blocks, if those are many, large and share nothing."""
+        blocks, threads = self._blocks, 1
+        is_worthwhile = len(blocks) >= accuracy.threads and sum(map(len, self._used)) >= _MANY_ROWS * len(blocks)
+        if is_worthwhile and not self._reducer.has_inner_batches and len({b.batch.core for b in blocks}) == len(blocks):
+            threads, accuracy = accuracy.threads, accuracy._replace(threads=1)
+        return list(
+            in_order(lambda k: _on_grid(blocks[k].batch, self._used[k], x, accuracy), range(len(blocks)), threads)
+        )
 
     @_guarded
     def guide(self, scores: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import count, repeat
 from typing import Any
@@ -15,18 +15,19 @@ from pyddbp._aggregate.totals import Jobs, Sheet, Totals
 from pyddbp._kernels import lattice
 from pyddbp._kernels.grouping import group
 from pyddbp._kernels.ladder import affordable
+from pyddbp._parallel import in_order
 from pyddbp._types import Array
 
-#: Lattice points that are computed at once.
-_AT_ONCE = 2**19
+#: Lattice points that are computed at once, which are few enough to stay in the cache.
+_AT_ONCE = 2**17
+#: Reading fewer points than this is not worth a thread.
+_MANY_POINTS = 2**14
 
 #: Gives the fields of the `Jobs` behind distinct codes.
 Describe = Callable[[Array], tuple[Array, Array, Array, Array]]
 #: Takes what was read (mass below, mass above, density, error, step), each point's job, and each job's size.
 #: Gives the worst relative error, and the size that each job needs, or None if all will do.
 Judge = Callable[[Array, Array, Array], tuple[float, Array | None]]
-#: A sheet, with the positions of some jobs among those being read, and in the sheet.
-Reading = tuple[Sheet, Any, Any]
 
 
 class Sheets:
@@ -47,20 +48,20 @@ class Sheets:
         if not jobs.size:
             return found, 0.0
 
-        def read_from(sheets: Iterable[Reading]) -> None:
+        def read_from(sheet: Sheet, members: Any, places: Any) -> None:
             which = np.empty(len(jobs), dtype=np.int64)
-            for sheet, members, places in sheets:
-                which.fill(-1)
-                which[members] = places
-                lattice.read(*sheet, which, job, y, found)
+            which.fill(-1)
+            which[members] = places
+            lattice.read(*sheet, which, job, y, found)
 
         sizes = np.zeros(len(jobs), dtype=np.int64)
-        read_from(self._recall(jobs, sizes) if self._kept else ())
+        held = self._recall(jobs, sizes) if self._kept else []
+        list(in_order(lambda reading: read_from(*reading), held, accuracy.threads if len(y) > _MANY_POINTS else 1))
         if (pending := (sizes == 0).nonzero()[0]).size:
             row, rung, _, rungs = self._describe(jobs[pending])
             sizes[pending] = self._totals.ladder.first_sizes(row, rung, rungs, accuracy.pointwise)
         while True:
-            read_from(self._compute(jobs, sizes, pending, accuracy.kept_points))
+            self._compute(jobs, sizes, pending, read_from, accuracy)
             error, needed = judge(found, job, sizes)
             if needed is None:
                 return found, error
@@ -69,8 +70,8 @@ class Sheets:
             if not pending.size:
                 return found, error
 
-    def _recall(self, jobs: Array, sizes: Array) -> Iterable[Reading]:
-        """The kept sheets that hold any of the jobs, whose `sizes` are filled in."""
+    def _recall(self, jobs: Array, sizes: Array) -> list[tuple[Sheet, list[int], list[int]]]:
+        """The kept sheets that hold any jobs, each with their positions in `jobs` and in it. Fills in `sizes`."""
         held: dict[int, tuple[Sheet, list[int], list[int]]] = {}
         for member, code in enumerate(jobs.tolist()):
             if kept := self._kept.get(code):
@@ -79,22 +80,31 @@ class Sheets:
                 places.append(kept[1])
         for sheet, members, _ in held.values():
             sizes[members] = sheet.tables.shape[1]
-        return held.values()
+        return list(held.values())
 
-    def _compute(self, jobs: Array, sizes: Array, pending: Array, room: int) -> Iterator[Reading]:
-        """Sheets for the pending jobs. They are kept while they total no more than `room` points."""
-        sizes = sizes[pending]
+    def _compute(
+        self, jobs: Array, sizes: Array, pending: Array, read_from: Callable[..., None], accuracy: Accuracy
+    ) -> None:
+        """Compute and read sheets for the pending jobs. They are kept as long as there is room."""
+        sizes, tasks, before = sizes[pending], [], self.computed_points
         for size in dict.fromkeys(sizes.tolist()):
             wanting, width = pending[sizes == size], max(_AT_ONCE // size, 1)
             for first in range(0, len(wanting), width):
                 members = wanting[first : first + width]
-                codes = jobs[members]
-                sheet = self._sheet(Jobs(*self._describe(codes)), size)
-                self.computed_points += sheet.tables.size
-                if self._kept_points + sheet.tables.size <= room:
-                    self._kept_points += sheet.tables.size
-                    self._kept.update(zip(codes.tolist(), zip(repeat(sheet), count()), strict=False))
-                yield sheet, members, np.arange(len(members))
+                self.computed_points += (points := size * len(members))
+                has_room = self._kept_points + points <= accuracy.kept_points
+                self._kept_points += points * has_room
+                tasks.append((members, size, has_room))
+
+        def compute(task: tuple[Array, int, bool]) -> Iterable[tuple[int, tuple[Sheet, int]]]:
+            members, size, has_room = task
+            codes = jobs[members]
+            sheet = self._sheet(Jobs(*self._describe(codes)), size)
+            read_from(sheet, members, np.arange(len(members)))
+            return zip(codes.tolist(), zip(repeat(sheet), count()), strict=False) if has_room else ()
+
+        for kept in in_order(compute, tasks, accuracy.threads if self.computed_points - before > _AT_ONCE else 1):
+            self._kept.update(kept)
 
     def _sheet(self, jobs: Jobs, size: int) -> Sheet:
         compute = partial(self._totals.sheet, jobs, size, self._damps)

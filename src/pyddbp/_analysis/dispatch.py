@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor
 from dataclasses import dataclass, replace
 from threading import Event
 from typing import Any, TypeAlias
@@ -14,12 +15,15 @@ from pyddbp._engines.choice import answer
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._errors import Error
 from pyddbp._language.question import Question
+from pyddbp._parallel import in_order
 
 Solved: TypeAlias = Answer | Exception
 Report: TypeAlias = Callable[[str, float], None]
 
 #: Enough chunks to keep a cluster busy, yet the model is sent this many times at most.
 _MOST_CHUNKS = 64
+#: A scenario of fewer seconds is mostly Python, which threads only slow down. No result depends on the choice.
+_WORTH_A_THREAD = 0.1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,23 +41,29 @@ def solve_chunk(chunk: Chunk) -> list[Solved]:
 
 
 def on_threads(questions: Sequence[Question], method: str, settings: Settings, report: Report) -> list[Solved]:
-    workers, stopped = max(min(settings.threads, len(questions)), 1), Event()
+    memo, stopped = Memo(), Event()
+    found: list[Solved] = []
 
     def check_stopped(stage: str, done: float) -> None:
         if stopped.is_set():
             raise CancelledError
 
-    each = replace(settings, threads=settings.threads // workers, progress=check_stopped, memo=Memo())
-    found: list[Solved] = []
-    pool = ThreadPoolExecutor(workers)
-    try:
-        for solved in (pool.map if workers > 1 else map)(lambda question: _solve(question, method, each), questions):
+    def solve_all(part: Sequence[Question], workers: int) -> None:
+        each = replace(settings, threads=settings.threads // workers, progress=check_stopped, memo=memo)
+        for solved in in_order(lambda question: _solve(question, method, each), part, workers):
             found.append(solved)
             report("scenarios", len(found) / len(questions))
+
+    try:
+        # The first scenario fills the memo, and the second shows what the others will take.
+        solve_all(questions[:1], 1)
+        start = time.perf_counter()
+        solve_all(questions[1:2], 1)
+        is_slow = time.perf_counter() - start > _WORTH_A_THREAD
+        solve_all(questions[2:], max(min(settings.threads, len(questions) - 2), 1) if is_slow else 1)
     finally:
         # Ctrl-C reaches only this thread. The others stop when they next report progress.
         stopped.set()
-        pool.shutdown(wait=False, cancel_futures=True)
     return found
 
 

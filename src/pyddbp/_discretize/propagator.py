@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -14,6 +13,7 @@ import numpy as np
 from pyddbp._discretize.network import Network
 from pyddbp._discretize.tables import log_prior
 from pyddbp._discretize.tabulate import Tabulator, memory_of, work_of
+from pyddbp._parallel import in_order
 from pyddbp._propagation.tables import Dense, Sparse, Table
 from pyddbp._types import Array
 
@@ -125,16 +125,11 @@ class TablePropagator:
         return self.graph.propagate(self._tables, self._sizes, scopes, extra=list(extra), threads=self._threads)
 
     def _build(self, tables: Tabulator, sizes: Mapping[int, int]) -> list[tuple[Table, float]]:
-        jobs = [partial(self._table, tables, position) for position in range(len(self._scopes))]
-        if self._threads > 1 and len(jobs) > 1:
+        threads, count = self._threads, len(self._scopes)
+        if threads > 1 and count > 1:
             works = [work_of(factor, sizes, tables.grid.resolution) for factor in self._network.factors()]
-            if sum(works) - max(works) > max(_WORTH_THREADS, 8e5 * len(jobs)):
-                pool = ThreadPoolExecutor(self._threads)
-                try:
-                    return list(pool.map(_quietly, jobs))
-                finally:
-                    pool.shutdown(wait=False, cancel_futures=True)
-        return [job() for job in jobs]
+            threads = threads if sum(works) - max(works) > max(_WORTH_THREADS, 8e5 * count) else 1
+        return list(in_order(partial(self._table, tables), range(count), threads))
 
     def _table(self, tables: Tabulator, position: int) -> tuple[Table, float]:
         """A table over the local variables, and the log of the factor taken out of it."""
@@ -171,9 +166,3 @@ class TablePropagator:
 
     def joint(self, variables: tuple[int, ...]) -> Array | None:
         return self._propagate([variables], ()).marginals[0] if variables else np.ones(())
-
-
-def _quietly(job: Callable[[], tuple[Table, float]]) -> tuple[Table, float]:
-    """NumPy's error state is a thread's own."""
-    with np.errstate(all="ignore"):
-        return job()

@@ -29,7 +29,8 @@ class Lowering:
     #: Gives the distribution of a form without names, to a given rtol.
     solve: Callable[[Form, float], Marginal]
     style: Style
-    memo: Memo | None = None
+    memo: Memo | None
+    threads: int
 
 
 class Use(Enum):
@@ -197,7 +198,7 @@ class Translator:
 
         template = rewriting.with_inputs(form, named)
         options, node = self._options, self.factorizer.node
-        law = FormLaw(template, node, options.solve, options.rtol, options.memo)
+        law = FormLaw(template, node, options.solve, options.rtol, options.memo, options.threads)
         severity = template.severity if isinstance(template, core.Aggregate) else template
         is_sum = isinstance(template, core.Aggregate) and template.kind == "sum"
         values = domain_of(template, {str(position): term.domain for term, position in arguments.items()})

@@ -56,7 +56,7 @@ def plan_parts(
 ) -> list[Part]:
     from pyddbp._engines.subproblem import solve_form  # It calls back into the engines.
 
-    options = Lowering(settings.rtol, solve_form, style, settings.memo)
+    options = Lowering(settings.rtol, solve_form, style, settings.memo, settings.threads)
     with np.errstate(all="ignore"):
         grids = [
             (Grid(network), position == 0)

@@ -37,7 +37,7 @@ class Effect:
         self._law: FormLaw | FamilyLaw
         if type(form) is Aggregate and not without_shared_shift(form):
             self._form = with_inputs(form, self._input)
-            self._law = FormLaw(self._form, name, solve_form, settings.rtol, settings.memo)
+            self._law = FormLaw(self._form, name, solve_form, settings.rtol, settings.memo, settings.threads)
         elif type(form) is Draw and not any(map(is_random, form.parameters)):
             self._form = Draw(form.family, tuple(self._named(part) for part in form.parameters))
             self._law = FamilyLaw(form.family)
