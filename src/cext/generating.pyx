@@ -165,6 +165,20 @@ cdef vectorised horner(
             out[k] = real
 
 
+cdef vectorised remove_copies(
+    const double* copies, const double* u, const double* v, double weight, double zero, double on_atoms, double scale,
+    Py_ssize_t width, double* out,
+) noexcept nogil:
+    """Subtract `copies` times the continuous part's transform: the claim's, 1 + v, without 0 and the atoms', 1 + u."""
+    cdef Py_ssize_t k
+    cdef double real, imaginary
+    for k in range(width // 2):
+        real = (weight * (1 + v[2 * k]) - zero - on_atoms * (1 + u[2 * k])) * scale
+        imaginary = (weight * v[2 * k + 1] - on_atoms * u[2 * k + 1]) * scale
+        out[2 * k] -= copies[2 * k] * real - copies[2 * k + 1] * imaginary
+        out[2 * k + 1] -= copies[2 * k] * imaginary + copies[2 * k + 1] * real
+
+
 cdef Py_ssize_t tilt_terms(
     const double* masses, Py_ssize_t count, double log_ratio, double log_scale, double* out, double* total
 ) noexcept nogil:
@@ -201,7 +215,7 @@ def remove_terms(
     cdef const double[:, ::1] claim_u = claims[0], claim_sums = claims[1], atom_u = atoms[0], atom_sums = atoms[1]
     cdef double zero = masses[0], atom = masses[1], continuous = masses[2]
     cdef Py_ssize_t j, rung, strip, first, k, width, pure_terms, mixed_terms
-    cdef double atom_cut, cut, log_ratio, weight, atom_weight, pure_total, mixed_total, real, imaginary
+    cdef double atom_cut, cut, log_ratio, weight, atom_weight, pure_total, mixed_total
     cdef double[2 * STRIP] values
     cdef double* out
     cdef const double* u
@@ -238,11 +252,7 @@ def remove_terms(
                     out[k] -= values[k]
                 if continuous:
                     horner(tilted_mixed, mixed_terms, u, width, values)
-                    for k in range(0, width, 2):
-                        real = (weight * (1 + v[k]) - zero - atom * atom_weight * (1 + u[k])) / continuous
-                        imaginary = (weight * v[k + 1] - atom * atom_weight * u[k + 1]) / continuous
-                        out[k] -= values[k] * real - values[k + 1] * imaginary
-                        out[k + 1] -= values[k] * imaginary + values[k + 1] * real
+                    remove_copies(values, u, v, weight, zero, atom * atom_weight, 1 / continuous, width, out)
     free(tilted_pure)
 
 

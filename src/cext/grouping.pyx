@@ -1,14 +1,17 @@
 """Find the distinct items of a list, and the step that its values share."""
 
 from libc.math cimport fabs, isfinite, rint
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 
+# Above this, rounding hides whether a number is whole.
+cdef double LARGEST_WHOLE = 2.0 ** 53
 
-cdef inline bint are_equal(const int64_t[:, ::1] keys, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+
+cdef inline bint are_equal(const int64_t* one, const int64_t* other, Py_ssize_t parts, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t part
-    for part in range(keys.shape[0]):
-        if keys[part, i] != keys[part, j]:
+    for part in range(parts):
+        if one[part * size] != other[part * size]:
             return False
     return True
 
@@ -19,33 +22,31 @@ def group(const int64_t[:, ::1] keys, bint skip_negative, int64_t[::1] first, in
     Kinds are numbered as they first appear, and first[k] becomes the first column of kind k. With `skip_negative`, a
     column that starts with a negative key has that key for its kind.
     """
-    cdef Py_ssize_t i, part, runs = 1, count = 0
+    cdef Py_ssize_t i, part, count = 0, parts = keys.shape[0], size = keys.shape[1]
     cdef uint64_t slot, slots = 2
-    for i in range(1, keys.shape[1]):
-        runs += not are_equal(keys, i, i - 1)
-    while slots < <uint64_t>(2 * runs):
+    while slots < <uint64_t>(2 * size):
         slots *= 2
     # A hash table of kinds, counted from 1.
-    cdef Py_ssize_t* table = <Py_ssize_t*>calloc(slots, sizeof(Py_ssize_t))
+    cdef uint32_t* table = <uint32_t*>calloc(slots, sizeof(uint32_t))
     if table == NULL:
         raise MemoryError
     with nogil:
-        for i in range(keys.shape[1]):
+        for i in range(size):
             if skip_negative and keys[0, i] < 0:
                 kind[i] = keys[0, i]
                 continue
             slot = 0
-            for part in range(keys.shape[0]):
+            for part in range(parts):
                 # The bits of a round float differ only at the top, so they are folded down before and after mixing.
                 slot ^= <uint64_t>keys[part, i]
                 slot = (slot ^ slot >> 32) * 0x9E3779B97F4A7C15ULL
             slot = slot >> 32 & (slots - 1)
-            while table[slot] and not are_equal(keys, first[table[slot] - 1], i):
+            while table[slot] and not are_equal(&keys[0, first[table[slot] - 1]], &keys[0, i], parts, size):
                 slot = (slot + 1) & (slots - 1)
             if not table[slot]:
                 first[count] = i
                 count += 1
-                table[slot] = count
+                table[slot] = <uint32_t>count
             kind[i] = table[slot] - 1
     free(table)
     return count
@@ -67,19 +68,22 @@ def drop_repeats(double[::1] values, double tolerance):
     return count
 
 
-def common_divisor(const double[:] values, double factor, double slack, double limit):
+def common_divisor(const double[:] values, double factor, double slack, double most_steps):
     """The greatest common divisor of the values times `factor`.
 
-    It is 0 unless they are all under `limit` in size and, to within a relative `slack`, whole numbers.
+    It is 0 unless they are all whole numbers, to within a relative `slack`, and at most `most_steps` times it.
     """
     cdef Py_ssize_t i
     cdef int64_t divisor = 0, other
-    cdef double size
+    cdef double size, largest = 0
     for i in range(values.shape[0]):
         size = fabs(values[i]) * factor
-        if not (size < limit and fabs(size - rint(size)) <= slack * size):
+        if not (size < LARGEST_WHOLE and fabs(size - rint(size)) <= slack * size):
             return 0.0
         other = <int64_t>rint(size) if divisor != 1 else 0
         while other:
             divisor, other = other, divisor % other
+        largest = max(largest, size)
+        if largest > most_steps * divisor:
+            return 0.0
     return <double>divisor

@@ -181,8 +181,8 @@ cdef class Ladder:
                 if length <= (greater(<double>MOST / jobs, EXACT) if pointwise else EXACT) or length < wanted[j]:
                     wanted[j] = length
             elif jobs >= MANY_JOBS and self.count > 1:
-                if own.mean_count > MANY_CLAIMS and tilt == 0 and length < 64 * own.extent.deviation:
-                    sizes[j] = BASE // 4
+                if own.mean_count > MANY_CLAIMS and length < 64 * own.extent.deviation:
+                    sizes[j] = BASE // 2 if tilt != 0 or jobs <= MANY_SHORT_JOBS else BASE // 4
             elif is_plain and low > fabs(middle) / 5:
                 # A long upper tail makes a long lattice, which must still follow a steep lower flank away from 0.
                 wanted[j] = greater(lesser(STEPS_ON_FLANK * length / (middle - low), FAR), wanted[j])

@@ -56,16 +56,17 @@ class Model:
         A joint distribution takes a list of names, and returns a handle for each. Text may name nodes that are
         added later; those names are checked when the model is first used.
         """
-        nodes = tuple(map(Node, name if isinstance(name, Iterable) and not isinstance(name, str) else (name,)))
+        is_one = isinstance(name, str) or not isinstance(name, Iterable)
+        nodes = (Node(name),) if is_one else tuple(map(Node, name))  # type: ignore[arg-type]
         if not nodes:
             raise ModelError("The list of names is empty. Give a name for each node.")
-        with blaming("Node", *(node.name for node in nodes)):
+        names = tuple([node.name for node in nodes])
+        with blaming("Node", *names):
             source = _as_source(expression)
-            is_joint = isinstance(source, JointDistribution)
-            if is_joint and isinstance(name, str):
-                nodes = tuple(map(Node, parse_names(name)))
-            self._network.add(tuple(node.name for node in nodes), source)
-        return nodes[0] if isinstance(name, str) and not is_joint else nodes
+            if isinstance(name, str) and isinstance(source, JointDistribution):
+                is_one, nodes = False, tuple(map(Node, names := tuple(parse_names(name))))
+            self._network.add(names, source)
+        return nodes[0] if is_one else nodes
 
     def observe(self, name: str, distribution: Any, values: Any) -> None:
         """Add independent observations of one distribution, whose parameters may hold arrays of covariates."""

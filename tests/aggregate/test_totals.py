@@ -121,3 +121,17 @@ def test_the_largest_claim():
 def test_a_count_must_be_a_whole_number(count):
     with pytest.raises(bp.ModelError, match="total"):
         total(f"Compound({count}, Exponential(mean=1))")
+
+
+def test_a_far_tail_through_a_continuous_cause_needs_few_cells():
+    model = bp.Model()
+    model.add("rate", "LogNormal(3, 0.4)")
+    model.add("total", "Compound(Poisson(rate), Gamma(2, 2))")
+    result = model.infer(query="total")
+    scores, n, x = np.linspace(-9, 9, 1801), np.arange(1, 900)[:, None], np.array([1.0, 90, 600, 1050])
+    counts = stats.poisson.pmf(n, np.exp(3 + 0.4 * scores)) @ stats.norm.pdf(scores) / 100
+    exact = counts @ stats.gamma.sf(x, 2 * n, scale=2)
+    assert 1e-10 < exact[-1] < 1e-9
+    assert result["total"].sf(x) == pytest.approx(exact, rel=0.01, abs=0)
+    assert result.converged
+    assert result.diagnostics["cells"] < 600

@@ -28,7 +28,7 @@ def test_repeats_and_divisors():
     assert values[: grouping.drop_repeats(values, 1e-13)].tolist() == [-1, 0, 0.3, 5]
     assert grouping.common_divisor(np.array([-12.0, 0, 30]), 1, 0, 100) == 6
     assert grouping.common_divisor(np.array([0.1 + 0.2, 0.9]), 10, 1e-14, 100) == 3
-    assert grouping.common_divisor(np.array([1, 0.5]), 1, 0, 100) == grouping.common_divisor(np.ones(1), 1, 0, 1) == 0
+    assert grouping.common_divisor(np.array([1, 0.5]), 1, 0, 100) == grouping.common_divisor(np.arange(9.0), 1, 0, 7) == 0
 
 
 @quick

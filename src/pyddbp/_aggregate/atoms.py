@@ -59,12 +59,15 @@ def lattice_step(values: Array) -> float:
     """The greatest step of which all values are multiples, or 0. It is 1 if they are all 0."""
     if not np.count_nonzero(values):
         return 1.0
-    if step := common_divisor(values, 1.0, 0.0, _LARGEST_WHOLE):
+    sizes = np.abs(values)
+    largest = float(np.maximum.reduce(sizes))
+    if largest < _LARGEST_WHOLE and (step := common_divisor(values, 1.0, 0.0, np.inf)):
         return step
-    sizes = np.abs(values[values != 0])
-    for unit, parts in ((1.0, 1e6), (float(sizes.min()), 2520.0)):
-        if step := common_divisor(sizes, parts / unit, 1e-14, _LARGEST_WHOLE) * unit / parts:
-            return step if sizes.max() <= _MAX_FRACTIONAL_STEPS * step else 0.0
+    for unit, parts in ((1.0, 1e6), (float(np.minimum.reduce(sizes[sizes > 0])), 2520.0)):
+        if largest * (parts / unit) < _LARGEST_WHOLE and (
+            step := common_divisor(values, parts / unit, 1e-14, _MAX_FRACTIONAL_STEPS)
+        ):
+            return step * unit / parts
     return 0.0
 
 

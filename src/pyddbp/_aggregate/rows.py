@@ -207,14 +207,17 @@ def _no_atoms(batch: Batch) -> Atoms:
 
 def _on_grid(batch: Batch, used: Array, x: Array, accuracy: Accuracy) -> Array:
     """`Batch.diffuse` at all points, with shape [3, rows, points]. Rows that are not used hold zeros."""
+
+    def at(rows: Array) -> Array:
+        points = x[None].repeat(len(rows), axis=0).ravel()
+        return batch.diffuse(rows.repeat(len(x)), points, accuracy).reshape(3, len(rows), len(x))
+
     height = max(_PAIRS_AT_ONCE // max(len(x), 1), 1)
-    if batch.size == 1:
-        return batch.diffuse(np.zeros(len(x), dtype=np.int64), x, accuracy)[:, None]
+    if len(used) == batch.size <= height:
+        return at(used)
     found = np.zeros((3, batch.size, len(x)))
     for first in range(0, len(used), height):
-        rows = used[first : first + height]
-        points = x[None].repeat(len(rows), axis=0).ravel()
-        found[:, rows] = batch.diffuse(rows.repeat(len(x)), points, accuracy).reshape(3, len(rows), len(x))
+        found[:, used[first : first + height]] = at(used[first : first + height])
     return found
 
 

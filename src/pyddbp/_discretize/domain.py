@@ -70,7 +70,7 @@ def listed(values: Array, limit: float = MAX_LISTED) -> Domain:
     values = distinct(np.asarray(values))
     if not values.size:
         return constant(0.0)
-    low, high, step = values.item(0), values.item(-1), common_divisor(values, 1.0, 0.0, 2.0**53)
+    low, high, step = values.item(0), values.item(-1), common_divisor(values, 1.0, 0.0, INF)
     if high - low > step * (_SPARSE + 50 * values.size):
         # Cells of many lattice points would smear these few; as point masses they and their sums stay sharp.
         step = 0.0

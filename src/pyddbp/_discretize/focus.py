@@ -25,11 +25,12 @@ _DEEPEST, _DEEPEST_POWER = 1e-40, 1e-15
 
 def beliefs_to_follow(grid: Grid, propagator: Propagator, solution: Solution, rtol: float) -> dict[int, list[Belief]]:
     negligible = min(1e-12, 1e-6 * rtol)
-    far = {
+    # A far tail comes from the far tails of the causes, so those need cells there too.
+    far = grid.network.ancestors(
         term.variables[0]
         for term in grid.network.queries.values()
         if term.variables and is_read_far(term, grid.network)
-    }
+    )
     beliefs = {index: [Belief(solution.masses[index], negligible, 0.0, index in far)] for index in grid.layouts}
     for index, prior in solution.priors.items():
         if index in beliefs:

@@ -21,6 +21,8 @@ _MANY_ATOMS = 256
 _NEW_CELLS = 10
 #: With more than this in an end cell, the posterior's tail says nothing of how far it goes on.
 _PILED = 1e-3
+#: Tails that are read far out get cells down to this probability.
+_FARTHEST = 1e-13
 
 
 class Belief(NamedTuple):
@@ -184,8 +186,8 @@ def _shares(
             shares[side] += _POLE_SHARE / len(poles) * np.diff(np.cumsum(masses[0, side]) ** _POLE_POWER, prepend=0.0)
     if far_tails:
         for order in (1, -1):
-            passed = np.log(np.cumsum(masses[0, ::order]).clip(1e-11, 1e-4))
-            shares = shares + 0.01 * np.diff(passed, prepend=passed[0])[::order]
+            passed = np.log(np.cumsum(masses[0, ::order]).clip(_FARTHEST, 1e-4))
+            shares = shares + 0.01 * np.diff(passed, prepend=np.log(_FARTHEST))[::order]
     shares = np.maximum(shares, 1e-14)
     return (
         shares / shares.sum(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 
 from pyddbp._discretize.fusing import addends, as_normal, inlined, private_nodes, with_nodes
 from pyddbp._discretize.tails import domain_of, node_domains
@@ -29,21 +30,30 @@ def merge_normals(question: Question) -> Question:
     private = {name for name in private_nodes(question).difference(question.query) if _is_small_normal(nodes[name])}
     if not private:
         return question
-    # Squaring would hide a negative standard deviation, so only those proved positive are merged.
-    domains = node_domains(question.definitions)
+    domains = cache(partial(node_domains, question.definitions))
+
+    def is_positive(sd: Form) -> bool:
+        """Squaring would hide a negative standard deviation, so only those proved positive are merged."""
+        return sd.value >= 0 if isinstance(sd, Number) else domain_of(sd, domains()).low >= 0
+
     for name, form in question.definitions.nodes.items():
         if not _is_small_normal(form) or not (outer := as_normal(form)):
             continue
         mean, sd = outer
         for parent, factor in addends(mean).items():
             inner = as_normal(nodes[parent]) if parent in private and _is_small_normal(nodes[parent]) else None
-            if inner and all(domain_of(part, domains).low >= 0 for part in (inner[1], sd)):
-                spread = Call("mul", (Number(factor), inner[1]))
-                variance = Call("add", tuple(Call("pow", (part, Number(2.0))) for part in (spread, sd)))
-                mean, sd = inlined(mean, parent, inner[0]), Call("sqrt", (variance,))
+            if inner and is_positive(inner[1]) and is_positive(sd):
+                mean, sd = inlined(mean, parent, inner[0]), _combined_sd(sd, factor, inner[1])
                 nodes[name] = Draw(FAMILIES["Normal"], (mean, sd))
                 del nodes[parent]
     return with_nodes(question, nodes)
+
+
+def _combined_sd(sd: Form, factor: float, other: Form) -> Form:
+    if isinstance(sd, Number) and isinstance(other, Number):
+        return Number(math.hypot(sd.value, factor * other.value))
+    parts = Call("mul", (Number(factor), other)), sd
+    return Call("sqrt", (Call("add", tuple(Call("pow", (part, Number(2.0))) for part in parts)),))
 
 
 def _is_small_normal(form: Form) -> bool:

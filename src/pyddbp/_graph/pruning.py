@@ -22,14 +22,20 @@ def ancestors(definitions: Definitions, names: Iterable[str]) -> set[str]:
 
 def informed(question: Question) -> set[str]:
     """The nodes with evidence or observations at or below them."""
+    return ancestors(question.definitions, _seen(question))
+
+
+def _seen(question: Question) -> list[str]:
     observed = [name for seen in question.definitions.observations.values() for name in names_in(seen.form)]
-    return ancestors(question.definitions, [*question.evidence, *observed])
+    return [*question.evidence, *observed]
 
 
 def prune(question: Question) -> Question:
     definitions = question.definitions
     if len(question.query) == len(definitions.nodes):
         return question
-    needed = informed(question) | ancestors(definitions, question.query)
+    needed = ancestors(definitions, [*question.query, *_seen(question)])
+    if len(needed) == len(definitions.nodes):
+        return question
     nodes = {name: form for name, form in definitions.nodes.items() if name in needed}
     return Question(Definitions(nodes, definitions.labels, definitions.observations), question.query, question.evidence)

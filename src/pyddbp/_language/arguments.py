@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from numbers import Complex, Number, Real
 from typing import Any
 
@@ -35,7 +35,7 @@ class Tree:
             )
 
     def _measure(self) -> tuple[int, int]:
-        return measure((*self._arguments, *self._keywords.values()))
+        return _measure_items((*self._arguments, *self._keywords.values()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (type(self), self._head, self._arguments, self._keywords)
@@ -58,7 +58,7 @@ def as_argument(value: Any, depth: int = 0) -> Any:
 
     Those are expressions, Frozen, float, bool, str, an array of floats or bools, and tuples and dicts of them.
     """
-    if type(value) in (float, str, bool) or isinstance(value, Tree | Frozen):
+    if type(value) in (float, str, bool) or isinstance(value, (Tree, Frozen)):
         return value
     if type(value) is int:
         return _as_float(value)
@@ -128,14 +128,20 @@ def _from_items(items: list[Any], depth: int) -> Any:
 
 def measure(argument: Any) -> tuple[int, int]:
     """The depth, and the number of terms. Data are cheap, so a hundred values count as one term."""
+    if type(argument) is float:
+        return 0, 1
     if isinstance(argument, Tree):
         return argument._depth, argument._size
     if isinstance(argument, np.ndarray):
         return argument.ndim, 1 + argument.size // 100
-    if not isinstance(argument, tuple | dict):
-        return 0, 1
-    depth, size = 0, 1 + len(argument) // 100
-    for item in argument.values() if isinstance(argument, dict) else argument:
+    if isinstance(argument, dict):
+        return _measure_items(argument.values())
+    return _measure_items(argument) if isinstance(argument, tuple) else (0, 1)
+
+
+def _measure_items(items: Collection[Any]) -> tuple[int, int]:
+    depth, size = 0, 1 + len(items) // 100
+    for item in items:
         if type(item) is not float:
             its_depth, its_size = measure(item)
             depth, size = max(depth, its_depth), size + its_size

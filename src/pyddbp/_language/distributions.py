@@ -36,8 +36,9 @@ class Distribution(Expression):
         given = dict(zip(family.parameter_names, arguments, strict=False)) | keywords
         if len(given) == len(arguments) + len(keywords) and not (arguments and family.keyword_only):
             given = {name: value for name, value in given.items() if value is not None}
-            for names in (family.domains, *(way.domains for way in family.spellings)):
-                if names.keys() == given.keys() | family.defaults.keys():
+            present = given.keys() | family.defaults.keys()
+            for names in (family.domains, *[way.domains for way in family.spellings]):
+                if names.keys() == present:
                     self._store(family.name, (), {name: given[name] for name in names if name in given})
                     return
         call = ", ".join([*(["..."] * len(arguments)), *(f"{name}=..." for name in keywords)])
@@ -46,7 +47,9 @@ class Distribution(Expression):
     def _resolve(self, scope: Scope) -> Form:
         family = self._family
         given = {**family.defaults, **self._keywords}
-        spelling = next((way for way in family.spellings if way.domains.keys() == given.keys()), None)
+        spelling = None
+        if family.domains.keys() != given.keys():
+            spelling = next(way for way in family.spellings if way.domains.keys() == given.keys())
         way = spelling or family
         forms = [
             scope.parameter(given[name], domain, f"{name} of {family.name}") for name, domain in way.domains.items()

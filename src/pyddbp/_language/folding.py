@@ -16,6 +16,7 @@ from pyddbp._language.printing import brief, spell
 _SYMBOLS = {"add": "+", "mul": "*", "div": "/", "pow": "**"}
 # Longer products are built as balanced trees, since the engines recurse into forms.
 _LONGEST_FOLD = 8
+_CONSTANTS = frozenset({Number, Covariate})
 
 
 def constant_value(form: Form) -> Any:
@@ -38,9 +39,8 @@ def constant_choices(form: Form) -> Iterator[Any]:
 
 
 def apply(operation: str, *arguments: Form) -> Form:
-    values = [constant_value(argument) for argument in arguments]
-    if all(value is not None for value in values):
-        return _evaluate(operation, values)
+    if _CONSTANTS.issuperset(map(type, arguments)):
+        return _evaluate(operation, [constant_value(argument) for argument in arguments])
     match operation, arguments:
         case "div", (_, Number(0)):
             raise ModelError("it divides by 0. Change the divisor.")

@@ -30,7 +30,7 @@ class blaming:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, ModelError | RecursionError):
+        if isinstance(error, (ModelError, RecursionError)):
             subject = f"{self._kind}{'s' if len(self._names) > 1 else ''} {listing(self._names)}"
             raise ModelError(f"{subject}: {error if isinstance(error, ModelError) else TOO_DEEP}") from None
 

@@ -23,6 +23,7 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE | re.DOTALL,
 )
+_EQUALS = re.compile(r"(?:\s++|#[^\n]*+)*+=(?!=)")
 _ESCAPE = re.compile(
     r"""\\(?:([\\'"nrt])|x([0-9a-fA-F]{2})|u([0-9a-fA-F]{4})|U(00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4}))"""
 )
@@ -42,9 +43,10 @@ class Tokens:
         """Move on, and return the word passed over."""
         passed = self.word
         match = _TOKEN.match(self._text, self._end)
-        assert match and match.lastgroup, "the pattern takes any character, and the end"
-        self.word, self._end = match[match.lastgroup], match.end()
-        self.kind = self.word if match.lastgroup == "symbol" else match.lastgroup
+        assert match, "the pattern takes any character, and the end"
+        kind = match.lastgroup or "end"
+        self.word, self._end = match[kind], match.end()
+        self.kind = self.word if kind == "symbol" else kind
         return passed
 
     def accept(self, kind: str) -> bool:
@@ -54,8 +56,7 @@ class Tokens:
         return found
 
     def at_keyword(self) -> bool:
-        following = _TOKEN.match(self._text, self._end) if self.kind == "name" else None
-        return following is not None and following["symbol"] == "="
+        return self.kind == "name" and _EQUALS.match(self._text, self._end) is not None
 
     def take_literal(self) -> Any:
         """The value of the current number, list of numbers or quoted text."""

@@ -71,8 +71,11 @@ class Causes:
         axes = self.weights.ndim
         if self.weights.size * len(values) > _MOST_COMBINATIONS or axes >= _MOST_AXES:
             raise NotListedError
-        masses = masses.reshape((1,) * (axes + 1 - masses.ndim) + masses.shape)
-        self.weights = masses.transpose(axes, *range(axes)) * self.weights
+        if masses.ndim == 1:
+            self.weights = (masses[:, None] * self.weights.ravel()).reshape(len(values), *self.weights.shape)
+        else:
+            masses = masses.reshape((1,) * (axes + 1 - masses.ndim) + masses.shape)
+            self.weights = masses.transpose(axes, *range(axes)) * self.weights
         self.values[name] = values.reshape((-1,) + (1,) * axes)
 
     def weights_of(self, shape: tuple[int, ...]) -> Array:

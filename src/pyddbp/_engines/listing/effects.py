@@ -43,7 +43,7 @@ class Effect:
             self._law = FamilyLaw(form.family)
         else:
             raise NotListedError
-        self._shape = np.broadcast(0.0, *self._inputs).shape
+        self._shape = np.broadcast_shapes(*{np.shape(values) for values in self._inputs})
         columns = np.empty((len(self._inputs), *self._shape))
         for position, values in enumerate(self._inputs):
             columns[position] = values
