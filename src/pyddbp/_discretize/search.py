@@ -42,7 +42,7 @@ def _is_good(fits: list[Fit]) -> bool:
     return (
         bool(fits)
         and _is_low(fits)
-        and all(fit.crowding < 1.7 and fit.overflow < 100 and fit.shortage < 1.2 for fit in fits)
+        and all(fit.crowding < 2.4 and fit.overflow < 100 and fit.shortage < 1.2 for fit in fits)
     )
 
 
