@@ -153,6 +153,12 @@ cdef Py_ssize_t knot_inside(
     return at
 
 
+cdef Py_ssize_t tail_start(const Knot* knots, Py_ssize_t at, Py_ssize_t stop, int sign, double mass) noexcept nogil:
+    """As `knot_inside`, but a cell with far more than that mass is the edge of a cliff, and no part of the tail."""
+    cdef Py_ssize_t found = knot_inside(knots, at, stop, sign, mass)
+    return found + sign if found != at and tail_mass(&knots[found], sign) > 1e4 * mass else found
+
+
 cdef Slope measure_tail(const Knot* knots, Py_ssize_t at, Py_ssize_t stop, int sign, double pole) noexcept nogil:
     """Measure over two stretches inside `at`, each long enough to be steady. NaN if there is no room."""
     cdef Py_ssize_t middle = knot_inside(knots, at, stop, sign, 20 * tail_mass(&knots[at], sign))
@@ -186,7 +192,7 @@ cdef Py_ssize_t fit_endless_tail(
     cdef int sign = <int>tail.sign
     cdef double pole = far_pole(frame, sign), least = tail_mass(&knots[at], sign)
     cdef double scale = margin * (least / DEEP_FLOOR * 1e-6 if least < DEEP_FLOOR else 1)
-    cdef Py_ssize_t anchor = knot_inside(knots, at, middle, sign, max(scale * POWER_LAW_FLOOR, margin * least))
+    cdef Py_ssize_t anchor = tail_start(knots, at, middle, sign, max(scale * POWER_LAW_FLOOR, margin * least))
     cdef Slope slope = measure_tail(knots, anchor, middle, sign, pole)
     cdef bint curved = isinf(index) or slope.bend > 0.4 * lognormal_bend(slope.power, tail_mass(&knots[anchor], sign))
     if not 0 < slope.secant < INFINITY or (isinf(index) and is_plateau(slope, tail_mass(&knots[anchor], sign))):
@@ -198,7 +204,7 @@ cdef Py_ssize_t fit_endless_tail(
     if slope.secant >= HEAVY_POWER:
         anchor = at
     elif curved:
-        anchor = knot_inside(knots, at, middle, sign, max(scale * CURVED_FLOOR, margin * least))
+        anchor = tail_start(knots, at, middle, sign, max(scale * CURVED_FLOOR, margin * least))
     if curved or slope.secant >= HEAVY_POWER:
         # Noise may flatten the last cells, so the tail is no heavier there than further in.
         tail.power = slope.power

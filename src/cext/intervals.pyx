@@ -11,6 +11,10 @@ include "extremes.pxi"
 
 # A step in log density beyond this says no more than "a cliff".
 cdef double STEEPEST = 12.0
+# A cell is at the top of a cliff if its neighbour has less than this share of its mass.
+cdef double CLIFF = 1.0 / 12
+# The share of such a cell's mass that the curve may put in the wrong place.
+cdef double UNSEEN_SHARE = 0.1
 cdef double MASS_POWER = 0.35
 cdef double OPEN_TAIL_POWER = 0.12
 cdef double CLOSED_TAIL_POWER = 0.2
@@ -166,3 +170,38 @@ def merge_pairs(
     joined = count - (masses.shape[0] - intervals)
     out[0, joined] = edges[intervals]
     return result[0, : joined + 1], result[1:3, :count], result[3, :count]
+
+
+cdef inline bint is_cliff(const double* edges, const double* masses, int side) noexcept nogil:
+    """Whether a cell's neighbour has next to none of its mass, and of its density."""
+    cdef double widths = (edges[side + 1] - edges[side]) / (edges[1] - edges[0])
+    return masses[side] < CLIFF * masses[0] * lesser(widths, 1)
+
+
+def unseen_error(
+    const double[::1] edges, const double[::1] masses, const double[::1] atoms, const unsigned char[::1] starts,
+    (bint, bint) guards, double smallest,
+):
+    """The error in a probability, in the units of rtol, that merging cells in pairs could not show.
+
+    That is the error within a cell at a bound, or at the top of a cliff: it looks the same when it has taken in its
+    neighbour. Masses past the intervals' are at the sorted `atoms`. Probabilities count down to `smallest`.
+    """
+    cdef Py_ssize_t cell, cells = edges.shape[0] - 1, atom = 0
+    cdef double below = 0, tail, worst = 0
+    cdef bint is_blind
+    with nogil:
+        for cell in range(cells):
+            while atom < atoms.shape[0] and atoms[atom] <= edges[cell]:
+                below += masses[cells + atom]
+                atom += 1
+            is_blind = not guards[0] if cell == 0 else not starts[cell] and is_cliff(&edges[cell], &masses[cell], -1)
+            if cell + 1 == cells:
+                is_blind |= not guards[1]
+            else:
+                is_blind |= not starts[cell + 1] and is_cliff(&edges[cell], &masses[cell], 1)
+            if is_blind:
+                tail = greater(lesser(below, 1 - below - masses[cell]), smallest)
+                worst = greater(UNSEEN_SHARE * masses[cell] / lesser(10 * tail, 1), worst)
+            below += masses[cell]
+    return worst

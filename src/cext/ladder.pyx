@@ -246,6 +246,8 @@ cdef class Ladder:
                     upper = found[1, i] < found[0, i]
                     tail, found[2, i] = lesser(own.rest, found[upper, i]), greater(0, found[2, i])
                     if found[upper, i] < own.extent.noise * own.active:
-                        tail = found[2, i] = 0
+                        tail = 0
+                        # The greatest value on a lattice has nothing above it, but a mass of its own.
+                        found[2, i] *= self.whole and found[2, i] > own.extent.noise * own.active
                 found[upper, i], found[1 - upper, i] = tail, own.rest - tail
         return hidden

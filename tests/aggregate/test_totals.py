@@ -135,3 +135,55 @@ def test_a_far_tail_through_a_continuous_cause_needs_few_cells():
     assert result["total"].sf(x) == pytest.approx(exact, rel=0.01, abs=0)
     assert result.converged
     assert result.diagnostics["cells"] < 600
+
+
+@pytest.mark.parametrize("method", ["auto", "bfe"])
+@pytest.mark.parametrize(("count", "weights"), [("Poisson(1.5)", stats.poisson(1.5).pmf), ("43", lambda n: n == 43)])
+def test_claims_in_cents_keep_their_point_masses(method, count, weights):
+    claim, power, exact = np.bincount([40, 49, 71, 71]) / 4, np.ones(1), np.zeros(3600)
+    for n in range(50):
+        exact[: len(power)] += weights(n) * power
+        power = np.convolve(power, claim)
+    model = bp.Model()
+    model.add("total", f"Compound({count}, Empirical([0.4, 0.49, 0.71, 0.71]))")
+    found = model.infer(method=method)["total"]
+    assert found.pmf(np.arange(3600) / 100) == pytest.approx(exact, abs=1e-12)
+
+
+def test_whole_claims_in_one_year_and_continuous_ones_in_another():
+    found = infer(c="Bernoulli(0.3)", total="Compound(Poisson(4), where(c, Gamma(2, 1), Bernoulli(0.5)))")["total"]
+    smooth = stats.poisson.pmf(COUNTS, 4) @ special.gammaincc(2 * COUNTS, 3.5)
+    assert found.pmf(3) == pytest.approx(0.7 * stats.poisson.pmf(3, 2))
+    assert found.sf(3.5) == pytest.approx(0.7 * stats.poisson.sf(3, 2) + 0.3 * smooth, rel=1e-4)
+
+
+def test_deep_evidence_below_a_total_in_cents():
+    result = infer({"y": 14}, total="Compound(Poisson(4), Empirical([0.25, 0]))", y="Normal(total, 1)")
+    n = np.arange(200)
+    weights = stats.poisson.pmf(n, 2) * stats.norm.pdf(14, n / 4)
+    assert result["total"].mean() == pytest.approx(weights @ n / 4 / weights.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "bfe"])
+def test_the_cell_at_a_bound_or_a_cliff_is_resolved(method):
+    model = bp.Model()
+    model.add("just_over_one", "Largest(Geometric(0.363), Uniform(1, 1.05))")
+    model.add("below_zero", "Largest(Binomial(141, 0.0203), StudentT(7.46, 0, 0.6))")
+    result, x = model.infer(method=method), np.array([0.01, 0.1, 0.5])
+    assert result["just_over_one"].cdf(1 + x / 20) == pytest.approx(0.363 / (1 - 0.637 * x), abs=1e-3)
+    x = np.array([-2.2, -1.5, -0.5])
+    exact = (0.9797 + 0.0203 * stats.t.cdf(x / 0.6, 7.46)) ** 141 - 0.9797**141
+    assert result["below_zero"].cdf(x) == pytest.approx(exact, rel=0.01)
+
+
+def test_evidence_that_only_a_total_below_rounding_explains():
+    result = infer({"y": 14}, total="Compound(Poisson(4), Empirical([1, 0]))", y="Normal(total / 4, 1)")
+    n = np.arange(200)
+    weights = stats.poisson.pmf(n, 2) * stats.norm.pdf(14, n / 4)
+    assert result["total"].mean() == pytest.approx(weights @ n / weights.sum(), rel=1e-4)
+
+
+def test_the_least_and_the_greatest_total_have_their_masses():
+    nodes = {"c": "Bernoulli(0.5)", "total": "Compound(3 + 37 * c, Empirical([1, 2, 3]))"}
+    assert infer({"total": 9}, **nodes).log_evidence == pytest.approx(np.log(0.5 / 27))
+    assert infer({"total": 40}, **nodes).log_evidence == pytest.approx(np.log(0.5 / 3**40))

@@ -28,7 +28,9 @@ def test_repeats_and_divisors():
     assert values[: grouping.drop_repeats(values, 1e-13)].tolist() == [-1, 0, 0.3, 5]
     assert grouping.common_divisor(np.array([-12.0, 0, 30]), 1, 0, 100) == 6
     assert grouping.common_divisor(np.array([0.1 + 0.2, 0.9]), 10, 1e-14, 100) == 3
-    assert grouping.common_divisor(np.array([1, 0.5]), 1, 0, 100) == grouping.common_divisor(np.arange(9.0), 1, 0, 7) == 0
+    assert (
+        grouping.common_divisor(np.array([1, 0.5]), 1, 0, 100) == grouping.common_divisor(np.arange(9.0), 1, 0, 7) == 0
+    )
 
 
 @quick
@@ -85,3 +87,15 @@ def test_pairs_merge_within_segments():
     assert edges.tolist() == [0, 2, 3, 5, 6, 7]
     assert ends.tolist() == [[0, 2, 3, 5.5, 6, 9], [2, 3, 5, 5.5, 7, 9]]
     assert masses.tolist() == [3, 4, 24, 32, 64, 128]
+
+
+def test_cells_at_a_bound_or_a_cliff_hide_their_error():
+    def error(masses, guards, start=0, atoms=()):
+        starts = np.bincount([0, start], minlength=4).astype(np.uint8)
+        return intervals.unseen_error(np.arange(5.0), np.array(masses), np.array(atoms, float), starts, guards, 1e-4)
+
+    assert error([0.1, 0.4, 0.4, 0.1], (True, True)) == 0
+    assert error([0.1, 0.4, 0.4, 0.1], (False, True)) == pytest.approx(0.1 * 0.1 / 1e-3)
+    assert error([0.1, 0.4, 0.4, 0.05, 0.05], (False, True), atoms=[0]) == pytest.approx(0.1 * 0.1 / 0.5)
+    assert error([0.01, 0.4, 0.4, 0.19], (True, True)) == pytest.approx(0.1 * 0.4 / 0.1)
+    assert error([0.01, 0.4, 0.4, 0.19], (True, True), start=1) == 0

@@ -213,3 +213,9 @@ def test_any_cells_give_a_coherent_law(marginal, other):
     assert discrepancy(marginal, other) >= 0
     values, allowed = figures(other, marginal)
     assert np.isfinite(values).all() and np.isfinite(allowed).all() and (allowed > 0).all()
+
+
+def test_noise_beyond_a_cliff_does_not_make_its_last_cell_a_tail():
+    masses = np.concatenate([np.full(50, 0.02), np.zeros(9), [1e-25, 1e-26]])
+    marginal = from_cells(np.arange(62.0), masses, breaks=[50], support=(0, INF))
+    assert marginal.sf([49, 50]) == pytest.approx([0.02, 1.1e-25], rel=1e-9, abs=0)

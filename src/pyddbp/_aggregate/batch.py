@@ -50,6 +50,10 @@ class Batch(ABC):
         """A bound on the mass that any row has on its atoms."""
         return 1.0
 
+    def short_lattice(self) -> Array | None:
+        """Every value that any row may take, if those are few multiples of the step that `atoms` leave out."""
+        return None
+
     @abstractmethod
     def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
         """For pairs of a row and a point: the diffuse mass up to the point, that above it, and the density.
@@ -119,6 +123,9 @@ class Blend(Batch):
     def atoms(self) -> Atoms:
         atoms = self._parts.atoms
         return Atoms(atoms.values, (self._weights @ atoms.weights @ atoms.shapes)[None], np.ones((1, 1)))
+
+    def short_lattice(self) -> Array | None:
+        return self._parts.short_lattice()
 
     def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
         size = self._parts.size

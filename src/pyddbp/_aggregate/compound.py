@@ -21,6 +21,8 @@ from pyddbp._types import Array
 _FAR_TOLERANCE = 2e-3
 #: Under this probability, an untilted lattice has too few digits left to be the last word.
 _REMOTE = 1e-7
+#: The most masses of short lattices to list, over all rows.
+_MOST_LISTED = 2**22
 
 
 class Compound(Batch):
@@ -54,6 +56,18 @@ class Compound(Batch):
 
     def most_on_atoms(self) -> float:
         return self._totals.terms.most_on_atoms
+
+    def short_lattice(self) -> Array | None:
+        if not self._totals.fits_lattice:
+            return None
+        (low, high), (least, most) = self._totals.extent.range + self._offset / self.step, self.support()
+        # Deep tails reach about three times as far as the usual range.
+        further = 2 * (high - low) * self._totals.deep
+        first = np.floor(np.maximum(low - further, least / self.step).min())
+        last = np.ceil(np.minimum(high + further, most / self.step).max())
+        if (last - first + self.size) * self.size > _MOST_LISTED:
+            return None
+        return np.arange(first, last + 1) * self.step
 
     def support(self) -> tuple[Array, Array]:
         return self._totals.support

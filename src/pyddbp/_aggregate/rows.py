@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import wraps
 from threading import RLock
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -30,6 +30,15 @@ _MANY_ROWS = 32
 _MAX_SOUGHT_ATOMS = 256
 
 
+class _Split(NamedTuple):
+    """The heaviest point masses; each block's other ones; and the blocks that have more than point masses."""
+
+    places: Array
+    masses: Array
+    others: list[Atoms]
+    diffuse: list[int]
+
+
 def _guarded(method: Method) -> Method:
     """Batches compute lazily and rely on inf and nan, so each call holds their lock and silences NumPy."""
 
@@ -48,7 +57,7 @@ class Rows:
         self._blocks, self._size, self._reducer = blocks, size, reducer
         self._accuracy, self._lock = accuracy, lock
         self._least_atom = 0.0 if accuracy.deep else 1e-18
-        self._splits: dict[int, tuple[Array, Array, list[Atoms]]] = {}
+        self._splits: dict[int, _Split] = {}
         #: For each block, the rows of its batch that are in use.
         self._used = [np.bincount(block.position).nonzero()[0] for block in blocks]
         self.valid = np.zeros(size, dtype=bool)
@@ -80,19 +89,34 @@ class Rows:
             found[..., block.rows, :] = part[..., block.position, :]
         return found
 
-    def _split(self, limit: int) -> tuple[Array, Array, list[Atoms]]:
-        """The heaviest point masses with their masses, and for each block the others."""
+    def _split(self, limit: int) -> _Split:
         if limit not in self._splits:
-            notable = [block.batch.most_on_atoms() > self._least_atom for block in self._blocks]
-            held = [
-                block.batch.atoms if own else _no_atoms(block.batch)
-                for block, own in zip(self._blocks, notable, strict=True)
-            ]
-            if limit and any(notable):
-                self._splits[limit] = self._heaviest(held, limit)
+            # Whoever asks for point masses has no lattice, and would take the masses on ours for a jagged density.
+            listed = [self._as_atoms(index) if limit and b.batch.step else None for index, b in enumerate(self._blocks)]
+            held = [own or self._notable_atoms(block.batch) for own, block in zip(listed, self._blocks, strict=True)]
+            if limit and any(atoms.values.size for atoms in held):
+                places, masses, held = self._heaviest(held, limit)
             else:
-                self._splits[limit] = np.empty(0), np.zeros((self._size, 0)), held
+                places, masses = _NOTHING, np.zeros((self._size, 0))
+            self._splits[limit] = _Split(places, masses, held, [k for k, own in enumerate(listed) if own is None])
         return self._splits[limit]
+
+    def _notable_atoms(self, batch: Batch) -> Atoms:
+        if batch.most_on_atoms() > self._least_atom:
+            return batch.atoms
+        return Atoms(_NOTHING, _NOTHING.reshape(0, 0), _NOTHING.reshape(batch.size, 0))
+
+    def _as_atoms(self, index: int) -> Atoms | None:
+        """The whole of a block's law as point masses, if it lies on a short lattice."""
+        batch = self._blocks[index].batch
+        if (places := batch.short_lattice()) is None:
+            return None
+        heights = _on_grid(batch, self._used[index], places, self._pointwise)[2]
+        return Atoms(places, batch.atoms.at(places) + heights, np.eye(batch.size))
+
+    @property
+    def _pointwise(self) -> Accuracy:
+        return self._accuracy._replace(with_density=True, pointwise=True)
 
     def _heaviest(self, held: list[Atoms], limit: int) -> tuple[Array, Array, list[Atoms]]:
         values, position = distinct(np.concatenate([atoms.values for atoms in held]))
@@ -123,9 +147,9 @@ class Rows:
     @_guarded
     def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
         """P(S <= x) and P(S > x) at sorted points, without `atoms(limit)`."""
-        x, others = np.asarray(x, dtype=float), self._split(limit)[2]
-        parts = self._on_grids(x, self._accuracy)
-        for index, atoms in enumerate(others):
+        x, split = np.asarray(x, dtype=float), self._split(limit)
+        parts = self._on_grids(x, self._accuracy, split.diffuse)
+        for index, atoms in enumerate(split.others):
             found = parts[index][:2]
             # Neighbouring points may come from different lattices, whose slight errors must not make a mass negative.
             np.maximum.accumulate(found[0], axis=1, out=found[0])
@@ -138,22 +162,23 @@ class Rows:
     def point(self, x: Array) -> tuple[Array, Array]:
         """The mass and the density at each point."""
         x, parts = np.asarray(x, dtype=float), []
-        grids = self._on_grids(x, self._accuracy._replace(with_density=True, pointwise=True))
+        grids = self._on_grids(x, self._pointwise, range(len(self._blocks)))
         for (batch, _, _), (_, _, height) in zip(self._blocks, grids, strict=True):
             mass = batch.atoms.at(x)
             parts.append(np.array([mass + height, 0 * height] if batch.step else [mass, height]))
         mass, density = self._gather(parts, (2, len(x)))
         return mass, density
 
-    def _on_grids(self, x: Array, accuracy: Accuracy) -> list[Array]:
-        """`_on_grid` for each block. The threads take whole blocks, if those are many, large and share nothing."""
+    def _on_grids(self, x: Array, accuracy: Accuracy, chosen: Sequence[int]) -> list[Array]:
+        """`_on_grid` for the chosen blocks, and zeros for the others."""
         blocks, threads = self._blocks, 1
-        is_worthwhile = len(blocks) >= accuracy.threads and sum(map(len, self._used)) >= _MANY_ROWS * len(blocks)
-        if is_worthwhile and not self._reducer.has_inner_batches and len({b.batch.core for b in blocks}) == len(blocks):
+        # The threads take whole blocks, if there are enough of them, and they are large and share nothing.
+        are_large = len(chosen) >= accuracy.threads and sum(map(len, self._used)) >= _MANY_ROWS * len(blocks)
+        if are_large and not self._reducer.has_inner_batches and len({b.batch.core for b in blocks}) == len(blocks):
             threads, accuracy = accuracy.threads, accuracy._replace(threads=1)
-        return list(
-            in_order(lambda k: _on_grid(blocks[k].batch, self._used[k], x, accuracy), range(len(blocks)), threads)
-        )
+        grids = in_order(lambda k: _on_grid(blocks[k].batch, self._used[k], x, accuracy), chosen, threads)
+        found = dict(zip(chosen, grids, strict=True))
+        return [found[k] if k in found else np.zeros((3, block.batch.size, len(x))) for k, block in enumerate(blocks)]
 
     @_guarded
     def guide(self, scores: Array) -> Array:
@@ -199,10 +224,6 @@ class Rows:
             return places
         values, position = distinct(places)
         return values[np.sort(list(dict.fromkeys(position.tolist()))[:_MAX_BREAKS]).astype(np.intp)]
-
-
-def _no_atoms(batch: Batch) -> Atoms:
-    return Atoms(_NOTHING, _NOTHING.reshape(0, 0), _NOTHING.reshape(batch.size, 0))
 
 
 def _on_grid(batch: Batch, used: Array, x: Array, accuracy: Accuracy) -> Array:

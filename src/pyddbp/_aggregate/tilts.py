@@ -56,12 +56,13 @@ class Tilts:
         masses = self._severity.sketch.masses
         rows, row_index = np.unique(row, return_inverse=True)
         distance = np.abs(y - sign * self._extent.middle[row])
+        nearness = np.maximum(np.abs(y), 0.5 if self._severity.whole else 1e-100)
         strongest = 4000 / max(distance.min(), 1e-100)
         if cut:
             strongest = min(strongest, _MAX_EXPONENT / cut)
         else:
             # No weight can overflow, and next to 0 the tilt must be as strong as the point is near.
-            strongest = max(strongest, _MAX_EXPONENT / max(np.abs(y).min(), 0.5 if self._severity.whole else 1e-100))
+            strongest = max(strongest, _MAX_EXPONENT / nearness.min())
         weakest = min(1 / max(distance.max(), 1e-100), strongest / 4)
         powers = np.arange(np.floor(_TILT_ROOT * np.log2(weakest)), _TILT_ROOT * np.log2(strongest))
         rates = 2 ** (powers / _TILT_ROOT)
@@ -82,7 +83,7 @@ class Tilts:
         level = (bounds <= best[:, None] + _SLACK).argmax(axis=1)
         if not cut:
             # Next to 0 the bound is nearly flat in the tilt, yet only a strong one gives a fine enough lattice.
-            level = np.maximum(level, np.minimum(rates.searchsorted(1 / np.abs(y)), len(rates) - 2))
+            level = np.maximum(level, np.minimum(rates.searchsorted(1 / nearness), len(rates) - 2))
         pairs, pair = np.unique(row_index * len(rates) + level, return_inverse=True)
         owner, level = np.divmod(pairs, len(rates))
         # Chernoff bounds again, now for the tilted total.

@@ -42,16 +42,20 @@ class Sheet(NamedTuple):
 class Totals:
     def __init__(self, severity: Severity, counts: Counts, tolerance: float, deep: bool) -> None:
         self.severity, self.counts, self._tolerance = severity, counts, tolerance
-        self._slight = 1e-60 if deep else 1e-16
+        self.deep = deep
 
     @lazy
     def extent(self) -> Extent:
         return Extent(self.severity, self.counts, min(max(20 * self._tolerance, 1e-5), 1e-3))
 
     @lazy
+    def fits_lattice(self) -> bool:
+        """Whether one short lattice holds every point mass of each row, so that no formula need list them."""
+        return self.severity.whole and np.ptp(self.extent.range, axis=0).max() < EXACT_SIZE / 2
+
+    @lazy
     def terms(self) -> ExactTerms:
-        on_lattice = self.severity.whole and np.ptp(self.extent.range, axis=0).max() < EXACT_SIZE / 2
-        return ExactTerms(self.severity, self.counts, not on_lattice, self._slight)
+        return ExactTerms(self.severity, self.counts, not self.fits_lattice, 1e-60 if self.deep else 1e-16)
 
     @lazy
     def support(self) -> tuple[Array, Array]:

@@ -6,9 +6,11 @@ import numpy as np
 
 from pyddbp._discretize.domain import Domain
 from pyddbp._discretize.grid import USUAL_ATOMS, leaf_points
+from pyddbp._discretize.judge import smallest_checked
 from pyddbp._discretize.laws import NOTHING, Rows
 from pyddbp._discretize.partition import Cells, Marks, listed_cells
 from pyddbp._discretize.readout import Level, Reader
+from pyddbp._discretize.remesh import Belief, remesh
 from pyddbp._discretize.seeding import USUAL_REACH, guide_points, inner_jumps, pooled_layout
 from pyddbp._discretize.self_check import mixed_moments, moment_error
 from pyddbp._discretize.solver import LEAK
@@ -17,19 +19,17 @@ from pyddbp._discretize.terms import Algebra
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-#: The multiples of the base resolution to try. The lattices are kept, so the second costs less than the first.
-MULTIPLES = (8, 32)
-#: The second multiple lowers the error no more than this many times.
-_MOST_GAIN = 200
+#: The multiples of the base resolution to try. Lattices are kept, so later rounds cost less than the first.
+MULTIPLES = (8, 16, 32)
+#: So few cells may be too few for errors to fall as they should, so their estimate is raised by this factor.
+_CAUTION = 4
 
 
 def read_mixture(
-    rows: Rows, weights: Array, values: Domain, rtol: float, smallest: float
+    rows: Rows, weights: Array, values: Domain, rtol: float, is_read_far: bool
 ) -> tuple[Marginal, Cells] | None:
-    """The marginal and its cells, or None if they would need a search. The weights sum to 1.
-
-    Probabilities are checked down to `smallest`.
-    """
+    """The marginal and its cells, or None if they would need the refinement loop. The weights sum to 1."""
+    smallest = smallest_checked(is_read_far)
     marks = Marks() if values.step else Marks(inner_jumps(rows.breaks(), values))
     reader = Reader(Algebra().variable(0, values), None, marks.breaks, smallest, has_poles=False)
     if values.values is not None:
@@ -49,12 +49,12 @@ def read_mixture(
         cells = cells.with_atoms(places, weights.dot(atom_masses)) if places.size else cells
         masses = weights.dot(masses_in(cells, rows, True, atom_limit))
         leak = LEAK * max(masses[0] * cells.guards[0], masses[cells.intervals - 1] * cells.guards[1])
-        if not (leak <= 0.1 * rtol and np.isfinite(total := masses.sum())):
+        if not (leak <= 0.1 * rtol and 0 < (total := masses.sum()) < np.inf):
             return None
         estimate = reader.interpolated(Level(cells, masses / total))
-        estimate.marginal._error = error = max(estimate.error, moment_error(estimate), leak)
+        estimate.marginal._error = max(_CAUTION * estimate.error, moment_error(estimate), leak)
         if estimate.marginal.error <= rtol:
             return estimate.marginal, cells
-        if not rtol < error < _MOST_GAIN * rtol:
-            break
+        belief = Belief(estimate.level.masses, 0.0, far_tails=is_read_far)
+        layout, _ = remesh(layout, cells, values, marks, [belief], (0.0, 0.0), may_trim=True)
     return None

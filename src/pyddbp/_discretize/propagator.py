@@ -12,7 +12,7 @@ import numpy as np
 
 from pyddbp._discretize.network import Network
 from pyddbp._discretize.tables import log_prior
-from pyddbp._discretize.tabulate import Tabulator, memory_of, work_of
+from pyddbp._discretize.tabulate import Tabulator, memory_of, uses_template, work_of
 from pyddbp._parallel import in_order
 from pyddbp._propagation.tables import Dense, Sparse, Table
 from pyddbp._types import Array
@@ -42,6 +42,15 @@ class Solution:
     prior_depth: float = 1.0
     #: False if an iteration did not settle or a table underflowed, so that the masses cannot be trusted.
     sound: bool = True
+
+
+class _Built(NamedTuple):
+    #: Over the local variables.
+    table: Table
+    #: The log of the factor taken out of it.
+    log_scale: float = 0.0
+    #: The part of that which is a compound root's own probability, and so may be no more than rounding noise.
+    surprise: float = 0.0
 
 
 class Propagator(Protocol):
@@ -104,10 +113,10 @@ class TablePropagator:
         self._tables = []
         sizes = {index: cells.size for index, cells in grid.cells.items()}
         built = self._build(tables, sizes)
-        log_scale = sum(scale for _, scale in built)
+        log_scale = sum(own.log_scale for own in built)
         if not math.isfinite(log_scale):
             return None
-        self._tables, self._sizes = [table for table, _ in built], self._listed(sizes)
+        self._tables, self._sizes = [own.table for own in built], self._listed(sizes)
         queried = {index for term in self._network.queries.values() for index in term.variables or ()}
         self._wanted = [index for index in self._local if index in queried or index in grid.layouts]
         beliefs = self._propagate([(index,) for index in self._wanted], ())
@@ -115,7 +124,9 @@ class TablePropagator:
             return None
         masses = dict(zip(self._wanted, beliefs.marginals, strict=True))
         sound = self._has_settled(beliefs) and (beliefs.log_z > -500 or not self._underflowed(masses))
-        return Solution(beliefs.log_z + log_scale, masses, beliefs.log_z, sound=sound)
+        return Solution(
+            beliefs.log_z + log_scale, masses, beliefs.log_z + sum(own.surprise for own in built), sound=sound
+        )
 
     def _has_settled(self, beliefs: Any) -> bool:
         return True
@@ -124,32 +135,33 @@ class TablePropagator:
         scopes = [self._localised(scope) for scope in wanted]
         return self.graph.propagate(self._tables, self._sizes, scopes, extra=list(extra), threads=self._threads)
 
-    def _build(self, tables: Tabulator, sizes: Mapping[int, int]) -> list[tuple[Table, float]]:
+    def _build(self, tables: Tabulator, sizes: Mapping[int, int]) -> list[_Built]:
         threads, count = self._threads, len(self._scopes)
         if threads > 1 and count > 1:
             works = [work_of(factor, sizes, tables.grid.resolution) for factor in self._network.factors()]
             threads = threads if sum(works) - max(works) > max(_WORTH_THREADS, 8e5 * count) else 1
         return list(in_order(partial(self._table, tables), range(count), threads))
 
-    def _table(self, tables: Tabulator, position: int) -> tuple[Table, float]:
-        """A table over the local variables, and the log of the factor taken out of it."""
-        scope, logs = self._scopes[position], 0.0
+    def _table(self, tables: Tabulator, position: int) -> _Built:
+        scope, logs, is_compound = self._scopes[position], 0.0, False
         local = self._localised(scope)
         if position < len(self._local):
             variable = self._network.variables[scope[-1]]
             table = tables.conditional(variable)
             if isinstance(table, Sparse):
                 if variable.parents:
-                    return Sparse(local, table.index, table.values), 0.0
+                    return _Built(Sparse(local, table.index, table.values))
                 table = Dense(local, np.bincount(table.index[0], table.values, tables.grid.cells[scope[0]].size))
             if scope not in self._merged:
-                return Dense(local, table.values), 0.0
+                return _Built(Dense(local, table.values))
             logs = log_prior(variable, tables.grid.cells[variable.index], table.values)  # type: ignore[assignment]
+            is_compound = uses_template(variable)
         values = tables.log_likelihood(self._groups[scope])
+        likeliest = float(values.max()) if is_compound else 0.0
         values += logs
         peak = float(values.max())
         values -= peak
-        return Dense(local, np.exp(values, out=values)), peak
+        return _Built(Dense(local, np.exp(values, out=values)), peak, (peak - likeliest) * is_compound)
 
     def _underflowed(self, masses: Mapping[int, Array]) -> bool:
         """Whether a posterior leans on cells whose table entries are about to vanish."""

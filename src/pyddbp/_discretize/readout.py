@@ -11,7 +11,7 @@ import numpy as np
 from pyddbp._discretize.domain import distinct
 from pyddbp._discretize.partition import Cells, segment_starts
 from pyddbp._discretize.terms import Term
-from pyddbp._kernels.intervals import extrapolate, merge_pairs
+from pyddbp._kernels.intervals import extrapolate, merge_pairs, unseen_error
 from pyddbp._results.accuracy import discrepancy
 from pyddbp._results.build import from_cells, from_labels, from_points
 from pyddbp._results.marginal import Marginal
@@ -42,10 +42,10 @@ def extrapolated(fine: Level, coarse: Level, share: float) -> Level:
     return Level(cells, extrapolate(cells.edges, fine.masses, other.edges, coarse.masses, share))
 
 
-def _merged_in_pairs(level: Level, breaks: Array) -> Level | None:
+def _merged_in_pairs(level: Level, starts: Array) -> Level | None:
     """Breaks, guards and single lattice points keep their edges. None if that leaves nothing to merge."""
     cells, masses = level
-    starts = segment_starts(cells.edges, breaks)
+    starts = starts.copy()
     if cells.guards[0]:
         starts[1:2] = 1
     if cells.guards[1]:
@@ -95,9 +95,13 @@ class Reader:
             return Estimate(level, best, 0.0)
         if max(masses[0] * cells.guards[0], masses[cells.intervals - 1] * cells.guards[1]) > 0.1 * self._smallest:
             return Estimate(level, best, math.inf)
-        coarse = _merged_in_pairs(level, self._breaks)
+        starts = segment_starts(cells.edges, self._breaks)
+        unseen = (
+            0.0 if cells.step else unseen_error(cells.edges, masses, cells.atoms, starts, cells.guards, self._smallest)
+        )
+        coarse = _merged_in_pairs(level, starts)
         # The curve's error falls as the fourth power of the width, but not always beside a break.
-        return Estimate(level, best, 0.0 if coarse is None else self.distance(best, coarse) / 2)
+        return Estimate(level, best, 0.0 if coarse is None else max(self.distance(best, coarse) / 2, unseen))
 
     def distance(self, best: Marginal, other: Level) -> float:
         return discrepancy(best, self.marginal(other, 100.0), smallest=self._smallest)

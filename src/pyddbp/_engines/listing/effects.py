@@ -11,7 +11,6 @@ from pyddbp._aggregate.grouping import repeats
 from pyddbp._aggregate.laws import FormLaw
 from pyddbp._discretize import domain
 from pyddbp._discretize.direct import MULTIPLES, read_mixture
-from pyddbp._discretize.judge import smallest_checked
 from pyddbp._discretize.laws import FamilyLaw, Rows
 from pyddbp._discretize.likelihoods import chance_within
 from pyddbp._discretize.partition import BASE_CELLS, Cells
@@ -96,8 +95,8 @@ class Effect:
         rows, kept, weights = self._bind(deep=False)
         known = {str(position): domain.listed(own[kept]) for position, own in enumerate(self._columns)}
         values = domain_of(self._form, known)
-        smallest = smallest_checked(isinstance(self._law, FormLaw) and min(values.tails) == math.inf)
-        found = read_mixture(rows, weights, values, self._rtol, smallest)
+        is_read_far = isinstance(self._law, FormLaw) and min(values.tails) == math.inf
+        found = read_mixture(rows, weights, values, self._rtol, is_read_far)
         if found is None:
             raise NotListedError
         found[0]._error = max(found[0]._error, rows.error)
