@@ -35,11 +35,11 @@ def once(job: Job) -> Measured:
     return Measured(answer, time.perf_counter() - start)
 
 
-def in_turns(jobs: Sequence[Job], repeats: int) -> list[Measured]:
+def in_turns(jobs: Sequence[Job], repeats: int, patience: float = PATIENCE) -> list[Measured]:
     """Each job's best time after a warm-up. They take turns, so that a busy spell slows them alike."""
     for job in jobs:
         job()
-    rounds, deadline = [], time.perf_counter() + PATIENCE
+    rounds, deadline = [], time.perf_counter() + patience
     while len(rounds) < repeats and (len(rounds) < 2 or time.perf_counter() < deadline):
         rounds.append([once(job) for job in jobs])
     return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]

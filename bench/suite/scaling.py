@@ -6,9 +6,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from suite.options import Options
 from suite.report import Table, verdict
 
 THREAD_TARGET, IMPORT_BUDGET_MS = 1.6, 50
+#: A model is large if one thread takes longer than the first. Such runs get the second to be repeated in.
+_LARGE_SECONDS, _THREAD_PATIENCE = 1.0, 20.0
 
 
 def _summary(result: bp.Result) -> Answer:
@@ -110,17 +113,32 @@ def sizes(options: Options, folder: Path) -> Table:
 
 
 def threads(options: Options) -> Table:
-    grid = definitions.labelled_grid(10, 10, 4)
-    jobs = {"10 by 10 grid of four-state nodes": lambda threads: _summary(infer(grid, threads=threads))}
-    for name in ("eight_schools/data", "uncertain_parameters/total=60000", "many_causes/total>9000"):
-        case = Case.named(name)
-        jobs[f"`{name}`"] = partial(case.solve, case.definition(options))
+    """The target is for large models. The last is not one, and shows what threads do to those."""
+    schools, small = Case.named("eight_schools/data"), Case.named("uncertain_parameters/total=60000")
+    correlation = np.corrcoef(np.random.default_rng(1).normal(size=(4, 9)))
+    dense = definitions.with_total(bp.MultivariateNormal(np.arange(4.0), correlation), 4)
+    uncertain_rate = build({"rate": "LogNormal(4, 0.5)", "total": "Compound(Poisson(rate), Gamma(2, 2))"})
+
+    def job(model: bp.Model, evidence: Any = None, **settings: Any) -> Callable[..., Answer]:
+        return lambda threads: _summary(infer(model, evidence, threads=threads, **settings))
+
+    jobs = {
+        "10 by 10 grid of four-state nodes": job(definitions.labelled_grid(10, 10, 4)),
+        "Total of four correlated normals, by `ddjt` at `rtol=0.003`": job(
+            dense, query="total", method="ddjt", rtol=3e-3
+        ),
+        "`eight_schools`, every node, by `ddjt` at `rtol=1e-4`": job(
+            schools.definition(options)(), schools.evidence, method="ddjt", rtol=1e-4
+        ),
+        "Compound sum with an uncertain rate, at `rtol=1e-5`": job(uncertain_rate, query="total", rtol=1e-5),
+        f"`{small.name}`": partial(small.solve, small.definition(options)),
+    }
     table = Table("threads", ("Model", "One thread (ms)", "Two (ms)", "Times as fast", "Same numbers", "Verdict"))
-    for name, job in jobs.items():
-        one, two = in_turns([partial(job, threads=count) for count in (1, 2)], options.repeats)
+    for name, solve in jobs.items():
+        one, two = in_turns([partial(solve, threads=count) for count in (1, 2)], options.repeats, _THREAD_PATIENCE)
         ratio, same = one.seconds / two.seconds, one.answer == two.answer
-        met = same and ratio >= THREAD_TARGET
-        table.add(name, one.milliseconds, two.milliseconds, ratio, "yes" if same else "no", verdict(met))
+        met = verdict(same and ratio >= THREAD_TARGET) if one.seconds > _LARGE_SECONDS else "small"
+        table.add(name, one.milliseconds, two.milliseconds, ratio, "yes" if same else "no", met)
     return table
 
 

@@ -205,3 +205,18 @@ def unseen_error(
                 worst = greater(UNSEEN_SHARE * masses[cell] / lesser(10 * tail, 1), worst)
             below += masses[cell]
     return worst
+
+
+def cell_means(const double[:, :, ::1] values, const double[::1] weights, const Py_ssize_t[::1] starts):
+    """Weighted sums along the middle axis, over the runs of points that begin at `starts`."""
+    cdef Py_ssize_t outer, point, inner, cell
+    result = np.zeros((values.shape[0], starts.shape[0], values.shape[2]))
+    cdef double[:, :, ::1] means = result
+    with nogil:
+        for outer in range(values.shape[0]):
+            cell = 0
+            for point in range(values.shape[1]):
+                cell += cell + 1 < starts.shape[0] and starts[cell + 1] == point
+                for inner in range(values.shape[2]):
+                    means[outer, cell, inner] += weights[point] * values[outer, point, inner]
+    return result

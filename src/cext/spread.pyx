@@ -250,11 +250,11 @@ cdef void averaged_tails(
 
 def normal_table(
     const double[::1] centre, const double[::1] width, const double[::1] sd, const double[::1] edges,
-    bint keep_overflow,
+    bint keep_overflow, out=None,
 ):
-    """Each row's cell masses under a normal whose mean is uniform over `width` about `centre`."""
+    """Each row's cell masses under a normal whose mean is uniform over `width` about `centre`, in `out` if given."""
     cdef Py_ssize_t cells = edges.shape[0] - 1, row, edge, middle = 0
-    table = np.empty((centre.shape[0], cells))
+    table = np.empty((centre.shape[0], cells)) if out is None else out
     cdef double[:, ::1] masses = table, work = np.empty((4, cells + 1))
     cdef double* tails = &work[0, 0]
     cdef double unit, mean

@@ -99,3 +99,10 @@ def test_cells_at_a_bound_or_a_cliff_hide_their_error():
     assert error([0.1, 0.4, 0.4, 0.05, 0.05], (False, True), atoms=[0]) == pytest.approx(0.1 * 0.1 / 0.5)
     assert error([0.01, 0.4, 0.4, 0.19], (True, True)) == pytest.approx(0.1 * 0.4 / 0.1)
     assert error([0.01, 0.4, 0.4, 0.19], (True, True), start=1) == 0
+
+
+def test_cell_means():
+    random, starts = np.random.default_rng(0), np.array([0, 1, 4], np.intp)
+    values, weights = random.random((2, 6, 3)), random.random(6)
+    exact = np.add.reduceat(values * weights[:, None], starts, axis=1)
+    assert intervals.cell_means(values, weights, starts) == pytest.approx(exact)

@@ -31,12 +31,12 @@ _MAX_SOUGHT_ATOMS = 256
 
 
 class _Split(NamedTuple):
-    """The heaviest point masses; each block's other ones; and the blocks that have more than point masses."""
+    """The heaviest point masses; each block's other ones; and whether those are the whole of each block's law."""
 
     places: Array
     masses: Array
     others: list[Atoms]
-    diffuse: list[int]
+    are_listed: list[bool]
 
 
 def _guarded(method: Method) -> Method:
@@ -98,7 +98,7 @@ class Rows:
                 places, masses, held = self._heaviest(held, limit)
             else:
                 places, masses = _NOTHING, np.zeros((self._size, 0))
-            self._splits[limit] = _Split(places, masses, held, [k for k, own in enumerate(listed) if own is None])
+            self._splits[limit] = _Split(places, masses, held, [own is not None for own in listed])
         return self._splits[limit]
 
     def _notable_atoms(self, batch: Batch) -> Atoms:
@@ -148,37 +148,40 @@ class Rows:
     def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
         """P(S <= x) and P(S > x) at sorted points, without `atoms(limit)`."""
         x, split = np.asarray(x, dtype=float), self._split(limit)
-        parts = self._on_grids(x, self._accuracy, split.diffuse)
-        for index, atoms in enumerate(split.others):
-            found = parts[index][:2]
+
+        def of_block(index: int, accuracy: Accuracy) -> Array:
+            batch, atoms = self._blocks[index].batch, split.others[index]
+            if split.are_listed[index]:
+                return atoms.tails(x)
+            found = _on_grid(batch, self._used[index], x, accuracy)[:2]
             # Neighbouring points may come from different lattices, whose slight errors must not make a mass negative.
             np.maximum.accumulate(found[0], axis=1, out=found[0])
             np.minimum.accumulate(found[1], axis=1, out=found[1])
-            parts[index] = found + atoms.tails(x) if atoms.values.size else found
-        below, above = self._gather(parts, (2, len(x)))
+            return found + atoms.tails(x) if atoms.values.size else found
+
+        below, above = self._gather(self._by_block(of_block, self._accuracy), (2, len(x)))
         return below, above
 
     @_guarded
     def point(self, x: Array) -> tuple[Array, Array]:
         """The mass and the density at each point."""
-        x, parts = np.asarray(x, dtype=float), []
-        grids = self._on_grids(x, self._pointwise, range(len(self._blocks)))
-        for (batch, _, _), (_, _, height) in zip(self._blocks, grids, strict=True):
-            mass = batch.atoms.at(x)
-            parts.append(np.array([mass + height, 0 * height] if batch.step else [mass, height]))
-        mass, density = self._gather(parts, (2, len(x)))
+        x = np.asarray(x, dtype=float)
+
+        def of_block(index: int, accuracy: Accuracy) -> Array:
+            batch = self._blocks[index].batch
+            mass, height = batch.atoms.at(x), _on_grid(batch, self._used[index], x, accuracy)[2]
+            return np.array([mass + height, 0 * height] if batch.step else [mass, height])
+
+        mass, density = self._gather(self._by_block(of_block, self._pointwise), (2, len(x)))
         return mass, density
 
-    def _on_grids(self, x: Array, accuracy: Accuracy, chosen: Sequence[int]) -> list[Array]:
-        """`_on_grid` for the chosen blocks, and zeros for the others."""
+    def _by_block(self, compute: Callable[[int, Accuracy], Array], accuracy: Accuracy) -> list[Array]:
+        """The threads take whole blocks, if there are enough of them, and they are large and share nothing."""
         blocks, threads = self._blocks, 1
-        # The threads take whole blocks, if there are enough of them, and they are large and share nothing.
-        are_large = len(chosen) >= accuracy.threads and sum(map(len, self._used)) >= _MANY_ROWS * len(blocks)
+        are_large = len(blocks) >= accuracy.threads > 1 and sum(map(len, self._used)) >= _MANY_ROWS * len(blocks)
         if are_large and not self._reducer.has_inner_batches and len({b.batch.core for b in blocks}) == len(blocks):
             threads, accuracy = accuracy.threads, accuracy._replace(threads=1)
-        grids = in_order(lambda k: _on_grid(blocks[k].batch, self._used[k], x, accuracy), chosen, threads)
-        found = dict(zip(chosen, grids, strict=True))
-        return [found[k] if k in found else np.zeros((3, block.batch.size, len(x))) for k, block in enumerate(blocks)]
+        return list(in_order(lambda index: compute(index, accuracy), range(len(blocks)), threads))
 
     @_guarded
     def guide(self, scores: Array) -> Array:

@@ -58,11 +58,8 @@ class Tilts:
         distance = np.abs(y - sign * self._extent.middle[row])
         nearness = np.maximum(np.abs(y), 0.5 if self._severity.whole else 1e-100)
         strongest = 4000 / max(distance.min(), 1e-100)
-        if cut:
-            strongest = min(strongest, _MAX_EXPONENT / cut)
-        else:
-            # No weight can overflow, and next to 0 the tilt must be as strong as the point is near.
-            strongest = max(strongest, _MAX_EXPONENT / nearness.min())
+        # Without a cut no weight can overflow, and next to 0 the tilt must be as strong as the point is near.
+        strongest = min(strongest, _MAX_EXPONENT / cut) if cut else max(strongest, _MAX_EXPONENT / nearness.min())
         weakest = min(1 / max(distance.max(), 1e-100), strongest / 4)
         powers = np.arange(np.floor(_TILT_ROOT * np.log2(weakest)), _TILT_ROOT * np.log2(strongest))
         rates = 2 ** (powers / _TILT_ROOT)

@@ -13,6 +13,7 @@ from pyddbp._discretize.laws import Rows, TemplateLaw
 from pyddbp._discretize.network import Branch
 from pyddbp._discretize.partition import Cells
 from pyddbp._discretize.terms import Term, variables_of
+from pyddbp._kernels.intervals import cell_means
 from pyddbp._types import Array
 
 #: Nominal nanoseconds for one value of a family's formula, and for one row of a compound law.
@@ -128,8 +129,7 @@ class Frame:
             self.extra_work += math.prod(shape) * row_work
             for parent, rule in block.items():
                 if len(rule.starts) < len(rule.points):
-                    weighted = values * self.lay(parent, rule.weights)[..., None]
-                    values = np.add.reduceat(weighted, rule.starts, axis=self.parents.index(parent))
+                    values = _averaged(values, rule, self.parents.index(parent))
             self.extra_work -= math.prod(values.shape[:-1]) * row_work
             blocks.append(values)
         table = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=self.parents.index(next(iter(rules))))
@@ -183,6 +183,12 @@ class _Rule(NamedTuple):
     points: Array
     weights: Array
     starts: Array
+
+
+def _averaged(values: Array, rule: _Rule, axis: int) -> Array:
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    runs = np.ascontiguousarray(values, dtype=float).reshape(math.prod(before), len(rule.points), -1)
+    return cell_means(runs, rule.weights, rule.starts.astype(np.intp)).reshape(*before, -1, *after)
 
 
 @cache

@@ -126,12 +126,11 @@ def _normal(branch: Branch, frame: Frame, edges: Array, lumped: bool) -> Array:
     for position, part in enumerate(parts):
         columns[position] = part
     centre, width, sds = columns.reshape(3, -1)
-    block = max(_BLOCK_ENTRIES // len(edges), 1)
-    tables = [
-        normal_table(centre[rows], width[rows], sds[rows], edges, lumped)
-        for rows in (slice(start, start + block) for start in range(0, len(centre), block))
-    ]
-    table = tables[0] if len(tables) == 1 else np.concatenate(tables)
+    table, block = np.empty((len(centre), len(edges) - 1)), max(_BLOCK_ENTRIES // len(edges), 1)
+    # Ctrl-C is seen between blocks.
+    for start in range(0, len(centre), block):
+        rows = slice(start, start + block)
+        normal_table(centre[rows], width[rows], sds[rows], edges, lumped, table[rows])
     if not (math.isfinite(columns.sum()) and sds.min() > 0):
         frame.met_invalid = True
         table[~(np.isfinite(centre + width + sds) & (sds > 0))] = 0.0
