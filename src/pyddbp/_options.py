@@ -17,7 +17,7 @@ from pyddbp._language.printing import received, suggest
 
 Progress: TypeAlias = Callable[[str, float], None]
 
-_SIZE = re.compile(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*(?:([kmgt])i?)?b?\s*", re.IGNORECASE | re.ASCII)
+_SIZE = r"(?ai)\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*(?:([kmgt])i?)?b?\s*"
 
 
 def check_method(method: Any) -> str:
@@ -54,7 +54,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 def _bytes(size: Any) -> int:
     count = size.item() if isinstance(size, np.generic) else size
-    if isinstance(size, str) and (match := _SIZE.fullmatch(size)):
+    if isinstance(size, str) and (match := re.fullmatch(_SIZE, size)):
         count = float(match[1]) * 1024 ** " kmgt".index((match[2] or " ").lower())
     if isinstance(count, bool) or not isinstance(count, int | float) or not count >= 1:
         raise ModelError(f"max_memory must be a number of bytes or text such as '2GB', not {received(size)}.")

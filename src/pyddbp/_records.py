@@ -11,4 +11,4 @@ Class = TypeVar("Class", bound=type)
 @dataclass_transform(eq_default=False, frozen_default=True)
 def record(cls: Class) -> Class:
     """Equal only to itself, and frozen for the type checker alone: a frozen dataclass is slow to define and to make."""
-    return dataclass(slots=True, eq=False)(cls)  # type: ignore[return-value]
+    return dataclass(slots=True, eq=False, repr=False)(cls)  # type: ignore[return-value]

@@ -133,3 +133,15 @@ def test_a_poisson_regression_against_quadrature():
     mean = np.average(b, weights=weights)
     sd, found = np.average((b - mean) ** 2, weights=weights) ** 0.5, model.infer(method="ddjt")["b"]
     assert (found.mean(), found.std()) == pytest.approx((mean, sd), abs=1e-3 * sd)
+
+
+def test_a_regression_on_many_data_needs_no_more_cells_than_on_few():
+    x, noise = np.random.default_rng(0).normal(size=(2, 50_000))
+    model = bp.Model()
+    line = model.add("a", "Normal(0, 10)") + model.add("b", "Normal(0, 10)") * x
+    model.observe("y", bp.Normal(line, model.add("s", "Gamma(2, 1)")), 1 + 2 * x + noise)
+    result, fit = model.infer(query="a"), stats.linregress(x, 1 + 2 * x + noise)
+    assert result["a"].mean() == pytest.approx(fit.intercept, abs=1e-3 * fit.intercept_stderr)
+    assert result["a"].std() == pytest.approx(fit.intercept_stderr, rel=1e-3)
+    assert result.converged
+    assert result.diagnostics["cells"] < 150

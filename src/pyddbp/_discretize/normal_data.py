@@ -15,6 +15,9 @@ from pyddbp._discretize.terms import Term
 from pyddbp._types import Array
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+#: A cell's width dominates those of the other parents' cells if it moves the mean this many times as far.
+_DOMINANT = 8
+_MANY_DATA = 300
 
 #: A product of terms that are the same for all data, and the covariate that it multiplies.
 Feature = tuple[tuple[Term, ...], Any]
@@ -37,7 +40,9 @@ def normal_log_likelihood(branch: Branch, frame: Frame, values: Array) -> Any:
         constant = -values.sum()
     if not mean.per_datum:
         centre = values.mean()
-        table = _of_mean(centre, mean.evaluate(frame.middles), frame.spans(mean), sd / math.sqrt(count))
+        table = _of_mean(
+            centre, mean.evaluate(frame.middles), frame.spans(mean), sd / math.sqrt(count), count >= _MANY_DATA
+        )
         if count > 1:
             table = table + _of_residuals(np.square(values - centre).sum(), count - 1, sd) - 0.5 * math.log(count)
     else:
@@ -52,20 +57,38 @@ def _of_residuals(squares: float, count: int, sd: Any) -> Any:
     return -0.5 * squares / sd**2 - count * (np.log(sd) + _LOG_ROOT_TWO_PI)
 
 
-def _of_mean(value: float, mean: Any, spans: list[Any], sd: Any) -> Any:
-    """The log density at `value`, averaged over the mean's values in each cell."""
+def _of_mean(value: float, mean: Any, spans: list[Any], sd: Any, is_sharp: bool) -> Any:
+    """The log density at `value`, averaged over the mean's values in each cell.
+
+    A datum that `is_sharp` stands for many, so that the posterior may lie beside cells far wider than itself.
+    """
     distance = np.abs(value - mean)
     # These tables are the largest of a regression, so they are passed over as few times as may be.
     variance = np.asarray(2 * math.pi * sd**2 + 2 * math.pi / 12 * sum(span**2 for span in spans))
     table = np.asarray(2 * math.pi * distance**2 / variance)
     table += np.log(variance, out=variance)
     table *= -0.5
-    if len(spans) == 1 and np.any(wide := np.broadcast_to(spans[0] > 0.7 * sd, table.shape)):
-        # A wide cell's uniform is nothing like a normal: its variance alone would leak into the next cells.
-        away, span, scale = (np.broadcast_to(part, table.shape)[wide] for part in (distance, spans[0], sd))
-        near, far = log_ndtr((span / 2 - away) / scale), log_ndtr((-span / 2 - away) / scale)
-        table[wide] = near + np.log(-np.expm1(np.minimum(far - near, -1e-300))) - np.log(span)
+    for position, widest in enumerate(spans if is_sharp or len(spans) == 1 else ()):
+        _correct_wide_cells(table, distance, widest, sd, spans[:position] + spans[position + 1 :])
     return table
+
+
+def _correct_wide_cells(table: Array, distance: Any, span: Any, sd: Any, others: list[Any]) -> None:
+    """A cell much wider than all else is nothing like a normal: its variance alone would leak into the next cells."""
+    wide: Any = True
+    if others:
+        # Such tables are large, so only cells that could mislead the search are corrected: unusual ones near the data.
+        wide = (span > 3 * np.median(span)) & (distance < 4 * span)
+        for other in others:
+            wide = wide & (span > _DOMINANT * other)
+    if not (np.any(wide) and np.any(wide := wide & (span > 0.7 * sd))):
+        return
+    wide = np.broadcast_to(wide, table.shape).nonzero()
+    away, span, scale, *others = (np.broadcast_to(part, table.shape)[wide] for part in (distance, span, sd, *others))
+    if others:
+        scale = np.sqrt(scale**2 + sum(other**2 for other in others) / 12)
+    near, far = log_ndtr((span / 2 - away) / scale), log_ndtr((-span / 2 - away) / scale)
+    table[wide] = near + np.log(-np.expm1(np.minimum(far - near, -1e-300))) - np.log(span)
 
 
 def _features(term: Term) -> list[Feature] | None:
@@ -102,5 +125,5 @@ def _of_regression(features: list[Feature], values: Array, sd: Any, frame: Frame
     table = _of_residuals(0.0, len(values) - len(triangle), sd)
     for row, mean in enumerate(means(frame.middles)):
         spans = [np.abs(ends[row][1] - ends[row][0]) for ends in moved if np.ndim(ends[row]) > len(frame.shape)]
-        table = table + _of_mean(triangle[row, -1], mean, spans, sd)
+        table = table + _of_mean(triangle[row, -1], mean, spans, sd, len(values) >= _MANY_DATA)
     return table

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyddbp._aggregate.memo import Memo
 from pyddbp._records import record
 from pyddbp._results.marginal import Marginal
+
+if TYPE_CHECKING:
+    from pyddbp._aggregate.memo import Memo
 
 METHODS = ("auto", "ddjt", "bfe", "ddbp", "trc", "sample")
 DEFAULT_MAX_MEMORY = 2 * 1024**3
@@ -31,7 +33,7 @@ class Settings:
     memo: Memo | None = None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Answer:
     """The queried marginals, each with its error estimate. `diagnostics` holds only plain data."""
 

@@ -40,7 +40,7 @@ class Observed(NamedTuple):
     values: Any
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, eq=False, repr=False)
 class Network:
     """Whatever can be resolved when it is added is resolved then. The rest waits until the model is used."""
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from dataclasses import field
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,13 +13,11 @@ from pyddbp._records import record
 from pyddbp._types import Array
 
 
-@dataclass(frozen=True, slots=True)
-class Exactly:
+class Exactly(NamedTuple):
     value: float
 
 
-@dataclass(frozen=True, slots=True)
-class Between:
+class Between(NamedTuple):
     """A range, with infinities for missing bounds."""
 
     low: float
@@ -28,8 +26,7 @@ class Between:
     includes_high: bool = False
 
 
-@dataclass(frozen=True, slots=True)
-class Weights:
+class Weights(NamedTuple):
     """Likelihood weights for some of a discrete node's values. The other values have weight zero."""
 
     values: tuple[float, ...]

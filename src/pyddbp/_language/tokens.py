@@ -24,9 +24,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _EQUALS = re.compile(r"(?:\s++|#[^\n]*+)*+=(?!=)")
-_ESCAPE = re.compile(
-    r"""\\(?:([\\'"nrt])|x([0-9a-fA-F]{2})|u([0-9a-fA-F]{4})|U(00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4}))"""
-)
+# Few expressions need it, so it is left to be compiled when one does.
+_ESCAPE = r"""\\(?:([\\'"nrt])|x([0-9a-fA-F]{2})|u([0-9a-fA-F]{4})|U(00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4}))"""
 _CONTEXT = 25
 
 
@@ -61,7 +60,7 @@ class Tokens:
     def take_literal(self) -> Any:
         """The value of the current number, list of numbers or quoted text."""
         if self.kind == "text":
-            return _ESCAPE.sub(_unescape, self.advance()[1:-1])
+            return re.sub(_ESCAPE, _unescape, self.advance()[1:-1])
         if self.kind == "number":
             value: Any = float(self.word)
             finite = value < np.inf
