@@ -1,5 +1,6 @@
 """The shortcut that lists the causes of compound sums, against enumeration with closed forms, and against tables."""
 
+import pickle
 from itertools import product
 
 import numpy as np
@@ -118,3 +119,28 @@ def test_faults_are_named_as_by_the_other_engines():
 def test_explain_says_so():
     assert "Combinations: 12." in build(**BOOK).explain()
     assert "Combinations" not in build(**BOOK, net="fire + theft").explain()
+
+
+def test_evidence_reaches_a_count_two_totals_above_it():
+    model = build(storms="Poisson(3)", claims="Compound(storms, Poisson(4))", total="Compound(claims, Gamma(2, 1))")
+    storms = np.arange(60)
+    above = (stats.poisson.pmf(COUNTS, 4 * storms) * special.gammaincc(2 * COUNTS, 60)).sum(axis=0)
+    weights = stats.poisson.pmf(storms, 3) * above
+    found = model.infer({"total": {"above": 60}}, query="storms")["storms"]
+    assert found.mean() == pytest.approx(weights @ storms / weights.sum(), rel=1e-3)
+
+
+def test_later_nodes_see_an_observed_value_as_it_was_given():
+    model = build(k="Empirical([1, 2, 3])", s="0.1 * k", t="Compound(Poisson(where(s > 0.3, 10, 1)), Gamma(2, 1))")
+    result = model.infer({"s": 0.3})
+    assert is_listed(result)
+    assert (result["k"].pmf(3), result["t"].mean()) == pytest.approx((1, 2))
+
+
+def test_progress_is_reported_and_results_pickle():
+    calls = []
+    result = build(**BOOK).infer({"fire": 20}, query=["year", "units"], progress=lambda *call: calls.append(call))
+    assert is_listed(result)
+    assert (calls[0], calls[-1]) == (("weighing the evidence", 0), ("solving", 1))
+    for protocol in (0, pickle.HIGHEST_PROTOCOL):
+        assert pickle.loads(pickle.dumps(result, protocol)).to_dict() == result.to_dict()

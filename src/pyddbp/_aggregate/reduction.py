@@ -26,6 +26,7 @@ from pyddbp._aggregate.totals import Totals
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language import core
 from pyddbp._language.core import Form
+from pyddbp._language.evaluation import matches
 from pyddbp._language.rewriting import fingerprint
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
@@ -232,8 +233,7 @@ def _combinations(parameters: Sequence[Distribution]) -> tuple[Array, list[Array
 
 
 def _key_masses(selector: Distribution, keys: Sequence[float]) -> Array:
-    listed = np.array(keys, dtype=float)
-    masses = selector.masses @ (np.abs(selector.values[:, None] - listed) <= SAME * np.abs(listed))
+    masses = selector.masses @ matches(selector.values[:, None], np.array(keys, dtype=float))
     if abs(masses.sum() - 1) > 1e-9:
         raise InvalidError
     return masses

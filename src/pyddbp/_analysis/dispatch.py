@@ -22,8 +22,9 @@ Report: TypeAlias = Callable[[str, float], None]
 
 #: Enough chunks to keep a cluster busy, yet the model is sent this many times at most.
 _MOST_CHUNKS = 64
-#: A scenario of fewer seconds is mostly Python, which threads only slow down. No result depends on the choice.
-_WORTH_A_THREAD = 0.1
+#: Seconds for the first and the second scenario. Quicker ones are mostly Python, which threads only slow down.
+#: No result depends on the choice.
+_PATIENCE = 1.0, 0.1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -55,12 +56,14 @@ def on_threads(questions: Sequence[Question], method: str, settings: Settings, r
             report("scenarios", len(found) / len(questions))
 
     try:
-        # The first scenario fills the memo, and the second shows what the others will take.
-        solve_all(questions[:1], 1)
-        start = time.perf_counter()
-        solve_all(questions[1:2], 1)
-        is_slow = time.perf_counter() - start > _WORTH_A_THREAD
-        solve_all(questions[2:], max(min(settings.threads, len(questions) - 2), 1) if is_slow else 1)
+        # Scenarios run alone, with threads inside them, until they prove slow. The first also fills the memo.
+        for patience in _PATIENCE:
+            start = time.perf_counter()
+            solve_all(questions[len(found) : len(found) + 1], 1)
+            if is_slow := time.perf_counter() - start > patience:
+                break
+        rest = questions[len(found) :]
+        solve_all(rest, min(settings.threads, len(rest)) if is_slow and rest else 1)
     finally:
         # Ctrl-C reaches only this thread. The others stop when they next report progress.
         stopped.set()

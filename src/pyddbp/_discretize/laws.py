@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pyddbp._aggregate.laws import FormLaw
+from pyddbp._language.evaluation import matches
 from pyddbp._language.family import Family
 from pyddbp._types import Array
 
@@ -154,10 +155,7 @@ class TableLaw:
         self.probabilities = probabilities[..., order]
 
     def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
-        hits = [
-            np.abs(column[:, None] - keys) <= 1e-12 * np.abs(keys)
-            for column, keys in zip(columns, self.keys, strict=True)
-        ]
+        hits = [matches(column[:, None], keys) for column, keys in zip(columns, self.keys, strict=True)]
         masses = self.probabilities[tuple(hit.argmax(axis=1) for hit in hits)].reshape(-1, len(self.values))
         valid = np.ones(len(masses), dtype=bool)
         for hit in hits:
@@ -178,7 +176,7 @@ class _TableRows:
         return _cumulative(x, self._places, self._masses * (not limit))
 
     def point(self, x: Array) -> tuple[Array, Array]:
-        mass = self._masses @ (np.abs(self._places[:, None] - x) <= 1e-12 * np.abs(x))
+        mass = self._masses @ matches(self._places[:, None], x)
         return mass, np.zeros_like(mass)
 
     def guide(self, scores: Array) -> Array:

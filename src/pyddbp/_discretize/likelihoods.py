@@ -16,6 +16,7 @@ from pyddbp._discretize.normal_data import is_averaged, normal_log_likelihood
 from pyddbp._discretize.points import CERTAIN, Frame
 from pyddbp._discretize.tables import flatness
 from pyddbp._kernels.spread import level_set
+from pyddbp._language.evaluation import matches
 from pyddbp._language.question import Between, Exactly
 from pyddbp._types import Array
 
@@ -107,7 +108,7 @@ class LogLikelihood:
         if law is None:
             (term,) = branch.arguments
             if term.per_datum or not averaged:
-                hit = np.abs(term.evaluate(self._middles(), data) - values) <= 1e-12 * np.abs(values)
+                hit = matches(term.evaluate(self._middles(), data), values)
                 return np.log(1.0 * hit), None
             value, step = float(values[0]), term.domain.step
             if step and abs(value / step - round(value / step)) > 1e-9:

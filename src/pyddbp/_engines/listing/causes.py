@@ -9,9 +9,10 @@ import numpy as np
 
 from pyddbp._language.core import Draw, Form, Lookup, is_random
 from pyddbp._language.evaluation import evaluate, matches
+from pyddbp._language.question import Exactly, Finding, weights_at
 from pyddbp._types import Array
 
-_MOST_COMBINATIONS = 2**14
+_MOST_COMBINATIONS, _BYTES_PER_COMBINATION = 2**14, 400
 #: NumPy 1 allows 32.
 _MOST_AXES = 30
 
@@ -23,7 +24,8 @@ class NotListedError(Exception):
 class Causes:
     """Each draw has an axis of `weights`, and each node's `values` broadcast to their shape."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_memory: int) -> None:
+        self._most = min(_MOST_COMBINATIONS, max_memory / _BYTES_PER_COMBINATION)
         self.weights: Array = np.ones(())
         self.values: dict[str, Any] = {}
 
@@ -49,6 +51,14 @@ class Causes:
             self.values[name] = self._parameters((form,))[0]
         return name in self.values
 
+    def observe(self, name: str, finding: Finding) -> None:
+        values = np.asarray(self.values[name])
+        if isinstance(finding, Exactly):
+            # Later nodes must see the value that was given, and not one that matches it but for rounding.
+            self.weights, self.values[name] = self.weights * matches(values, finding.value), finding.value
+        else:
+            self.weights = self.weights * weights_at(values, finding)
+
     def _parameters(self, forms: tuple[Form, ...]) -> list[Any]:
         if any(map(is_random, forms)):
             raise NotListedError
@@ -69,7 +79,7 @@ class Causes:
     def _add_axis(self, name: str, values: Array, masses: Array) -> None:
         """`masses` have the values on their last axis. The new axis goes first, so that older arrays still fit."""
         axes = self.weights.ndim
-        if self.weights.size * len(values) > _MOST_COMBINATIONS or axes >= _MOST_AXES:
+        if self.weights.size * len(values) > self._most or axes >= _MOST_AXES:
             raise NotListedError
         if masses.ndim == 1:
             self.weights = (masses[:, None] * self.weights.ravel()).reshape(len(values), *self.weights.shape)

@@ -14,14 +14,12 @@ from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
 from pyddbp._engines.listing.effects import Effect
 from pyddbp._engines.shortcuts import merge_rates
+from pyddbp._graph.pruning import informed
 from pyddbp._language.core import Aggregate, Ref
-from pyddbp._language.evaluation import matches
-from pyddbp._language.question import Between, Exactly, Finding, Question, Weights, weights_at
+from pyddbp._language.question import Between, Exactly, Question, Weights
 from pyddbp._language.rewriting import merge_branches
 from pyddbp._results.marginal import Marginal
-from pyddbp._types import Array
 
-_BYTES_PER_COMBINATION = 400
 #: Weights whose total is less than this may have lost digits to underflow.
 _LEAST_WEIGHT = 1e-200
 
@@ -29,12 +27,13 @@ _LEAST_WEIGHT = 1e-200
 class Listing:
     """Every node is a cause, which takes few values, or an effect, which no node names unless it is observed.
 
-    A count that serves one total is drawn within that total, and again by itself if it is queried.
+    A count that serves one total is drawn within that total. If it is queried it is drawn again by itself, which is
+    right only where no evidence lies below it.
     """
 
     def __init__(self, question: Question, settings: Settings) -> None:
-        self._question, self._rtol = question, settings.rtol
-        self._causes = causes = Causes()
+        self._question, self._rtol, self._progress = question, settings.rtol, settings.progress
+        self._causes = causes = Causes(settings.max_memory)
         self._effects: dict[str, Effect] = {}
         self._findings: dict[str, Exactly | Between] = {}
         nodes, evidence = dict(question.definitions.nodes), question.evidence
@@ -44,20 +43,18 @@ class Listing:
             form, finding = merge_branches(nodes[name]), evidence.get(name)
             if causes.add(name, form):
                 if finding is not None:
-                    causes.weights = causes.weights * _weights(causes.values[name], finding)
+                    causes.observe(name, finding)
                 continue
             if name in totals:
                 nodes[totals[name]] = inlined(nodes[totals[name]], name, form)
                 if name not in question.query:
                     continue
-            if totals.get(name) in evidence or isinstance(finding, Weights):
+            if (name in totals and totals[name] in informed(question)) or isinstance(finding, Weights):
                 raise NotListedError
             self._effects[name] = Effect(name, form, causes, settings)
             if finding is not None:
                 self._observe(name, finding)
         self.combinations = causes.weights.size
-        if self.combinations * _BYTES_PER_COMBINATION > settings.max_memory:
-            raise NotListedError
 
     @classmethod
     def of(cls, question: Question, settings: Settings) -> Listing | None:
@@ -95,13 +92,15 @@ class Listing:
         if not (math.isfinite(log_evidence) and error <= self._rtol):
             raise NotListedError
         marginals, cells = {}, 0
-        for name in self._question.query:
+        for done, name in enumerate(self._question.query):
+            self._progress("solving", done / len(self._question.query))
             marginals[name], size = self._marginal(name)
             marginals[name]._error, cells = max(marginals[name]._error, error), max(cells, size)
             if not marginals[name]._error <= self._rtol:
                 raise NotListedError
         if not self._effects.keys().isdisjoint(marginals):
             mark_divergent(self._question, marginals)
+        self._progress("solving", 1.0)
         diagnostics = {"rounds": 1, "variables": len(self._question.definitions.nodes), "cells": cells}
         diagnostics |= {"entropy_error": 0, "combinations": self.combinations}
         return Answer("bfe", marginals, log_evidence if self._question.evidence else 0.0, diagnostics)
@@ -109,7 +108,8 @@ class Listing:
     def _weigh(self, deep: bool) -> tuple[float, float]:
         """Make the weights the posterior. Give the log of the evidence's probability, and the same free of units."""
         causes, log_evidence, log_units = self._causes, self._normalise(), 0.0
-        for name, finding in self._findings.items() if log_evidence > -math.inf else ():
+        for done, (name, finding) in enumerate(self._findings.items() if log_evidence > -math.inf else ()):
+            self._progress("weighing the evidence", done / len(self._findings))
             likelihood, unit = self._effects[name].likelihood(finding, deep)
             causes.weights = causes.weights * likelihood
             log_evidence += self._normalise()
@@ -133,7 +133,3 @@ class Listing:
         values = np.asarray(self._causes.values[name])
         labels = self._question.definitions.labels.get(name)
         return point_marginal(values.ravel(), self._causes.weights_of(values.shape), labels), values.size
-
-
-def _weights(values: Array, finding: Finding) -> Array:
-    return matches(values, finding.value) if isinstance(finding, Exactly) else weights_at(np.asarray(values), finding)
