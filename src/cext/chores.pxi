@@ -7,10 +7,12 @@ cdef enum:
     ADD_UP
     SCALE_DOWN  # by `divisor`
     TURN_BACK  # a message into the reply to it, given the belief in `other`
+    PACK  # an `operand` of the `nest`
+    UNPACK
 
 cdef enum:
     PARTS = 4
-    LARGE_ARRAY = 1 << 17
+    LARGE_ARRAY = 1 << 18
 
 cdef struct Chore:
     int kind, parts
@@ -19,6 +21,8 @@ cdef struct Chore:
     Py_ssize_t size
     double divisor
     double[PARTS] sums
+    Nest* nest
+    Operand* operand
 
 
 cdef void run_part(Chore* chore, int part) noexcept nogil:
@@ -31,6 +35,8 @@ cdef void run_part(Chore* chore, int part) noexcept nogil:
         chore.sums[part] = sum_cells(cells, size)
     elif chore.kind == SCALE_DOWN:
         divide_cells(cells, chore.divisor, size)
+    elif chore.kind == PACK or chore.kind == UNPACK:
+        transfer_part(chore.nest, chore.operand, part, chore.parts, chore.kind == UNPACK)
     else:
         # Where the message is zero its sender is too, so any reply would do.
         for j in range(size):

@@ -182,8 +182,26 @@ cdef double* transfer(Nest* nest, Operand* operand, int axis, double* own, doubl
     return packed + nest.length
 
 
-cdef void pack(Nest* nest, Operand* operand, bint is_input) noexcept nogil:
-    """Rearrange a scattered operand once, if the loops would pass over it many times."""
+cdef void transfer_part(Nest* nest, Operand* operand, int part, int parts, bint back) noexcept nogil:
+    """`transfer` for a part of the operand's first axis."""
+    cdef Py_ssize_t j, size
+    cdef int axis = 0
+    while axis < nest.inner and not operand.strides[axis]:
+        axis += 1
+    if axis == nest.inner:
+        if part == 0:
+            transfer(nest, operand, axis, operand.slot.cells, operand.packed, back)
+        return
+    size = nest.sizes[axis]
+    for j in range(size * part // parts, size * (part + 1) // parts):
+        transfer(
+            nest, operand, axis + 1, operand.slot.cells + j * operand.strides[axis],
+            operand.packed + j * (operand.size // size), back,
+        )
+
+
+cdef void pack(Nest* nest, Operand* operand) noexcept nogil:
+    """Make room to rearrange a scattered operand once, if the loops would pass over it many times."""
     cdef double cells = nest.length
     cdef int a
     for a in range(nest.inner):
@@ -193,8 +211,6 @@ cdef void pack(Nest* nest, Operand* operand, bint is_input) noexcept nogil:
         return
     operand.packed = stage(nest, cells)
     if operand.packed:
-        if is_input:
-            transfer(nest, operand, 0, operand.cells, operand.packed, False)
         operand.cells, operand.size = operand.packed, <Py_ssize_t>cells
 
 
@@ -258,25 +274,23 @@ cdef void open_nest(Nest* nest, bint one_lane) noexcept nogil:
         operand.packed = operand.spares = NULL
         find_layout(nest, operand)
         if operand.layout == SCATTERED:
-            pack(nest, operand, i < nest.inputs)
+            pack(nest, operand)
     nest.lanes = 1
     if divide and nest.units > 1:
         choose_lanes(nest)
 
 
-cdef void close_nest(Nest* nest) noexcept nogil:
-    """Gather the outputs into their slots, always in lane order, and free the working memory."""
-    cdef Operand* operand
+cdef void gather_lanes(Nest* nest, Operand* output) noexcept nogil:
+    """Add up the lanes' copies of an output, always in their order."""
     cdef Py_ssize_t j
-    cdef int i, lane
+    cdef int lane
+    for lane in range(nest.lanes - 1 if output.spares else 0):
+        for j in range(output.size):
+            output.cells[j] += output.spares[lane * output.size + j]
+
+
+cdef void close_nest(Nest* nest) noexcept nogil:
+    cdef int i
     for i in range(nest.count):
-        operand = &nest.operands[i]
-        if operand.spares:
-            for lane in range(nest.lanes - 1):
-                for j in range(operand.size):
-                    operand.cells[j] += operand.spares[lane * operand.size + j]
-            free(operand.spares)
-        if operand.packed:
-            if i >= nest.inputs:
-                transfer(nest, operand, 0, operand.slot.cells, operand.packed, True)
-            free(operand.packed)
+        free(nest.operands[i].spares)
+        free(nest.operands[i].packed)

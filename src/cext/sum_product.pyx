@@ -282,6 +282,12 @@ cdef class Machine:
             total += chore.sums[part]
         return total
 
+    cdef int move_packed(self, int kind, Operand* operand) except -1 nogil:
+        if operand.packed:
+            self.chore.nest, self.chore.operand = &self.nest, operand
+            self.do_chore(kind, operand.packed, operand.size)
+        return 0
+
     cdef int run_steps(self, const int* step, const int* end, double damping) except -1 nogil:
         cdef Slot* slots = self.slots
         cdef double distance
@@ -334,11 +340,16 @@ cdef class Machine:
             self.do_chore(CLEAR, nest.operands[number].slot.cells, nest.operands[number].slot.size)
         open_nest(nest, wide)
         try:
+            for number in range(nest.inputs):
+                self.move_packed(PACK, &nest.operands[number])
             if nest.lanes > 1 and self.spread is not None:
                 self.share_lanes(nest.lanes)
             else:
                 for number in range(nest.lanes):
                     run_lane(nest, &self.lane, number)
+            for number in range(nest.inputs, nest.count):
+                gather_lanes(nest, &nest.operands[number])
+                self.move_packed(UNPACK, &nest.operands[number])
         finally:
             close_nest(nest)
         return self.do_chore(ADD_UP, nest.operands[nest.inputs].slot.cells, nest.operands[nest.inputs].slot.size)
