@@ -8,6 +8,8 @@ from pyddbp._discretize.solver import Solver
 
 _MOST_ROUNDS = 40
 _LOW_ENTROPY_ERROR, _STABLE_ENTROPY = 0.06, 0.04
+#: Under this many nanoseconds a solve is mostly fixed costs, so a finer rung costs little more than a new layout.
+_CHEAP = 5e6
 
 
 def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, Solution | None]:
@@ -19,7 +21,7 @@ def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, 
     price = 0.0
     for done in range(1, _MOST_ROUNDS + 1):
         layouts, fits = solver.remesh(solution)
-        if done == 1 and solver.grid.multiple == multiple and _is_good(fits) and not solver.tables.is_tempered:
+        if done == 1 and solver.grid.multiple == multiple and not solver.tables.is_tempered and _is_good(solver, fits):
             solver.tables.searching = False
             return max(fit.entropy_error for fit in fits), solution
         settled = _is_stable(fits, previous) or (_is_low(fits) and not solver.tables.is_tempered)
@@ -38,12 +40,11 @@ def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, 
     return max((fit.entropy_error for fit in fits), default=0.0), None
 
 
-def _is_good(fits: list[Fit]) -> bool:
-    return (
-        bool(fits)
-        and _is_low(fits)
-        and all(fit.crowding < 2.4 and fit.overflow < 100 and fit.shortage < 1.2 for fit in fits)
-    )
+def _is_good(solver: Solver, fits: list[Fit]) -> bool:
+    if not (fits and _is_low(fits) and all(fit.overflow < 100 and fit.shortage < 1.2 for fit in fits)):
+        return False
+    crowding = max(fit.crowding for fit in fits)
+    return crowding < 1.7 or (crowding < 2.4 and solver.price(solver.grid.multiple).nanoseconds < _CHEAP)
 
 
 def _is_low(fits: list[Fit]) -> bool:
