@@ -19,7 +19,6 @@ from pyddbp._language.expression import Node
 from pyddbp._language.joint import JointDistribution
 from pyddbp._language.labels import Labelled
 from pyddbp._language.network import Network, Observed, blaming
-from pyddbp._language.parser import parse, parse_names
 from pyddbp._language.printing import listing, received, spell, suggest
 from pyddbp._language.question import Question
 from pyddbp._options import Progress, check_method, make_settings, open_progress, whole_number
@@ -64,6 +63,8 @@ class Model:
         with blaming("Node", *names):
             source = _as_source(expression)
             if isinstance(name, str) and isinstance(source, JointDistribution):
+                from pyddbp._language.parser import parse_names
+
                 is_one, nodes = False, tuple(map(Node, names := tuple(parse_names(name))))
             self._network.add(names, source)
         return nodes[0] if is_one else nodes
@@ -295,4 +296,8 @@ class Model:
 
 
 def _as_source(given: Any) -> Any:
-    return parse(given) if isinstance(given, str) else as_argument(given)
+    if not isinstance(given, str):
+        return as_argument(given)
+    from pyddbp._language.parser import parse
+
+    return parse(given)
