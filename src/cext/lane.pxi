@@ -150,22 +150,34 @@ cdef void aim_at_entries(Nest* nest, Lane* lane, Py_ssize_t first, Py_ssize_t n)
             cursor.layout = SCATTERED
 
 
-cdef int run_units(Nest* nest, Lane* lane, Py_ssize_t first, Py_ssize_t last) except -1 nogil:
-    cdef Py_ssize_t unit, n, steps
+cdef int run_entries(Nest* nest, Lane* lane, Py_ssize_t first, Py_ssize_t last) except -1 nogil:
+    """Run these sparse entries or, if the lanes divide a variable, all entries in these cells of it."""
+    cdef const int* cells = nest.keys[nest.divided] if nest.divided >= 0 else NULL
+    cdef Py_ssize_t entry, steps, previous = -1
     cdef int a
+    for entry in range(0 if cells else first, nest.units if cells else last):
+        if cells and not first <= cells[entry] < last:
+            continue
+        lane.cursors[0].at = nest.sparse.cells + entry
+        for a in range(nest.keyed):
+            steps = nest.keys[a][entry] - (nest.keys[a][previous] if previous >= 0 else 0)
+            if steps:
+                advance(nest, lane, a, steps)
+        run_axes(nest, lane, nest.keyed, nest.length)
+        previous = entry
+    return 0
+
+
+cdef int run_units(Nest* nest, Lane* lane, int number) except -1 nogil:
+    cdef Py_ssize_t unit, n, parts = nest.units if nest.divided < 0 else nest.sizes[nest.divided]
+    cdef Py_ssize_t first = parts * number // nest.lanes, last = parts * (number + 1) // nest.lanes
     if nest.entry_blocks:
         for unit in range(first, last):
             n = min(<Py_ssize_t>BLOCK, nest.sparse.size - unit * BLOCK)
             aim_at_entries(nest, lane, unit * BLOCK, n)
             run_axes(nest, lane, nest.keyed, n)
     elif nest.sparse:
-        for unit in range(first, last):
-            lane.cursors[0].at = nest.sparse.cells + unit
-            for a in range(nest.keyed):
-                steps = nest.keys[a][unit] - (nest.keys[a][unit - 1] if unit > first else 0)
-                if steps:
-                    advance(nest, lane, a, steps)
-            run_axes(nest, lane, nest.keyed, nest.length)
+        run_entries(nest, lane, first, last)
     elif nest.inner:
         advance(nest, lane, 0, first)
         for unit in range(first, last):
@@ -208,7 +220,7 @@ cdef int run_lane(Nest* nest, Lane* lane, int number) except -1 nogil:
     lane.exponent, lane.empty = -HEADROOM, True
     aim_lane(nest, lane, number)
     try:
-        run_units(nest, lane, nest.units * number // nest.lanes, nest.units * (number + 1) // nest.lanes)
+        run_units(nest, lane, number)
     finally:
         free(lane.cursors)
     return 0

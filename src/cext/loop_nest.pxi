@@ -47,6 +47,7 @@ cdef struct Nest:
     double work
     double staging  # Cells of working memory still allowed.
     int lanes
+    int divided  # The axis that the lanes divide, or -1 if they divide the sparse entries.
 
 
 cdef bint find_axes(Nest* nest, const int* sizes, int* axis_of) noexcept nogil:
@@ -236,22 +237,34 @@ cdef void choose_first_axis(Nest* nest) noexcept nogil:
         swap_axes(nest, a, a - 1)
 
 
-cdef void choose_lanes(Nest* nest) noexcept nogil:
-    """Lanes are ranges of units that may run at once. Each adds to its own copy of a shared output."""
-    cdef int i, lanes = MAX_LANES, axis = -1 if nest.sparse else 0
+cdef int lanes_along(Nest* nest, int axis) noexcept nogil:
+    """How many lanes are worth their copies of the shared outputs."""
+    cdef Py_ssize_t parts = nest.units if axis < 0 else nest.sizes[axis]
     cdef double shared = shared_cells(nest, axis)
-    cdef Operand* operand
+    cdef int lanes = MAX_LANES
     while lanes > 1 and (
-        lanes > nest.units or lanes * max(<double>LANE_WORK, 32 * shared) > nest.work or lanes * shared > nest.staging
+        lanes > parts or lanes * max(<double>LANE_WORK, 32 * shared) > nest.work or lanes * shared > nest.staging
     ):
         lanes //= 2
+    return lanes
+
+
+cdef void choose_lanes(Nest* nest) noexcept nogil:
+    """Lanes are sets of units that may run at once. Each adds to its own copy of a shared output."""
+    cdef int i, axis = -1 if nest.sparse else 0
+    cdef Operand* operand
+    # Outputs too large to copy are not shared by lanes that divide a variable which they hold.
+    for i in range(0 if nest.entry_blocks else nest.keyed):
+        if lanes_along(nest, i) > lanes_along(nest, axis):
+            axis = i
+    cdef int lanes = lanes_along(nest, axis)
     for i in range(nest.inputs, nest.count if lanes > 1 else 0):
         operand = &nest.operands[i]
         if axis < 0 or operand.strides[axis] == 0:
             operand.spares = stage(nest, (lanes - 1.0) * operand.size)
             if not operand.spares:
                 return
-    nest.lanes = lanes
+    nest.lanes, nest.divided = lanes, axis
 
 
 cdef void open_nest(Nest* nest, bint one_lane) noexcept nogil:
@@ -275,7 +288,7 @@ cdef void open_nest(Nest* nest, bint one_lane) noexcept nogil:
         find_layout(nest, operand)
         if operand.layout == SCATTERED:
             pack(nest, operand)
-    nest.lanes = 1
+    nest.lanes, nest.divided = 1, -1
     if divide and nest.units > 1:
         choose_lanes(nest)
 

@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from pyddbp._errors import ResourceLimitError
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.tables import Dense, Sparse
+from pyddbp._propagation.threads import Crew
 
 
 def plan(tables, sizes):
@@ -149,19 +150,33 @@ def test_a_clique_of_many_single_cell_variables():
     np.testing.assert_allclose(beliefs.marginals[0], np.full((3, 1), 1 / 3))
 
 
-@pytest.mark.parametrize("make", [random_dense, random_sparse])
-def test_large_steps_give_the_same_bits_on_any_number_of_threads(make):
-    generator = np.random.default_rng(1)
-    sizes = [300, 70, 61, 4]
-    tables = [random_dense(generator, scope, sizes) for scope in [(0, 1), (2, 0), (0, 3)]]
-    tables.append(make(generator, (1, 2, 3), sizes))
-    wanted = [(0,), (1,), (3, 2)]
+def assert_same_bits_on_threads(tables, sizes, wanted):
     alone = solve(tables, sizes, wanted)
     assert_matches(alone, tables, sizes, wanted)
     for threads in (2, 5):
         shared = solve(tables, sizes, wanted, threads=threads)
         assert shared.log_z == alone.log_z
         assert all(map(np.array_equal, shared.marginals, alone.marginals))
+
+
+@pytest.mark.parametrize("make", [random_dense, random_sparse])
+def test_large_steps_give_the_same_bits_on_any_number_of_threads(make):
+    generator = np.random.default_rng(1)
+    sizes = [300, 70, 61, 4]
+    tables = [random_dense(generator, scope, sizes) for scope in [(0, 1), (2, 0), (0, 3)]]
+    tables.append(make(generator, (1, 2, 3), sizes))
+    assert_same_bits_on_threads(tables, sizes, [(0,), (1,), (3, 2)])
+
+
+@pytest.mark.parametrize("large", [(0, 1, 3), (3, 1, 0), (1, 3, 2)])
+def test_threads_share_a_sparse_step_whose_output_is_too_large_to_copy(large, monkeypatch):
+    generator = np.random.default_rng(2)
+    sizes, counts, spread = [37, 41, 5, 1000], [], Crew._spread
+    monkeypatch.setattr(Crew, "_spread", lambda crew, run, lanes: (counts.append(lanes), spread(crew, run, lanes)))
+    tables = [random_dense(generator, scope, sizes) for scope in [(0, 1, 3), (1, 2, 3)]]
+    tables.append(random_sparse(generator, (0, 1, 2), sizes))
+    assert_same_bits_on_threads(tables, sizes, [large, (2,), (0,)])
+    assert max(counts) == 8
 
 
 def sum_tree(leaves):
