@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import signal
 import threading
 import tracemalloc
 from itertools import combinations
@@ -229,7 +230,10 @@ def test_messages_too_large_to_index_are_refused():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_an_interrupt_stops_a_long_step(threads):
+def test_an_interrupt_stops_a_long_step(threads, request):
+    # A shell's background jobs start with the signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     sizes, values = [2500] * 3, np.ones((2500, 2500))
     tables = [Dense(pair, values) for pair in combinations(range(3), 2)]
     tree = plan(tables, sizes)
