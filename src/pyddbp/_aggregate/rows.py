@@ -53,6 +53,8 @@ def _guarded(method: Method) -> Method:
 class Rows:
     """Results have a row for each row of parameters. Invalid rows are all zeros."""
 
+    hair = 3 * SAME
+
     def __init__(self, blocks: Sequence[Block], size: int, reducer: Reducer, accuracy: Accuracy, lock: RLock) -> None:
         self._blocks, self._size, self._reducer = blocks, size, reducer
         self._accuracy, self._lock = accuracy, lock

@@ -32,6 +32,10 @@ class Rows(Protocol):
     def lattice_points(self) -> int:
         """How many a compound law has computed so far, which measures its work."""
 
+    @property
+    def hair(self) -> float:
+        """How far from a point mass, relatively, `tails` must be asked to be sure which side it is on."""
+
     def atoms(self, limit: int) -> tuple[Array, Array]:
         """The places and masses of the heaviest point masses."""
 
@@ -59,7 +63,7 @@ class FamilyLaw:
 
 
 class _FamilyRows:
-    error, lattice_points = 0.0, 0
+    error, lattice_points, hair = 0.0, 0, 1e-13
 
     def __init__(self, family: Family, columns: Sequence[Array]) -> None:
         self._family = family
@@ -164,7 +168,7 @@ class TableLaw:
 
 
 class _TableRows:
-    error, lattice_points = 0.0, 0
+    error, lattice_points, hair = 0.0, 0, 1e-13
 
     def __init__(self, places: Array, masses: Array, valid: Array) -> None:
         self._places, self._masses, self.valid = places, masses, valid

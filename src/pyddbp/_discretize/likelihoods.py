@@ -17,7 +17,7 @@ from pyddbp._discretize.points import CERTAIN, Frame
 from pyddbp._discretize.tables import flatness
 from pyddbp._kernels.spread import level_set
 from pyddbp._language.evaluation import matches
-from pyddbp._language.question import Between, Exactly
+from pyddbp._language.question import Between, Exactly, clear_of_ties
 from pyddbp._types import Array
 
 _BLOCK_ENTRIES = 250_000
@@ -157,10 +157,7 @@ class LogLikelihood:
 
 def chance_within(rows: Rows, seen: Between) -> Array:
     """Each row's chance of a range that has a finite bound, as a column."""
-    # A hair to one side of a bound decides whether a point mass on it counts.
-    low = seen.low + (-1 if seen.includes_low else 1) * 1e-13 * abs(seen.low) - 1e-300 * seen.includes_low
-    high = seen.high + (1 if seen.includes_high else -1) * 1e-13 * abs(seen.high) - 1e-300 * (not seen.includes_high)
-    bounds = np.array([bound for given, bound in ((seen.low, low), (seen.high, high)) if math.isfinite(given)])
+    bounds = np.array([bound for bound in clear_of_ties(seen, rows.hair) if math.isfinite(bound)])
     below, above = rows.tails(bounds, 0)
     if len(bounds) < 2:
         return above if math.isfinite(seen.low) else below

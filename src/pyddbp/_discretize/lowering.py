@@ -11,13 +11,13 @@ import numpy as np
 from pyddbp._discretize import fusing
 from pyddbp._discretize.binary import WIDE, Style
 from pyddbp._discretize.joints import Conditionals
-from pyddbp._discretize.laws import FamilyLaw, family_name
+from pyddbp._discretize.laws import FamilyLaw, TemplateLaw, family_name
 from pyddbp._discretize.network import Branch, Likelihood, Network
-from pyddbp._discretize.terms import Term
+from pyddbp._discretize.terms import Term, variables_of
 from pyddbp._discretize.translate import Lowering, Translator, Use
 from pyddbp._language import core
 from pyddbp._language.families import FAMILIES
-from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
+from pyddbp._language.question import Between, Exactly, Finding, Question, Weights, clear_of_ties
 
 #: Likelihoods that share their parents are tabulated over this many wide variables without factorizing.
 _MAX_UNFACTORIZED = 4
@@ -109,19 +109,39 @@ class _Builder:
         return term if finding is None else self._restrict(term, finding)
 
     def _restrict(self, term: Term, finding: Between | Weights) -> Term:
-        algebra = self._algebra
         if isinstance(finding, Weights):
-            tests = [algebra.call("eq", term, algebra.constant(value)) for value in finding.values]
-            weight = algebra.sum(0.0, zip(finding.weights, tests, strict=True))
+            tests = [self._is_equal(term, value) for value in finding.values]
+            weight = self._algebra.sum(0.0, zip(finding.weights, tests, strict=True))
         else:
-            weight = algebra.constant(1.0)
-            if finding.low > -np.inf:
-                weight = algebra.call("le" if finding.includes_low else "lt", algebra.constant(finding.low), term)
-            if finding.high < np.inf:
-                below = algebra.call("le" if finding.includes_high else "lt", term, algebra.constant(finding.high))
-                weight = algebra.call("mul", weight, below)
+            weight = self._is_within(term, finding)
         self._seen.append(Likelihood(self._factorizer.node, (self._factorizer.equal_to(weight),), None))
         return term
+
+    def _may_be_rounded(self, term: Term) -> bool:
+        """Whether it may have point masses that arithmetic leaves a little off: 3 * 0.1 is above 0.3."""
+        values, network = term.domain, self._factorizer.network
+        if values.step or values.values is not None:
+            return not (values.step and float(values.step).is_integer())
+        sources = network.ancestors(variables_of([term]))
+        return any(isinstance(own.law, TemplateLaw) for index in sources for own in network.variables[index].branches)
+
+    def _is_equal(self, term: Term, value: float) -> Term:
+        if self._may_be_rounded(term):
+            return self._is_within(term, Between(value, value, True, True))
+        return self._algebra.call("eq", term, self._algebra.constant(value))
+
+    def _is_within(self, term: Term, finding: Between) -> Term:
+        algebra = self._algebra
+        if self._may_be_rounded(term):
+            low, high = clear_of_ties(finding)
+            finding = finding._replace(low=finding.low and low, high=finding.high and high)
+        test = algebra.constant(1.0)
+        if finding.low > -np.inf:
+            test = algebra.call("le" if finding.includes_low else "lt", algebra.constant(finding.low), term)
+        if finding.high < np.inf:
+            below = algebra.call("le" if finding.includes_high else "lt", term, algebra.constant(finding.high))
+            test = algebra.call("mul", test, below)
+        return test
 
     def _add_likelihoods(self) -> None:
         factorizer = self._factorizer

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import field
 from typing import NamedTuple, TypeAlias
@@ -9,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pyddbp._language.core import Definitions
+from pyddbp._language.evaluation import matches
 from pyddbp._records import record
 from pyddbp._types import Array
 
@@ -38,9 +40,19 @@ Finding: TypeAlias = Exactly | Between | Weights
 
 def weights_at(values: Array, finding: Between | Weights) -> Array:
     if isinstance(finding, Weights):
-        return (values[..., None] == finding.values) @ np.array(finding.weights)
-    above = values >= finding.low if finding.includes_low else values > finding.low
-    return above & (values <= finding.high if finding.includes_high else values < finding.high)
+        return matches(values[..., None], np.array(finding.values)) @ np.array(finding.weights)
+    low, high = clear_of_ties(finding)
+    return (values > low) & (values <= high)
+
+
+def clear_of_ties(finding: Between, hair: float = 1e-13) -> tuple[float, float]:
+    """The range as low < x <= high, with each bound a hair aside so that rounding cannot carry a value across it."""
+    low, high, includes_low, includes_high = finding
+    if math.isfinite(low):
+        low += -hair * abs(low) - 1e-300 if includes_low else hair * abs(low)
+    if math.isfinite(high):
+        high += hair * abs(high) if includes_high else -hair * abs(high) - 1e-300
+    return low, high
 
 
 @record

@@ -53,7 +53,9 @@ def preimages(operation: str, position: int, arguments: Sequence[Any], value: An
     others = [*arguments[:position], *arguments[position + 1 :]]
     match operation:
         case "add":
-            return [value - sum(others)]
+            # 0.3 - (0.1 + 0.2) should be 0, where a compound sum has a point mass.
+            rest = value - sum(others)
+            return [np.where(np.abs(rest) < 4e-15 * np.abs(value), 0.0, rest)]
         case "neg":
             return [-value]
         case "mul":
