@@ -10,6 +10,7 @@ import numpy as np
 from pyddbp._aggregate.laws import FormLaw
 from pyddbp._language.evaluation import matches
 from pyddbp._language.family import Family
+from pyddbp._language.question import HAIR
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
@@ -63,7 +64,7 @@ class FamilyLaw:
 
 
 class _FamilyRows:
-    error, lattice_points, hair = 0.0, 0, 1e-13
+    error, lattice_points, hair = 0.0, 0, HAIR
 
     def __init__(self, family: Family, columns: Sequence[Array]) -> None:
         self._family = family
@@ -168,7 +169,7 @@ class TableLaw:
 
 
 class _TableRows:
-    error, lattice_points, hair = 0.0, 0, 1e-13
+    error, lattice_points, hair = 0.0, 0, HAIR
 
     def __init__(self, places: Array, masses: Array, valid: Array) -> None:
         self._places, self._masses, self.valid = places, masses, valid

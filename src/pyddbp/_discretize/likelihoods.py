@@ -56,10 +56,8 @@ class LogLikelihood:
     def _of_range(self, branches: tuple[Branch, ...], seen: Between) -> Any:
         if not (math.isfinite(seen.low) or math.isfinite(seen.high)):
             return 0.0
-        pairs, chance = (
-            zip(branches, self._frame.branch_weights(branches), strict=True),
-            partial(chance_within, seen=seen),
-        )
+        pairs = zip(branches, self._frame.branch_weights(branches), strict=True)
+        chance = partial(chance_within, seen=seen)
         table = np.fmax(sum(self._frame.average(branch, weight, 1, chance)[..., 0] for branch, weight in pairs), 0.0)
         self.is_faint = any(isinstance(branch.law, TemplateLaw) for branch in branches) and table.max() < FAINT
         return np.log(table)

@@ -11,8 +11,9 @@ import numpy as np
 from pyddbp._discretize import fusing
 from pyddbp._discretize.binary import WIDE, Style
 from pyddbp._discretize.joints import Conditionals
-from pyddbp._discretize.laws import FamilyLaw, TemplateLaw, family_name
+from pyddbp._discretize.laws import FamilyLaw, family_name
 from pyddbp._discretize.network import Branch, Likelihood, Network
+from pyddbp._discretize.tabulate import uses_template
 from pyddbp._discretize.terms import Term, variables_of
 from pyddbp._discretize.translate import Lowering, Translator, Use
 from pyddbp._language import core
@@ -109,11 +110,12 @@ class _Builder:
         return term if finding is None else self._restrict(term, finding)
 
     def _restrict(self, term: Term, finding: Between | Weights) -> Term:
+        is_rounded = self._may_be_rounded(term)
         if isinstance(finding, Weights):
-            tests = [self._is_equal(term, value) for value in finding.values]
+            tests = [self._is_equal(term, value, is_rounded) for value in finding.values]
             weight = self._algebra.sum(0.0, zip(finding.weights, tests, strict=True))
         else:
-            weight = self._is_within(term, finding)
+            weight = self._is_within(term, finding, is_rounded)
         self._seen.append(Likelihood(self._factorizer.node, (self._factorizer.equal_to(weight),), None))
         return term
 
@@ -122,17 +124,17 @@ class _Builder:
         values, network = term.domain, self._factorizer.network
         if values.step or values.values is not None:
             return not (values.step and float(values.step).is_integer())
-        sources = network.ancestors(variables_of([term]))
-        return any(isinstance(own.law, TemplateLaw) for index in sources for own in network.variables[index].branches)
+        return any(uses_template(network.variables[index]) for index in network.ancestors(variables_of([term])))
 
-    def _is_equal(self, term: Term, value: float) -> Term:
-        if self._may_be_rounded(term):
-            return self._is_within(term, Between(value, value, True, True))
+    def _is_equal(self, term: Term, value: float, is_rounded: bool) -> Term:
+        if is_rounded:
+            return self._is_within(term, Between(value, value, True, True), is_rounded)
         return self._algebra.call("eq", term, self._algebra.constant(value))
 
-    def _is_within(self, term: Term, finding: Between) -> Term:
+    def _is_within(self, term: Term, finding: Between, is_rounded: bool) -> Term:
         algebra = self._algebra
-        if self._may_be_rounded(term):
+        if is_rounded:
+            # Zero is exact, and stays where it is.
             low, high = clear_of_ties(finding)
             finding = finding._replace(low=finding.low and low, high=finding.high and high)
         test = algebra.constant(1.0)

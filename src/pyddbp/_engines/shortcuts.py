@@ -87,9 +87,7 @@ def _multiple_of_name(form: Form) -> tuple[str, float]:
     match form:
         case Ref(name=name):
             return name, 1.0
-        case Call(operation="mul", arguments=(Number(value=factor), Ref(name=name))):
-            return name, factor
-        case Call(operation="mul", arguments=(Ref(name=name), Number(value=factor))):
+        case Call("mul", (Number(factor), Ref(name)) | (Ref(name), Number(factor))):
             return name, factor
     return "", 0.0
 

@@ -14,6 +14,9 @@ from pyddbp._language.evaluation import matches
 from pyddbp._records import record
 from pyddbp._types import Array
 
+#: Relatively, further than rounding moves a value.
+HAIR = 1e-13
+
 
 class Exactly(NamedTuple):
     value: float
@@ -45,7 +48,7 @@ def weights_at(values: Array, finding: Between | Weights) -> Array:
     return (values > low) & (values <= high)
 
 
-def clear_of_ties(finding: Between, hair: float = 1e-13) -> tuple[float, float]:
+def clear_of_ties(finding: Between, hair: float = HAIR) -> tuple[float, float]:
     """The range as low < x <= high, with each bound a hair aside so that rounding cannot carry a value across it."""
     low, high, includes_low, includes_high = finding
     if math.isfinite(low):
