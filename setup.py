@@ -1,4 +1,4 @@
-"""Compile each file in src/cext to a module of pyddbp._kernels.
+"""Compile each .pyx file under src/cext to a module of pyddbp._kernels.
 
 PYDDBP_CHECKED=1 in the environment turns the bounds checks back on.
 """
@@ -14,6 +14,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("src/cext")
+COMMON = SOURCES / "common"
 # Cython's code for memoryviews is larger than any kernel, so it is compiled once, into this module.
 # Cython also enters it in sys.modules by its last name alone, which therefore has to be ours.
 SHARED = "pyddbp._kernels._pyddbp_cython"
@@ -44,7 +45,7 @@ class BuildKernels(build_ext):
         if ext.name == SHARED:
             task = ["--generate-shared", generated]
         else:
-            task = ["--shared", SHARED, "--module-name", ext.name, "-I", SOURCES, "-o", generated, *ext.sources]
+            task = ["--shared", SHARED, "--module-name", ext.name, "-I", COMMON, "-o", generated, *ext.sources]
         # A process each, because Cython's compiler holds global state.
         subprocess.run([sys.executable, "-m", "cython", "-X", DIRECTIVES, *task], check=True)
         translated = copy.copy(ext)
@@ -56,7 +57,7 @@ def extension(name: str, sources: list[str]) -> Extension:
     return Extension(
         name,
         sources,
-        include_dirs=[SOURCES.as_posix()],
+        include_dirs=[COMMON.as_posix(), *(Path(source).parent.as_posix() for source in sources)],
         define_macros=[("Py_LIMITED_API", "0x030B0000")] if LIMITED else [],
         libraries=[] if sys.platform == "win32" else ["m"],
         py_limited_api=LIMITED,
@@ -64,7 +65,7 @@ def extension(name: str, sources: list[str]) -> Extension:
     )
 
 
-kernels = [extension(f"pyddbp._kernels.{path.stem}", [path.as_posix()]) for path in sorted(SOURCES.glob("*.pyx"))]
+kernels = [extension(f"pyddbp._kernels.{path.stem}", [path.as_posix()]) for path in sorted(SOURCES.rglob("*.pyx"))]
 setup(
     # Old and new releases of setuptools accept no common spelling of this in pyproject.toml.
     license="BSD-3-Clause",

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from pyddbp._propagation.exact import JunctionTree
-from pyddbp._propagation.tables import Dense, Sparse, Table
+from pyddbp._propagation.potentials import Dense, Sparse, Table
 from pyddbp._types import Array
 
 COLUMNS = ("Job", "Compared with", "Its time (ms)", "Kernel (ms)", "Ratio")

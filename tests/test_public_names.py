@@ -42,7 +42,9 @@ LAYERS = [
     {"_discretize"},
     {"_aggregate", "_propagation"},
     {"_graph"},
+    {"_program"},
     {"_language", "_results"},
+    {"_laws"},
     {"_kernels", "_errors", "_lazy", "_limits", "_parallel", "_records", "_types"},
 ]
 #: `Marginal.plot` only forwards to the drawing code, which it loads when it is called.

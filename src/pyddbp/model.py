@@ -127,7 +127,7 @@ class Model:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the network, and return matplotlib's axes."""
-        from pyddbp._report.network import plot_network
+        from pyddbp._report.diagram import plot_network
 
         return plot_network(self, ax)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pyddbp as bp
-from pyddbp._aggregate.laws import FormLaw
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._language.core import Aggregate, Ref
 
 COUNTS = np.arange(1, 1500)[:, None]

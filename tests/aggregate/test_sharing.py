@@ -6,10 +6,10 @@ from scipy import special, stats
 
 import pyddbp as bp
 from pyddbp._aggregate import memo
-from pyddbp._aggregate.laws import FormLaw
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.totals import Totals
 from pyddbp._language.core import Aggregate, Draw, Number, Ref
-from pyddbp._language.families import FAMILIES
+from pyddbp._laws.families import FAMILIES
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyddbp._propagation.tables import Dense, Sparse
+from pyddbp._propagation.potentials import Dense, Sparse
 
 
 def dense_values(table, sizes):

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 
 from pyddbp._errors import ResourceLimitError
 from pyddbp._propagation.exact import JunctionTree
-from pyddbp._propagation.tables import Dense, Sparse
+from pyddbp._propagation.potentials import Dense, Sparse
 from pyddbp._propagation.threads import Crew
 
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from pyddbp._graph.triplets import binary_factorization, dense_chain, triplet_graph
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.loopy import JoinGraph
+from pyddbp._propagation.potentials import Dense
 from pyddbp._propagation.settling import MAX_SWEEPS
 from pyddbp._propagation.sweeps import Sweeps
-from pyddbp._propagation.tables import Dense
 
 # The first state's probabilities in Appendix D, for X1, X2, X3, E1, E2, X4, E3 and X5.
 KAPPA5 = {

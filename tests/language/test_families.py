@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from pyddbp._language.families import FAMILIES, EmpiricalFamily, TruncatedFamily
+from pyddbp._laws.families import FAMILIES, EmpiricalFamily, TruncatedFamily
 
 CONTINUOUS = [
     ("Normal", (1.0, 2.0), stats.norm(1, 2)),

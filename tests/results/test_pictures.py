@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pyddbp as bp
-from pyddbp._report.network import lay_out
+from pyddbp._report.diagram import lay_out
 from pyddbp._report.progress import ProgressBar
 from pyddbp._report.tornado import plot_tornado
 from pyddbp._results.build import from_cells, from_labels, from_points

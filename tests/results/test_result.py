@@ -10,7 +10,7 @@ from scipy import stats
 
 import pyddbp as bp
 from pyddbp._results.build import from_labels, from_points
-from pyddbp._results.tables import format_number
+from pyddbp._results.summaries import format_number
 
 
 def make_result(marginals):

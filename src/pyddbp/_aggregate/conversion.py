@@ -11,7 +11,7 @@ from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.inversion import quantiles, spanning_grid
 from pyddbp._aggregate.pieces import FamilyPiece, MarginalPiece, Piece, Smeared, Window
-from pyddbp._language.family import Family
+from pyddbp._laws.family import Family
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 

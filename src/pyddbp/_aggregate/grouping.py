@@ -19,7 +19,7 @@ from pyddbp._kernels.grouping import group
 from pyddbp._language import core
 from pyddbp._language.core import Form, is_random
 from pyddbp._language.evaluation import evaluate, matches
-from pyddbp._language.rewriting import split_scale, with_inputs
+from pyddbp._program.rewriting import split_scale, with_inputs
 from pyddbp._types import Array
 
 Columns = Mapping[str, Array]

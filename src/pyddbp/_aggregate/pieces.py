@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pyddbp._language.family import Family
+from pyddbp._laws.family import Family
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 

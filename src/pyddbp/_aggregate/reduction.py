@@ -27,7 +27,7 @@ from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language import core
 from pyddbp._language.core import Form
 from pyddbp._language.evaluation import matches
-from pyddbp._language.rewriting import fingerprint
+from pyddbp._program.rewriting import fingerprint
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 

@@ -20,7 +20,7 @@ from pyddbp._language.printing import listing
 from pyddbp._language.question import Between, Exactly, Question
 from pyddbp._options import open_progress
 from pyddbp._results.extras import import_extra
-from pyddbp._results.tables import Table, format_number, percent
+from pyddbp._results.summaries import Table, format_number, percent
 from pyddbp._types import Array
 
 if TYPE_CHECKING:

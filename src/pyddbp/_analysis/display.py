@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from pyddbp._language.printing import suggest
 from pyddbp._results.result import UnknownNodeError
-from pyddbp._results.tables import Table, printable
+from pyddbp._results.summaries import Table, printable
 
 Value = TypeVar("Value")
 

@@ -12,7 +12,7 @@ from pyddbp._language.printing import received
 from pyddbp._language.question import Between
 from pyddbp._results.extras import import_extra
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.tables import Table, format_number, percent
+from pyddbp._results.summaries import Table, format_number, percent
 
 
 class State(NamedTuple):

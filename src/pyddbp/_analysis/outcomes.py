@@ -10,7 +10,7 @@ from pyddbp._analysis.display import ByName, Displayed
 from pyddbp._language.printing import suggest
 from pyddbp._results.extras import import_extra
 from pyddbp._results.result import Result, UnknownNodeError, flat_figures
-from pyddbp._results.tables import Table, format_error, shown_figures
+from pyddbp._results.summaries import Table, format_error, shown_figures
 
 Outcome: TypeAlias = Result | Exception
 _SCENARIOS_IN_REPR, _NODES_IN_REPR = 12, 12

@@ -23,14 +23,14 @@ from pyddbp._analysis.inquiry import (
     with_node,
 )
 from pyddbp._engines.sampler import sample_means
-from pyddbp._graph.pruning import ancestors
 from pyddbp._language.asking import node_name
 from pyddbp._language.core import Call, Draw, Form, Number, Ref
-from pyddbp._language.families import FAMILIES
 from pyddbp._language.question import Exactly, Question
+from pyddbp._laws.families import FAMILIES
 from pyddbp._options import open_progress
+from pyddbp._program.pruning import ancestors
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.tables import format_number
+from pyddbp._results.summaries import format_number
 from pyddbp._types import Array
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 
-from pyddbp._graph.pruning import ancestors
 from pyddbp._language.core import Definitions, Member, Number, names_in
 from pyddbp._language.question import Question
+from pyddbp._program.pruning import ancestors
 
 
 def plan_tasks(base: Definitions, questions: Sequence[Question]) -> tuple[list[Question], list[list[int]]]:

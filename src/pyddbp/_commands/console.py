@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TextIO
 
 from pyddbp._errors import ModelError
-from pyddbp._results.tables import printable
+from pyddbp._results.summaries import printable
 
 
 class Status(IntEnum):

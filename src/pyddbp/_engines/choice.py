@@ -9,7 +9,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
-from pyddbp._discretize.tabulate import uses_template
+from pyddbp._discretize.factors.tabulate import uses_template
 from pyddbp._engines import ddbp, shortcuts
 from pyddbp._engines import ddjt as junction_tree
 from pyddbp._engines.discretized import MOST_WORK, Part, affordable, solve_parts
@@ -19,8 +19,8 @@ from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.labelled import TableNetwork
 from pyddbp._engines.listing import Listing
 from pyddbp._errors import Error, ResourceLimitError
-from pyddbp._graph.pruning import prune
 from pyddbp._language.question import Question
+from pyddbp._program.pruning import prune
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.loopy import JoinGraph
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyddbp._language.core import Call, Draw, Form, Lookup, Number
-from pyddbp._language.families.empirical import EmpiricalFamily
+from pyddbp._laws.families.empirical import EmpiricalFamily
 from pyddbp._types import Array
 
 _MOST_VALUES, _MOST_POINTS, _MOST_WORK = 64, 2**22, 3e9

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._discretize.binary import Style
-from pyddbp._discretize.grid import Grid
-from pyddbp._discretize.laws import family_name
-from pyddbp._discretize.network import Branch
-from pyddbp._discretize.partition import Cells
-from pyddbp._discretize.propagator import Propagator, Solution, TablePropagator
-from pyddbp._discretize.tables import cell_of
-from pyddbp._discretize.tabulate import Tabulator
+from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.cells.partition import Cells
+from pyddbp._discretize.factors.bound_laws import family_name
+from pyddbp._discretize.factors.conditionals import cell_of
+from pyddbp._discretize.factors.tabulate import Tabulator
+from pyddbp._discretize.lowering.binary import Style
+from pyddbp._discretize.lowering.factor_graph import Branch
+from pyddbp._discretize.refinement.propagator import Propagator, Solution, TablePropagator
 from pyddbp._engines.coupled.propagator import CoupledPropagator
 from pyddbp._engines.discretized import TYPICAL_MULTIPLE, Part, affordable, plan_parts
 from pyddbp._engines.interface import Settings
@@ -24,7 +24,7 @@ from pyddbp._graph.triplets import ONE_REGION
 from pyddbp._language.question import Exactly, Question
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.loopy import JoinGraph
-from pyddbp._propagation.tables import Dense
+from pyddbp._propagation.potentials import Dense
 
 #: Regions of labelled variables keep their parents' dependence by growing, up to this many cells.
 REGION_SIZE = 4096

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from pyddbp._discretize.binary import Style
-from pyddbp._discretize.grid import Grid
-from pyddbp._discretize.propagator import Propagator, TablePropagator
+from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.lowering.binary import Style
+from pyddbp._discretize.refinement.propagator import Propagator, TablePropagator
 from pyddbp._engines.coupled.propagator import CoupledPropagator
 from pyddbp._engines.discretized import TYPICAL_MULTIPLE, Part, plan_parts
 from pyddbp._engines.interface import Settings

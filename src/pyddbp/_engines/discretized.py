@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._discretize import fusing
-from pyddbp._discretize.binary import Style
-from pyddbp._discretize.grid import Grid
-from pyddbp._discretize.judge import Refined
-from pyddbp._discretize.lowering import lower
-from pyddbp._discretize.propagator import Price, Propagator
-from pyddbp._discretize.refine import refine
-from pyddbp._discretize.solver import Budget, Solver
-from pyddbp._discretize.translate import Lowering
+from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.lowering import fusing
+from pyddbp._discretize.lowering.binary import Style
+from pyddbp._discretize.lowering.nodes import lower
+from pyddbp._discretize.lowering.translate import Lowering
+from pyddbp._discretize.refinement.judge import Refined
+from pyddbp._discretize.refinement.propagator import Price, Propagator
+from pyddbp._discretize.refinement.refine import refine
+from pyddbp._discretize.refinement.solver import Budget, Solver
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
-from pyddbp._graph.pruning import informed, prune
 from pyddbp._language.question import Question
+from pyddbp._program.pruning import informed, prune
 
 #: The work that one resolution of one part may take, in nominal nanoseconds.
 MOST_WORK = 2e10

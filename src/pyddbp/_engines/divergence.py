@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyddbp._discretize.domain import INF, Domain
-from pyddbp._discretize.tails import domain_of, node_domains
-from pyddbp._graph.pruning import ancestors, informed
 from pyddbp._language import core
 from pyddbp._language.question import Question
+from pyddbp._program.domain import INF, Domain
+from pyddbp._program.pruning import ancestors, informed
+from pyddbp._program.tails import domain_of, node_domains
 from pyddbp._results.marginal import Marginal
 
 #: Orders from which moments are known to diverge, in the lower and the upper tail.

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._discretize.readout import point_marginal
+from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.interface import Answer
 from pyddbp._errors import impossible_evidence
 from pyddbp._language import core

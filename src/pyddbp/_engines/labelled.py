@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._discretize.readout import point_marginal
+from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._errors import impossible_evidence, over_budget
 from pyddbp._language.core import Lookup, Ref
 from pyddbp._language.question import Exactly, Question, weights_at
-from pyddbp._propagation.tables import Dense
+from pyddbp._propagation.potentials import Dense
 from pyddbp._results.build import from_labels
 
 #: A plan with more operations than this would take minutes.

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
 
-from pyddbp._discretize.fusing import addends, as_normal, inlined, private_nodes, with_nodes
-from pyddbp._discretize.tails import domain_of, node_domains
+from pyddbp._discretize.lowering.fusing import addends, as_normal, inlined, private_nodes, with_nodes
 from pyddbp._engines.convolution import convolved, few_values
-from pyddbp._graph.pruning import informed, prune
 from pyddbp._language.core import Aggregate, Call, Draw, Form, Number, Ref, is_random, names_in, walk
-from pyddbp._language.families import FAMILIES
 from pyddbp._language.question import Question
-from pyddbp._language.rewriting import fingerprint
+from pyddbp._laws.families import FAMILIES
+from pyddbp._program.pruning import informed, prune
+from pyddbp._program.rewriting import fingerprint
+from pyddbp._program.tails import domain_of, node_domains
 
 #: Merged normals nest, and a long chain of them must not become one deep form.
 _MOST_PARTS = 60

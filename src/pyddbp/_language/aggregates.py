@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Literal
 
 from pyddbp._language.core import Aggregate, Form, Number
 from pyddbp._language.expression import Expression
-from pyddbp._language.families.base import COUNT
 from pyddbp._language.scope import Scope
+from pyddbp._laws.families.base import COUNT
 
 
 class _OfClaims(Expression):

@@ -15,7 +15,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from pyddbp._language.family import Family
+from pyddbp._laws.family import Family
 from pyddbp._records import record
 from pyddbp._types import Array
 

@@ -12,13 +12,13 @@ from pyddbp._errors import ModelError
 from pyddbp._language.arguments import parts_of
 from pyddbp._language.core import Cut, Draw, Form, Number, is_random
 from pyddbp._language.expression import Expression
-from pyddbp._language.families import FAMILIES, EmpiricalFamily, TruncatedFamily
-from pyddbp._language.families.base import NamedFamily, Spelling
-from pyddbp._language.families.respelled import RespelledFamily
-from pyddbp._language.family import Family
 from pyddbp._language.folding import constant_form, constant_value
 from pyddbp._language.printing import brief, spell
 from pyddbp._language.scope import Scope
+from pyddbp._laws.families import FAMILIES, EmpiricalFamily, TruncatedFamily
+from pyddbp._laws.families.base import NamedFamily, Spelling
+from pyddbp._laws.families.respelled import RespelledFamily
+from pyddbp._laws.family import Family
 
 
 class SignatureError(ModelError, TypeError):

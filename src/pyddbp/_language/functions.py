@@ -10,9 +10,9 @@ from pyddbp._errors import ModelError
 from pyddbp._language.arguments import as_argument
 from pyddbp._language.core import Form, Number
 from pyddbp._language.expression import Chain, Expression, Operation
-from pyddbp._language.families.base import NON_NEGATIVE
 from pyddbp._language.folding import add, apply
 from pyddbp._language.scope import Scope, items_of
+from pyddbp._laws.families.base import NON_NEGATIVE
 
 
 def exp(x: Any) -> Expression:

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Literal, NoReturn
 from pyddbp._errors import ModelError
 from pyddbp._language.core import Form, Joint, is_random
 from pyddbp._language.expression import Expression
-from pyddbp._language.families.base import POSITIVE
 from pyddbp._language.matrices import check_matrix, in_node_order, keep_labels
 from pyddbp._language.printing import brief
 from pyddbp._language.scope import Scope, items_of
+from pyddbp._laws.families.base import POSITIVE
 from pyddbp._limits import MAX_JOINT_NODES
 
 

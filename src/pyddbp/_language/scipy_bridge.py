@@ -9,10 +9,10 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._language.core import Draw, Form, Number
-from pyddbp._language.families import EmpiricalFamily
-from pyddbp._language.families.frozen import FrozenFamily
 from pyddbp._language.folding import add
 from pyddbp._language.printing import brief, received, spell_call, suggest
+from pyddbp._laws.families import EmpiricalFamily
+from pyddbp._laws.families.frozen import FrozenFamily
 from pyddbp._records import record
 
 

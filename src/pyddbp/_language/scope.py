@@ -11,12 +11,12 @@ import numpy as np
 from pyddbp._errors import ModelError
 from pyddbp._language.core import Covariate, Draw, Form, Number, Ref
 from pyddbp._language.expression import Expression
-from pyddbp._language.families.base import COUNT, Domain
 from pyddbp._language.folding import constant_choices
 from pyddbp._language.labels import Labelled, Meaning
 from pyddbp._language.outcomes import OutcomeFinder, Outcomes
 from pyddbp._language.printing import brief, listing, spell
 from pyddbp._language.scipy_bridge import Frozen
+from pyddbp._laws.families.base import COUNT, Domain
 from pyddbp._types import Array
 
 _COUNT_FAMILIES = frozenset(("Bernoulli", "Binomial", "Poisson", "Geometric", "NegativeBinomial"))

@@ -12,10 +12,10 @@ from pyddbp._errors import ModelError
 from pyddbp._language.arguments import as_argument, parts_of
 from pyddbp._language.core import Form, Lookup, Mix, Number, Ref, Switch, is_random
 from pyddbp._language.expression import Expression, Node
-from pyddbp._language.families.base import PROBABILITY
 from pyddbp._language.labels import Labelled, Meaning, codes, with_labels
 from pyddbp._language.printing import brief, listing, received, spell, spell_cases
 from pyddbp._language.scope import Scope, items_of
+from pyddbp._laws.families.base import PROBABILITY
 from pyddbp._limits import MAX_TABLE_PARENTS
 from pyddbp._types import Array
 

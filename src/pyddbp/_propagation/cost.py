@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pyddbp._graph.cliques import cell_count, visited_cells
 from pyddbp._graph.triangulation import Scope
-from pyddbp._propagation.tables import joint_scope
+from pyddbp._propagation.potentials import joint_scope
 
 # These two are limits of the kernel: its working memory for one step, and its 32-bit offsets.
 _STAGING_CELLS = 2**23

@@ -11,8 +11,8 @@ from pyddbp._errors import ResourceLimitError
 from pyddbp._graph.cliques import Clique, CliqueTree, cell_count, junction_tree
 from pyddbp._graph.triangulation import Scope
 from pyddbp._propagation.cost import Cost, estimate
-from pyddbp._propagation.program import COUNT, DIVIDE, PROJECT, Program, empty_arrays, sparse_positions
-from pyddbp._propagation.tables import Dense, Table
+from pyddbp._propagation.potentials import Dense, Table
+from pyddbp._propagation.steps import COUNT, DIVIDE, PROJECT, Program, empty_arrays, sparse_positions
 from pyddbp._propagation.threads import Crew
 from pyddbp._types import Array
 

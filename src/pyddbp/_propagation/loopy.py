@@ -11,9 +11,9 @@ from pyddbp._graph.triangulation import Scope
 from pyddbp._graph.triplets import ONE_REGION
 from pyddbp._propagation.cost import Cost, estimate
 from pyddbp._propagation.exact import JunctionTree
+from pyddbp._propagation.potentials import Dense, Table
 from pyddbp._propagation.settling import COPIES
 from pyddbp._propagation.sweeps import LoopyBeliefs, Sweeps
-from pyddbp._propagation.tables import Dense, Table
 from pyddbp._types import Array
 
 _TYPICAL_SWEEPS = 10

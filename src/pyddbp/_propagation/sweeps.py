@@ -16,9 +16,9 @@ from pyddbp._graph.joins import Edge, Regions
 from pyddbp._graph.triangulation import Scope
 from pyddbp._kernels.sum_product import Machine
 from pyddbp._propagation.exact import Beliefs
-from pyddbp._propagation.program import COUNT, PROJECT, REPLY, SEND, Program, empty_arrays, sparse_positions
+from pyddbp._propagation.potentials import Table
 from pyddbp._propagation.settling import settle
-from pyddbp._propagation.tables import Table
+from pyddbp._propagation.steps import COUNT, PROJECT, REPLY, SEND, Program, empty_arrays, sparse_positions
 from pyddbp._propagation.threads import Crew
 from pyddbp._types import Array
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyddbp._results.extras import import_extra
-from pyddbp._results.tables import printable
+from pyddbp._results.summaries import printable
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

@@ -10,7 +10,7 @@ from typing import Any
 
 from pyddbp._report.study import Study
 from pyddbp._results.result import Result, flat_figures
-from pyddbp._results.tables import (
+from pyddbp._results.summaries import (
     QUANTILE_LEVELS,
     TVAR_LEVELS,
     Table,

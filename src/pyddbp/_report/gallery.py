@@ -7,8 +7,8 @@ import math
 from typing import Any
 
 from pyddbp._report.canvas import COLOURS, new_figure
+from pyddbp._report.diagram import lay_out, plot_network
 from pyddbp._report.marginals import Series, against_prior, draw_density, draw_exceedance
-from pyddbp._report.network import lay_out, plot_network
 from pyddbp._report.study import Study
 from pyddbp._results.extras import import_extra
 

@@ -13,7 +13,7 @@ from pyddbp._report.canvas import shortened
 from pyddbp._report.formats import comparison_tables, verdict_table
 from pyddbp._report.study import Study
 from pyddbp._results.result import Result
-from pyddbp._results.tables import Table, format_error, format_number, percent, summary_tables
+from pyddbp._results.summaries import Table, format_error, format_number, percent, summary_tables
 
 _MOST_IN_NETWORK, _LONGEST_EXPRESSION = 150, 600
 _TAIL_LEVELS = ("0.9", "0.95", "0.99", "0.995", "0.999")

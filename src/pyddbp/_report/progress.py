@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from typing import Self, TextIO
 
-from pyddbp._results.tables import printable
+from pyddbp._results.summaries import printable
 
 _DELAY, _INTERVAL = 0.5, 0.1
 _BAR = 24

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyddbp._report.canvas import COLOURS, axes_or_new, plain, tidy
-from pyddbp._results.tables import format_number
+from pyddbp._results.summaries import format_number
 
 _MOST_BARS = 25
 

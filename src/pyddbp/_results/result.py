@@ -13,7 +13,7 @@ import numpy as np
 from pyddbp._errors import ModelError
 from pyddbp._results.extras import import_extra
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.tables import QUANTILE_LEVELS, TVAR_LEVELS, Table, percent, summary_tables
+from pyddbp._results.summaries import QUANTILE_LEVELS, TVAR_LEVELS, Table, percent, summary_tables
 
 _NODES_IN_REPR = 40
 

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyddbp._discretize.laws import family_name
-from pyddbp._discretize.network import Network, Variable
+from pyddbp._discretize.factors.bound_laws import family_name
+from pyddbp._discretize.lowering.factor_graph import FactorGraph, Variable
 from pyddbp._engines.coupled.hermite import coefficients, values_at_nodes, with_covariance
 from pyddbp._engines.coupled.scores import Scored
 from pyddbp._types import Array
@@ -37,7 +37,7 @@ def linear_slopes(variable: Variable) -> list[float] | None:
     return list(slopes.values())
 
 
-def normal_part(network: Network) -> frozenset[int]:
+def normal_part(network: FactorGraph) -> frozenset[int]:
     """The variables that are jointly normal before any evidence."""
     found: set[int] = set()
     for index, variable in network.variables.items():
@@ -47,7 +47,7 @@ def normal_part(network: Network) -> frozenset[int]:
     return frozenset(found)
 
 
-def skewed_linear_part(network: Network) -> dict[int, list[float]]:
+def skewed_linear_part(network: FactorGraph) -> dict[int, list[float]]:
     """The slopes of the variables whose covariances can be carried; nothing, if they are all normal anyway."""
     found: dict[int, list[float]] = {}
     if all(v.parents or family_name(v.branches[0].law) == "Normal" for v in network.variables.values()):

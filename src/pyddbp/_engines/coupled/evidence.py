@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._discretize.points import along
+from pyddbp._discretize.cells.points import along
 from pyddbp._engines.coupled.scores import Scored
 from pyddbp._types import Array
 

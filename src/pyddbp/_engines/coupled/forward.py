@@ -6,23 +6,23 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from pyddbp._discretize.laws import NOTHING
-from pyddbp._discretize.network import Network, Variable
-from pyddbp._discretize.points import along
-from pyddbp._discretize.tabulate import Tabulator
+from pyddbp._discretize.cells.points import along
+from pyddbp._discretize.factors.bound_laws import NOTHING
+from pyddbp._discretize.factors.tabulate import Tabulator
+from pyddbp._discretize.lowering.factor_graph import FactorGraph, Variable
 from pyddbp._engines.coupled.covariances import Covariances, normal_part, skewed_linear_part
 from pyddbp._engines.coupled.lines import Lines, suits_lines
 from pyddbp._engines.coupled.margins import MarginSums
 from pyddbp._engines.coupled.scores import Scored, joined, scored
 from pyddbp._kernels.coupling import push
-from pyddbp._propagation.tables import Sparse, Table
+from pyddbp._propagation.potentials import Sparse, Table
 from pyddbp._types import Array
 
 
 class Schedule:
     """An order of the variables, and for each a row of the correlation matrix that is free while it is live."""
 
-    def __init__(self, network: Network, kept: Collection[int]) -> None:
+    def __init__(self, network: FactorGraph, kept: Collection[int]) -> None:
         variables = network.variables
         order: dict[int, None] = {}
         for index, variable in variables.items():

@@ -11,9 +11,9 @@ from functools import cache
 
 import numpy as np
 
-from pyddbp._discretize.laws import family_name
-from pyddbp._discretize.network import Variable
-from pyddbp._discretize.partition import Cells
+from pyddbp._discretize.cells.partition import Cells
+from pyddbp._discretize.factors.bound_laws import family_name
+from pyddbp._discretize.lowering.factor_graph import Variable
 from pyddbp._engines.coupled.scores import Scored
 from pyddbp._kernels.coupling import push_lines
 from pyddbp._types import Array

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyddbp._discretize.network import Variable
-from pyddbp._discretize.terms import Term
+from pyddbp._discretize.lowering.factor_graph import Variable
+from pyddbp._discretize.lowering.terms import Term
 from pyddbp._engines.coupled.hermite import ORDERS, coefficients, values_at_nodes, with_covariance
 from pyddbp._engines.coupled.scores import Scored
 from pyddbp._types import Array

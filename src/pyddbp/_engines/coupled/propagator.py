@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._discretize.grid import Grid
-from pyddbp._discretize.propagator import Price, Solution
-from pyddbp._discretize.tabulate import Tabulator, memory_of, work_of
-from pyddbp._discretize.terms import variables_of
+from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.factors.tabulate import Tabulator, memory_of, work_of
+from pyddbp._discretize.lowering.terms import variables_of
+from pyddbp._discretize.refinement.propagator import Price, Solution
 from pyddbp._engines.coupled.evidence import Conditioning
 from pyddbp._engines.coupled.forward import Schedule, forward
 from pyddbp._engines.coupled.scores import Scored

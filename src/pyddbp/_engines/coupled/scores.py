@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from pyddbp._discretize.domain import Domain
-from pyddbp._discretize.partition import Cells, segment_starts
-from pyddbp._discretize.points import along
+from pyddbp._discretize.cells.partition import Cells, segment_starts
+from pyddbp._discretize.cells.points import along
 from pyddbp._kernels.coupling import cell_scores, match_margins
+from pyddbp._program.domain import Domain
 from pyddbp._types import Array
 
 #: Below this variance of its cells' scores, a variable is too coarse for the copula's own parameter to hold.

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.grouping import repeats
-from pyddbp._aggregate.laws import FormLaw
-from pyddbp._discretize import domain
-from pyddbp._discretize.direct import MULTIPLES, read_mixture
-from pyddbp._discretize.laws import FamilyLaw, Rows
-from pyddbp._discretize.likelihoods import chance_within
-from pyddbp._discretize.partition import BASE_CELLS, Cells
-from pyddbp._discretize.tails import domain_of
+from pyddbp._discretize.cells.partition import BASE_CELLS, Cells
+from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows
+from pyddbp._discretize.factors.likelihoods import chance_within
+from pyddbp._discretize.refinement.direct import MULTIPLES, read_mixture
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
 from pyddbp._engines.subproblem import solve_form
 from pyddbp._language.core import Aggregate, Draw, Form, Number, Ref, is_random
 from pyddbp._language.question import Between, Exactly
-from pyddbp._language.rewriting import with_inputs, without_shared_shift
+from pyddbp._program import domain
+from pyddbp._program.rewriting import with_inputs, without_shared_shift
+from pyddbp._program.tails import domain_of
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 

@@ -6,18 +6,18 @@ import math
 
 import numpy as np
 
-from pyddbp._discretize.fusing import inlined, private_counts
-from pyddbp._discretize.likelihoods import FAINT
-from pyddbp._discretize.readout import point_marginal
+from pyddbp._discretize.factors.likelihoods import FAINT
+from pyddbp._discretize.lowering.fusing import inlined, private_counts
+from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.divergence import mark_divergent
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
 from pyddbp._engines.listing.effects import Effect
 from pyddbp._engines.shortcuts import merge_rates
-from pyddbp._graph.pruning import informed
 from pyddbp._language.core import Aggregate, Ref
 from pyddbp._language.question import Between, Exactly, Question, Weights
-from pyddbp._language.rewriting import merge_branches
+from pyddbp._program.pruning import informed
+from pyddbp._program.rewriting import merge_branches
 from pyddbp._results.marginal import Marginal
 
 #: Weights whose total is less than this may have lost digits to underflow.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._discretize.domain import Domain
-from pyddbp._discretize.domain import distinct as distinct_values
+from pyddbp._program.domain import Domain
+from pyddbp._program.domain import distinct as distinct_values
 from pyddbp._types import Array
 
 _LEVELS = ndtr(np.concatenate((np.arange(-8.4, -3.1, 0.2), np.arange(-3.0, 0.01, 0.1))))

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from pyddbp._discretize.domain import Domain
-from pyddbp._discretize.tails import domain_of
 from pyddbp._engines.sampler.calculus import INVERTIBLE
 from pyddbp._language import core
+from pyddbp._program.domain import Domain
+from pyddbp._program.tails import domain_of
 
 #: A guess at how many values a count with no upper bound takes in practice.
 _VALUES_OF_A_COUNT = 128

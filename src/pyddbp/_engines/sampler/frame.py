@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from pyddbp._engines.sampler.claims import simulate_aggregate, simulate_cut
 from pyddbp._language import core
-from pyddbp._language.family import Family
+from pyddbp._laws.family import Family
 from pyddbp._types import Array
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from scipy import special
 
 from pyddbp._engines.sampler.quantiles import Tabulated
 from pyddbp._language import core
-from pyddbp._language.families import FAMILIES
+from pyddbp._laws.families import FAMILIES
 from pyddbp._types import Array
 
 if TYPE_CHECKING:

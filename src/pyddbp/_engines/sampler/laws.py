@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyddbp._aggregate.laws import FormLaw
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.rows import Rows
 from pyddbp._engines.sampler.claims import claim_counts, simulate_aggregate
 from pyddbp._engines.sampler.law_tables import TABLE_ERROR, LawTable, tabulate

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, partial, preimages, same
 from pyddbp._language import core
-from pyddbp._language.families.truncated import TruncatedFamily
+from pyddbp._laws.families.truncated import TruncatedFamily
 from pyddbp._types import Array
 
 if TYPE_CHECKING:

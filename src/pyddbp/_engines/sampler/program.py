@@ -18,9 +18,9 @@ from pyddbp._engines.sampler.pivoting import plan_constraints
 from pyddbp._engines.sampler.quantiles import Quantiles
 from pyddbp._engines.sampler.rewriting import Rewriter, as_ranges, confined, members_by_joint
 from pyddbp._errors import ModelError, ResourceLimitError
-from pyddbp._graph.pruning import prune
 from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question
+from pyddbp._program.pruning import prune
 from pyddbp._types import Array
 
 _MOST_ROWS, _LEAST_ROWS, _REHEARSED_ROWS = 8192, 64, 256

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._language.family import Family
+from pyddbp._laws.family import Family
 from pyddbp._types import Array
 
 _REACH, _INTERVALS = 8.0, 8192

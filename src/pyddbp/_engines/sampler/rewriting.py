@@ -25,9 +25,9 @@ from pyddbp._language.core import (
     walk,
     with_children,
 )
-from pyddbp._language.families import FAMILIES
-from pyddbp._language.families.truncated import TruncatedFamily
 from pyddbp._language.question import Between, Exactly, Finding
+from pyddbp._laws.families import FAMILIES
+from pyddbp._laws.families.truncated import TruncatedFamily
 
 #: The most distributions to compute for one form, and the most severities to compute them for.
 _FEW_ROWS, _FEW_SEVERITIES = 512, 8

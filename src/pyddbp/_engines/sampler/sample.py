@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from pyddbp._discretize.domain import Domain, constant
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence, fit_to_tails, refit
 from pyddbp._engines.sampler.bins import Bins
@@ -17,9 +16,10 @@ from pyddbp._engines.sampler.quantiles import TABLE_ERROR
 from pyddbp._engines.sampler.streams import Draws, Stream
 from pyddbp._engines.sampler.tally import SCRAMBLES, STANDARD_ERRORS, Estimate, LabelTally, NumberTally
 from pyddbp._errors import ImpossibleEvidenceError
-from pyddbp._graph.pruning import informed
 from pyddbp._language.core import Number
 from pyddbp._language.question import Between, Exactly, Question
+from pyddbp._program.domain import Domain, constant
+from pyddbp._program.pruning import informed
 
 #: Operations for one question, each weighted by its rough cost in nanoseconds.
 WORK_BUDGET = 14e9

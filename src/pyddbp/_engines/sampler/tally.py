@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._discretize.domain import Domain
 from pyddbp._engines.sampler.bins import LARGEST, Bins
 from pyddbp._engines.sampler.ends import is_linear, stops_short, with_linear_end
+from pyddbp._program.domain import Domain
 from pyddbp._results.accuracy import figures
 from pyddbp._results.build import from_cells, from_labels, from_points
 from pyddbp._results.marginal import Marginal

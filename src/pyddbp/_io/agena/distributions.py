@@ -16,7 +16,7 @@ from pyddbp._io.agena.evaluate import Scope
 from pyddbp._io.agena.fields import unconfirmed
 from pyddbp._io.agena.formula import Call
 from pyddbp._io.agena.quantity import INF, Quantity
-from pyddbp._language.families import FAMILIES
+from pyddbp._laws.families import FAMILIES
 from pyddbp._types import Array
 
 #: What stands in for 0 where a parameter must be positive.

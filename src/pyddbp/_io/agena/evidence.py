@@ -9,9 +9,9 @@ import numpy as np
 from pyddbp._errors import ModelError
 from pyddbp._io.agena.document import DataSet, Network, Node
 from pyddbp._io.agena.fields import Fields, unconfirmed
+from pyddbp._io.agena.node_tables import manual_rows
 from pyddbp._io.agena.outcome import table_type
 from pyddbp._io.agena.states import States
-from pyddbp._io.agena.tables import manual_rows
 from pyddbp._io.table import Names
 from pyddbp._io.text import shown
 

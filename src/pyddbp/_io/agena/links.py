@@ -13,8 +13,8 @@ from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
 from pyddbp._io.agena.document import Link, Node, find
 from pyddbp._io.agena.fields import unconfirmed
+from pyddbp._io.agena.node_tables import check_bounded, node_states
 from pyddbp._io.agena.quantity import Quantity
-from pyddbp._io.agena.tables import check_bounded, node_states
 from pyddbp._io.text import shown
 from pyddbp._types import Array
 

@@ -13,10 +13,7 @@ from pyddbp._io.agena.document import Network, Node, find
 from pyddbp._io.agena.evaluate import Binding, Labels, Scope
 from pyddbp._io.agena.fields import unconfirmed
 from pyddbp._io.agena.formula import Call, Name
-from pyddbp._io.agena.outcome import Ordered, Outcome, is_deterministic, read_expressions, read_outcome, table_type
-from pyddbp._io.agena.quantity import INF, Quantity
-from pyddbp._io.agena.states import States
-from pyddbp._io.agena.tables import (
+from pyddbp._io.agena.node_tables import (
     cached_rows,
     check_bounded,
     computed_rows,
@@ -24,6 +21,9 @@ from pyddbp._io.agena.tables import (
     node_states,
     sample_fractions,
 )
+from pyddbp._io.agena.outcome import Ordered, Outcome, is_deterministic, read_expressions, read_outcome, table_type
+from pyddbp._io.agena.quantity import INF, Quantity
+from pyddbp._io.agena.states import States
 from pyddbp._io.discrete import add_table
 
 

@@ -1,0 +1,1 @@
+"""The tables of conditional probabilities and of likelihoods, on given cells."""

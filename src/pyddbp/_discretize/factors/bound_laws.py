@@ -1,0 +1,216 @@
+"""Laws: distributions that are bound to many rows of parameter values at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from pyddbp._aggregate.form_law import FormLaw
+from pyddbp._language.evaluation import matches
+from pyddbp._language.question import HAIR
+from pyddbp._laws.family import Family
+from pyddbp._types import Array
+
+NOTHING = np.empty(0)
+#: Beyond this normal score a discrete family's point masses are not listed one by one.
+_LISTED_SCORE = 8.0
+_CONCENTRATED = ("Poisson", "Binomial")
+
+
+class Rows(Protocol):
+    """A law at R rows of parameters. Results have a row for each; invalid rows hold anything."""
+
+    @property
+    def valid(self) -> Array: ...
+
+    @property
+    def error(self) -> float:
+        """The error, in the units of rtol, that a finer resolution would not reveal."""
+
+    @property
+    def lattice_points(self) -> int:
+        """How many a compound law has computed so far, which measures its work."""
+
+    @property
+    def hair(self) -> float:
+        """How far from a point mass, relatively, `tails` must be asked to be sure which side it is on."""
+
+    def atoms(self, limit: int) -> tuple[Array, Array]:
+        """The places and masses of the heaviest point masses."""
+
+    def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
+        """The mass up to each x and above it, without `atoms(limit)`."""
+
+    def point(self, x: Array) -> tuple[Array, Array]:
+        """The mass and the density at each x."""
+
+    def guide(self, scores: Array) -> Array:
+        """Rough quantiles at sorted normal scores."""
+
+    def moments(self) -> tuple[Array, Array] | None: ...
+
+    def breaks(self) -> Array:
+        """Places where the density jumps or bends."""
+
+
+class FamilyLaw:
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
+        return _FamilyRows(self.family, columns)
+
+
+class _FamilyRows:
+    error, lattice_points, hair = 0.0, 0, HAIR
+
+    def __init__(self, family: Family, columns: Sequence[Array]) -> None:
+        self._family = family
+        self._count = max((len(column) for column in columns), default=1)
+        self._parameters = [column[:, None] if len(column) > 1 else column[0] for column in columns]
+        self.valid = self._spread(family.valid(*self._parameters), 1)[:, 0]
+
+    def _spread(self, values: Any, width: int) -> Array:
+        shape = (self._count, width)
+        if self._count == 1 and np.size(values) == width:
+            return np.asarray(values).reshape(shape)
+        return values if np.shape(values) == shape else np.broadcast_to(values, shape)
+
+    def atoms(self, limit: int) -> tuple[Array, Array]:
+        family, places = self._family, NOTHING
+        if family.points is not None:
+            places = family.points
+        elif family.discrete and limit and self.valid.any():
+            ends = self._spread(family.support(*self._parameters)[1], 1)[self.valid].max()
+            reach = self.guide(np.array([-_LISTED_SCORE, _LISTED_SCORE]))[self.valid]
+            low, high = (0.0, ends) if ends < limit and reach.min() >= 0 else (reach.min(), reach.max())
+            places = np.arange(low, min(high + 1, low + limit)) if high - low < 20 * limit else NOTHING
+        masses = self.point(places)[0] if limit and places.size else np.zeros((self._count, 0))
+        if places.size > limit:
+            heaviest = np.sort(np.argsort(-masses[self.valid].sum(axis=0), kind="stable")[:limit])
+            return places[heaviest], masses[:, heaviest]
+        return places, masses
+
+    def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
+        family = self._family
+        if family.name in _CONCENTRATED and self._count > 1:
+            # The formulas are dear, and far from a row's mean they give only 0 or 1.
+            mean, variance = family.moments(*self._parameters)  # type: ignore[misc]
+            below = self._spread(1.0 * (x > mean), len(x))
+            near = np.abs(x - mean) < 40 * np.sqrt(variance) + 300
+            below[near] = self._at(family.cdf, x, near)
+        else:
+            below, near = self._spread(family.cdf(x, *self._parameters), len(x)), True
+        above = 1 - below
+        far = (above < 1e-3) & near
+        if np.count_nonzero(far):
+            above[far] = self._at(family.sf, x, far)
+        if family.discrete and limit:
+            places, masses = self.atoms(limit)
+            below, above = _without_atoms(x, below, above, places, masses)
+        return below, above
+
+    def _at(self, formula: Callable[..., Any], x: Array, chosen: Array) -> Any:
+        return formula(
+            *(self._spread(part, len(x))[chosen] if np.ndim(part) else part for part in (x, *self._parameters))
+        )
+
+    def point(self, x: Array) -> tuple[Array, Array]:
+        height = self._spread(np.exp(self._family.logpdf(x, *self._parameters)), len(x))
+        return (height, np.zeros_like(height)) if self._family.discrete else (np.zeros_like(height), height)
+
+    def guide(self, scores: Array) -> Array:
+        return self._spread(self._family.at_score(scores, *self._parameters), len(scores))
+
+    def moments(self) -> tuple[Array, Array] | None:
+        moments = self._family.moments(*self._parameters)
+        return moments and (self._spread(moments[0], 1)[:, 0], self._spread(moments[1], 1)[:, 0])
+
+    def breaks(self) -> Array:
+        if self._family.discrete:
+            return NOTHING
+        places = (*self._family.support(*self._parameters), *self._family.kinks(*self._parameters))
+        return np.concatenate([np.ravel(place) for place in places], dtype=float)
+
+
+def _cumulative(x: Array, places: Array, masses: Array) -> tuple[Array, Array]:
+    position = np.searchsorted(places, x, side="right")
+    zero = np.zeros((len(masses), 1))
+    below = np.hstack([zero, np.cumsum(masses, axis=1)])
+    above = np.hstack([np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], zero])
+    return below[:, position], above[:, position]
+
+
+def _without_atoms(x: Array, below: Array, above: Array, places: Array, masses: Array) -> tuple[Array, Array]:
+    taken_below, taken_above = _cumulative(x, places, masses)
+    # What is left may be nothing but rounding, which must not pass for a density.
+    remains = (1 - masses.sum(axis=1) > 1e-11)[:, None]
+    return np.maximum(below - taken_below, 0) * remains, np.maximum(above - taken_above, 0) * remains
+
+
+class TableLaw:
+    """A conditional table; the arguments are its parents."""
+
+    def __init__(self, keys: Sequence[Sequence[float]], values: Sequence[float], probabilities: Array) -> None:
+        order = np.argsort(values)
+        self.keys = [np.asarray(listed, dtype=float) for listed in keys]
+        self.values = np.asarray(values, dtype=float)[order]
+        self.probabilities = probabilities[..., order]
+
+    def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
+        hits = [matches(column[:, None], keys) for column, keys in zip(columns, self.keys, strict=True)]
+        masses = self.probabilities[tuple(hit.argmax(axis=1) for hit in hits)].reshape(-1, len(self.values))
+        valid = np.ones(len(masses), dtype=bool)
+        for hit in hits:
+            valid &= hit.any(axis=1)
+        return _TableRows(self.values, masses, valid)
+
+
+class _TableRows:
+    error, lattice_points, hair = 0.0, 0, HAIR
+
+    def __init__(self, places: Array, masses: Array, valid: Array) -> None:
+        self._places, self._masses, self.valid = places, masses, valid
+
+    def atoms(self, limit: int) -> tuple[Array, Array]:
+        return (self._places, self._masses) if limit else (NOTHING, self._masses[:, :0])
+
+    def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
+        return _cumulative(x, self._places, self._masses * (not limit))
+
+    def point(self, x: Array) -> tuple[Array, Array]:
+        mass = self._masses @ matches(self._places[:, None], x)
+        return mass, np.zeros_like(mass)
+
+    def guide(self, scores: Array) -> Array:
+        spread = np.interp(scores, [-1, 1], self._places[[0, -1]])
+        return np.broadcast_to(spread, (len(self._masses), len(scores)))
+
+    def moments(self) -> None:
+        return None
+
+    def breaks(self) -> Array:
+        return NOTHING
+
+
+class TemplateLaw:
+    """A form with no formula, such as a compound sum. Argument k stands in the form as the name `str(k)`."""
+
+    def __init__(self, law: FormLaw, in_severity: frozenset[int], is_sum: bool) -> None:
+        self._law = law
+        #: The arguments that change the severity; each of their values costs a transform of its own.
+        self.in_severity = in_severity
+        self.is_sum = is_sum
+
+    def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Any:
+        named = {str(position): column for position, column in enumerate(columns)}
+        return self._law.rows(named, resolution, deep)
+
+
+Law = FamilyLaw | TableLaw | TemplateLaw
+
+
+def family_name(law: Law | None) -> str:
+    return law.family.name if isinstance(law, FamilyLaw) else ""

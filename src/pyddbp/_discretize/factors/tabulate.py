@@ -1,0 +1,122 @@
+"""Build a network's tables on its present cells, and say what they would cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.cells.partition import Cells
+from pyddbp._discretize.cells.points import COMPOUND_ROW_WORK, FORMULA_WORK, Frame
+from pyddbp._discretize.factors.bound_laws import TemplateLaw
+from pyddbp._discretize.factors.condense import condensed
+from pyddbp._discretize.factors.conditionals import conditional_table
+from pyddbp._discretize.factors.likelihoods import LogLikelihood, tempered
+from pyddbp._discretize.factors.normal_data import is_averaged
+from pyddbp._discretize.lowering.factor_graph import Factor, Likelihood, Variable
+from pyddbp._propagation.potentials import Table
+from pyddbp._types import Array
+
+#: Nanoseconds of Python for one table of any size.
+_OVERHEAD = 3e5
+
+
+class Tabulator:
+    """Also keeps what the tables revealed, for the refinement loop to act on."""
+
+    def __init__(self, grid: Grid, max_memory: int) -> None:
+        self.grid, self._max_memory = grid, max_memory
+        #: The log of what a density counts for beside a point mass at the same place.
+        self.log_sliver = -math.inf
+        self.searching = True
+        self.met_invalid = self.is_mixed = self.is_faint = self.is_tempered = False
+        self.error = 0.0
+        self._extra_work: list[float] = []
+        self._settled: dict[Variable, Table] = {}
+
+    def start_round(self) -> None:
+        self.is_tempered, self.error, self._extra_work = False, 0.0, []
+
+    @property
+    def extra_work(self) -> float:
+        """The nanoseconds that the last round spent on quadrature points beyond one for each cell."""
+        return math.fsum(self._extra_work)
+
+    def _note(self, frame: Frame) -> None:
+        self._extra_work.append(frame.extra_work)
+        if frame.met_invalid:
+            self.met_invalid = True
+        if frame.error > self.error:
+            self.error = frame.error
+
+    def conditional(self, variable: Variable, parents: Mapping[int, Cells] | None = None) -> Table:
+        """`parents` may stand in for the grid's cells."""
+        if variable in self._settled:
+            return self._settled[variable]
+        grid, frame = self.grid, self.grid.frame(variable, parents)
+        table = conditional_table(
+            variable,
+            frame,
+            grid.cells[variable.index],
+            lumped=grid.is_lumped(variable.index),
+            atom_limit=grid.atom_limit(variable),
+            max_bytes=self._max_memory / 2,
+        )
+        self._note(frame)
+        if not any(index in grid.layouts for index in variable.scope) and not uses_template(variable):
+            self._settled[variable] = table
+        return table
+
+    def log_likelihood(self, likelihoods: list[Likelihood]) -> Array:
+        """The sum of the tables of likelihoods that have the same parents."""
+        frame = self.grid.frame(likelihoods[0])
+        total, repeated = np.zeros(frame.shape), False
+        for likelihood in likelihoods:
+            found = LogLikelihood(likelihood, frame, self.log_sliver)
+            total += found.table
+            repeated |= found.is_at_middles
+            if found.is_mixed:
+                self.is_mixed = True
+            if found.is_faint:
+                self.is_faint = True
+        self._note(frame)
+        if self.searching and repeated and sum(cells.spreads for cells in frame.cells.values()) > 1:
+            total, much = tempered(total)
+            if much:
+                self.is_tempered = True
+        return total
+
+
+def uses_template(factor: Factor) -> bool:
+    return any(isinstance(branch.law, TemplateLaw) for branch in factor.branches)
+
+
+def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution: float) -> float:
+    """About how many nanoseconds the factor's table takes. Only ratios and orders of magnitude matter."""
+    columns = sizes[factor.index] if isinstance(factor, Variable) else 1
+    seen = factor.seen if isinstance(factor, Likelihood) else None
+    data = len(condensed(seen, factor.branches)[0]) if isinstance(seen, np.ndarray) else 1
+    work = _OVERHEAD
+    for branch in factor.branches:
+        rows = math.prod(float(sizes[parent]) for parent in factor.parents)
+        if branch.law is None:
+            work += 70 * rows
+        elif is_averaged(branch):
+            work += 25 * rows * columns
+        elif isinstance(branch.law, TemplateLaw):
+            varying = {p for k in branch.law.in_severity for p in branch.arguments[k].variables or ()}
+            severities = math.prod(float(sizes[parent]) for parent in varying)
+            work += (COMPOUND_ROW_WORK * rows + 1e6 * severities) * max(resolution / 64, 1) + 50 * rows * columns * data
+        else:
+            work += rows * (FORMULA_WORK * columns if data == 1 else 40 * data)
+    return work
+
+
+def memory_of(factor: Variable | Likelihood, sizes: Mapping[int, int]) -> float:
+    """The bytes of the temporary arrays behind the factor's table."""
+    rows = math.prod(float(sizes[parent]) for parent in factor.parents)
+    if isinstance(factor, Variable) and not factor.is_deterministic:
+        return 16 * rows * sizes[factor.index]
+    return 56 * rows

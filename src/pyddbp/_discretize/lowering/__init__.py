@@ -1,0 +1,1 @@
+"""From a question to a factor graph of small terms."""

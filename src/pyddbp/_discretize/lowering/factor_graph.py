@@ -1,0 +1,137 @@
+"""The factor graph that the discretizing engines work on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from pyddbp._discretize.factors.bound_laws import Law
+from pyddbp._discretize.lowering.terms import Term, variables_of
+from pyddbp._language.question import Between, Exactly
+from pyddbp._lazy import lazy
+from pyddbp._program.domain import Domain
+from pyddbp._types import Array
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """With probability `weight`, a draw from `law` at these arguments; with no law, the one argument itself."""
+
+    weight: Term
+    law: Law | None
+    arguments: tuple[Term, ...]
+    domain: Domain
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self.weight, *self.arguments)
+
+
+@dataclass(eq=False)
+class Factor:
+    #: The model's node that the factor came from, for messages.
+    node: str
+    branches: tuple[Branch, ...]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for branch in self.branches for term in branch.terms]
+
+    @lazy
+    def parents(self) -> tuple[int, ...]:
+        return variables_of(self.terms)
+
+    @property
+    def is_deterministic(self) -> bool:
+        return all(branch.law is None for branch in self.branches)
+
+
+@dataclass(eq=False)
+class Variable(Factor):
+    """A variable with its distribution given its parents. Parents have lower indices."""
+
+    index: int
+    domain: Domain
+
+    @property
+    def scope(self) -> tuple[int, ...]:
+        return (*self.parents, self.index)
+
+
+@dataclass(eq=False)
+class Likelihood(Factor):
+    """The chance that the branches give what was seen. With nothing seen, it is the one argument itself."""
+
+    seen: Exactly | Between | Array | None
+
+    @property
+    def scope(self) -> tuple[int, ...]:
+        return self.parents
+
+
+@dataclass(eq=False)
+class FactorGraph:
+    variables: dict[int, Variable] = field(default_factory=dict)
+    likelihoods: list[Likelihood] = field(default_factory=list)
+    #: Each queried node, as a constant or a function of one variable.
+    queries: dict[str, Term] = field(default_factory=dict)
+
+    def factors(self) -> Iterator[Variable | Likelihood]:
+        yield from self.variables.values()
+        yield from self.likelihoods
+
+    def likelihoods_by_scope(self) -> dict[tuple[int, ...], list[Likelihood]]:
+        groups: dict[tuple[int, ...], list[Likelihood]] = {}
+        for likelihood in self.likelihoods:
+            groups.setdefault(likelihood.scope, []).append(likelihood)
+        return groups
+
+    def ancestors(self, start: Iterable[int]) -> set[int]:
+        """These variables and all that they depend on."""
+        found = set(start)
+        pending = list(found)
+        while pending:
+            for parent in self.variables[pending.pop()].parents:
+                if parent not in found:
+                    found.add(parent)
+                    pending.append(parent)
+        return found
+
+    @lazy
+    def informed(self) -> set[int]:
+        """The variables with evidence at or below them."""
+        return self.ancestors(parent for likelihood in self.likelihoods for parent in likelihood.parents)
+
+    @property
+    def is_polytree(self) -> bool:
+        """For a connected network: whether no two parents of a variable have an ancestor in common."""
+        return sum(len(variable.parents) for variable in self.variables.values()) < len(self.variables)
+
+    def components(self) -> list[FactorGraph]:
+        """The independent parts, without the variables that no query or evidence needs."""
+        needed = self.informed | self.ancestors(variables_of(self.queries.values()))
+        leader = {index: index for index in needed}
+
+        def find(index: int) -> int:
+            while leader[index] != index:
+                leader[index] = leader[leader[index]]
+                index = leader[index]
+            return index
+
+        kept = [variable for variable in self.variables.values() if variable.index in needed]
+        for scope in [variable.scope for variable in kept] + [likelihood.scope for likelihood in self.likelihoods]:
+            for index in scope[1:]:
+                leader[find(index)] = find(scope[0])
+        parts: dict[int, FactorGraph] = {}
+
+        def part_of(scope: tuple[int, ...]) -> FactorGraph:
+            key = find(scope[0]) if scope else -1
+            return parts.get(key) or parts.setdefault(key, FactorGraph())
+
+        for variable in kept:
+            part_of(variable.scope).variables[variable.index] = variable
+        for likelihood in self.likelihoods:
+            part_of(likelihood.scope).likelihoods.append(likelihood)
+        for name, term in self.queries.items():
+            part_of(variables_of([term])).queries[name] = term
+        return list(parts.values())

@@ -1,0 +1,80 @@
+"""Families that only lowering introduces."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyddbp._laws.family import Family
+
+
+class Shifted(Family):
+    """`shift + factor * draw` for a continuous draw; the shift is the last parameter."""
+
+    name = "Shifted"
+
+    def __init__(self, base: Family, factor: float) -> None:
+        self._base, self._factor = base, factor
+        self._order = 1 if factor > 0 else -1
+
+    def _standard(self, x: Any, parameters: tuple[Any, ...]) -> tuple[Any, ...]:
+        return ((x - parameters[-1]) / self._factor, *parameters[:-1])
+
+    def valid(self, *parameters: Any) -> Any:
+        return self._base.valid(*parameters[:-1]) & np.isfinite(parameters[-1])
+
+    def support(self, *parameters: Any) -> tuple[Any, Any]:
+        low, high = self._base.support(*parameters[:-1])[:: self._order]
+        return parameters[-1] + self._factor * low, parameters[-1] + self._factor * high
+
+    def cdf(self, x: Any, *parameters: Any) -> Any:
+        return (self._base.cdf if self._factor > 0 else self._base.sf)(*self._standard(x, parameters))
+
+    def sf(self, x: Any, *parameters: Any) -> Any:
+        return (self._base.sf if self._factor > 0 else self._base.cdf)(*self._standard(x, parameters))
+
+    def logpdf(self, x: Any, *parameters: Any) -> Any:
+        return self._base.logpdf(*self._standard(x, parameters)) - np.log(abs(self._factor))
+
+    def ppf(self, p: Any, *parameters: Any) -> Any:
+        invert = self._base.ppf if self._factor > 0 else self._base.isf
+        return parameters[-1] + self._factor * invert(p, *parameters[:-1])
+
+    def isf(self, p: Any, *parameters: Any) -> Any:
+        invert = self._base.isf if self._factor > 0 else self._base.ppf
+        return parameters[-1] + self._factor * invert(p, *parameters[:-1])
+
+
+class LogGamma(Family):
+    """The logarithm of a Gamma(shape, 1) draw, which stays in range where the draw itself would underflow."""
+
+    name = "LogGamma"
+    #: Below this, exp(-exp(x)) is 1 and the distribution function is a plain exponential.
+    _TINY = -40.0
+
+    def valid(self, *parameters: Any) -> Any:
+        return parameters[0] > 0
+
+    def support(self, *parameters: Any) -> tuple[Any, Any]:
+        return -np.inf, np.inf
+
+    def cdf(self, x: Any, *parameters: Any) -> Any:
+        (shape,) = parameters
+        far = np.exp(shape * x - special.gammaln(shape + 1))
+        return np.where(x < self._TINY, far, special.gammainc(shape, np.exp(x)))
+
+    def sf(self, x: Any, *parameters: Any) -> Any:
+        return np.where(x < self._TINY, 1 - self.cdf(x, *parameters), special.gammaincc(parameters[0], np.exp(x)))
+
+    def logpdf(self, x: Any, *parameters: Any) -> Any:
+        return parameters[0] * x - np.exp(x) - special.gammaln(parameters[0])
+
+    def ppf(self, p: Any, *parameters: Any) -> Any:
+        (shape,) = parameters
+        far = (np.log(p) + special.gammaln(shape + 1)) / shape
+        return np.where(far < self._TINY, far, np.log(special.gammaincinv(shape, p)))
+
+    def isf(self, p: Any, *parameters: Any) -> Any:
+        return np.where(p > 1e-3, self.ppf(1 - p, *parameters), np.log(special.gammainccinv(parameters[0], p)))

@@ -1,0 +1,156 @@
+"""Joint distributions, decomposed into conditionals."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyddbp._discretize.factors.bound_laws import FamilyLaw, Law
+from pyddbp._discretize.lowering.binary import Factorizer, Style
+from pyddbp._discretize.lowering.helper_families import LogGamma
+from pyddbp._discretize.lowering.terms import Term
+from pyddbp._language.core import Joint
+from pyddbp._laws.families import FAMILIES
+from pyddbp._program.domain import Domain
+from pyddbp._types import Array
+
+_SCORES = Domain(tails=(math.inf, math.inf), light=True)
+#: A conditional variance below this share of the marginal one is rounding: the matrix is singular.
+_SINGULAR = 1e-10
+#: Margins are not refined with the partitions, so they are computed once on fine lattices.
+_MARGIN_RESOLUTION = 512
+_MARGIN_ATOMS = 100
+
+
+class Conditionals:
+    """The members of a centred multivariate normal, each given those taken before it."""
+
+    def __init__(self, covariance: Array, factorizer: Factorizer) -> None:
+        self._covariance, self._factorizer = covariance, factorizer
+        self._taken: list[int] = []
+        self._deviations: list[Term] = []
+        #: The inverse of the Cholesky factor of the members taken.
+        self._whitening = np.zeros_like(covariance)
+        self._loadings = common_factor(covariance) if factorizer.style is Style.EXACT else None
+        if self._loadings is not None:
+            standard = [factorizer.algebra.constant(0.0), factorizer.algebra.constant(1.0)]
+            self._factor = factorizer.draw(FAMILIES["Normal"], standard)
+
+    def _regress(self, member: int) -> tuple[Array, float]:
+        whitening = self._whitening[: len(self._taken), : len(self._taken)]
+        explained = whitening @ self._covariance[self._taken, member]
+        variance = self._covariance[member, member] - explained @ explained
+        return explained @ whitening, math.sqrt(variance) if variance > _SINGULAR * self._covariance[
+            member, member
+        ] else 0.0
+
+    def given_earlier(self, member: int) -> tuple[Term, float]:
+        """The member's conditional mean and standard deviation."""
+        algebra, variances = self._factorizer.algebra, np.diag(self._covariance)
+        if self._loadings is not None:
+            loading = self._loadings[member]
+            return algebra.sum(0.0, [(loading, self._factor)]), math.sqrt(variances[member] - loading**2)
+        slopes, sd = self._regress(member)
+        matters = slopes**2 * variances[self._taken] > _SINGULAR**2 * variances[member]
+        return algebra.sum(0.0, [(slopes[k], self._deviations[k]) for k in np.flatnonzero(matters)]), sd
+
+    def take(self, member: int, deviation: Term) -> None:
+        slopes, sd = self._regress(member)
+        if sd:
+            row = len(self._taken)
+            self._whitening[row, : row + 1] = np.append(-slopes, 1.0) / sd
+            self._taken.append(member)
+            self._deviations.append(deviation)
+
+
+def common_factor(covariance: Array) -> Array | None:
+    """Loadings that make the members independent given one standard normal, if there are such."""
+    size = len(covariance)
+    shared = covariance - np.diag(np.diag(covariance))
+    if size < 3 or not shared.any():
+        return None
+    i, j = np.unravel_index(np.abs(shared).argmax(), shared.shape)
+    k = np.abs(shared[i] * shared[j]).argmax()
+    if shared[i, j] * shared[i, k] * shared[j, k] <= 0:
+        return None
+    first = math.sqrt(shared[i, j] * shared[i, k] / shared[j, k])
+    loadings = shared[i] / first
+    loadings[i] = first
+    scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    misfit = np.abs(np.outer(loadings, loadings) - shared)[~np.eye(size, dtype=bool)]
+    fits = (misfit <= 1e-12 * scale[~np.eye(size, dtype=bool)]).all()
+    return loadings if fits and (loadings**2 < (1 - 1e-6) * np.diag(covariance)).all() else None
+
+
+def _student_score(t: Any, df: Any) -> Any:
+    return -np.sign(t) * special.ndtri(np.maximum(special.stdtr(df, -np.abs(t)), 1e-300))
+
+
+def _clayton_score(y: Any, theta: Any) -> Any:
+    log_uniform = -np.logaddexp(0.0, -y) / theta
+    lower = special.ndtri(np.maximum(np.exp(log_uniform), 1e-300))
+    return np.where(log_uniform < -0.5, lower, -special.ndtri(np.maximum(-np.expm1(log_uniform), 1e-300)))
+
+
+class Copula:
+    """The normal scores of a copula's members. The t and Clayton copulas get one mixing variable."""
+
+    def __init__(self, joint: Joint, shape: Term | None, factorizer: Factorizer) -> None:
+        self._kind, self._factorizer = joint.kind, factorizer
+        algebra = factorizer.algebra
+        if joint.matrix is not None:
+            self._normals = Conditionals(joint.matrix, factorizer)
+        if shape is None:
+            return
+        self._shape = shape
+        if self._kind == "clayton":
+            self._mixing = factorizer.draw(LogGamma(), [algebra.call("div", algebra.constant(1.0), shape)])
+        else:
+            half = algebra.sum(0.0, [(0.5, shape)])
+            log_scale = [(0.5, algebra.call("log", half)), (-0.5, factorizer.draw(LogGamma(), [half]))]
+            self._mixing = algebra.call("exp", algebra.sum(0.0, log_scale))
+
+    def score(self, member: int) -> Term:
+        factorizer, algebra = self._factorizer, self._factorizer.algebra
+        if self._kind == "clayton":
+            # Marshall and Olkin's construction, in logarithms.
+            gumbel = factorizer.draw(FAMILIES["Gumbel"], [self._mixing, algebra.constant(1.0)])
+            return algebra.rising(_clayton_score, [gumbel, self._shape], _SCORES)
+        mean, sd = self._normals.given_earlier(member)
+        normal = factorizer.draw(FAMILIES["Normal"], [mean, algebra.constant(sd)]) if sd else mean
+        self._normals.take(member, normal)
+        if self._kind == "gaussian":
+            return normal
+        return algebra.rising(_student_score, [algebra.call("mul", normal, self._mixing), self._shape], _SCORES)
+
+
+class Quantile:
+    """A margin's value at a normal score."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def __call__(self, score: Any, *parameters: Any) -> Any:
+        if isinstance(self.law, FamilyLaw):
+            family = self.law.family
+            return np.where(family.valid(*parameters), family.at_score(np.clip(score, -37, 37), *parameters), np.nan)
+        score, *columns = np.broadcast_arrays(score, *parameters)
+        rows: Any = self.law.rows([column.ravel() for column in columns], _MARGIN_RESOLUTION, False)
+        row = np.arange(score.size) if columns else np.zeros(score.size, dtype=int)
+        return np.where(rows.valid[row], rows.at_score(score.ravel(), row), np.nan).reshape(score.shape)
+
+    def regime(self, score: Any, *parameters: Any) -> Any:
+        """A number that changes wherever a point mass of the margin begins or ends."""
+        value = self(score, *parameters)
+        if isinstance(self.law, FamilyLaw):
+            return value
+        columns = [column.ravel() for column in np.broadcast_arrays(*parameters)]
+        places = self.law.rows(columns, _MARGIN_RESOLUTION, False).atoms(_MARGIN_ATOMS)[0]
+        return np.searchsorted(places, value, side="left") + np.searchsorted(places, value, side="right")
+
+    @property
+    def has_atoms(self) -> bool:
+        return not isinstance(self.law, FamilyLaw) or self.law.family.discrete

@@ -1,0 +1,1 @@
+"""The loop that solves and refines, and the marginals and errors that it reads out."""

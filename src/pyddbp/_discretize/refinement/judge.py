@@ -1,0 +1,143 @@
+"""Turn solutions into the queried marginals, each with its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pyddbp._discretize.cells.focus import has_exact_moments, is_read_far
+from pyddbp._discretize.factors.bound_laws import NOTHING
+from pyddbp._discretize.refinement.propagator import Solution
+from pyddbp._discretize.refinement.readout import Estimate, Level, Reader, extrapolated, point_marginal
+from pyddbp._discretize.refinement.self_check import compound_error, exact_moments
+from pyddbp._discretize.refinement.solver import Solver
+from pyddbp._errors import ModelError
+from pyddbp._results.marginal import Marginal
+
+
+def smallest_checked(is_read_far: bool) -> float:
+    """The least probability that is held to rtol. A compound sum with light tails is read further out."""
+    return 1e-10 if is_read_far else 1e-4
+
+
+@dataclass(slots=True)
+class Refined:
+    marginals: dict[str, Marginal]
+    log_evidence: float
+    entropy_error: float = 0.0
+    #: "memory" or "work", if that stopped the refinement short.
+    limit: str = ""
+
+
+class Rung(NamedTuple):
+    levels: dict[str, Level]
+    log_z: float
+
+
+@dataclass(slots=True)
+class Ladder:
+    """Solutions on cells that halve from each to the next, starting at a multiple of the base resolution."""
+
+    base: float
+    rungs: list[Rung] = field(default_factory=list)
+
+    @property
+    def next_multiple(self) -> float:
+        return self.base * 2.0 ** len(self.rungs)
+
+    @property
+    def multiple(self) -> float:
+        return self.next_multiple / 2
+
+    def log_z(self, top: int = -1) -> float:
+        return self.rungs[top].log_z + (self.rungs[top].log_z - self.rungs[top - 1].log_z) / 3
+
+
+class Verdict(NamedTuple):
+    estimates: dict[str, Estimate]
+    log_z: float
+    #: Like any small probability, the evidence's is allowed ten times rtol.
+    log_z_error: float
+
+    @property
+    def worst(self) -> float:
+        return max([self.log_z_error, *(estimate.error for estimate in self.estimates.values())])
+
+
+class Judge:
+    def __init__(self, solver: Solver, labels: Mapping[str, tuple[str, ...]]) -> None:
+        self._solver, self._grid, self._labels = solver, solver.grid, labels
+        self._queries = solver.network.queries
+        self._sources = {name: term.variables[0] for name, term in self._queries.items() if term.variables}
+        has_poles = any(marks.poles.size for marks in self._grid.marks.values())
+        self._readers = {name: self._reader(name, index, has_poles) for name, index in self._sources.items()}
+
+    def _reader(self, name: str, index: int, has_poles: bool) -> Reader:
+        term, marks = self._queries[name], self._grid.marks.get(index)
+        smallest = smallest_checked(is_read_far(term, self._solver.network))
+        return Reader(term, self._labels.get(name), marks.breaks if marks else NOTHING, smallest, has_poles)
+
+    def rung(self, solution: Solution) -> Rung:
+        levels = {name: Level(self._grid.cells[index], solution.masses[index]) for name, index in self._sources.items()}
+        return Rung(levels, solution.log_z)
+
+    def find_exact_moments(self) -> None:
+        for name, reader in self._readers.items():
+            if reader.moments is None and has_exact_moments(self._queries[name], self._grid):
+                reader.moments = exact_moments(self._sources[name], self._grid, self._solver.propagator)
+
+    def read_directly(self, solution: Solution) -> Refined | None:
+        """If no table blurs a parent's cells, the masses are exact and only the curve through them can be off."""
+        solver, rtol = self._solver, self._solver.budget.rtol
+        if solver.blurs(solver.has_width) or any(own.pins.size for own in self._grid.marks.values()):
+            return None
+        if (leak := solver.leak(solution)) > 0.1 * rtol:
+            return None
+        law_error, estimates = solver.tables.error, {}
+        self.find_exact_moments()
+        for name, level in self.rung(solution).levels.items():
+            estimates[name] = estimate = self._checked(name, self._readers[name].interpolated(level))
+            if not level.cells.is_listed and max(estimate.error, estimate.marginal.error) > rtol:
+                return None
+        verdict, floor = Verdict(estimates, solution.log_z, 0.0), max(leak, law_error) if solution.sound else math.inf
+        return self.finished(verdict, solver.sliver_correction(solution), floor)
+
+    def verdict(self, ladder: Ladder, other: Ladder | None) -> Verdict:
+        """The ladder's extrapolation. Its own rungs measure the error of the last but one; another ladder, its own."""
+        estimates = {}
+        for name, reader in self._readers.items():
+            estimate = reader.estimate([rung.levels[name] for rung in ladder.rungs[-3:]], self._solver.budget.rtol)
+            if other is not None:
+                coarse, fine = (rung.levels[name] for rung in other.rungs[-2:])
+                crossed = 2 * reader.distance(estimate.marginal, extrapolated(fine, coarse, 1 / 3))
+                # A chance agreement must not count for more than smooth errors could explain.
+                estimate = estimate._replace(error=min(estimate.error, max(crossed, estimate.error / 300)))
+            estimates[name] = self._checked(name, estimate)
+        best = ladder.log_z()
+        gaps = [abs(best - ladder.rungs[-2].log_z)]
+        gaps += [abs(best - ladder.log_z(-2)) / 2] if len(ladder.rungs) > 2 else []
+        gaps += [] if other is None else [2 * abs(best - other.log_z())]
+        return Verdict(estimates, best, min(gaps) / 10)
+
+    def _checked(self, name: str, estimate: Estimate) -> Estimate:
+        found = compound_error(estimate, self._queries[name], self._grid, self._solver.propagator)
+        return estimate._replace(error=max(estimate.error, found))
+
+    def finished(self, verdict: Verdict, log_z_correction: float, floor: float) -> Refined:
+        """`floor` is an error that every marginal shares."""
+        marginals = {}
+        for name, term in self._queries.items():
+            if name in verdict.estimates:
+                level, marginals[name], error = verdict.estimates[name]
+                marginals[name]._error = max(error, verdict.log_z_error, floor)
+                if term.arguments and not np.isfinite(term.evaluate({self._sources[name]: level.cells.middles})).all():
+                    self._solver.tables.met_invalid = True
+            elif math.isfinite(term.data):
+                marginals[name] = point_marginal(np.array([term.data]), np.ones(1), self._labels.get(name))
+            else:
+                raise ModelError(f"Node {name!r} is {term.data}. Check for a division by zero or the log of it.")
+        return Refined(marginals, verdict.log_z + log_z_correction if self._solver.network.likelihoods else 0.0)

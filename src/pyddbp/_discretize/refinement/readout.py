@@ -1,0 +1,201 @@
+"""From cell masses at several resolutions to a marginal and its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyddbp._discretize.cells.partition import Cells, segment_starts
+from pyddbp._discretize.lowering.terms import Term
+from pyddbp._kernels.intervals import extrapolate, merge_pairs, unseen_error
+from pyddbp._program.domain import distinct
+from pyddbp._results.accuracy import discrepancy
+from pyddbp._results.build import from_cells, from_labels, from_points
+from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
+
+#: A tail that may lack its fourth moment is continued as a power from this probability, or from further out.
+_POWER_TAIL_FROM = 1e-9
+
+
+class Level(NamedTuple):
+    """One variable's posterior at one resolution."""
+
+    cells: Cells
+    masses: Array
+
+
+class Estimate(NamedTuple):
+    level: Level
+    marginal: Marginal
+    error: float
+
+
+def extrapolated(fine: Level, coarse: Level, share: float) -> Level:
+    """Richardson's extrapolation of the log masses: go on past `fine`, by `share` of the step from `coarse`."""
+    cells, other = fine.cells, coarse.cells
+    if (cells.atoms.size or other.atoms.size) and not np.array_equal(cells.atoms, other.atoms):
+        return fine
+    return Level(cells, extrapolate(cells.edges, fine.masses, other.edges, coarse.masses, share))
+
+
+def _merged_in_pairs(level: Level, starts: Array) -> Level | None:
+    """Breaks, guards and single lattice points keep their edges. None if that leaves nothing to merge."""
+    cells, masses = level
+    starts = starts.copy()
+    if cells.guards[0]:
+        starts[1:2] = 1
+    if cells.guards[1]:
+        starts[-1] = 1
+    edges, ends, merged = merge_pairs(cells.edges, cells.ends, masses, starts)
+    if len(merged) == len(masses):
+        return None
+    return Level(Cells(edges, ends, cells.atoms, cells.step, False, cells.guards), merged)
+
+
+class Reader:
+    """Reads one query, a function of one variable, from that variable's levels."""
+
+    def __init__(
+        self, term: Term, labels: tuple[str, ...] | None, breaks: Array, smallest: float, has_poles: bool
+    ) -> None:
+        self._term, self._labels, self._breaks, self._smallest = term, labels, breaks, smallest
+        self._has_poles = has_poles
+        #: The exact mean and variance, where they are known.
+        self.moments: tuple[float, float] | None = None
+
+    def estimate(self, levels: Sequence[Level], rtol: float) -> Estimate:
+        """The best level that these give, its marginal, and that marginal's estimated error."""
+        fine, coarse = levels[-1], levels[-2]
+        once = extrapolated(fine, coarse, 1 / 3)
+        if len(levels) == 2:
+            best = self.marginal(once)
+            return Estimate(once, best, self.distance(best, coarse))
+        earlier = extrapolated(coarse, levels[-3], 1 / 3)
+        twice = extrapolated(once, earlier, 1 / 15)
+        best = self.marginal(twice)
+        gap = self.distance(best, earlier)
+        if 1.5 * gap <= rtol:
+            return Estimate(twice, best, 1.5 * gap)
+        step = self.distance(best, coarse)
+        if gap >= step:
+            # Extrapolation did not help, so the two finest levels are the evidence.
+            return Estimate(twice, best, 1.5 * step)
+        # The gap is the error of the last level but one. It shrinks sixteenfold if errors are as smooth as
+        # extrapolation assumes, and the better it worked, the more of that is believed.
+        return Estimate(twice, best, gap * min(max(2.2 * gap / step, 0.3), 1.5))
+
+    def interpolated(self, level: Level) -> Estimate:
+        """The marginal through exact masses. Its error is told by leaving out every other edge."""
+        best, (cells, masses) = self.marginal(level), level
+        if cells.is_listed:
+            return Estimate(level, best, 0.0)
+        if max(masses[0] * cells.guards[0], masses[cells.intervals - 1] * cells.guards[1]) > 0.1 * self._smallest:
+            return Estimate(level, best, math.inf)
+        starts = segment_starts(cells.edges, self._breaks)
+        unseen = (
+            0.0 if cells.step else unseen_error(cells.edges, masses, cells.atoms, starts, cells.guards, self._smallest)
+        )
+        coarse = _merged_in_pairs(level, starts)
+        # The curve's error falls as the fourth power of the width, but not always beside a break.
+        return Estimate(level, best, 0.0 if coarse is None else max(self.distance(best, coarse) / 2, unseen))
+
+    def distance(self, best: Marginal, other: Level) -> float:
+        return discrepancy(best, self.marginal(other, 100.0), smallest=self._smallest)
+
+    def marginal(self, level: Level, inward: float = 1.0) -> Marginal:
+        """`inward` starts any power tail at so many times the usual probability."""
+        cells, masses = level
+        if not cells.is_listed:
+            return self._smooth(cells, masses, inward)
+        values = self._values(cells.middles)
+        values = values if values.shape == masses.shape else np.broadcast_to(values, masses.shape)
+        usable = np.isfinite(values)
+        return point_marginal(values[usable], masses[usable], self._labels)
+
+    def _values(self, points: Array) -> Array:
+        assert self._term.variables is not None
+        return np.asarray(self._term.evaluate({self._term.variables[0]: points}))
+
+    def _smooth(self, cells: Cells, masses: Array, inward: float) -> Marginal:
+        term, count = self._term, cells.intervals
+        edges, breaks, spread = cells.edges, self._breaks, masses[:count]
+        atoms, atom_masses, guards = cells.atoms, masses[count:], cells.guards
+        flat, held = np.zeros(count, dtype=bool), cells.ends[0, :count]
+        if cells.pinned.size:
+            flat[cells.pinned] = True
+        if term.kind != "variable":
+            inner = self._values(cells.ends)
+            edges, breaks = self._values(edges), self._values(breaks) if breaks.size else breaks
+            # Where the function is flat, whole cells become a point mass.
+            atoms, held, flat = inner[0, count:], inner[0, :count], ~(np.abs(inner[1] - inner[0])[:count] > 0)
+            flat |= ~(term.direction * np.diff(edges) > 0)
+        if np.count_nonzero(flat):
+            atoms, atom_masses = np.append(atoms, held[flat]), np.append(atom_masses, spread[flat])
+            atoms, atom_masses = atoms[np.isfinite(atoms)], atom_masses[np.isfinite(atoms)]
+            if flat.all():
+                return point_marginal(atoms, atom_masses, None)
+            guards = guards[0] and not flat[0], guards[1] and not flat[-1]
+            edges, spread = np.append(edges[:-1][~flat][0], edges[1:][~flat]), spread[~flat]
+        if term.direction < 0:
+            edges, spread, guards = edges[::-1], spread[::-1], guards[::-1]
+        first, stop = self._trusted(edges, spread, guards, inward)
+        beyond = sum(spread[:first].tolist()), sum(spread[stop:].tolist())
+        support = [term.domain.low, term.domain.high]
+        for side, (guarded, edge) in enumerate(zip(guards, (edges[first], edges[stop]), strict=True)):
+            if not cells.step and not beyond[side] and (not guarded or edge in breaks):
+                support[side] = edge
+        return from_cells(
+            edges[first : stop + 1],
+            spread[first:stop],
+            atoms=atoms,
+            atom_masses=atom_masses,
+            breaks=breaks,
+            support=(support[0], support[1]),
+            step=cells.step,
+            tail_index=term.domain.tails,
+            beyond=beyond,
+            moments=self.moments,
+        )
+
+    def _trusted(self, edges: Array, masses: Array, guards: tuple[bool, bool], inward: float) -> tuple[int, int]:
+        """Leave out guard cells, infinite ends, and the far end of a power tail, which its parents' cells blur."""
+        cut = [int(guarded or not math.isfinite(edges[end])) for guarded, end in zip(guards, (0, -1), strict=True)]
+        for side, order in enumerate((1, -1)):
+            if (index := self._term.domain.tails[side]) <= 4:
+                own, start = (edges[::order], masses[::order]), _POWER_TAIL_FROM
+                # A tail that has not yet reached its known slope is read further out, unless a pole's cells blur it.
+                if not self._has_poles and own[1][0] and not has_slope(*own, index):
+                    start = min(max(1e4 * own[1][0] / masses.sum(), 1e-36), start)
+                cut[side] = max(cut[side], _power_tail(*own, inward * start))
+        return (cut[0], len(masses) - cut[1]) if sum(cut) < len(masses) else (0, len(masses))
+
+
+def tail_slope(edges: Array, masses: Array, outer: float, inner: float) -> tuple[float, int]:
+    """The log-log slope of the tail that the cells begin with, between two probabilities, and the outer edge."""
+    passed = np.cumsum(masses) / masses.sum()
+    far, near, middle = np.searchsorted(passed, [outer, inner, 0.5]) + 1
+    near = max(near, far + 1)
+    if near >= middle:
+        return math.inf, 0
+    distances = np.abs(edges[[far, near]] - edges[middle])
+    return float(np.log(passed[near - 1] / passed[far - 1]) / np.log(distances[0] / distances[1])), int(far)
+
+
+def has_slope(edges: Array, masses: Array, index: float) -> bool:
+    return abs(tail_slope(edges, masses, _POWER_TAIL_FROM, 1e3 * _POWER_TAIL_FROM)[0] - index) < 0.025 * index
+
+
+def _power_tail(edges: Array, masses: Array, start: float) -> int:
+    slope, depth = tail_slope(edges, masses, start, 100 * start)
+    return depth if slope < 4.5 else 0
+
+
+def point_marginal(values: Array, masses: Array, labels: tuple[str, ...] | None) -> Marginal:
+    if labels is not None:
+        return from_labels(labels, np.bincount(np.rint(values).astype(int), masses, len(labels)) / masses.sum())
+    places = distinct(values)
+    return from_points(places, np.bincount(places.searchsorted(values, "right") - 1, masses))

@@ -1,0 +1,87 @@
+"""Exact moments of draws and compound sums, and the check of computed ones against them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.factors.tabulate import uses_template
+from pyddbp._discretize.lowering.terms import Term
+from pyddbp._discretize.refinement.propagator import Propagator
+from pyddbp._discretize.refinement.readout import Estimate
+from pyddbp._types import Array
+
+#: Points, over all rows, at which the masses of a lattice are checked one by one.
+_JAGGED_PROBES = 2000
+
+
+def exact_moments(index: int, grid: Grid, propagator: Propagator) -> tuple[float, float] | None:
+    """The mean and variance of a variable that `has_exact_moments`, mixed over its parents' posterior."""
+    variable = grid.network.variables[index]
+    frame, joint = grid.frame(variable), propagator.joint(variable.parents)
+    rows, shape = frame.bind(variable.branches[0], frame.middles)
+    moments = rows.moments()
+    if moments is None or joint is None:
+        return None
+    if not variable.parents:
+        return mixed_moments(joint.ravel(), *moments)
+    means, variances = (np.broadcast_to(moment.reshape(shape), joint.shape)[joint > 0] for moment in moments)
+    return mixed_moments(joint[joint > 0], means, variances)
+
+
+def mixed_moments(weights: Array, means: Array, variances: Array) -> tuple[float, float]:
+    """The weights are positive, and sum to 1."""
+    if len(weights) == 1:
+        return means.item(0), variances.item(0)
+    mean = float(weights.dot(means))
+    if not math.isfinite(mean):
+        return mean, math.inf if math.isinf(mean) else math.nan
+    return mean, float(weights.dot(variances + (means - mean) ** 2))
+
+
+def compound_error(estimate: Estimate, term: Term, grid: Grid, propagator: Propagator) -> float:
+    """How far a compound sum's marginal is from what its law knows exactly, in the units of rtol."""
+    if (
+        term.kind != "variable"
+        or estimate.level.cells.is_listed
+        or not uses_template(grid.network.variables[term.data])
+    ):
+        return 0.0
+    return max(moment_error(estimate), _jaggedness(estimate, term.data, grid, propagator))
+
+
+def moment_error(estimate: Estimate) -> float:
+    law, edges = estimate.marginal._law, estimate.level.cells.edges
+    if law is None or law.exact_moments is None or not 0 < law.exact_moments[1] < math.inf:
+        return 0.0
+    mean, variance = law.exact_moments
+    sd = math.sqrt(variance)
+    error = abs(law.mixture.computed_mean - mean) / sd
+    # A variance that comes from beyond the cells says nothing about them.
+    if max(edges[-1] - mean, mean - edges[0]) < 1e3 * sd:
+        error = max(error, abs(math.sqrt(law.mixture.computed_variance) - sd) / sd)
+    return error if math.isfinite(error) else 0.0
+
+
+def _jaggedness(estimate: Estimate, index: int, grid: Grid, propagator: Propagator) -> float:
+    """Claims of a few whole sizes give a jagged mass function, which cells of several points would smooth over."""
+    (cells, masses), variable = estimate.level, grid.network.variables[index]
+    if not cells.step or len(variable.branches) > 1 or index in grid.network.informed:
+        return 0.0
+    wide = np.flatnonzero(~cells.flat & (masses * cells.step > 3e-5 * np.diff(cells.edges)))
+    joint = propagator.joint(variable.parents) if wide.size else None
+    if joint is None or any(grid.cells[parent].spreads for parent in variable.parents):
+        return 0.0
+    # Teeth differ in height, so each cell is probed across its width, as densely as the rows allow.
+    probes = max(_JAGGED_PROBES // joint.size, 48)
+    shares = (np.arange(probes // wide.size + 1) + 0.5) / (probes // wide.size + 1)
+    places = cells.edges[wide, None] + np.diff(cells.edges)[wide, None] * shares
+    points, frame = np.unique(np.rint(places / cells.step)) * cells.step, grid.frame(variable)
+    points = points[:: (len(points) - 1) // (2 * probes) + 1]
+    rows, shape = frame.bind(variable.branches[0], frame.middles)
+    exact = joint.ravel() @ np.broadcast_to(
+        rows.point(points)[0].reshape(*shape, -1), (*joint.shape, len(points))
+    ).reshape(-1, len(points))
+    return float((np.abs(estimate.marginal.pmf(points) - exact) / (10 * np.maximum(exact, 1e-4))).max())

@@ -1,0 +1,1 @@
+"""Distributions with numbers for parameters: families, copulas and quantiles. They know nothing of models."""

@@ -1,0 +1,158 @@
+"""Rewrites of core forms that keep their distribution and are easier to compute with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from pyddbp._language.core import (
+    Aggregate,
+    Call,
+    Draw,
+    Form,
+    Lookup,
+    Number,
+    Ref,
+    Switch,
+    children,
+    is_random,
+    names_in,
+    walk,
+    with_children,
+)
+from pyddbp._laws.families.truncated import TruncatedFamily
+
+ZERO, ONE = Number(0.0), Number(1.0)
+
+
+def as_switch(form: Form) -> Switch | None:
+    """A `switch` or `where` that has draws in its branches."""
+    if isinstance(form, Call) and form.operation == "where":
+        test, yes, no = form.arguments
+        form = Switch(Call("ne", (test, ZERO)), (1.0, 0.0), (yes, no))
+    return form if isinstance(form, Switch) and any(map(is_random, form.branches)) else None
+
+
+def merge_branches(form: Form) -> Form:
+    """Write a choice among draws of one family as one draw with a choice of parameters."""
+    switch = as_switch(form)
+    if switch is None or is_random(switch.selector):
+        return form
+    draws = [branch for branch in map(merge_branches, switch.branches) if isinstance(branch, Draw)]
+    if len(draws) < len(switch.branches) or any(draw.family is not draws[0].family for draw in draws):
+        return form
+    choices = zip(*(draw.parameters for draw in draws), strict=True)
+    if any(is_random(parameter) for draw in draws for parameter in draw.parameters):
+        return form
+    return Draw(draws[0].family, tuple(Switch(switch.selector, switch.keys, choice) for choice in choices))
+
+
+def split_noise(form: Form) -> tuple[Form, float, Draw] | None:
+    """Write a form as `shift + scale * draw`, with a continuous draw and a constant scale, if it is that."""
+    if isinstance(form, Draw):
+        return None if form.family.discrete else (ZERO, 1.0, form)
+    if not isinstance(form, Call):
+        return None
+    parts = form.arguments
+    if form.operation == "add":
+        for position in reversed(range(len(parts))):
+            if found := split_noise(parts[position]):
+                return Call("add", (*parts[:position], found[0], *parts[position + 1 :])), found[1], found[2]
+        return None
+    factor, inner = 0.0, parts[0]
+    if form.operation == "neg":
+        factor = -1.0
+    elif form.operation == "mul" and isinstance(parts[0], Number):
+        factor, inner = parts[0].value, parts[1]
+    elif form.operation in ("mul", "div") and isinstance(parts[1], Number) and parts[1].value:
+        factor = parts[1].value if form.operation == "mul" else 1 / parts[1].value
+    found = split_noise(inner) if factor else None
+    return found and (Call("mul", (Number(factor), found[0])), factor * found[1], found[2])
+
+
+def without_shared_shift(total: Aggregate) -> Form | None:
+    """Take out of an aggregate what all claims add alike, if that is all of a claim, or the count is fixed."""
+    severity, shift = total.severity, None
+    if not is_random(severity):
+        if total.kind == "sum":
+            return Call("mul", (total.count, severity))
+        return Call("where", (Call("lt", (ZERO, total.count)), severity, ZERO))
+    if isinstance(severity, Draw) and (place := severity.family.location) is not None:
+        parameters = list(severity.parameters)
+        shift, parameters[place] = parameters[place], ZERO
+        severity = Draw(severity.family, tuple(parameters))
+    elif isinstance(severity, Call) and severity.operation == "add":
+        drawn = tuple(filter(is_random, severity.arguments))
+        shift = Call("add", (ZERO, *(part for part in severity.arguments if not is_random(part))))
+        severity = drawn[0] if len(drawn) == 1 else Call("add", drawn)
+    if shift is None or is_random(shift) or not isinstance(total.count, Number) or total.kind != "sum":
+        return None
+    return (
+        Call("add", (Call("mul", (total.count, shift)), replace(total, severity=severity))) if names_in(shift) else None
+    )
+
+
+def split_scale(severity: Form, is_scale: Callable[[Form], bool]) -> tuple[Form, Form] | None:
+    """Write a severity as `scale * rest`, with a scale that all claims share and that `is_scale` accepts."""
+    if isinstance(severity, Call) and severity.operation in ("mul", "div"):
+        left, right = severity.arguments
+        if severity.operation == "div":
+            right = Call("div", (ONE, right))
+        for factor, rest in ((left, right), (right, left)):
+            if not is_random(factor):
+                inner = split_scale(rest, is_scale)
+                if is_scale(factor):
+                    return (Call("mul", (factor, inner[0])), inner[1]) if inner else (factor, rest)
+                return inner and (inner[0], Call("mul", (factor, inner[1])))
+    if not isinstance(severity, Draw):
+        return None
+    family, parameters = severity.family, list(severity.parameters)
+    shift = ZERO if family.location is None else parameters[family.location]
+    if family.name == "LogNormal":
+        scale, parameters[0] = Call("exp", (parameters[0],)), ZERO
+    elif family.scale is not None and isinstance(shift, Number) and not shift.value:
+        scale, parameters[family.scale] = parameters[family.scale], ONE  # type: ignore[assignment]
+    else:
+        return None
+    return (scale, Draw(family, tuple(parameters))) if not is_random(scale) and is_scale(scale) else None
+
+
+def fold_symmetric(form: Form) -> Form:
+    """Write abs() of a centred normal or t as a truncated draw, which needs half the cells."""
+    if isinstance(form, Call) and form.operation == "abs" and isinstance(draw := form.arguments[0], Draw):
+        family = draw.family
+        if family.name in ("Normal", "StudentT", "Logistic") and family.location is not None:
+            centre = draw.parameters[family.location]
+            if isinstance(centre, Number) and not centre.value:
+                return Draw(TruncatedFamily(family), (*draw.parameters, ZERO, Number(math.inf)))
+    return form
+
+
+def with_inputs(form: Form, change: Callable[[Form], Form]) -> Form:
+    """Copy a form with `change` applied to each of its greatest parts that draw nothing."""
+    return with_children(form, lambda part: with_inputs(part, change)) if is_random(form) else change(form)
+
+
+def fingerprint(form: Form) -> tuple[object, ...]:
+    """A key that is equal for equal forms."""
+
+    def own(part: Form) -> object:
+        match part:
+            case Number():
+                return part.value
+            case Ref():
+                return part.name
+            case Call():
+                return part.operation
+            case Switch():
+                return part.keys
+            case Draw():
+                return part.family
+            case Aggregate():
+                return part.kind
+            case Lookup():
+                return part.keys, part.values, part.probabilities.tobytes()
+        return None
+
+    return tuple((type(part), len(children(part)), own(part)) for part in walk(form))

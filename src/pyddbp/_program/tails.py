@@ -1,0 +1,53 @@
+"""Domains of whole forms, for laws that are not taken apart and for engines that build no network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pyddbp._language import core
+from pyddbp._program import domain
+from pyddbp._program.domain import Domain
+
+
+def domain_of(form: core.Form, known: Mapping[str, Domain]) -> Domain:
+    def of(parts: tuple[core.Form, ...]) -> list[Domain]:
+        return [domain_of(part, known) for part in parts]
+
+    match form:
+        case core.Number():
+            return domain.constant(form.value)
+        case core.Covariate():
+            return domain.listed(form.values)
+        case core.Ref():
+            return known[form.name]
+        case core.Call():
+            return domain.of_call(form.operation, of(form.arguments))
+        case core.Switch():
+            return domain.union(of(form.branches))
+        case core.Mix():
+            return domain.union(of(form.components))
+        case core.Draw():
+            return domain.of_draw(form.family, of(form.parameters))
+        case core.Lookup():
+            return domain.listed(np.array(form.values), limit=domain.INF)
+        case core.Aggregate():
+            return domain.of_aggregate(form.kind, *of((form.count, form.severity)))
+        case core.Cut():
+            inner, low, high = of((form.inner, form.low, form.high))
+            if inner.values is not None:
+                return inner
+            return domain.ranged(max(inner.low, low.low), min(inner.high, high.high), inner.step, inner.tails)
+    margin = domain_of(form.joint.margins[form.index], known)
+    if form.joint.kind == "normal":
+        return Domain(tails=margin.tails, light=margin.light)
+    return margin
+
+
+def node_domains(definitions: core.Definitions) -> dict[str, Domain]:
+    known: dict[str, Domain] = {}
+    with np.errstate(all="ignore"):
+        for name, form in definitions.nodes.items():
+            known[name] = domain_of(form, known)
+    return known
