@@ -18,7 +18,7 @@ DISTRIBUTIONS = """
     MultivariateNormal GaussianCopula StudentTCopula ClaytonCopula"""
 FUNCTIONS = "load exp log log1p sqrt abs floor min max where switch layer"
 CLASSES = "Model Result Marginal Expression Node"
-ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWarning"
+ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWarning DataWarning"
 #: Of everything that users get hold of, apart from what a mapping or an exception has anyway.
 ATTRIBUTES = {
     "Model": """add add_scenario allocate copy explain expression factorize from_pyagrum infer infer_many labels names

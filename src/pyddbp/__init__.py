@@ -1,6 +1,6 @@
 """Bayesian risk aggregation with no grid to choose."""
 
-from pyddbp._errors import AccuracyWarning, Error, ImpossibleEvidenceError, ModelError, ResourceLimitError
+from pyddbp._errors import AccuracyWarning, DataWarning, Error, ImpossibleEvidenceError, ModelError, ResourceLimitError
 from pyddbp._io.load import load
 from pyddbp._language.aggregates import Compound, Largest
 from pyddbp._language.choices import Mixture, switch, where
@@ -53,6 +53,7 @@ __all__ = [
     "ChiSquared",
     "ClaytonCopula",
     "Compound",
+    "DataWarning",
     "Empirical",
     "Error",
     "Exponential",

@@ -1,6 +1,10 @@
-"""The errors and the warning that users may catch."""
+"""The errors and the warnings that users may catch."""
 
+import os
+import sys
+import warnings
 from collections.abc import Iterable, Sequence
+from types import FrameType
 
 
 class Error(Exception):
@@ -21,6 +25,20 @@ class ResourceLimitError(Error):
 
 class AccuracyWarning(UserWarning):
     """A result is not estimated to be within `rtol`."""
+
+
+class DataWarning(UserWarning):
+    """A file or an expression was read in a way that its author may not have meant."""
+
+
+def warn_of_data(message: str) -> None:
+    """Give a `DataWarning` at the user's own line, however deep in the package its cause was found."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def _some(names: Iterable[str]) -> str:
