@@ -1,4 +1,4 @@
-"""How far apart two marginals are, in the units of `rtol`."""
+"""Errors in the units of `rtol`: a marginal's own, and how far apart two marginals are."""
 
 from __future__ import annotations
 
@@ -18,6 +18,15 @@ LEVELS = np.array([*_LOWER_LEVELS, 0.5, *(1 - level for level in reversed(_LOWER
 _TVAR_LEVELS = np.array([0.001, 0.25, 0.5, 0.75, 0.9, 0.975, 0.99, 0.995, 0.999])
 _MOST_POINTS = 256
 _NO_POINTS = np.empty(0)
+
+
+def count_error(marginal: Marginal, *errors: float) -> Marginal:
+    """Make a marginal own up to these errors, in the units of `rtol`. Nothing else sets a marginal's error.
+
+    The greatest that it has been given stands, so no later step can hide one. An error of nan is unknown: inf.
+    """
+    marginal._error = math.inf if any(map(math.isnan, errors)) else max((marginal._error, *errors))
+    return marginal
 
 
 def discrepancy(best: Marginal, other: Marginal, *, smallest: float = 1e-4) -> float:

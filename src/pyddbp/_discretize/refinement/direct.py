@@ -16,6 +16,7 @@ from pyddbp._discretize.refinement.readout import Level, Reader
 from pyddbp._discretize.refinement.self_check import mixed_moments, moment_error
 from pyddbp._discretize.refinement.solver import LEAK
 from pyddbp._program.domain import Domain
+from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -52,7 +53,7 @@ def read_mixture(
         if not (leak <= 0.1 * rtol and 0 < (total := masses.sum()) < np.inf):
             return None
         estimate = reader.interpolated(Level(cells, masses / total))
-        estimate.marginal._error = max(_CAUTION * estimate.error, moment_error(estimate), leak)
+        count_error(estimate.marginal, _CAUTION * estimate.error, moment_error(estimate), leak)
         if estimate.marginal.error <= rtol:
             return estimate.marginal, cells
         belief = Belief(estimate.level.masses, 0.0, far_tails=is_read_far)

@@ -16,6 +16,7 @@ from pyddbp._discretize.refinement.readout import Estimate, Level, Reader, extra
 from pyddbp._discretize.refinement.self_check import compound_error, exact_moments
 from pyddbp._discretize.refinement.solver import Solver
 from pyddbp._errors import ModelError
+from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 
 
@@ -133,7 +134,7 @@ class Judge:
         for name, term in self._queries.items():
             if name in verdict.estimates:
                 level, marginals[name], error = verdict.estimates[name]
-                marginals[name]._error = max(error, verdict.log_z_error, floor)
+                count_error(marginals[name], error, verdict.log_z_error, floor)
                 if term.arguments and not np.isfinite(term.evaluate({self._sources[name]: level.cells.middles})).all():
                     self._solver.tables.met_invalid = True
             elif math.isfinite(term.data):

@@ -21,6 +21,7 @@ from pyddbp._language.question import Between, Exactly
 from pyddbp._program import domain
 from pyddbp._program.rewriting import with_inputs, without_shared_shift
 from pyddbp._program.tails import domain_of
+from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -99,5 +100,5 @@ class Effect:
         found = read_mixture(rows, weights, values, self._rtol, is_read_far)
         if found is None:
             raise NotListedError
-        found[0]._error = max(found[0]._error, rows.error)
+        count_error(found[0], rows.error)
         return found

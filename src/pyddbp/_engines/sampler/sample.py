@@ -20,6 +20,7 @@ from pyddbp._language.core import Number
 from pyddbp._language.question import Between, Exactly, Question
 from pyddbp._program.domain import Domain, constant
 from pyddbp._program.pruning import informed
+from pyddbp._results.accuracy import count_error
 
 #: Operations for one question, each weighted by its rough cost in nanoseconds.
 WORK_BUDGET = 14e9
@@ -124,7 +125,7 @@ class Sample:
             error = max(float((estimate.bars / estimate.allowed).max()), least)
             if isinstance(self._question.evidence.get(name), Exactly):
                 error = 0.0
-            estimate.marginal._error = error if estimate.is_settled and not math.isnan(error) else math.inf
+            count_error(estimate.marginal, error if estimate.is_settled else math.inf)
         diagnostics = {
             "draws": draws,
             "effective_draws": self.effective_size,
