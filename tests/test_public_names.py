@@ -45,7 +45,7 @@ LAYERS = [
     {"_program"},
     {"_language", "_results"},
     {"_laws"},
-    {"_kernels", "_errors", "_lazy", "_limits", "_parallel", "_records", "_types"},
+    {"_kernels", "_errors", "_lazy", "_limits", "_parallel", "_records", "_rounding", "_types"},
 ]
 #: `Marginal.plot` only forwards to the drawing code, which it loads when it is called.
 UPWARD = {("_results/marginal.py", "_report")}
