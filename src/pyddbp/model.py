@@ -178,8 +178,8 @@ class Model:
         threads: by default, one for each usable core.
         progress: True for a bar on the terminal, or a function of the stage and the share of it that is done.
         """
-        from pyddbp._engines.choice import answer
         from pyddbp._engines.correlation import Correlations
+        from pyddbp._engines.routes import answer
 
         method, settings = check_method(method), make_settings(rtol, max_memory, threads)
         question = self._question(evidence, query, do, scenario)
@@ -210,7 +210,7 @@ class Model:
         threads: int | None = None,
     ) -> str:
         """The plan that `infer` would follow with these arguments: which engine, why, and at what cost."""
-        from pyddbp._engines.choice import explain
+        from pyddbp._engines.routes import explain
 
         method, settings = check_method(method), make_settings(rtol, max_memory, threads)
         return explain(self._question(evidence, query, do, scenario), method, settings)

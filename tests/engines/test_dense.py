@@ -87,11 +87,11 @@ def test_coupling_keeps_the_spread_of_lognormal_lines_and_the_audit_bounds_the_r
     assert abs(result["total"].ppf(0.995) - far) <= result.diagnostics["audit"]["total"] * (far - median)
 
 
-def test_auto_lets_the_sampler_answer_when_the_audit_rejects_ddbp():
+def test_auto_lets_the_sampler_answer_where_regions_would_lose_dependence():
     model, draws = lognormal_lines(8)
     result = model.infer({"total": {"above": 20}}, query="x0", rtol=0.02)
     assert (result.method, result.converged) == ("sample", True)
-    assert "audit" in result.diagnostics["reason"]
+    assert "audit" not in result.diagnostics
     assert result["x0"].mean() == pytest.approx(draws[draws.sum(axis=1) > 20, 0].mean(), rel=0.02)
 
 
@@ -147,8 +147,8 @@ def test_ddjt_refuses_a_dense_model_before_it_allocates_and_auto_explains_its_ch
     model = lognormal_lines(12)[0]
     with pytest.raises(bp.ResourceLimitError, match="max_memory"):
         model.infer(method="ddjt")
-    assert "Method: ddbp" in model.explain()
-    assert "audit" in model.explain()
+    assert "Method: sample" in model.explain(query="total")
+    assert "audit" in model.explain(method="ddbp")
 
 
 def test_merging_private_normals_changes_nothing():

@@ -11,8 +11,8 @@ from threading import Event
 from typing import Any, TypeAlias
 
 from pyddbp._aggregate.memo import Memo
-from pyddbp._engines.choice import answer
 from pyddbp._engines.interface import Answer, Settings
+from pyddbp._engines.routes import answer
 from pyddbp._errors import Error
 from pyddbp._language.question import Question
 from pyddbp._parallel import in_order

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from pyddbp._engines.choice import answer
 from pyddbp._engines.interface import DEFAULT_MAX_MEMORY, Answer, Settings
+from pyddbp._engines.routes import answer
 from pyddbp._engines.sampler import sample_means
 from pyddbp._errors import AccuracyWarning, ModelError
 from pyddbp._language.core import Form, Ref

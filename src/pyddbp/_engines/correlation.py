@@ -6,8 +6,8 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 
-from pyddbp._engines.choice import answer
 from pyddbp._engines.interface import Settings
+from pyddbp._engines.routes import answer
 from pyddbp._errors import AccuracyWarning, ModelError
 from pyddbp._language.core import Call, Number, Ref
 from pyddbp._language.question import Question

@@ -17,8 +17,10 @@ from pyddbp._discretize.lowering.binary import Style
 from pyddbp._discretize.lowering.factor_graph import Branch
 from pyddbp._discretize.refinement.propagator import Propagator, Solution, TablePropagator
 from pyddbp._engines.coupled.propagator import CoupledPropagator
-from pyddbp._engines.discretized import TYPICAL_MULTIPLE, Part, affordable, plan_parts
-from pyddbp._engines.interface import Settings
+from pyddbp._engines.ddjt import solve_form
+from pyddbp._engines.discretized import TYPICAL_MULTIPLE, Part, affordable, describe, plan_parts, solve_parts
+from pyddbp._engines.interface import Plan, Settings
+from pyddbp._engines.labelled import REGION_SIZE
 from pyddbp._graph.joins import family_graph, has_loop
 from pyddbp._graph.triplets import ONE_REGION
 from pyddbp._language.question import Exactly, Question
@@ -26,13 +28,30 @@ from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.loopy import JoinGraph
 from pyddbp._propagation.potentials import Dense
 
-#: Regions of labelled variables keep their parents' dependence by growing, up to this many cells.
-REGION_SIZE = 4096
 #: The discrepancy between two sweeps at which messages have settled.
 DISCREPANCY = 1e-7
 
 
-def plan(question: Question, settings: Settings, as_published: bool) -> list[Part]:
+def plan(question: Question, method: str, settings: Settings) -> Plan | None:
+    """For "auto", only where the regions lose nothing: an audit costs as much as the sampler's own answer."""
+    parts = _parts(question, settings, as_published=method == "trc")
+    needs_audit = not all(map(is_exact, parts))
+    if method == "auto":
+        if needs_audit or any(part.price(4).nanoseconds > settings.budget.left for part in parts):
+            return None
+        if all(type(part.propagator) is TablePropagator for part in parts):
+            return None
+        method = "ddbp"
+    return Plan(
+        method,
+        "an exact junction tree would pass the budget of memory or time",
+        partial(solve_parts, method, parts, question, settings),
+        partial(describe, parts, settings),
+        needs_audit=needs_audit,
+    )
+
+
+def _parts(question: Question, settings: Settings, as_published: bool) -> list[Part]:
     def propagator_for(grid: Grid) -> Propagator:
         network, sizes = grid.network, grid.sizes(TYPICAL_MULTIPLE)
         few = len({variable.node for variable in network.variables.values()}) <= ONE_REGION
@@ -45,7 +64,9 @@ def plan(question: Question, settings: Settings, as_published: bool) -> list[Par
             return LoopyPropagator(network, sizes, make_graph, settings.threads)
         return CoupledPropagator(grid, settings.progress)
 
-    return plan_parts(question, settings, propagator_for, style=Style.PUBLISHED if as_published else Style.COUPLED)
+    return plan_parts(
+        question, settings, propagator_for, Style.PUBLISHED if as_published else Style.COUPLED, solve_form
+    )
 
 
 class LoopyPropagator(TablePropagator):

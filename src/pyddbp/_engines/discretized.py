@@ -17,13 +17,14 @@ from pyddbp._discretize.refinement.judge import Refined
 from pyddbp._discretize.refinement.propagator import Price, Propagator
 from pyddbp._discretize.refinement.refine import refine
 from pyddbp._discretize.refinement.solver import Budget, Solver
-from pyddbp._engines.interface import Answer, Settings
+from pyddbp._engines.divergence import mark_divergent
+from pyddbp._engines.interface import MOST_WORK, Answer, Settings, describe_memory
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
+from pyddbp._language.core import Form
 from pyddbp._language.question import Question
 from pyddbp._program.pruning import informed, prune
+from pyddbp._results.marginal import Marginal
 
-#: The work that one resolution of one part may take, in nominal nanoseconds.
-MOST_WORK = 2e10
 #: Plans are compared at this multiple of the base resolution, which is where most problems converge.
 TYPICAL_MULTIPLE = 8
 _ADVICE = {
@@ -52,10 +53,12 @@ def affordable(parts: Sequence[Part], settings: Settings) -> bool:
 
 
 def plan_parts(
-    question: Question, settings: Settings, propagator_for: Callable[[Grid], Propagator], style: Style
+    question: Question,
+    settings: Settings,
+    propagator_for: Callable[[Grid], Propagator],
+    style: Style,
+    solve_form: Callable[[Form, float], Marginal],
 ) -> list[Part]:
-    from pyddbp._engines.subproblem import solve_form  # It calls back into the engines.
-
     options = Lowering(settings.rtol, solve_form, style, settings.memo, settings.threads)
     with np.errstate(all="ignore"):
         grids = [
@@ -79,10 +82,8 @@ def _split_counts(question: Question) -> Iterator[Question]:
     yield from _split_counts(prune(replace(question, query=apart)))
 
 
-def solve_parts(
-    method: str, parts: list[Part], question: Question, settings: Settings, work: float = MOST_WORK
-) -> Answer:
-    budget = Budget(settings.rtol, settings.max_memory, work, settings.progress)
+def solve_parts(method: str, parts: list[Part], question: Question, settings: Settings) -> Answer:
+    budget = Budget(settings.rtol, settings.max_memory, settings.budget.left, settings.progress)
     answer = Answer(method, {}, 0.0, {"rounds": 0, "variables": 0, "cells": 0, "entropy_error": 0.0})
     met_invalid = False
     for position, part in enumerate(parts):
@@ -94,6 +95,8 @@ def solve_parts(
             if solver.tables.met_invalid:
                 _check_parameters(question)
             raise
+        finally:
+            settings.budget.spend(solver.spent)
         met_invalid |= solver.tables.met_invalid
         answer.marginals.update(refined.marginals)
         answer.log_evidence += refined.log_evidence * part.counts_evidence
@@ -102,7 +105,25 @@ def solve_parts(
     if met_invalid:
         _check_parameters(question)
     answer.marginals = {name: answer.marginals[name] for name in question.query}
+    mark_divergent(question, answer.marginals)
     return answer
+
+
+def describe(parts: list[Part], settings: Settings) -> list[str]:
+    if not parts:
+        return []
+    prices = [part.price() for part in parts]
+    part, price = max(zip(parts, prices, strict=True), key=lambda pair: pair[1].memory)
+    variables = part.grid.network.variables
+    nodes = list(dict.fromkeys(variables[index].node for index in price.widest))
+    count, adaptive = sum(len(own.grid.network.variables) for own in parts), sum(len(own.grid.marks) for own in parts)
+    work = sum(own.nanoseconds for own in prices)
+    return [
+        f"Variables: {count} after binary factorization, {adaptive} of them discretized.",
+        f"Independent parts: {len(parts)}.",
+        f"Largest table: {len(price.widest)} variables" + (f", from {', '.join(nodes[:8])}." if nodes else "."),
+        f"Cost at 128 cells a variable: {work:.2g} operations and {describe_memory(price.memory, settings)}.",
+    ]
 
 
 def _check_parameters(question: Question) -> None:

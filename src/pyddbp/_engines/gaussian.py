@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._discretize.refinement.readout import point_marginal
-from pyddbp._engines.interface import Answer
+from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._errors import impossible_evidence
 from pyddbp._language import core
 from pyddbp._language.question import Exactly, Question
@@ -23,6 +23,13 @@ _REACH = 10
 #: A bound on the error of the curve through cells one deviation wide. It falls at least as their width cubed.
 _CURVE_ERROR = 2e-3
 _LINEAR = frozenset({"add", "neg", "mul", "div"})
+
+
+def plan(question: Question, method: str, settings: Settings) -> Plan | None:
+    if (model := LinearGaussian.of(question, settings.max_memory)) is None:
+        return None
+    reason = "the model is linear and Gaussian, so the answer has a closed form"
+    return Plan("gaussian", reason, lambda: model.solve(settings.rtol), is_exact=True)
 
 
 class _NotGaussian(Exception):

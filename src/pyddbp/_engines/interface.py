@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyddbp._records import record
 from pyddbp._results.marginal import Marginal
@@ -14,6 +14,28 @@ if TYPE_CHECKING:
 
 METHODS = ("auto", "ddjt", "bfe", "ddbp", "trc", "sample")
 DEFAULT_MAX_MEMORY = 2 * 1024**3
+#: The work of one question over all its routes, in nominal nanoseconds.
+MOST_WORK = 2e10
+
+
+class Budget:
+    """Work in nominal nanoseconds. It is counted and never timed, so that answers repeat on a busy machine."""
+
+    def __init__(self, total: float = MOST_WORK, whole: Budget | None = None) -> None:
+        self.total, self.spent, self._whole = total, 0.0, whole
+
+    @property
+    def left(self) -> float:
+        return max(self.total - self.spent, 0.0)
+
+    def spend(self, work: float) -> None:
+        self.spent += work
+        if self._whole:
+            self._whole.spend(work)
+
+    def part(self, share: float) -> Budget:
+        """A share of what is left. What is spent of it is spent of this budget too."""
+        return Budget(share * self.left, self)
 
 
 def _ignore_progress(stage: str, done: float) -> None:
@@ -31,13 +53,53 @@ class Settings:
     progress: Callable[[str, float], None] = _ignore_progress
     #: What the scenarios of a batch share.
     memo: Memo | None = None
+    #: What this route may spend. The table of routes makes a new one for each question.
+    budget: Budget = field(default_factory=Budget)
+
+
+class Mean(NamedTuple):
+    """`error` is in the units of rtol, and `allowed` is the absolute error that an rtol of 1 allows."""
+
+    value: float
+    error: float
+    allowed: float
 
 
 @dataclass(slots=True, eq=False, repr=False)
 class Answer:
-    """The queried marginals, each with its error estimate. `diagnostics` holds only plain data."""
+    """The queried marginals, each with its error estimate. `diagnostics` holds only plain data.
+
+    A route may leave out nodes that it cannot answer. Where only means were asked for, it may give those alone.
+    """
 
     method: str
     marginals: dict[str, Marginal]
     log_evidence: float
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    means: dict[str, Mean] = field(default_factory=dict)
+
+    def errors(self) -> dict[str, float]:
+        return {name: found.error for name, found in (self.means or self.marginals).items()}
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """What an engine offers to do for one question."""
+
+    method: str
+    #: Why "auto" takes it, as the end of a sentence that starts with "because".
+    reason: str
+    #: None gives way to the next route, as a `ResourceLimitError` does.
+    run: Callable[[], Answer | None]
+    #: More lines for `explain`.
+    describe: Callable[[], list[str]] = list
+    #: A quicker `run`, if there is one, that gives only `Answer.means`.
+    run_means: Callable[[], Answer | None] | None = None
+    #: Whether it leaves out dependence, which its own error estimate cannot see.
+    needs_audit: bool = False
+    #: Whether its only error is rounding.
+    is_exact: bool = False
+
+
+def describe_memory(memory: float, settings: Settings) -> str:
+    return f"{memory / 1e6:.3g} MB of memory" + (", which is over max_memory" if memory > settings.max_memory else "")

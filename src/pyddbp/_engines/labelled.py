@@ -4,21 +4,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from pyddbp._discretize.refinement.readout import point_marginal
-from pyddbp._engines.interface import Answer, Settings
+from pyddbp._engines.interface import Answer, Plan, Settings, describe_memory
 from pyddbp._errors import impossible_evidence, over_budget
 from pyddbp._language.core import Lookup, Ref
 from pyddbp._language.question import Exactly, Question, weights_at
+from pyddbp._propagation.exact import JunctionTree
+from pyddbp._propagation.loopy import JoinGraph
 from pyddbp._propagation.potentials import Dense
 from pyddbp._results.build import from_labels
 
 #: A plan with more operations than this would take minutes.
 _MOST_OPERATIONS = 1e11
+#: Regions of labelled variables keep their parents' dependence by growing, up to this many cells.
+REGION_SIZE = 4096
+
+
+def plan(question: Question, method: str, settings: Settings) -> Plan | None:
+    on_regions = method in ("ddbp", "trc")
+    make_graph = partial(JoinGraph, region_size=0 if method == "trc" else REGION_SIZE) if on_regions else JunctionTree
+    network = TableNetwork.of(question, make_graph)
+    if network is None or (method == "auto" and not network.fits(settings)):
+        return None
+    is_exact, name = not on_regions or network.graph.exact, "ddjt" if method == "auto" else method
+    return Plan(
+        name,
+        "an exact junction tree fits the budgets of memory and time",
+        partial(network.solve, name, settings),
+        partial(network.describe, settings),
+        needs_audit=not is_exact,
+        is_exact=is_exact,
+    )
 
 
 class TableNetwork:
@@ -69,18 +90,25 @@ class TableNetwork:
         self._tables.append(Dense(scope, values))
         return True
 
+    @cached_property
     def cost(self) -> Any:
         return self.graph.cost(self._sizes)
 
     def fits(self, settings: Settings) -> bool:
-        cost = self.cost()
+        cost = self.cost
         return bool(cost.memory <= settings.max_memory and cost.operations <= _MOST_OPERATIONS)
 
-    def refusal(self, settings: Settings) -> Exception:
-        cost, names = self.cost(), list(self._variables)
-        return over_budget(cost.memory, settings.max_memory, [names[variable] for variable in cost.widest])
+    def describe(self, settings: Settings) -> list[str]:
+        cost = self.cost
+        return [
+            f"Largest table: {len(cost.widest)} variables.",
+            f"Cost: {cost.operations:.2g} operations and {describe_memory(cost.memory, settings)}.",
+        ]
 
     def solve(self, method: str, settings: Settings) -> Answer:
+        if not self.fits(settings):
+            cost, names = self.cost, list(self._variables)
+            raise over_budget(cost.memory, settings.max_memory, [names[variable] for variable in cost.widest])
         question, variables = self._question, self._variables
         wanted = [(variables[name],) for name in question.query if name in variables]
         beliefs = self.graph.propagate(self._tables, self._sizes, wanted, threads=settings.threads)

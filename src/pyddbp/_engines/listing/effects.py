@@ -13,9 +13,9 @@ from pyddbp._discretize.cells.partition import BASE_CELLS, Cells
 from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows
 from pyddbp._discretize.factors.likelihoods import chance_within
 from pyddbp._discretize.refinement.direct import MULTIPLES, read_mixture
+from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
-from pyddbp._engines.subproblem import solve_form
 from pyddbp._language.core import Aggregate, Draw, Form, Number, Ref, is_random
 from pyddbp._language.question import Between, Exactly
 from pyddbp._program import domain

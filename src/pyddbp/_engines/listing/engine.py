@@ -10,7 +10,7 @@ from pyddbp._discretize.factors.likelihoods import FAINT
 from pyddbp._discretize.lowering.fusing import inlined, private_counts
 from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.divergence import mark_divergent
-from pyddbp._engines.interface import Answer, Settings
+from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
 from pyddbp._engines.listing.effects import Effect
 from pyddbp._engines.shortcuts import merge_rates
@@ -22,6 +22,13 @@ from pyddbp._results.marginal import Marginal
 
 #: Weights whose total is less than this may have lost digits to underflow.
 _LEAST_WEIGHT = 1e-200
+
+
+def plan(question: Question, method: str, settings: Settings) -> Plan | None:
+    if (listing := Listing.of(question, settings)) is None:
+        return None
+    reason = "every cause takes few values, so their combinations are listed and no table is needed"
+    return Plan("bfe", reason, listing.solve, lambda: [f"Combinations: {listing.combinations:,}."])
 
 
 class Listing:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyddbp._engines.interface import Answer, Settings
+from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.sampler.sample import WORK_BUDGET, Sample
 from pyddbp._engines.sampler.tally import Estimate
+from pyddbp._errors import Error
 from pyddbp._language.question import Question
 from pyddbp._results.accuracy import LEVELS, figures
 from pyddbp._results.marginal import Marginal
@@ -26,6 +27,25 @@ class Audit:
 
     errors: dict[str, float]
     answer: Answer
+
+
+def plan(question: Question, method: str, settings: Settings) -> Plan:
+    return Plan("sample", "no exact method reaches rtol within the budgets", lambda: sample_answer(question, settings))
+
+
+def audited(found: Answer | None, question: Question, settings: Settings) -> Answer | None:
+    """The same answer, with the error that the audit finds."""
+    if found is None:
+        return None
+    try:
+        errors = audit(question, found.marginals, settings).errors
+    except Error as error:
+        errors = dict.fromkeys(found.marginals, math.inf)
+        found.diagnostics["audit_failure"] = str(error)
+    for name, marginal in found.marginals.items():
+        marginal._error = max(marginal.error, errors[name])
+    found.diagnostics |= {"audit": errors, "advice": "Use method='auto', which lets the sampler answer, or raise rtol."}
+    return found
 
 
 @np.errstate(all="ignore")

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.rows import Rows
+from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.sampler.claims import claim_counts, simulate_aggregate
 from pyddbp._engines.sampler.law_tables import TABLE_ERROR, LawTable, tabulate
-from pyddbp._engines.subproblem import solve_form
 from pyddbp._errors import ResourceLimitError
 from pyddbp._language import core
 from pyddbp._types import Array

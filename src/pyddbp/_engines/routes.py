@@ -1,0 +1,171 @@
+"""What runs when: one table of routes, tried in order under one budget."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler, shortcuts
+from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
+from pyddbp._errors import Error, ResourceLimitError
+from pyddbp._language.question import Question
+from pyddbp._program.pruning import prune
+from pyddbp._results.marginal import Marginal
+
+
+class Route(NamedTuple):
+    name: str
+    #: The values of `method` that may take it.
+    methods: str
+    #: Cheap, and None where the route does not apply.
+    plan: Callable[[Question, str, Settings], Plan | None]
+    #: Of the work that is left. The rest is kept for the routes below.
+    share: float = 1.0
+    #: Whether it runs only if every route above has declined or been refused.
+    is_last_resort: bool = False
+
+
+#: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route.
+ROUTES = (
+    Route("listing", "auto", listing.plan, 0.25),
+    Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
+    Route("closed form", "auto", gaussian.plan),
+    Route("junction tree", "auto ddjt bfe", ddjt.plan, 0.5),
+    Route("nodes apart", "auto", ddjt.plan_apart, 0.25),
+    Route("regions", "auto ddbp trc", ddbp.plan, 0.5),
+    Route("sampler", "auto sample", sampler.plan),
+    Route("audited regions", "auto", lambda question, _, given: ddbp.plan(question, "ddbp", given), 0.5, True),
+)
+
+
+def answer(question: Question, method: str, settings: Settings) -> Answer:
+    asked, twins = question.query, shortcuts.twins(question) if method == "auto" else {}
+    if twins:
+        question = replace(question, query=tuple(name for name in asked if name not in twins))
+    journey = _Journey(question, method, settings)
+    found = journey.finish(lambda plan: plan.run())
+    found.marginals = {
+        name: copy(found.marginals[twins[name]]) if name in twins else found.marginals[name] for name in asked
+    }
+    return found
+
+
+def means(question: Question, method: str, settings: Settings) -> Answer:
+    """The queried nodes' `means`, from one pass. A route that has a quick way to them gives no marginals."""
+
+    def run(plan: Plan) -> Answer | None:
+        found = (plan.run_means or plan.run)()
+        if found is not None and not found.means:
+            found.means = {name: _mean_of(marginal) for name, marginal in found.marginals.items()}
+        return found
+
+    return _Journey(question, method, settings).finish(run)
+
+
+def explain(question: Question, method: str, settings: Settings) -> str:
+    needed, journey = prune(question), _Journey(question, method, settings)
+    route, plan = next(journey.plans())
+    lines = [
+        f"Method: {plan.method}, because {journey.reason_for(plan)}.",
+        f"Route: {route.name}.",
+        f"Nodes: {len(needed.definitions.nodes)} of {len(question.definitions.nodes)} are needed, "
+        f"{len(question.query)} queried and {len(question.evidence)} observed.",
+        *plan.describe(),
+    ]
+    if plan.needs_audit:
+        lines.append("The regions leave out some dependence, so the sampler will audit the answer.")
+    if method == "auto" and not plan.is_exact:
+        lines.append("A node that is not within rtol will pass to the next route, and diagnostics will say so.")
+    return "\n".join(lines)
+
+
+class _Journey:
+    """One question's way down the table."""
+
+    def __init__(self, question: Question, method: str, settings: Settings) -> None:
+        question = prune(question)
+        self._question = shortcuts.gather_like_terms(question, settings.max_memory) if method == "auto" else question
+        self._method, self._settings, self._budget = method, settings, Budget()
+        self._best: Answer | None = None
+        #: The least error so far of each queried node, and the route that reached it.
+        self._errors = dict.fromkeys(question.query, math.inf)
+        self._routes: dict[str, str] = {}
+        self._tried: list[str] = []
+
+    def plans(self) -> Iterator[tuple[Route, Plan]]:
+        """Each plan that applies, for the nodes that are short of rtol by then."""
+        question, is_named = self._question, self._method != "auto"
+        for route in ROUTES:
+            if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
+                continue
+            short = tuple(name for name, error in self._errors.items() if error > self._settings.rtol)
+            if not short:
+                return
+            if len(short) < len(question.query):
+                question = prune(replace(question, query=short))
+            settings = replace(self._settings, budget=self._budget.part(1.0 if is_named else route.share))
+            if plan := route.plan(question, self._method, settings):
+                yield route, _with_audit(plan, question, settings)
+                if is_named:
+                    return
+
+    def finish(self, run: Callable[[Plan], Answer | None]) -> Answer:
+        refusal: Error | None = None
+        for route, plan in self.plans():
+            try:
+                found = run(plan)
+            except Error as error:
+                # An answer in hand, even a flagged one, says more than a later route's complaint.
+                if not (isinstance(error, ResourceLimitError) or self._is_answered):
+                    raise
+                found, refusal = None, refusal or error
+            if found is not None:
+                self._keep(found, route, plan)
+            self._tried.append(route.name)
+        if self._best is None or not self._is_answered:
+            raise refusal or ResourceLimitError("No method fits the budgets. Raise max_memory, or query fewer nodes.")
+        diagnostics = self._best.diagnostics
+        diagnostics |= {"routes": self._routes, "tried": self._tried}
+        if max(self._errors.values()) <= self._settings.rtol:
+            diagnostics.pop("advice", None)
+        if sampled := [name for name, route in self._routes.items() if route == "sampler" and len(self._tried) > 1]:
+            diagnostics["sampled"] = sampled
+        return self._best
+
+    def reason_for(self, plan: Plan) -> str:
+        if self._method != "auto":
+            return "it was asked for"
+        return plan.reason + (f", after trying: {', '.join(self._tried)}" if self._tried else "")
+
+    @property
+    def _is_answered(self) -> bool:
+        return len(self._routes) == len(self._errors)
+
+    def _keep(self, found: Answer, route: Route, plan: Plan) -> None:
+        """The last route that does better on some node speaks for the whole answer."""
+        errors = {name: math.inf if math.isnan(error) else error for name, error in found.errors().items()}
+        better = [name for name, error in errors.items() if name not in self._routes or error < self._errors[name]]
+        if not better:
+            return
+        for name in better:
+            self._errors[name], self._routes[name] = errors[name], route.name
+        if before := self._best:
+            found.marginals = before.marginals | {n: found.marginals[n] for n in better if n in found.marginals}
+            found.means = before.means | {n: found.means[n] for n in better if n in found.means}
+        found.diagnostics["reason"] = self.reason_for(plan)
+        self._best = found
+
+
+def _with_audit(plan: Plan, question: Question, settings: Settings) -> Plan:
+    if not plan.needs_audit:
+        return plan
+    return replace(plan, run=lambda: sampler.audited(plan.run(), question, settings), run_means=None)
+
+
+def _mean_of(marginal: Marginal) -> Mean:
+    mean = marginal.mean()
+    allowed = max(min(marginal.std(), abs(mean)), marginal.ppf(0.75) - marginal.ppf(0.25))
+    return Mean(mean, marginal.error, allowed if math.isfinite(mean) else 0.0)
