@@ -9,6 +9,8 @@ import numpy as np
 
 from libc.math cimport fabs, isfinite, sqrt
 
+include "rounding.pxi"
+
 
 cdef extern from "normal_tails.h" nogil:
     void normal_tails(Py_ssize_t count, const double* scores, double* tails, double* heights)
@@ -92,7 +94,7 @@ cdef Py_ssize_t find_reach(
         low = lesser(lesser(corners[0, row], corners[1, row]), lesser(corners[2, row], corners[3, row]))
         high = greater(greater(corners[0, row], corners[1, row]), greater(corners[2, row], corners[3, row]))
         if atom_count and high - low <= flatness * fabs(high):
-            slack = greater(10 * flatness, 1e-12) * fabs(high)
+            slack = greater(10 * flatness * fabs(high), rounding_slack(high))
             atom = count_below(&atoms[0], atom_count, high - slack, atom)
             if atom < atom_count and atoms[atom] <= high + slack:
                 reach[row, 0] = reach[row, 1] = <int>(cells + atom)
@@ -207,7 +209,7 @@ def level_set(const double[:, ::1] corners, double x, double step, double flatne
     cdef double[::1] masses = mass, densities = density
     cdef Py_ssize_t row
     cdef Triangle upper, lower
-    cdef double low, high, unit, half = step / 2, slack = greater(half, greater(10 * flatness, 1e-12) * fabs(x))
+    cdef double low, high, unit, half = step / 2, slack = greater(half, greater(10 * flatness * fabs(x), rounding_slack(x)))
     with nogil:
         for row in range(corners.shape[1]):
             low = lesser(lesser(corners[0, row], corners[1, row]), lesser(corners[2, row], corners[3, row]))

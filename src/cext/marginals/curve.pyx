@@ -6,6 +6,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, ceil, exp, expm1, fabs, floor, isfinite, isinf, isnan, log, log1p, sqrt
 from libc.stdlib cimport calloc, free
 
+include "rounding.pxi"
 include "curve_piece.pxi"
 include "curve_fit.pxi"
 

@@ -16,16 +16,13 @@ cdef struct Step:
     double area  # under the points' own survival function, right of this one
     double below, above  # the whole mixture's CDF and survival function here
 
-# Places this near, relative to their size, are one place: 0.1 + 0.2 is 0.3.
-cdef double SAME_PLACE = 2e-15
 # A difference under this share of a value is rounding, even where the spread is smaller still.
 cdef double ROUNDING = 1e-10
 
 
 cdef inline double lattice_point(double x, double step) noexcept nogil:
     """The number of whole steps up to x."""
-    cdef double units = x / step
-    return floor(units + min(SAME_PLACE * fabs(units), 0.25))
+    return rounding_floor(x / step)
 
 
 cdef class Mixture:
@@ -124,7 +121,7 @@ cdef class Mixture:
 
     cdef double slack_of(self, Py_ssize_t at) noexcept nogil:
         """How far from a point a value may lie and still mean it. That stops halfway to a neighbour."""
-        cdef double slack = min(SAME_PLACE * fabs(self.places[at]), 1e290)
+        cdef double slack = rounding_slack(self.places[at])
         if at:
             slack = min(slack, (self.places[at] - self.places[at - 1]) / 2)
         return min(slack, (self.places[at + 1] - self.places[at]) / 2) if at + 1 < self.count else slack

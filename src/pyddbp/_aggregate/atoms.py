@@ -1,4 +1,4 @@
-"""Point masses: merging them, finding their lattice, and holding them for many rows."""
+"""Point masses: finding their lattice, and holding them for many rows."""
 
 from __future__ import annotations
 
@@ -8,51 +8,12 @@ import numpy as np
 
 from pyddbp._kernels.grouping import common_divisor
 from pyddbp._lazy import lazy
+from pyddbp._rounding import count_below, count_up_to
 from pyddbp._types import Array
 
-#: Values this close, relatively, are one value: sums of the same numbers in another order differ by rounding.
-SAME = 1e-12
 #: Fractions are a lattice only up to this many steps. Data with many decimals are better taken as real numbers.
 _MAX_FRACTIONAL_STEPS = 1e7
 _LARGEST_WHOLE = 2.0**50
-
-
-def _are_apart(values: Array) -> Array:
-    """Whether each value lies above the one before it, by more than rounding."""
-    sizes = np.abs(values)
-    return values[1:] - values[:-1] > SAME * np.minimum(sizes[1:], sizes[:-1])
-
-
-def distinct(values: Array) -> tuple[Array, Array]:
-    """The sorted distinct values, and the position of each given one among them."""
-    if len(values) < 2:
-        return values, np.zeros(len(values), dtype=np.intp)
-    order = values.argsort(kind="stable")
-    ordered = values[order]
-    fresh = np.ones(len(values), dtype=bool)
-    fresh[1:] = _are_apart(ordered)
-    position = np.empty(len(values), dtype=np.intp)
-    position[order] = fresh.cumsum() - 1
-    return ordered[fresh], position
-
-
-def merge(values: Array, masses: Array) -> tuple[Array, Array]:
-    """Sorted distinct values with their total masses, all positive."""
-    kept = masses > 0
-    if np.count_nonzero(kept) < len(kept):
-        values, masses = values[kept], masses[kept]
-    if np.count_nonzero(_are_apart(values)) == len(values) - 1:
-        return values, np.ascontiguousarray(masses, dtype=float)
-    values, position = distinct(values)
-    return values, np.bincount(position, masses, len(values)).astype(float)
-
-
-def count_up_to(values: Array, x: Array) -> Array:
-    return values.searchsorted(x * (1 + SAME * np.sign(x)), "right")
-
-
-def count_below(values: Array, x: Array) -> Array:
-    return values.searchsorted(x * (1 - SAME * np.sign(x)), "left")
 
 
 def lattice_step(values: Array) -> float:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pyddbp._aggregate.asymptote import one_big_claim
-from pyddbp._aggregate.atoms import SAME, Atoms
+from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.sheets import Sheets
@@ -15,6 +15,7 @@ from pyddbp._aggregate.tilts import Tilts
 from pyddbp._aggregate.totals import Totals
 from pyddbp._kernels.ladder import MAX_SIZE, refinement
 from pyddbp._lazy import lazy
+from pyddbp._rounding import equal, floor
 from pyddbp._types import Array
 
 #: Small tails are held to this relative error, as far as short lattices reach it.
@@ -109,11 +110,10 @@ class Compound(Batch):
         if not severity.whole:
             return (x - self._offset[row] if severity.origin else x), None
         steps = x / severity.unit
-        slack = SAME * np.minimum(np.abs(steps), 1e11)
-        point = np.floor(steps + slack)
+        point = floor(steps)
         y = point - np.rint(self._offset / severity.unit)[row]
         # On a coarse lattice, each point's mass lies spread over one step around it.
-        return y + (0.0 if accuracy.pointwise else 0.5), steps - point <= slack
+        return y + (0.0 if accuracy.pointwise else 0.5), equal(steps, point)
 
     def _read_ladder(self, row: Array, y: Array, exact: Array, least_rest: float, accuracy: Accuracy) -> Array:
         sheets, ladder = self._rungs, self._totals.ladder

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyddbp._aggregate.atoms import count_below, count_up_to, lattice_step, merge
+from pyddbp._aggregate.atoms import lattice_step
 from pyddbp._aggregate.panels import Panels, tabulate
 from pyddbp._aggregate.pieces import Affine, Piece, Window
 from pyddbp._aggregate.sketch import Sketch, binned
 from pyddbp._lazy import lazy
+from pyddbp._rounding import add, count_below, count_up_to, merge
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
@@ -138,5 +139,5 @@ class Distribution:
             return Distribution(np.array([shift]), np.array([self.mass]))
         if scale == 1 and shift == 0:
             return self
-        moved = Distribution(*merge(shift + scale * self.values, self.masses), self.pieces)
+        moved = Distribution(*merge(add(shift, scale * self.values), self.masses), self.pieces)
         return moved.with_pieces(lambda piece: Affine(piece, scale, shift))

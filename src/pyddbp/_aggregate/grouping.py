@@ -18,8 +18,9 @@ from pyddbp._aggregate.severity import Severity
 from pyddbp._kernels.grouping import group
 from pyddbp._language import core
 from pyddbp._language.core import Form, is_random
-from pyddbp._language.evaluation import evaluate, matches
+from pyddbp._language.evaluation import evaluate
 from pyddbp._program.rewriting import split_scale, with_inputs
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 Columns = Mapping[str, Array]
@@ -52,7 +53,7 @@ def _branches(form: core.Switch | core.Call, columns: Columns, rows: Array) -> I
     """The branches of a switch or a `where` that some rows take, each with a mask of those rows."""
     if isinstance(form, core.Switch):
         selector = _column(form.selector, columns, rows)
-        masks, parts = [matches(selector, key) for key in form.keys], form.branches
+        masks, parts = [equal(selector, key) for key in form.keys], form.branches
     else:
         test = _column(form.arguments[0], columns, rows)
         masks, parts = [np.abs(test) > 0, test == 0], form.arguments[1:]

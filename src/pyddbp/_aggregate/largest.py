@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import log_ndtr
 
-from pyddbp._aggregate.atoms import Atoms, count_up_to, distinct
+from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._lazy import lazy
+from pyddbp._rounding import count_up_to, distinct
 from pyddbp._types import Array
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)

@@ -13,7 +13,6 @@ from math import isfinite, prod
 import numpy as np
 
 from pyddbp._aggregate import conversion, operations
-from pyddbp._aggregate.atoms import SAME
 from pyddbp._aggregate.batch import Accuracy, Batch, Blend, Single
 from pyddbp._aggregate.compound import Compound
 from pyddbp._aggregate.counts import PANJER_FAMILIES, Counts, ListedCounts, PanjerCounts
@@ -26,9 +25,9 @@ from pyddbp._aggregate.totals import Totals
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language import core
 from pyddbp._language.core import Form
-from pyddbp._language.evaluation import matches
 from pyddbp._program.rewriting import fingerprint
 from pyddbp._results.marginal import Marginal
+from pyddbp._rounding import equal, slack
 from pyddbp._types import Array
 
 Solve = Callable[[Form, float], Marginal]
@@ -41,7 +40,7 @@ _LEAST_RTOL = 1e-6
 
 
 def is_whole(counts: Array) -> Array:
-    return (counts >= 0) & (np.abs(counts - np.rint(counts)) <= 1e-9 + SAME * counts)
+    return (counts >= 0) & (np.abs(counts - np.rint(counts)) <= 1e-9 + slack(counts))
 
 
 class Reducer:
@@ -233,7 +232,7 @@ def _combinations(parameters: Sequence[Distribution]) -> tuple[Array, list[Array
 
 
 def _key_masses(selector: Distribution, keys: Sequence[float]) -> Array:
-    masses = selector.masses @ matches(selector.values[:, None], np.array(keys, dtype=float))
+    masses = selector.masses @ equal(selector.values[:, None], np.array(keys, dtype=float))
     if abs(masses.sum() - 1) > 1e-9:
         raise InvalidError
     return masses

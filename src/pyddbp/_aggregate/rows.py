@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from pyddbp._aggregate.atoms import SAME, Atoms, distinct, lattice_step
+from pyddbp._aggregate.atoms import Atoms, lattice_step
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.grouping import Block
 from pyddbp._aggregate.inversion import quantiles, spanning_grid
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._lazy import lazy
 from pyddbp._parallel import in_order
+from pyddbp._rounding import distinct, slack
 from pyddbp._types import Array
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -27,6 +28,8 @@ _PAIRS_AT_ONCE = 2**18
 #: With fewer rows in a block, Python takes more of its time than the kernels, and threads only get in the way.
 _MANY_ROWS = 32
 #: Point masses that the search for quantiles is told about.
+#: Relatively, twice the narrowest bracket of the search for a quantile.
+_BRACKET = 8e-12
 _MAX_SOUGHT_ATOMS = 256
 
 
@@ -52,8 +55,6 @@ def _guarded(method: Method) -> Method:
 
 class Rows:
     """Results have a row for each row of parameters. Invalid rows are all zeros."""
-
-    hair = 3 * SAME
 
     def __init__(self, blocks: Sequence[Block], size: int, reducer: Reducer, accuracy: Accuracy, lock: RLock) -> None:
         self._blocks, self._size, self._reducer = blocks, size, reducer
@@ -255,7 +256,7 @@ def _quantiles(batch: Batch, row: Array, scores: Array, accuracy: Accuracy) -> A
     grid = spanning_grid(batch.guide, low, high, columns)[used]
     heaviest = np.argsort(-(atoms.weights.sum(axis=0) @ atoms.shapes))[: max(columns, _MAX_SOUGHT_ATOMS // len(used))]
     places = atoms.values[heaviest]
-    sides = np.concatenate([places, places - (step or 3 * SAME * np.abs(places) + 1e-301)])
+    sides = np.concatenate([places, places - (step or 3 * slack(places) + 1e-301)])
     grid = np.sort(np.hstack([grid, np.broadcast_to(sides, (len(used), len(sides)))]), axis=1)
 
     def tails(index: Array, x: Array) -> Array:
@@ -263,8 +264,8 @@ def _quantiles(batch: Batch, row: Array, scores: Array, accuracy: Accuracy) -> A
 
     found = quantiles(tails, np.rint(grid / step) * step if step else grid, row, scores, step)
     if atoms.values.size:
-        nearest = atoms.values[
-            np.minimum(atoms.values.searchsorted(found - 8 * SAME * np.abs(found)), len(atoms.values) - 1)
-        ]
-        found = np.where(np.abs(found - nearest) <= 8 * SAME * np.abs(found), nearest, found)
+        # The search stops beside a point mass, and not on it.
+        near = _BRACKET * np.abs(found)
+        nearest = atoms.values[np.minimum(atoms.values.searchsorted(found - near), len(atoms.values) - 1)]
+        found = np.where(np.abs(found - nearest) <= near, nearest, found)
     return np.clip(found, low[used[row]], high[used[row]])

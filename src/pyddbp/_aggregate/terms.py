@@ -12,11 +12,12 @@ from itertools import accumulate
 
 import numpy as np
 
-from pyddbp._aggregate.atoms import Atoms, distinct, merge
+from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.severity import Severity, Transforms
 from pyddbp._kernels import generating
 from pyddbp._lazy import lazy
+from pyddbp._rounding import add, distinct, merge
 from pyddbp._types import Array
 
 _MAX_ORDER = 1024
@@ -39,9 +40,7 @@ def _convolution_powers(values: Array, masses: Array, highest: int) -> list[tupl
         too_many = len(places) * len(values) > _MAX_PAIRS or listed > min(_MAX_ATOMS, _MAX_CELLS // len(powers))
         if too_many and len(powers) > 1:
             break
-        sums = np.add.outer(places, values)
-        # Claims that cancel should give 0, and not rounding.
-        sums[np.abs(sums) < 1e-13 * np.abs(values)] = 0.0
+        sums = add(places[:, None], values) if values[0] < 0 else np.add.outer(places, values)
         powers.append(merge(sums.ravel(), np.outer(shares, masses).ravel()))
         listed += len(powers[-1][0])
     return powers

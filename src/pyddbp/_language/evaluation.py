@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyddbp._language.core import OPERATIONS, Call, Form, Number, Ref, Switch
+from pyddbp._rounding import equal
 
 
 def evaluate(form: Form, value_of: Callable[[str], Any]) -> Any:
@@ -21,10 +22,5 @@ def evaluate(form: Form, value_of: Callable[[str], Any]) -> Any:
     assert type(form) is Switch
     selector, chosen = evaluate(form.selector, value_of), np.array(np.nan)
     for key, branch in zip(form.keys, form.branches, strict=True):
-        chosen = np.where(matches(selector, key), evaluate(branch, value_of), chosen)
+        chosen = np.where(equal(selector, key), evaluate(branch, value_of), chosen)
     return chosen
-
-
-def matches(values: Any, key: Any) -> Any:
-    """Equality but for rounding: sums of the same numbers in another order differ by that."""
-    return abs(values - key) <= 1e-12 * abs(key)

@@ -12,6 +12,7 @@ import numpy as np
 from pyddbp._errors import ModelError
 from pyddbp._language.core import OPERATIONS, Call, Covariate, Form, Mix, Number, Switch
 from pyddbp._language.printing import brief, spell
+from pyddbp._rounding import settle
 
 _SYMBOLS = {"add": "+", "mul": "*", "div": "/", "pow": "**"}
 # Longer products are built as balanced trees, since the engines recurse into forms.
@@ -65,7 +66,7 @@ def add(forms: Sequence[Form]) -> Form:
                 numbers.append(term.value)
             else:
                 terms.append(term)
-    offset = sum(numbers, 0.0)
+    offset = float(settle(sum(numbers, 0.0), max(map(abs, numbers), default=0.0)))
     if not math.isfinite(offset):
         raise ModelError("its numbers add up to more than a float can hold. Use larger units.")
     if offset or not terms:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import sys
 from collections.abc import Mapping
 from dataclasses import field
 from typing import NamedTuple, TypeAlias
@@ -10,12 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pyddbp._language.core import Definitions
-from pyddbp._language.evaluation import matches
 from pyddbp._records import record
+from pyddbp._rounding import at_most, equal, less, slack
 from pyddbp._types import Array
-
-#: Relatively, further than rounding moves a value.
-HAIR = 1e-13
 
 
 class Exactly(NamedTuple):
@@ -43,19 +40,20 @@ Finding: TypeAlias = Exactly | Between | Weights
 
 def weights_at(values: Array, finding: Between | Weights) -> Array:
     if isinstance(finding, Weights):
-        return matches(values[..., None], np.array(finding.values)) @ np.array(finding.weights)
-    low, high = clear_of_ties(finding)
-    return (values > low) & (values <= high)
-
-
-def clear_of_ties(finding: Between, hair: float = HAIR) -> tuple[float, float]:
-    """The range as low < x <= high, with each bound a hair aside so that rounding cannot carry a value across it."""
+        return equal(values[..., None], np.array(finding.values)) @ np.array(finding.weights)
     low, high, includes_low, includes_high = finding
-    if math.isfinite(low):
-        low += -hair * abs(low) - 1e-300 if includes_low else hair * abs(low)
-    if math.isfinite(high):
-        high += hair * abs(high) if includes_high else -hair * abs(high) - 1e-300
-    return low, high
+    above = ~less(values, low) if includes_low else ~at_most(values, low)
+    return above & (at_most if includes_high else less)(values, high)
+
+
+def clear_of_ties(finding: Between) -> tuple[float, float]:
+    """The range as low < x <= high, for reading a CDF that has point masses.
+
+    Each bound steps aside by twice its slack, since the CDF may itself allow for rounding.
+    """
+    low, high, includes_low, includes_high = finding
+    under, over = (2 * slack(bound) + sys.float_info.min for bound in (low, high))
+    return low - under if includes_low else low + under, high + over if includes_high else high - over
 
 
 @record

@@ -13,6 +13,7 @@ import numpy as np
 from pyddbp._kernels.grouping import common_divisor, drop_repeats
 from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.family import Family
+from pyddbp._rounding import ROUNDING, add
 from pyddbp._types import Array
 
 INF = math.inf
@@ -59,7 +60,7 @@ def constant(value: float) -> Domain:
     return Domain(value, value, float(value).is_integer() * abs(value), (INF, INF), True, np.array([value]))
 
 
-def distinct(values: Array, tolerance: float = 1e-13) -> Array:
+def distinct(values: Array, tolerance: float = ROUNDING) -> Array:
     """The finite values, sorted, without those that differ from a neighbour only by rounding."""
     values = values.astype(float).ravel()
     values.sort()
@@ -98,7 +99,7 @@ def common_step(steps: Iterable[float | None]) -> float:
         else:
             small, large = sorted((step, common))
             ratio = Fraction(min(large / small, 1e15)).limit_denominator(100)
-            if abs(ratio - large / small) > 1e-13 * large / small:
+            if abs(ratio - large / small) > ROUNDING * large / small:
                 return 0.0
             common = small / ratio.denominator
     return common
@@ -136,7 +137,7 @@ def _listed_sum(offset: float, coefficients: Sequence[float], parts: Sequence[Do
             return None
         if totals.size * values.size > MAX_COMBINATIONS:
             return None
-        totals = (totals[:, None] + coefficient * values).ravel()
+        totals = add(totals[:, None], coefficient * values).ravel()
     return listed(totals)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyddbp._results.law import Law, Points, Spread
 from pyddbp._results.marginal import Marginal
+from pyddbp._rounding import merge
 from pyddbp._types import Array
 
 _NO_BREAKS = np.empty(0)
@@ -70,13 +71,9 @@ def _halves(edges: Array, step: float) -> Array:
 def _points(places: ArrayLike, masses: ArrayLike) -> tuple[Points | None, float]:
     places, masses = np.asarray(places, float), np.asarray(masses, float)
     if len(places):
-        kept = ~(masses <= 0.0)
-        places, masses = places[kept], masses[kept]
+        places, masses = merge(places, masses)
     if not len(places):
         return None, 0.0
-    if np.count_nonzero(places[1:] > places[:-1]) < len(places) - 1:
-        places, index = np.unique(places, return_inverse=True)
-        masses = np.bincount(index, masses)
     total = float(np.add.reduce(masses))
     return Points(places, masses / total), total
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pyddbp._errors import ModelError
 from pyddbp._language.labels import label_position
 from pyddbp._results.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
+from pyddbp._rounding import distinct
 from pyddbp._types import Array
 
 #: A lattice lists its points from this probability in each tail, and no more of them than this.
@@ -58,7 +59,7 @@ class Marginal:
             low, high = np.rint(lattice.values(QUANTILE, np.array([_LISTED_TAIL, 1 - _LISTED_TAIL])) / step)
             if high - low >= _LISTED_POINTS:
                 raise ModelError(f"{self._title} has {high - low + 1:.3g} values, too many to list; use pmf(values)")
-            places = np.union1d(places, np.arange(low, high + 1) * step)
+            places = distinct(np.append(places, np.arange(low, high + 1) * step))[0]
         masses = law.values(MASS, places)
         return {x: mass for x, mass in zip(places.tolist(), masses.tolist(), strict=True) if mass > 0}
 

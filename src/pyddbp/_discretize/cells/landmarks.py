@@ -48,9 +48,10 @@ class Test(NamedTuple):
 
 
 def _crossing(term: Term, other: Term | float, role: Role) -> Test:
-    if isinstance(other, Term):
-        return Test(lambda at: term.evaluate(at) - other.evaluate(at), variables_of([term, other]), role)
-    return Test(lambda at: term.evaluate(at) - other, variables_of([term]), role)
+    def gap(at: Mapping[int, Any]) -> Any:
+        return term.evaluate(at, smooth=True) - (other.evaluate(at, smooth=True) if isinstance(other, Term) else other)
+
+    return Test(gap, variables_of([term, other] if isinstance(other, Term) else [term]), role)
 
 
 def tests_of_terms(terms: Iterable[Term]) -> Iterator[Test]:
@@ -67,7 +68,7 @@ def tests_of_terms(terms: Iterable[Term]) -> Iterator[Test]:
             turns = kind == "pow" and (last.domain.low < 0 or first.domain.low < 0)
             yield _crossing(first, 0.0, Role.POLE if kind == "log" or turns else Role.KINK)
         elif kind == "floor":
-            yield Test(part.evaluate, variables_of([part]), Role.STEP)
+            yield Test(_steps_of(first), variables_of([part]), Role.STEP)
         elif isinstance(part.data, Quantile) and part.data.has_atoms:
             yield Test(_regime_of(part), variables_of([part]), Role.STEP)
 
@@ -86,6 +87,10 @@ def _turning_tests(term: Term) -> Iterator[Test]:
 
         # Very near a turn the slope is rounding noise, and the value no longer changes.
         yield Test(slope, term.variables, Role.TURN, digits=6)
+
+
+def _steps_of(term: Term) -> Callable[[Mapping[int, Any]], Any]:
+    return lambda at: np.floor(term.evaluate(at, smooth=True))
 
 
 def _regime_of(margin: Term) -> Callable[[Mapping[int, Any]], Any]:
@@ -229,5 +234,5 @@ def _tidy(roots: Array, scale: Array) -> Array:
 
 
 def _few(roots: Array) -> Array:
-    roots = distinct(roots, 1e-13)
+    roots = distinct(roots)
     return roots if roots.size <= _MOST_ROOTS else NOTHING

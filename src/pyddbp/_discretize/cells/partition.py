@@ -10,11 +10,12 @@ import numpy as np
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._kernels.cutting import first_shares, inner_ends, middles_of, split_and_merge, with_guards
 from pyddbp._program.domain import Domain, distinct
+from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
 #: Cells in a plain layout at multiple 1.
 BASE_CELLS = 16
-#: Places closer than this, relative to their size, are one place.
+#: Edges closer than this, relative to their size, are one edge: floats could hardly cut the cell between them.
 SAME_PLACE = 4e-15
 _NO_CELLS = np.empty(0, dtype=int)
 
@@ -193,7 +194,7 @@ def _with_pins(edges: Array, pins: Array, width: float) -> tuple[Array, Array]:
 
 def _inner_ends(edges: Array, poles: Array) -> Array:
     """Just inside each interval, so that a function that jumps at an edge takes the interval's own value."""
-    ends = inner_ends(edges, 2 * SAME_PLACE)
+    ends = inner_ends(edges, 2 * ROUNDING)
     for pole in poles.tolist():
         for side, touching in enumerate((edges[:-1], edges[1:])):
             at = np.abs(touching - pole) <= SAME_PLACE * abs(pole)

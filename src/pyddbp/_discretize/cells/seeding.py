@@ -17,6 +17,7 @@ from pyddbp._discretize.lowering.factor_graph import Branch, Variable
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._kernels.cutting import first_shares, pool, reach_bounds, rises
 from pyddbp._program.domain import TRUTHS, Domain, distinct
+from pyddbp._rounding import ROUNDING, slack
 from pyddbp._types import Array
 
 #: The normal score out to which a first layout reaches.
@@ -141,7 +142,8 @@ def jumps(variable: Variable, frame: Frame, marks: Mapping[int, Marks]) -> Array
                 )
                 found.append((top + 2e-15 * np.abs(top) * np.sign(top - near)).ravel())
             if others is not None and places.size and not own.step:
-                sides = np.concatenate([places, places * (1 - 1e-14) - 1e-300, places * (1 + 1e-14) + 1e-300])
+                aside = 2 * slack(places) + 1e-300
+                sides = np.concatenate([places, places - aside, places + aside])
                 at, *either = np.split(term.evaluate(others | {parent: sides[None]}), 3, axis=1)
                 found += [at.ravel(), *(side[np.abs(side - at) > 1e-9 * np.abs(at) + 1e-100] for side in either)]
     return inner_jumps(np.concatenate(found), variable.domain)
@@ -157,15 +159,15 @@ def inner_jumps(places: Array, values: Domain) -> Array:
 
 def point_masses(variable: Variable, frame: Frame, limit: int) -> tuple[Array, Array]:
     """The places of the variable's heaviest point masses, and rough masses."""
-    places, masses, tolerance = [NOTHING], [NOTHING], 1e-12
+    places, masses, tolerance = [NOTHING], [NOTHING], ROUNDING
     for branch, weight in zip(variable.branches, frame.branch_weights(variable.branches), strict=True):
         if branch.law is None and _may_be_flat(branch.arguments[0], frame.cells):
-            corners, slack = frame.corners(branch.arguments[0]), flatness(branch.arguments[0])
+            corners, noise = frame.corners(branch.arguments[0]), flatness(branch.arguments[0])
             weights = (frame.weights() * weight).ravel()
-            flat = (np.ptp(corners, axis=0) <= slack * np.abs(corners[0])) & (weights > 0)
+            flat = (np.ptp(corners, axis=0) <= noise * np.abs(corners[0])) & (weights > 0)
             places.append(corners[0, flat])
             masses.append(weights[flat])
-            tolerance = max(tolerance, 5 * slack)
+            tolerance = max(tolerance, 5 * noise)
         elif branch.law is not None and _has_atoms(branch):
             rows, shape = frame.bind(branch, frame.middles)
             weights = (frame.weights() * weight).sum(axis=tuple(a for a, size in enumerate(shape) if size == 1))
@@ -177,7 +179,7 @@ def point_masses(variable: Variable, frame: Frame, limit: int) -> tuple[Array, A
         return NOTHING, NOTHING
     atoms = distinct(found, tolerance)
     totals = np.bincount(np.searchsorted(atoms, found, side="right") - 1, np.concatenate(masses))
-    if tolerance > 1e-12:
+    if tolerance > ROUNDING:
         # What is left of x - (x - 1.1) should be 1.1 itself.
         atoms = np.array([float(f"{atom:.12g}") for atom in atoms.tolist()])
     heaviest = np.sort(np.argsort(-totals, kind="stable")[:limit]) if atoms.size > limit else slice(None)

@@ -8,9 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
-from pyddbp._language.evaluation import matches
-from pyddbp._language.question import HAIR
 from pyddbp._laws.family import Family
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
@@ -32,10 +31,6 @@ class Rows(Protocol):
     @property
     def lattice_points(self) -> int:
         """How many a compound law has computed so far, which measures its work."""
-
-    @property
-    def hair(self) -> float:
-        """How far from a point mass, relatively, `tails` must be asked to be sure which side it is on."""
 
     def atoms(self, limit: int) -> tuple[Array, Array]:
         """The places and masses of the heaviest point masses."""
@@ -64,7 +59,7 @@ class FamilyLaw:
 
 
 class _FamilyRows:
-    error, lattice_points, hair = 0.0, 0, HAIR
+    error, lattice_points = 0.0, 0
 
     def __init__(self, family: Family, columns: Sequence[Array]) -> None:
         self._family = family
@@ -160,7 +155,7 @@ class TableLaw:
         self.probabilities = probabilities[..., order]
 
     def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
-        hits = [matches(column[:, None], keys) for column, keys in zip(columns, self.keys, strict=True)]
+        hits = [equal(column[:, None], keys) for column, keys in zip(columns, self.keys, strict=True)]
         masses = self.probabilities[tuple(hit.argmax(axis=1) for hit in hits)].reshape(-1, len(self.values))
         valid = np.ones(len(masses), dtype=bool)
         for hit in hits:
@@ -169,7 +164,7 @@ class TableLaw:
 
 
 class _TableRows:
-    error, lattice_points, hair = 0.0, 0, HAIR
+    error, lattice_points = 0.0, 0
 
     def __init__(self, places: Array, masses: Array, valid: Array) -> None:
         self._places, self._masses, self.valid = places, masses, valid
@@ -181,7 +176,7 @@ class _TableRows:
         return _cumulative(x, self._places, self._masses * (not limit))
 
     def point(self, x: Array) -> tuple[Array, Array]:
-        mass = self._masses @ matches(self._places[:, None], x)
+        mass = self._masses @ equal(self._places[:, None], x)
         return mass, np.zeros_like(mass)
 
     def guide(self, scores: Array) -> Array:

@@ -17,6 +17,7 @@ from pyddbp._kernels.intervals import between_edges
 from pyddbp._kernels.spread import normal_table, spread
 from pyddbp._laws.families.truncated import TruncatedFamily
 from pyddbp._propagation.potentials import Dense, Sparse, Table
+from pyddbp._rounding import count_below, equal
 from pyddbp._types import Array
 
 _BLOCK_ENTRIES = 4_000_000
@@ -111,9 +112,8 @@ def cell_of(places: Array, own: Cells) -> Array:
     """The atom at each place, or else the nearest interval."""
     cell = np.searchsorted(own.edges[1:-1], places)
     if own.atoms.size:
-        slack = 1e-12 * np.abs(places)
-        atom = np.searchsorted(own.atoms, places - slack).clip(max=own.atoms.size - 1)
-        cell = np.where(np.abs(own.atoms[atom] - places) <= slack, own.intervals + atom, cell)
+        atom = count_below(own.atoms, places).clip(max=own.atoms.size - 1)
+        cell = np.where(equal(own.atoms[atom], places), own.intervals + atom, cell)
     return cell
 
 

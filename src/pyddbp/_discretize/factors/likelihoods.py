@@ -16,8 +16,8 @@ from pyddbp._discretize.factors.conditionals import flatness
 from pyddbp._discretize.factors.normal_data import is_averaged, normal_log_likelihood
 from pyddbp._discretize.lowering.factor_graph import Branch, Likelihood
 from pyddbp._kernels.spread import level_set
-from pyddbp._language.evaluation import matches
 from pyddbp._language.question import Between, Exactly, clear_of_ties
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 _BLOCK_ENTRIES = 250_000
@@ -106,7 +106,7 @@ class LogLikelihood:
         if law is None:
             (term,) = branch.arguments
             if term.per_datum or not averaged:
-                hit = matches(term.evaluate(self._middles(), data), values)
+                hit = equal(term.evaluate(self._middles(), data), values)
                 return np.log(1.0 * hit), None
             value, step = float(values[0]), term.domain.step
             if step and abs(value / step - round(value / step)) > 1e-9:
@@ -155,7 +155,7 @@ class LogLikelihood:
 
 def chance_within(rows: Rows, seen: Between) -> Array:
     """Each row's chance of a range that has a finite bound, as a column."""
-    bounds = np.array([bound for bound in clear_of_ties(seen, rows.hair) if math.isfinite(bound)])
+    bounds = np.array([bound for bound in clear_of_ties(seen) if math.isfinite(bound)])
     below, above = rows.tails(bounds, 0)
     if len(bounds) < 2:
         return above if math.isfinite(seen.low) else below

@@ -50,7 +50,7 @@ class Factorizer:
         index, values = len(self._sizes), domain.union([branch.domain for branch in branches])
         self._sizes.append(_nominal_size(values))
         self.network.variables[index] = Variable(self.node, tuple(branches), index, values)
-        return self.algebra.variable(index, values)
+        return self.algebra.variable(index, values, all(map(_is_diffuse, branches)))
 
     def equal_to(self, term: Term) -> Branch:
         return Branch(self.algebra.constant(1.0), None, (term,), term.domain)
@@ -208,6 +208,12 @@ def _tail_length(term: Term) -> float:
         return 0.0
     median, far = term.data(np.array([0.0, 3.0]), *(argument.data for argument in term.arguments[1:]))
     return float(abs(factor) * (far - median))
+
+
+def _is_diffuse(branch: Branch) -> bool:
+    if branch.law is None:
+        return branch.arguments[0].is_diffuse
+    return isinstance(branch.law, FamilyLaw) and not branch.law.family.discrete
 
 
 def _nominal_size(values: Domain) -> int:

@@ -9,15 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from pyddbp._discretize.factors.bound_laws import FamilyLaw, family_name
-from pyddbp._discretize.factors.tabulate import uses_template
 from pyddbp._discretize.lowering import fusing
 from pyddbp._discretize.lowering.binary import WIDE, Style
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Likelihood
 from pyddbp._discretize.lowering.joints import Conditionals
-from pyddbp._discretize.lowering.terms import Term, variables_of
+from pyddbp._discretize.lowering.terms import Term
 from pyddbp._discretize.lowering.translate import Lowering, Translator, Use
 from pyddbp._language import core
-from pyddbp._language.question import Between, Exactly, Finding, Question, Weights, clear_of_ties
+from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
 from pyddbp._laws.families import FAMILIES
 
 #: Likelihoods that share their parents are tabulated over this many wide variables without factorizing.
@@ -110,33 +109,16 @@ class _Builder:
         return term if finding is None else self._restrict(term, finding)
 
     def _restrict(self, term: Term, finding: Between | Weights) -> Term:
-        is_rounded = self._may_be_rounded(term)
         if isinstance(finding, Weights):
-            tests = [self._is_equal(term, value, is_rounded) for value in finding.values]
+            tests = [self._algebra.call("eq", term, self._algebra.constant(value)) for value in finding.values]
             weight = self._algebra.sum(0.0, zip(finding.weights, tests, strict=True))
         else:
-            weight = self._is_within(term, finding, is_rounded)
+            weight = self._is_within(term, finding)
         self._seen.append(Likelihood(self._factorizer.node, (self._factorizer.equal_to(weight),), None))
         return term
 
-    def _may_be_rounded(self, term: Term) -> bool:
-        """Whether it may have point masses that arithmetic leaves a little off: 3 * 0.1 is above 0.3."""
-        values, network = term.domain, self._factorizer.network
-        if values.step or values.values is not None:
-            return not (values.step and float(values.step).is_integer())
-        return any(uses_template(network.variables[index]) for index in network.ancestors(variables_of([term])))
-
-    def _is_equal(self, term: Term, value: float, is_rounded: bool) -> Term:
-        if is_rounded:
-            return self._is_within(term, Between(value, value, True, True), is_rounded)
-        return self._algebra.call("eq", term, self._algebra.constant(value))
-
-    def _is_within(self, term: Term, finding: Between, is_rounded: bool) -> Term:
+    def _is_within(self, term: Term, finding: Between) -> Term:
         algebra = self._algebra
-        if is_rounded:
-            # Zero is exact, and stays where it is.
-            low, high = clear_of_ties(finding)
-            finding = finding._replace(low=finding.low and low, high=finding.high and high)
         test = algebra.constant(1.0)
         if finding.low > -np.inf:
             test = algebra.call("le" if finding.includes_low else "lt", algebra.constant(finding.low), term)

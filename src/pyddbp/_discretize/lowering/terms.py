@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+import pyddbp._rounding as rounding
 from pyddbp._language.core import OPERATIONS
 from pyddbp._program import domain
 from pyddbp._program.domain import Domain
@@ -15,6 +16,7 @@ from pyddbp._types import Array
 #: Past this many variables a term only records that it has too many, so that long chains stay linear.
 _MAX_TRACKED = 32
 _INCREASING = frozenset({"exp", "log", "log1p", "sqrt", "min", "max"})
+_ONE_TO_ONE = frozenset({"sum", "exp", "log", "log1p", "sqrt"})
 
 
 class Term:
@@ -27,11 +29,13 @@ class Term:
 
     __slots__ = (
         "_schedule",
+        "_settles",
         "arguments",
         "cancels",
         "data",
         "direction",
         "domain",
+        "is_diffuse",
         "kind",
         "per_datum",
         "serial",
@@ -53,6 +57,17 @@ class Term:
         self.cancels: bool = kind == "sum" and len(variables) < len(found) and min(data[1]) < 0
         #: 1 or -1 if the term is a continuous monotone function of one variable, else 0.
         self.direction: int = self._find_direction() if len(variables) == 1 else 0
+        #: Whether it is proved to have no point mass, so that it ties with nothing.
+        self.is_diffuse: bool = (
+            kind in _ONE_TO_ONE and len(variables) == len(found) and any(part.is_diffuse for part in arguments)
+        )
+        self._settles = kind == "sum" and not self.is_diffuse and self._has_both_signs()
+
+    def _has_both_signs(self) -> bool:
+        offset, coefficients = self.data
+        pairs = zip(coefficients, self.arguments, strict=True)
+        ends = [offset, *(factor * end for factor, part in pairs for end in (part.domain.low, part.domain.high))]
+        return bool(min(ends) < 0 < max(ends))
 
     def _find_direction(self) -> int:
         if self.kind == "variable":
@@ -94,8 +109,11 @@ class Term:
             self._schedule = list(done)[:-1]
         return [*self._schedule, self]
 
-    def evaluate(self, at: Mapping[int, Any], data: slice = slice(None)) -> Any:
-        """The value at points that broadcast together. Covariates, cut to `data`, lie along the last axis."""
+    def evaluate(self, at: Mapping[int, Any], data: slice = slice(None), *, smooth: bool = False) -> Any:
+        """The value at points that broadcast together. Covariates, cut to `data`, lie along the last axis.
+
+        `smooth` is for seeking roots: it leaves the noise in continuous sums, which are otherwise flat around 0.
+        """
         if self.kind == "constant":
             return self.data
         if self.kind == "variable":
@@ -103,30 +121,25 @@ class Term:
         known: dict[Term, Any] = {}
         for term in self.schedule():
             if term.arguments:
-                known[term] = term.apply([known[argument] for argument in term.arguments])
+                known[term] = term.apply([known[argument] for argument in term.arguments], smooth)
             else:
                 known[term] = term.data[data] if term.per_datum else term.evaluate(at)
         return known[self]
 
-    def apply(self, values: Sequence[Any]) -> Any:
+    def apply(self, values: Sequence[Any], smooth: bool = False) -> Any:
         if self.kind == "sum":
-            total, coefficients = self.data
-            for coefficient, value in zip(coefficients, values, strict=True):
-                total = total + (value if coefficient == 1 else coefficient * value)
-            return _without_noise(total, coefficients, values) if self.cancels else total
+            offset, coefficients = self.data
+            addends = [
+                value if factor == 1 else factor * value for factor, value in zip(coefficients, values, strict=True)
+            ]
+            settles = self._settles and (not smooth or self.cancels or self.domain.values is not None)
+            return rounding.add(offset, *addends) if settles else sum(addends, offset)
         if self.kind == "switch":
             chosen = np.nan
             for key, value in zip(self.data, values[1:], strict=True):
-                chosen = np.where(values[0] == key, value, chosen)  # type: ignore[assignment]
+                chosen = np.where(rounding.equal(values[0], key), value, chosen)  # type: ignore[assignment]
             return chosen
         return (self.data if self.kind == "rising" else OPERATIONS[self.kind])(*values)
-
-
-def _without_noise(total: Any, coefficients: Sequence[float], values: Sequence[Any]) -> Any:
-    """Round a sum to 46 bits of its largest addend, so that x - (x - a) is the same for every x."""
-    size = sum(np.abs(coefficient * value) for coefficient, value in zip(coefficients, values, strict=True))
-    unit = np.ldexp(1.0, np.maximum(np.frexp(size)[1] - 46, -1000))
-    return np.rint(total / unit) * unit
 
 
 def variables_of(terms: Iterable[Term]) -> tuple[int, ...]:
@@ -158,8 +171,10 @@ class Algebra:
     def constant(self, value: float) -> Term:
         return self._make("constant", (), np.float64(value), lambda: domain.constant(value))
 
-    def variable(self, index: int, values: Domain) -> Term:
-        return self._make("variable", (), index, lambda: values)
+    def variable(self, index: int, values: Domain, is_diffuse: bool = False) -> Term:
+        term = self._make("variable", (), index, lambda: values)
+        term.is_diffuse = is_diffuse
+        return term
 
     def covariate(self, values: Array) -> Term:
         return Term("covariate", (), values, domain.ranged(values.min(), values.max()), len(self._known))
@@ -199,7 +214,7 @@ class Algebra:
             return self.sum(0.0, [(first.data, last) if first.is_constant else (last.data, first)])
         if operation == "mul" and first is last:
             return self.call("pow", first, self.constant(2.0))
-        # Dividing a lattice is left as a division: 3 * (1 / 10) is not 3 / 10, and comparisons would notice.
+        # Dividing a lattice is left as a division, so that its points read 0.3 and not 0.30000000000000004.
         if operation == "div" and last.is_constant and last.data and not first.domain.step:
             return self.sum(0.0, [(1 / last.data, first)])
         if operation == "where" and first.is_constant and not np.isnan(first.data):
@@ -229,6 +244,10 @@ class Algebra:
         return self.call(term.kind, *arguments)
 
 
+def _plus(left: float, right: float) -> float:
+    return float(rounding.add(left, right) if min(left, right) < 0 < max(left, right) else left + right)
+
+
 def _collect(
     offset: float, addends: Iterable[tuple[float, Term]], open_up_to: int
 ) -> tuple[float, dict[Term, float], int]:
@@ -238,12 +257,10 @@ def _collect(
     for coefficient, term in addends:
         inner: Iterable[tuple[float, Term]] = [(1.0, term)]
         if term.is_constant:
-            offset, inner = offset + coefficient * term.data, []
+            offset, inner = _plus(offset, coefficient * term.data), []
         elif term.kind == "sum" and len(term.arguments) <= open_up_to:
-            offset, inner = offset + coefficient * term.data[0], zip(term.data[1], term.arguments, strict=True)
+            offset, inner = _plus(offset, coefficient * term.data[0]), zip(term.data[1], term.arguments, strict=True)
         for factor, part in inner:
             seen += 1
-            added = float(coefficient * factor)
-            total = merged.get(part, 0.0) + added
-            merged[part] = 0.0 if abs(total) < 1e-14 * abs(added) else total
+            merged[part] = _plus(merged.get(part, 0.0), coefficient * factor)
     return float(offset), {term: coefficient for term, coefficient in merged.items() if coefficient}, seen

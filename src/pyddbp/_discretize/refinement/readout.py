@@ -11,7 +11,6 @@ import numpy as np
 from pyddbp._discretize.cells.partition import Cells, segment_starts
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._kernels.intervals import extrapolate, merge_pairs, unseen_error
-from pyddbp._program.domain import distinct
 from pyddbp._results.accuracy import discrepancy
 from pyddbp._results.build import from_cells, from_labels, from_points
 from pyddbp._results.marginal import Marginal
@@ -197,5 +196,4 @@ def _power_tail(edges: Array, masses: Array, start: float) -> int:
 def point_marginal(values: Array, masses: Array, labels: tuple[str, ...] | None) -> Marginal:
     if labels is not None:
         return from_labels(labels, np.bincount(np.rint(values).astype(int), masses, len(labels)) / masses.sum())
-    places = distinct(values)
-    return from_points(places, np.bincount(places.searchsorted(values, "right") - 1, masses))
+    return from_points(values, masses)

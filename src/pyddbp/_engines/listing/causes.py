@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from pyddbp._language.core import Draw, Form, Lookup, is_random
-from pyddbp._language.evaluation import evaluate, matches
+from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding, weights_at
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 _MOST_COMBINATIONS, _BYTES_PER_COMBINATION = 2**14, 400
@@ -55,7 +56,7 @@ class Causes:
         values = np.asarray(self.values[name])
         if isinstance(finding, Exactly):
             # Later nodes must see the value that was given, and not one that matches it but for rounding.
-            self.weights, self.values[name] = self.weights * matches(values, finding.value), finding.value
+            self.weights, self.values[name] = self.weights * equal(values, finding.value), finding.value
         else:
             self.weights = self.weights * weights_at(values, finding)
 
@@ -69,7 +70,7 @@ class Causes:
 
     def _positions(self, table: Lookup) -> tuple[Array, ...]:
         hits = [
-            matches(np.asarray(value)[..., None], np.array(keys))
+            equal(np.asarray(value)[..., None], np.array(keys))
             for value, keys in zip(self._parameters(table.parents), table.keys, strict=True)
         ]
         if any(np.count_nonzero(own) * own.shape[-1] != own.size for own in hits):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyddbp._laws.family import Family
 from pyddbp._lazy import lazy
+from pyddbp._rounding import count_below, equal
 from pyddbp._types import Array
 
 
@@ -54,8 +55,8 @@ class EmpiricalFamily(Family):
         return self._after[self.points.searchsorted(x, "right")]
 
     def logpdf(self, x: Any) -> Any:
-        nearest = np.minimum(self.points.searchsorted(x), self.points.size - 1)
-        return np.where(self.points[nearest] == x, np.log(self.masses[nearest]), -np.inf)
+        nearest = np.minimum(count_below(self.points, x), self.points.size - 1)
+        return np.where(equal(self.points[nearest], x), np.log(self.masses[nearest]), -np.inf)
 
     def point_masses(self) -> Array:
         return self.masses

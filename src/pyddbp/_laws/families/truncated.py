@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyddbp._laws.family import Family
+from pyddbp._rounding import slack
 
 _LOG_HALF = np.log(0.5)
 
@@ -29,7 +30,7 @@ class TruncatedFamily(Family):
             return self.base.valid(*inner) & (self._log_mass(start, end, inner) > -np.inf)
 
     def support(self, *parameters: Any) -> tuple[Any, Any]:
-        *inner, low, high = parameters
+        inner, (low, high) = parameters[:-2], self._bounds(parameters)
         if self.points is not None:
             low = self.points[np.minimum(self.points.searchsorted(low), self.points.size - 1)]
             high = self.points[np.maximum(self.points.searchsorted(high, "right") - 1, 0)]
@@ -49,7 +50,7 @@ class TruncatedFamily(Family):
     def logpdf(self, x: Any, *parameters: Any) -> Any:
         inner, start, end = self._window(parameters)
         values = self.base.logpdf(x, *inner) - self._log_mass(start, end, inner)
-        return np.where((x >= parameters[-2]) & (x <= end), values, -np.inf)
+        return np.where((x >= self._bounds(parameters)[0]) & (x <= end), values, -np.inf)
 
     def ppf(self, p: Any, *parameters: Any) -> Any:
         return self._quantile(np.log(p), np.log1p(-p), parameters)
@@ -66,9 +67,14 @@ class TruncatedFamily(Family):
         *inner, low, high = parameters
         return tuple(np.clip(kink, low, high) for kink in self.base.kinks(*inner))
 
+    def _bounds(self, parameters: tuple[Any, ...]) -> tuple[Any, Any]:
+        """A point mass that equals a bound within rounding lies inside it."""
+        low, high = parameters[-2:]
+        return (low - slack(low), high + slack(high)) if self.discrete else (low, high)
+
     def _window(self, parameters: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any, Any]:
         """The base's parameters, and the window as an interval that excludes its start."""
-        low, high = parameters[-2:]
+        low, high = self._bounds(parameters)
         if self.discrete:
             low = np.ceil(low) - 1 if self.points is None else np.nextafter(low, -np.inf)
         return parameters[:-2], low, high
@@ -99,7 +105,7 @@ class TruncatedFamily(Family):
         values = np.empty(below.shape)
         lower = below <= _LOG_HALF
         # A level that equals a step of a discrete cdf must not be pushed past the step by rounding.
-        slack = 1e-14 if self.discrete else 0.0
-        values[lower] = self.base.ppf_of_log(below[lower] - slack, *(row[lower] for row in rows))
-        values[~lower] = self.base.isf_of_log(above[~lower] + slack, *(row[~lower] for row in rows))
+        margin = 1e-14 if self.discrete else 0.0
+        values[lower] = self.base.ppf_of_log(below[lower] - margin, *(row[lower] for row in rows))
+        values[~lower] = self.base.isf_of_log(above[~lower] + margin, *(row[~lower] for row in rows))
         return np.clip(values, *self.support(*parameters))
