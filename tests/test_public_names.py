@@ -14,9 +14,9 @@ PACKAGE = Path(bp.__file__).parent
 DISTRIBUTIONS = """
     Normal LogNormal Gamma Exponential Beta Uniform Triangular PERT Weibull Pareto Lomax GPD StudentT Logistic Gumbel
     Burr InverseGamma InverseGaussian ChiSquared Bernoulli Binomial Poisson Geometric NegativeBinomial
-    Categorical Table Mixture Truncated Empirical Compound Largest
+    Categorical Table Mixture Truncated Empirical Compound Largest Claims
     MultivariateNormal GaussianCopula StudentTCopula ClaytonCopula"""
-FUNCTIONS = "load exp log log1p sqrt abs floor min max where switch layer"
+FUNCTIONS = "load exp log log1p sqrt abs floor min max sum where switch layer"
 CLASSES = "Model Result Marginal Expression Node"
 ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWarning DataWarning"
 #: Of everything that users get hold of, apart from what a mapping or an exception has anyway.

@@ -7,8 +7,9 @@ from pyddbp._language.choices import Mixture, switch, where
 from pyddbp._language.distributions import DISTRIBUTIONS as _DISTRIBUTIONS
 from pyddbp._language.distributions import Empirical, Truncated
 from pyddbp._language.expression import Expression, Node
-from pyddbp._language.functions import abs, exp, floor, layer, log, log1p, max, min, sqrt
+from pyddbp._language.functions import abs, exp, floor, layer, log, log1p, max, min, sqrt, sum
 from pyddbp._language.joint import ClaytonCopula, GaussianCopula, MultivariateNormal, StudentTCopula
+from pyddbp._language.lists import Claims
 from pyddbp._language.tables import Categorical, Table
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.result import Result
@@ -51,6 +52,7 @@ __all__ = [
     "Burr",
     "Categorical",
     "ChiSquared",
+    "Claims",
     "ClaytonCopula",
     "Compound",
     "DataWarning",
@@ -99,6 +101,7 @@ __all__ = [
     "max",
     "min",
     "sqrt",
+    "sum",
     "switch",
     "where",
 ]

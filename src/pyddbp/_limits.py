@@ -8,6 +8,8 @@ MAX_TERMS = 1_000_000
 MAX_TEXT_LENGTH = 128 * 2**20
 #: Parents of one Table, each an axis of an array. NumPy 1 allows 32 axes.
 MAX_TABLE_PARENTS = 31
+#: Entries in a list of fixed length.
+MAX_LIST_LENGTH = 10_000_000
 #: Nodes in one model.
 MAX_NODES = 1_000_000
 #: Nodes in one joint distribution, and so rows in a matrix file.

@@ -14,7 +14,7 @@ from pyddbp._engines.interface import DEFAULT_MAX_MEMORY
 from pyddbp._errors import AccuracyWarning, ModelError
 from pyddbp._language.arguments import as_argument
 from pyddbp._language.asking import ask, by_node, node_name, plain_scenario
-from pyddbp._language.core import Definitions, names_in
+from pyddbp._language.core import Definitions
 from pyddbp._language.expression import Node
 from pyddbp._language.joint import JointDistribution
 from pyddbp._language.labels import Labelled
@@ -113,8 +113,7 @@ class Model:
 
     def parents(self, name: str | Node) -> tuple[str, ...]:
         """The nodes that a node's definition depends on."""
-        meaning = self._network.meaning(node_name(self._network, name, "parents"))
-        return tuple(dict.fromkeys(names_in(meaning.form if isinstance(meaning, Labelled) else meaning)))
+        return self._network.parents(node_name(self._network, name, "parents"))
 
     def labels(self, name: str | Node) -> tuple[str, ...] | None:
         """A node's labels, or None if it is numeric."""
@@ -169,7 +168,7 @@ class Model:
         """The distribution of each queried node, given the evidence.
 
         evidence: by node, a number, a label, bounds such as {"above": 750}, or {"likelihood": {label: weight}}.
-        query: the nodes wanted; by default, all of them.
+        query: the nodes wanted; by default, all but the lists.
         do: by node, a value that is set by intervention, which leaves the node's causes unaffected.
         scenario: one of `scenarios`, to which `evidence` and `do` are added.
         method: "auto", "ddjt", "bfe", "ddbp", "trc" or "sample".

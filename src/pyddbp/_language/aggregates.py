@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, Literal
 
+from pyddbp._errors import ModelError
 from pyddbp._language.core import Aggregate, Form, Number
 from pyddbp._language.expression import Expression
+from pyddbp._language.printing import brief
 from pyddbp._language.scope import Scope
 from pyddbp._laws.families.base import COUNT
 
@@ -19,7 +21,13 @@ class _OfClaims(Expression):
 
     def _resolve(self, scope: Scope) -> Form:
         count = scope.parameter(self._arguments[0], COUNT, f"the count of {self._head}")
-        severity = scope.number(self._arguments[1])
+        with scope.severity():
+            severity = scope.number(self._arguments[1])
+        if scope.is_bare_list(severity):
+            raise ModelError(
+                f"the severity of {self._head}, {brief(self._arguments[1])}, is a list, where one number is needed. "
+                "For a draw from a list write Empirical(values), and for its total sum(list) or max(list)."
+            )
         return Number(0.0) if isinstance(count, Number) and not count.value else Aggregate(self._kind, count, severity)
 
 

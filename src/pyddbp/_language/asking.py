@@ -11,11 +11,11 @@ import numpy as np
 
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
 from pyddbp._language.arguments import as_argument
-from pyddbp._language.core import Definitions, Draw, Number
+from pyddbp._language.core import Definitions, Draw, Number, is_list
 from pyddbp._language.expression import Node
 from pyddbp._language.labels import as_number, label_position
 from pyddbp._language.network import Network, blaming
-from pyddbp._language.printing import brief, listing, received, spell, suggest
+from pyddbp._language.printing import brief, listing, received, spell, spell_name, suggest
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
 
 _BOUNDS = ("above", "at_least", "below", "at_most")
@@ -28,18 +28,21 @@ def ask(network: Network, evidence: Any, query: Any, do: Any) -> Question:
     findings, settings = {}, {}
     for name, value in by_node(network, evidence, "evidence").items():
         with blaming("Evidence on", name):
+            _refuse_list(name, definitions)
             findings[name] = _finding(name, value, definitions)
     for name, value in by_node(network, do, "do").items():
         with blaming("Intervention on", name):
+            _refuse_list(name, definitions)
             settings[name] = Number(_value(value, definitions.labels.get(name)))
+    names = _query(network, query, definitions)
     if settings:
         definitions = replace(definitions, nodes={**definitions.nodes, **settings})
-    return Question(definitions, _query(network, query), findings)
+    return Question(definitions, names, findings)
 
 
 def plain_scenario(network: Network, evidence: Any, do: Any) -> dict[str, dict[str, Any]]:
     """A checked scenario, as data that TOML can hold. A likelihood's keys become text."""
-    ask(network, evidence, next(iter(network.sources), None), do)
+    ask(network, evidence, next((name for name in network.sources if not network.is_list(name)), None), do)
     findings, labels = by_node(network, evidence, "evidence"), network.definitions().labels
     for name, finding in findings.items():
         if isinstance(finding, dict) and "likelihood" in finding:
@@ -81,14 +84,28 @@ def by_node(network: Network, given: Any, role: str) -> dict[str, Any]:
     return plain
 
 
-def _query(network: Network, query: Any) -> tuple[str, ...]:
+def _query(network: Network, query: Any, definitions: Definitions) -> tuple[str, ...]:
     if query is None:
-        return tuple(network.sources)
+        # A model of nothing but lists is refused below, as if its last had been asked for.
+        if numbers := tuple([name for name in network.sources if not is_list(definitions.nodes[name])]):
+            return numbers
+        query = next(reversed(network.sources))
     nodes = query if isinstance(query, Iterable) and not isinstance(query, str) else (query,)
     names = tuple(dict.fromkeys(node_name(network, node, "query") for node in nodes))
     if not names:
         raise ModelError("query is empty. Name one or more nodes, or leave it out for all of them.")
+    for name in names:
+        with blaming("In query, node", name):
+            _refuse_list(name, definitions)
     return names
+
+
+def _refuse_list(name: str, definitions: Definitions) -> None:
+    if is_list(definitions.nodes[name]):
+        raise ModelError(
+            f"it is a list, where one number is needed. Add a node such as sum({spell_name(name)}) or "
+            f"max({spell_name(name)}), and name that. For one draw from a list of values, write Empirical(values)."
+        )
 
 
 def _finding(name: str, value: Any, definitions: Definitions) -> Finding:

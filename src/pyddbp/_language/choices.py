@@ -12,6 +12,7 @@ from pyddbp._language.core import Draw, Form, Lookup, Mix, Number, Ref, Switch
 from pyddbp._language.expression import Expression
 from pyddbp._language.folding import apply
 from pyddbp._language.labels import Labelled, Meaning, as_number, codes, label_position, unify, with_labels
+from pyddbp._language.lists import resolve_pick
 from pyddbp._language.printing import brief, listing, spell_cases
 from pyddbp._language.scope import Scope, items_of
 from pyddbp._language.tables import as_node, gather_cases, resolve_weights
@@ -19,6 +20,8 @@ from pyddbp._language.tables import as_node, gather_cases, resolve_weights
 # A tree of switches can be far smaller than the table that it stands for. Past these sizes it stays a tree.
 _LARGEST_MERGED_TABLE = 2**22
 _MOST_MERGED_PARENTS = 22
+# More numbers than this are a table's column, and stay an array.
+_MOST_WRITTEN_COMPONENTS = 100
 
 
 def where(test: Any, a: Any, b: Any) -> Expression:
@@ -132,7 +135,7 @@ def _as_lookup(form: Switch, labels: tuple[str, ...] | None) -> Lookup | None:
 
 
 class Mixture(Expression):
-    """One of the `components`, picked afresh with the probabilities in `weights`."""
+    """One of the `components`, picked afresh with the probabilities in `weights`. Either may be any list."""
 
     __slots__ = ()
 
@@ -140,9 +143,19 @@ class Mixture(Expression):
         self._store("Mixture", (weights, components))
 
     def _resolve(self, scope: Scope) -> Meaning:
-        weights = items_of(self._arguments[0], "the weights of Mixture")
+        if self._picks_an_entry():
+            return resolve_pick(self._arguments[0], self._arguments[1], scope)
+        role, given = "the weights of Mixture", self._arguments[0]
+        weights = items_of(scope.array(given, role) if isinstance(given, Expression) else given, role)
         components = items_of(self._arguments[1], "the components of Mixture")
         if len(weights) != len(components):
             raise ModelError(f"Mixture has {len(weights)} weights but {len(components)} components. Give one for each.")
         options, labels = unify(scope.branches(components), "Mixture")
         return with_labels(Mix(resolve_weights(weights, "Mixture", scope), options), labels)
+
+    def _picks_an_entry(self) -> bool:
+        weights, components = self._arguments
+        if isinstance(components, np.ndarray) and components.ndim == 1:
+            is_flat = isinstance(weights, np.ndarray) and weights.ndim == 1
+            return isinstance(weights, Expression) or (is_flat and components.size > _MOST_WRITTEN_COMPONENTS)
+        return isinstance(components, Expression)

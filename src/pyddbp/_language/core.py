@@ -3,6 +3,10 @@
 Labels are gone (a label is its position among the node's labels), as are `layer`, subtraction, `>` and alternative
 parameters. A `Ref` is one variable wherever it appears. Each *occurrence* of a random form is a fresh draw, even
 when two occurrences are the same Python object.
+
+A list is an ordinary form, its *entry*, that is read once for each place in the list. There a `Covariate`, and a `Ref`
+to a node that is a list, give the value at that place, and whatever is random is drawn afresh. They belong to the
+nearest `Entries`, `Total`, `Pick` or `Observation` around them.
 """
 
 from __future__ import annotations
@@ -29,7 +33,7 @@ class Number:
 
 @record
 class Covariate:
-    """One number for each observed value. It appears only in an `Observation`."""
+    """One number for each entry of a list, or for each observed value."""
 
     values: Array
 
@@ -124,7 +128,45 @@ class Member:
     index: int
 
 
-Form: TypeAlias = Number | Covariate | Ref | Call | Switch | Draw | Lookup | Mix | Cut | Aggregate | Member
+@record
+class Claims:
+    """A list of `count` draws of `size`. It is always the whole of a node's definition."""
+
+    count: Form
+    size: Form
+
+
+@record
+class Entries:
+    """Any other list, also the whole of a node's definition. `over` is its length, or names the `Claims` it follows."""
+
+    entry: Form
+    over: Form
+
+
+@record
+class Total:
+    """The sum or the greatest of a list's entries, and 0 for none. `over` is as in `Entries`."""
+
+    kind: Literal["sum", "largest"]
+    entry: Form
+    over: Form
+
+
+@record
+class Pick:
+    """One entry of a list of fixed length, picked afresh. `weights` has an entry for each, and draws nothing."""
+
+    weights: Form
+    entry: Form
+    over: Number
+
+
+Form: TypeAlias = (
+    Number | Covariate | Ref | Call | Switch | Draw | Lookup | Mix | Cut | Aggregate | Member
+    | Claims | Entries | Total | Pick
+)  # fmt: skip
+LIST_FORMS = frozenset({Claims, Entries, Total, Pick})
 
 
 @record
@@ -187,8 +229,12 @@ _CHILDREN: Mapping[type, Callable[[Any], tuple[Form, ...]]] = {
     Cut: attrgetter("inner", "low", "high"),
     Aggregate: attrgetter("count", "severity"),
     Member: lambda form: (form.joint.margins[form.index], *filter(None, [form.joint.shape])),
+    Claims: attrgetter("count", "size"),
+    Entries: attrgetter("entry", "over"),
+    Total: attrgetter("entry", "over"),
+    Pick: attrgetter("weights", "entry"),
 }
-_DRAWING = frozenset({Draw, Lookup, Mix, Cut, Aggregate, Member})
+_DRAWING = frozenset({Draw, Lookup, Mix, Cut, Aggregate, Member, *LIST_FORMS})
 
 
 def children(form: Form) -> tuple[Form, ...]:
@@ -213,6 +259,12 @@ def with_children(form: Form, change: Callable[[Form], Form]) -> Form:
             return Cut(change(form.inner), change(form.low), change(form.high))
         case Aggregate():
             return Aggregate(form.kind, change(form.count), change(form.severity))
+        case Claims():
+            return Claims(change(form.count), change(form.size))
+        case Entries() | Total():
+            return replace(form, entry=change(form.entry), over=change(form.over))
+        case Pick():
+            return Pick(change(form.weights), change(form.entry), form.over)
     return form
 
 
@@ -226,13 +278,41 @@ def walk(form: Form) -> list[Form]:
     return parts
 
 
+def entry_parts(entry: Form) -> list[Form]:
+    """The parts of a list's entry, without those of the other lists that it totals or picks from."""
+    parts = [entry]
+    for part in parts:
+        if type(part) not in (Total, Pick):
+            parts += children(part)
+    return parts
+
+
+def is_list(definition: Form) -> bool:
+    return type(definition) in (Claims, Entries)
+
+
+def has_lists(definitions: Definitions) -> bool:
+    forms = [*definitions.nodes.values(), *(seen.form for seen in definitions.observations.values())]
+    for form in forms:
+        if type(form) in LIST_FORMS:
+            return True
+        if find := _CHILDREN.get(type(form)):
+            forms += find(form)
+    return False
+
+
+def draws_afresh(form: Form) -> bool:
+    """Whether two readings of the form may differ, while the nodes that it names stay as they are."""
+    return any(type(part) in _DRAWING and type(part) is not Total for part in walk(form))
+
+
 def names_in(form: Form) -> list[str]:
     """The name at each `Ref`, in order and with repeats."""
     return [part.name for part in walk(form) if type(part) is Ref]
 
 
 def is_random(form: Form) -> bool:
-    """Whether the form draws anything of its own."""
+    """Whether the form draws anything of its own, or totals a list: either way it is no plain formula."""
     pending = [form]
     for part in pending:
         if type(part) in _DRAWING:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._language.arguments import parts_of
-from pyddbp._language.core import Cut, Draw, Form, Number, is_random
+from pyddbp._language.core import Cut, Draw, Form, Number, draws_afresh, is_random
 from pyddbp._language.expression import Expression
 from pyddbp._language.folding import constant_form, constant_value
 from pyddbp._language.printing import brief, spell
@@ -168,7 +168,7 @@ class Truncated(Expression):
     def _resolve(self, scope: Scope) -> Form:
         inner = scope.number(self._arguments[0])
         low, high = scope.bound(self._keywords.get("low", -np.inf)), scope.bound(self._keywords.get("high", np.inf))
-        if not is_random(inner):
+        if not draws_afresh(inner):
             raise ModelError(
                 f"Truncated needs a distribution to draw again, but {brief(self._arguments[0])} draws nothing. "
                 "To bound a node, use min and max, or give the bounds as evidence."

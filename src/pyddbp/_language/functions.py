@@ -11,6 +11,8 @@ from pyddbp._language.arguments import as_argument
 from pyddbp._language.core import Form, Number
 from pyddbp._language.expression import Chain, Expression, Operation
 from pyddbp._language.folding import add, apply
+from pyddbp._language.lists import ListTotal
+from pyddbp._language.printing import brief
 from pyddbp._language.scope import Scope, items_of
 from pyddbp._laws.families.base import NON_NEGATIVE
 
@@ -46,25 +48,43 @@ def floor(x: Any) -> Expression:
 
 
 def min(*values: Any) -> Expression:
-    """The least of several expressions, or of one list of them."""
-    return Operation("min", *_several(values, "min"))
+    """The least of several expressions, given one by one or as [a, b, c]."""
+    if len(values) == 1 and isinstance(values[0], Expression):
+        raise ModelError(
+            f"a lone argument of min must be a list such as [a, b], not {brief(values[0])}. "
+            "For the least entry of a list x, write -max(-x)."
+        )
+    return _extreme("min", values)
 
 
 def max(*values: Any) -> Expression:
-    """The greatest of several expressions, or of one list of them."""
-    return Operation("max", *_several(values, "max"))
+    """The greatest of several expressions, or of the entries of one list, which is 0 if it is empty."""
+    if len(values) == 1 and _stays_whole(entries := as_argument(values[0])):
+        return ListTotal("max", entries)
+    return _extreme("max", (entries,) if len(values) == 1 else values)
 
 
-def total(terms: Any) -> Any:
-    """What `sum([a, b, c])` means in text."""
-    items = items_of(as_argument(terms), "the argument of sum")
+def sum(terms: Any) -> Expression:
+    """The sum of the entries of a list, which is 0 if it is empty: sum(claims), or sum([a, b, c])."""
+    terms = as_argument(terms)
+    if _stays_whole(terms):
+        return ListTotal("sum", terms)
+    items = items_of(terms, "the argument of sum")
     return Chain("+", *items) if len(items) > 1 else items[0]
 
 
-def _several(values: tuple[Any, ...], name: str) -> list[Any]:
+def _stays_whole(entries: Any) -> bool:
+    """Whether a list is totalled as it is, and not item by item."""
+    if isinstance(entries, np.ndarray):
+        return entries.ndim == 1 and bool(np.isfinite(entries).all())
+    return isinstance(entries, Expression)
+
+
+def _extreme(name: str, values: tuple[Any, ...]) -> Expression:
     if not values:
         raise ModelError(f"{name} has no arguments. Give it two or more, or one list.")
-    return items_of(as_argument(values[0]), f"a lone argument of {name}") if len(values) == 1 else list(values)
+    items = items_of(as_argument(values[0]), f"a lone argument of {name}") if len(values) == 1 else values
+    return items[0] if len(items) == 1 and isinstance(items[0], Expression) else Operation(name, *items)
 
 
 def layer(x: Any, *, limit: Any = None, attach: Any = None) -> Expression:

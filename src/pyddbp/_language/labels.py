@@ -61,6 +61,10 @@ def _spelled_number(text: str) -> float | None:
         return None
 
 
+def form_of(meaning: Meaning) -> Form:
+    return meaning.form if isinstance(meaning, Labelled) else meaning
+
+
 def with_labels(form: Form, labels: tuple[str, ...] | None) -> Meaning:
     return form if labels is None else Labelled(form, labels)
 

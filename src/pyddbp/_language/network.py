@@ -11,10 +11,10 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._language.arguments import TOO_DEEP, parts_of
-from pyddbp._language.core import Definitions, Member, Observation, is_random
+from pyddbp._language.core import Definitions, Member, Observation, draws_afresh, is_list, names_in
 from pyddbp._language.expression import Node
 from pyddbp._language.joint import JointDistribution
-from pyddbp._language.labels import Labelled, Meaning, label_position
+from pyddbp._language.labels import Labelled, Meaning, form_of, label_position
 from pyddbp._language.printing import brief, listing, spell, suggest
 from pyddbp._language.scope import NotYetDefinedError, Scope, items_of
 from pyddbp._limits import MAX_NODES
@@ -105,6 +105,17 @@ class Network:
             )
         return self._definitions
 
+    def parents(self, name: str) -> tuple[str, ...]:
+        """The nodes that a definition depends on. A list that was written out in it is named all the same."""
+        found = names_in(form_of(self.meaning(name)))
+        named = _references(self.sources[name])
+        if lists := [parent for parent in named if self.is_list(parent)]:
+            found = [parent for parent in named if parent in lists or parent in found]
+        return tuple(dict.fromkeys(found))
+
+    def is_list(self, name: str) -> bool:
+        return is_list(form_of(self.meaning(name)))
+
     def refuse_unknown(self, name: str) -> NoReturn:
         if name in self.observed:
             raise ModelError(f"{brief(name)} is a set of observations, not a node. Name one of its parameters' nodes.")
@@ -135,8 +146,9 @@ class Network:
     def _resolve(self, names: tuple[str, ...], source: Any, meanings: dict[str, Meaning]) -> dict[str, Meaning]:
         scope = Scope(meanings, self.sources)
         if not isinstance(source, JointDistribution):
-            return {names[0]: scope.resolve(source)}
-        joint = source._resolve_joint(names, scope)
+            return {names[0]: scope.definition_of(source)}
+        with scope.one_number("a margin or a parameter of the joint distribution"):
+            joint = source._resolve_joint(names, scope)
         return {name: Member(joint, index) for index, name in enumerate(names)}
 
     def _resolve_with_ancestors(self, start: str, meanings: dict[str, Meaning]) -> None:
@@ -172,7 +184,7 @@ class Network:
             form, values = meaning.form, np.array([float(label_position(item, meaning.labels)) for item in items])
         else:
             form, values = meaning, scope.column(observed.values, role)
-        if not is_random(form):
+        if not draws_afresh(form):
             raise ModelError(
                 f"{brief(observed.distribution)} is not a distribution. Give one, such as Normal(mean=x, sd=1); "
                 "a single node's value is given to infer as evidence."

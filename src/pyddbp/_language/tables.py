@@ -46,9 +46,14 @@ def resolve_weights(weights: Sequence[Any], owner: str, scope: Scope) -> tuple[F
     forms = tuple(scope.parameter(weight, PROBABILITY, f"a probability of {owner}") for weight in weights)
     numbers = [form.value for form in forms if isinstance(form, Number)]
     total, constant = math.fsum(numbers), len(numbers) == len(forms)
-    if total > 1 + _SUM_TOLERANCE or (constant and total < 1 - _SUM_TOLERANCE):
-        raise ModelError(f"the probabilities of {owner} sum to {total:.10g}. Make them sum to 1.")
+    if constant or total > 1:
+        check_total_probability(total, owner)
     return tuple(Number(number / total) for number in numbers) if constant else forms
+
+
+def check_total_probability(total: float, owner: str) -> None:
+    if abs(total - 1) > _SUM_TOLERANCE:
+        raise ModelError(f"the probabilities of {owner} sum to {total:.10g}. Make them sum to 1.")
 
 
 class Categorical(Expression):

@@ -13,6 +13,7 @@ from pyddbp._language.choices import Mixture, switch, where
 from pyddbp._language.distributions import DISTRIBUTIONS, Empirical, Truncated
 from pyddbp._language.expression import Node
 from pyddbp._language.joint import ClaytonCopula, GaussianCopula, MultivariateNormal, StudentTCopula
+from pyddbp._language.lists import Claims
 from pyddbp._language.printing import suggest
 from pyddbp._language.scipy_bridge import from_scipy_name
 from pyddbp._language.tables import Categorical, Table
@@ -28,16 +29,15 @@ def _no_folder(*arguments: Any, **keywords: Any) -> None:
 
 
 _BY_OWN_NAME: tuple[Callable[..., Any], ...] = (
-    *(Categorical, Table, Mixture, Truncated, Empirical, Compound, Largest),
+    *(Categorical, Table, Mixture, Truncated, Empirical, Compound, Largest, Claims),
     *(MultivariateNormal, GaussianCopula, StudentTCopula, ClaytonCopula),
     *(functions.exp, functions.log, functions.log1p, functions.sqrt, functions.abs, functions.floor),
-    *(functions.min, functions.max, functions.layer, where, switch),
+    *(functions.min, functions.max, functions.sum, functions.layer, where, switch),
 )
 
 VOCABULARY: Vocabulary = {
     **DISTRIBUTIONS,
     **{function.__name__: function for function in _BY_OWN_NAME},
-    "sum": functions.total,
     "node": Node,
     "scipy": from_scipy_name,
     "column": _no_folder,
