@@ -69,7 +69,7 @@ def small_model():
         ("x / 0", "divides by 0"),
         ("x + log(-1)", r"log\(-1\) gives nan"),
         ("9**9**9", "not a finite number"),
-        ("x * [1, 2]", "one value is needed"),
+        ("x * [1, 2] + [1, 2, 3]", "same length"),
         ("bad + 1", "bad -> bad"),
         ("2 * ClaytonCopula([Normal(0, 1)], 1)", "cannot be part of an expression"),
         ("scipy('gamma', -1)", "SciPy does not accept"),

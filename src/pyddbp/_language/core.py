@@ -19,6 +19,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+import pyddbp._rounding as rounding
 from pyddbp._laws.family import Family
 from pyddbp._records import record
 from pyddbp._types import Array
@@ -196,7 +197,7 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
 
 
 OPERATIONS: Mapping[str, Callable[..., Any]] = {
-    "add": lambda *values: reduce(np.add, values),
+    "add": rounding.add,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "neg": np.negative,
@@ -208,11 +209,11 @@ OPERATIONS: Mapping[str, Callable[..., Any]] = {
     "log1p": np.log1p,
     "sqrt": np.sqrt,
     "abs": np.abs,
-    "floor": np.floor,
-    "lt": _truth(np.less),
-    "le": _truth(np.less_equal),
-    "eq": _truth(np.equal),
-    "ne": _truth(np.not_equal),
+    "floor": rounding.floor,
+    "lt": _truth(rounding.less),
+    "le": _truth(rounding.at_most),
+    "eq": _truth(rounding.equal),
+    "ne": _truth(lambda a, b: np.logical_not(rounding.equal(a, b))),
     "and": _truth(np.logical_and),
     "or": _truth(np.logical_or),
     "not": _truth(np.logical_not),
