@@ -11,7 +11,9 @@ from typing import NamedTuple
 from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler, shortcuts
 from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
 from pyddbp._errors import Error, ResourceLimitError
+from pyddbp._language.core import has_lists
 from pyddbp._language.question import Question
+from pyddbp._program.lists import inline_lists
 from pyddbp._program.pruning import prune
 from pyddbp._results.marginal import Marginal
 
@@ -26,6 +28,8 @@ class Route(NamedTuple):
     share: float = 1.0
     #: Whether it runs only if every route above has declined or been refused.
     is_last_resort: bool = False
+    #: Whether it is offered questions that hold lists.
+    takes_lists: bool = False
 
 
 #: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route.
@@ -36,7 +40,7 @@ ROUTES = (
     Route("junction tree", "auto ddjt bfe", ddjt.plan, 0.5),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25),
     Route("regions", "auto ddbp trc", ddbp.plan, 0.5),
-    Route("sampler", "auto sample", sampler.plan),
+    Route("sampler", "auto sample", sampler.plan, takes_lists=True),
     Route("audited regions", "auto", lambda question, _, given: ddbp.plan(question, "ddbp", given), 0.5, True),
 )
 
@@ -86,7 +90,7 @@ class _Journey:
     """One question's way down the table."""
 
     def __init__(self, question: Question, method: str, settings: Settings) -> None:
-        question = prune(question)
+        question = inline_lists(prune(question))
         self._question = shortcuts.gather_like_terms(question, settings.max_memory) if method == "auto" else question
         self._method, self._settings, self._budget = method, settings, Budget()
         self._best: Answer | None = None
@@ -98,6 +102,7 @@ class _Journey:
     def plans(self) -> Iterator[tuple[Route, Plan]]:
         """Each plan that applies, for the nodes that are short of rtol by then."""
         question, is_named = self._question, self._method != "auto"
+        is_listed = has_lists(question.definitions)
         for route in ROUTES:
             if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
                 continue
@@ -105,7 +110,10 @@ class _Journey:
             if not short:
                 return
             if len(short) < len(question.query):
-                question = prune(replace(question, query=short))
+                question = inline_lists(prune(replace(question, query=short)))
+                is_listed = is_listed and has_lists(question.definitions)
+            if is_listed and not route.takes_lists:
+                continue
             settings = replace(self._settings, budget=self._budget.part(1.0 if is_named else route.share))
             if plan := route.plan(question, self._method, settings):
                 yield route, _with_audit(plan, question, settings)
