@@ -15,7 +15,7 @@ DISTRIBUTIONS = """
     Normal LogNormal Gamma Exponential Beta Uniform Triangular PERT Weibull Pareto Lomax GPD StudentT Logistic Gumbel
     Burr InverseGamma InverseGaussian ChiSquared Bernoulli Binomial Poisson Geometric NegativeBinomial
     Categorical Table Mixture Truncated Empirical Compound Largest Claims
-    MultivariateNormal GaussianCopula StudentTCopula ClaytonCopula"""
+    MultivariateNormal GaussianCopula StudentTCopula ClaytonCopula GumbelCopula FrankCopula"""
 FUNCTIONS = "load exp log log1p sqrt abs floor min max sum where switch layer"
 CLASSES = "Model Result Marginal Expression Node"
 ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWarning DataWarning"

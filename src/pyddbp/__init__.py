@@ -8,7 +8,14 @@ from pyddbp._language.distributions import DISTRIBUTIONS as _DISTRIBUTIONS
 from pyddbp._language.distributions import Empirical, Truncated
 from pyddbp._language.expression import Expression, Node
 from pyddbp._language.functions import abs, exp, floor, layer, log, log1p, max, min, sqrt, sum
-from pyddbp._language.joint import ClaytonCopula, GaussianCopula, MultivariateNormal, StudentTCopula
+from pyddbp._language.joint import (
+    ClaytonCopula,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+    MultivariateNormal,
+    StudentTCopula,
+)
 from pyddbp._language.lists import Claims
 from pyddbp._language.tables import Categorical, Table
 from pyddbp._results.marginal import Marginal
@@ -60,10 +67,12 @@ __all__ = [
     "Error",
     "Exponential",
     "Expression",
+    "FrankCopula",
     "Gamma",
     "GaussianCopula",
     "Geometric",
     "Gumbel",
+    "GumbelCopula",
     "ImpossibleEvidenceError",
     "InverseGamma",
     "InverseGaussian",

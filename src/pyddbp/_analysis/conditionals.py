@@ -14,6 +14,7 @@ from pyddbp._language.expression import Node
 from pyddbp._language.functions import exp, log
 from pyddbp._language.joint import JointDistribution
 from pyddbp._language.scope import items_of
+from pyddbp._laws.copulas import Gaussian
 from pyddbp._types import Array
 
 # A share of a variance that is smaller than this is rounding error.
@@ -22,8 +23,8 @@ _NEGLIGIBLE = 1e-12
 
 def has_conditionals(joint: Joint) -> bool:
     """The language has no quantile functions, so only normals and their exponentials qualify."""
-    return joint.kind == "normal" or (
-        joint.kind == "gaussian"
+    return joint.copula is None or (
+        joint.copula == Gaussian()
         and all(
             isinstance(margin, Draw)
             and margin.family.name in ("Normal", "LogNormal")
@@ -38,7 +39,7 @@ def conditionals(
 ) -> Iterator[Any]:
     """Each member's expression, given the earlier ones. `store` makes a node of a mean that is not a constant."""
     assert joint.matrix is not None
-    if joint.kind == "normal":
+    if joint.copula is None:
         given = items_of(source._keywords["mean"], "the means")
         means = [mean if isinstance(mean, float | Node) else store(mean) for mean in given]
         families, covariance = ["Normal"] * len(names), joint.matrix

@@ -68,7 +68,7 @@ def _orders(form: core.Form, known: Mapping[str, Orders], domains: Mapping[str, 
             return INF, _NONE if any(of(part)[1] < INF for part in form.parameters) else _ONLY_EXPONENTIAL
         case core.Draw():
             return _of_draw(form)
-        case core.Member() if form.joint.kind != "normal":
+        case core.Member() if form.joint.copula is not None:
             return of(form.joint.margins[form.index])
         case core.Mix():
             pairs = zip(form.weights, form.components, strict=True)

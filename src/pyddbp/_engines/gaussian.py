@@ -55,7 +55,7 @@ class LinearGaussian:
             return None
         draws, joints = 0, set()
         for part in (part for form in definitions.nodes.values() for part in core.walk(form)):
-            if isinstance(part, core.Member) and part.joint.kind == "normal":
+            if isinstance(part, core.Member) and part.joint.copula is None:
                 joints.add(part.joint)
             elif isinstance(part, core.Draw) and part.family.name == "Normal":
                 draws += 1

@@ -20,6 +20,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 import pyddbp._rounding as rounding
+from pyddbp._laws.copulas import Copula
 from pyddbp._laws.family import Family
 from pyddbp._records import record
 from pyddbp._types import Array
@@ -111,11 +112,11 @@ class Aggregate:
 class Joint:
     """A joint distribution. Its members share one draw, and hold the same `Joint` object.
 
-    `margins` are the means for "normal" and the marginal distributions for the copulas. `matrix` is the covariance
-    for "normal", the correlation for "gaussian" and "student", and None for "clayton". `shape` is df or theta.
+    With no `copula` it is a multivariate normal: `margins` are the means and `matrix` is the covariance. Under a
+    copula, `matrix` is the correlation of its normals, or None if they are independent. `shape` is df or theta.
     """
 
-    kind: Literal["normal", "gaussian", "student", "clayton"]
+    copula: Copula | None
     margins: tuple[Form, ...]
     matrix: Array | None = None
     shape: Form | None = None

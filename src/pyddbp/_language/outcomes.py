@@ -77,7 +77,7 @@ class OutcomeFinder:
                 return _of_draw(form, each(form.parameters))
             case Aggregate(_, count, severity):
                 return _of_aggregate(*each((count, severity)))
-            case Member(joint, index) if joint.kind != "normal":
+            case Member(joint, index) if joint.copula is not None:
                 return self.find(joint.margins[index], depth + 1)._replace(shared=True)
         return _UNKNOWN
 

@@ -12,7 +12,14 @@ from pyddbp._language.aggregates import Compound, Largest
 from pyddbp._language.choices import Mixture, switch, where
 from pyddbp._language.distributions import DISTRIBUTIONS, Empirical, Truncated
 from pyddbp._language.expression import Node
-from pyddbp._language.joint import ClaytonCopula, GaussianCopula, MultivariateNormal, StudentTCopula
+from pyddbp._language.joint import (
+    ClaytonCopula,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+    MultivariateNormal,
+    StudentTCopula,
+)
 from pyddbp._language.lists import Claims
 from pyddbp._language.printing import suggest
 from pyddbp._language.scipy_bridge import from_scipy_name
@@ -30,7 +37,7 @@ def _no_folder(*arguments: Any, **keywords: Any) -> None:
 
 _BY_OWN_NAME: tuple[Callable[..., Any], ...] = (
     *(Categorical, Table, Mixture, Truncated, Empirical, Compound, Largest, Claims),
-    *(MultivariateNormal, GaussianCopula, StudentTCopula, ClaytonCopula),
+    *(MultivariateNormal, GaussianCopula, StudentTCopula, ClaytonCopula, GumbelCopula, FrankCopula),
     *(functions.exp, functions.log, functions.log1p, functions.sqrt, functions.abs, functions.floor),
     *(functions.min, functions.max, functions.sum, functions.layer, where, switch),
 )

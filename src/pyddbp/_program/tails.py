@@ -40,7 +40,7 @@ def domain_of(form: core.Form, known: Mapping[str, Domain]) -> Domain:
                 return inner
             return domain.ranged(max(inner.low, low.low), min(inner.high, high.high), inner.step, inner.tails)
     margin = domain_of(form.joint.margins[form.index], known)
-    if form.joint.kind == "normal":
+    if form.joint.copula is None:
         return Domain(tails=margin.tails, light=margin.light)
     return margin
 

@@ -13,7 +13,7 @@ from pyddbp._discretize.cells.partition import SAME_PLACE, Cells, Marks
 from pyddbp._discretize.cells.points import along
 from pyddbp._discretize.factors.bound_laws import NOTHING, FamilyLaw
 from pyddbp._discretize.lowering.factor_graph import Branch, Factor, Likelihood
-from pyddbp._discretize.lowering.joints import Quantile
+from pyddbp._discretize.lowering.joints import Mixing, Quantile
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._language.question import Between, Exactly
 from pyddbp._program.domain import COMPARISONS, distinct
@@ -69,7 +69,7 @@ def tests_of_terms(terms: Iterable[Term]) -> Iterator[Test]:
             yield _crossing(first, 0.0, Role.POLE if kind == "log" or turns else Role.KINK)
         elif kind == "floor":
             yield Test(_steps_of(first), variables_of([part]), Role.STEP)
-        elif isinstance(part.data, Quantile) and part.data.has_atoms:
+        elif isinstance(part.data, Quantile | Mixing) and part.data.has_atoms:
             yield Test(_regime_of(part), variables_of([part]), Role.STEP)
 
 

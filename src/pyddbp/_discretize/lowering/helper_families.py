@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from pyddbp._laws.family import Family
 
@@ -45,36 +44,3 @@ class Shifted(Family):
     def isf(self, p: Any, *parameters: Any) -> Any:
         invert = self._base.isf if self._factor > 0 else self._base.ppf
         return parameters[-1] + self._factor * invert(p, *parameters[:-1])
-
-
-class LogGamma(Family):
-    """The logarithm of a Gamma(shape, 1) draw, which stays in range where the draw itself would underflow."""
-
-    name = "LogGamma"
-    #: Below this, exp(-exp(x)) is 1 and the distribution function is a plain exponential.
-    _TINY = -40.0
-
-    def valid(self, *parameters: Any) -> Any:
-        return parameters[0] > 0
-
-    def support(self, *parameters: Any) -> tuple[Any, Any]:
-        return -np.inf, np.inf
-
-    def cdf(self, x: Any, *parameters: Any) -> Any:
-        (shape,) = parameters
-        far = np.exp(shape * x - special.gammaln(shape + 1))
-        return np.where(x < self._TINY, far, special.gammainc(shape, np.exp(x)))
-
-    def sf(self, x: Any, *parameters: Any) -> Any:
-        return np.where(x < self._TINY, 1 - self.cdf(x, *parameters), special.gammaincc(parameters[0], np.exp(x)))
-
-    def logpdf(self, x: Any, *parameters: Any) -> Any:
-        return parameters[0] * x - np.exp(x) - special.gammaln(parameters[0])
-
-    def ppf(self, p: Any, *parameters: Any) -> Any:
-        (shape,) = parameters
-        far = (np.log(p) + special.gammaln(shape + 1)) / shape
-        return np.where(far < self._TINY, far, np.log(special.gammaincinv(shape, p)))
-
-    def isf(self, p: Any, *parameters: Any) -> Any:
-        return np.where(p > 1e-3, self.ppf(1 - p, *parameters), np.log(special.gammainccinv(parameters[0], p)))

@@ -6,13 +6,12 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from pyddbp._discretize.factors.bound_laws import FamilyLaw, Law
 from pyddbp._discretize.lowering.binary import Factorizer, Style
-from pyddbp._discretize.lowering.helper_families import LogGamma
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._language.core import Joint
+from pyddbp._laws.copulas import Copula
 from pyddbp._laws.families import FAMILIES
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
@@ -23,6 +22,8 @@ _SINGULAR = 1e-10
 #: Margins are not refined with the partitions, so they are computed once on fine lattices.
 _MARGIN_RESOLUTION = 512
 _MARGIN_ATOMS = 100
+#: Beyond this mixing value, the steps of Frank's copula are too small to need edges of their own.
+_LAST_STEP = math.log(12.0)
 
 
 class Conditionals:
@@ -85,46 +86,48 @@ def common_factor(covariance: Array) -> Array | None:
     return loadings if fits and (loadings**2 < (1 - 1e-6) * np.diag(covariance)).all() else None
 
 
-def _student_score(t: Any, df: Any) -> Any:
-    return -np.sign(t) * special.ndtri(np.maximum(special.stdtr(df, -np.abs(t)), 1e-300))
-
-
-def _clayton_score(y: Any, theta: Any) -> Any:
-    log_uniform = -np.logaddexp(0.0, -y) / theta
-    lower = special.ndtri(np.maximum(np.exp(log_uniform), 1e-300))
-    return np.where(log_uniform < -0.5, lower, -special.ndtri(np.maximum(-np.expm1(log_uniform), 1e-300)))
-
-
-class Copula:
-    """The normal scores of a copula's members. The t and Clayton copulas get one mixing variable."""
+class Scores:
+    """The normal scores of a copula's members."""
 
     def __init__(self, joint: Joint, shape: Term | None, factorizer: Factorizer) -> None:
-        self._kind, self._factorizer = joint.kind, factorizer
-        algebra = factorizer.algebra
-        if joint.matrix is not None:
-            self._normals = Conditionals(joint.matrix, factorizer)
-        if shape is None:
-            return
-        self._shape = shape
-        if self._kind == "clayton":
-            self._mixing = factorizer.draw(LogGamma(), [algebra.call("div", algebra.constant(1.0), shape)])
-        else:
-            half = algebra.sum(0.0, [(0.5, shape)])
-            log_scale = [(0.5, algebra.call("log", half)), (-0.5, factorizer.draw(LogGamma(), [half]))]
-            self._mixing = algebra.call("exp", algebra.sum(0.0, log_scale))
+        assert joint.copula is not None
+        self._copula, self._shape, self._factorizer = joint.copula, shape, factorizer
+        self._normals = None if joint.matrix is None else Conditionals(joint.matrix, factorizer)
+        if shape is not None:
+            algebra = factorizer.algebra
+            score = factorizer.draw(FAMILIES["Normal"], [algebra.constant(0.0), algebra.constant(1.0)])
+            values = Domain(low=0.0) if joint.copula.multiplies else _SCORES
+            self._mixing = algebra.rising(Mixing(joint.copula), [score, shape], values)
 
     def score(self, member: int) -> Term:
         factorizer, algebra = self._factorizer, self._factorizer.algebra
-        if self._kind == "clayton":
-            # Marshall and Olkin's construction, in logarithms.
-            gumbel = factorizer.draw(FAMILIES["Gumbel"], [self._mixing, algebra.constant(1.0)])
-            return algebra.rising(_clayton_score, [gumbel, self._shape], _SCORES)
-        mean, sd = self._normals.given_earlier(member)
-        normal = factorizer.draw(FAMILIES["Normal"], [mean, algebra.constant(sd)]) if sd else mean
-        self._normals.take(member, normal)
-        if self._kind == "gaussian":
-            return normal
-        return algebra.rising(_student_score, [algebra.call("mul", normal, self._mixing), self._shape], _SCORES)
+        if self._normals is None:
+            # An independent normal, spread and added to the mixing value.
+            value = factorizer.draw(FAMILIES["Gumbel"], [self._mixing, algebra.constant(1.0)])
+        else:
+            mean, sd = self._normals.given_earlier(member)
+            value = factorizer.draw(FAMILIES["Normal"], [mean, algebra.constant(sd)]) if sd else mean
+            self._normals.take(member, value)
+            if self._shape is None:
+                return value
+            value = algebra.call("mul", value, self._mixing)
+        assert self._shape is not None
+        score = algebra.rising(self._copula.link, [value, self._shape], _SCORES)
+        return algebra.sum(0.0, [(self._copula.sign(member), score)])
+
+
+class Mixing:
+    """A copula's mixing value at a normal score."""
+
+    def __init__(self, copula: Copula) -> None:
+        self._copula, self.has_atoms = copula, copula.stepped
+
+    def __call__(self, score: Any, shape: Any) -> Any:
+        is_valid = self._copula.domain.contains(shape)
+        return np.where(is_valid, self._copula.mixing(score, np.where(is_valid, shape, 1.0)), np.nan)
+
+    def regime(self, score: Any, shape: Any) -> Any:
+        return np.minimum(self(score, shape), _LAST_STEP)
 
 
 class Quantile:

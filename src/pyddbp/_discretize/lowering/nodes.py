@@ -76,7 +76,7 @@ class _Builder:
 
     def _node(self, form: core.Form, finding: Finding | None, needed: bool) -> Term:
         translator = self._translator
-        if isinstance(form, core.Member) and form.joint.kind == "normal":
+        if isinstance(form, core.Member) and form.joint.copula is None:
             return self._normal_member(form, finding)
         if isinstance(finding, Exactly) or (isinstance(finding, Between) and not needed):
             return self._apply(translator.branches(form, Use.SEEN_ONCE), finding, needed)

@@ -48,7 +48,7 @@ class Facts:
             case core.Aggregate():
                 return self.is_atomless(form.severity) and self.domain(form.count).low > 0
             case core.Member(joint, index):
-                if joint.kind == "normal":
+                if joint.copula is None:
                     return joint.matrix is not None and joint.matrix[index, index] > 0
                 return self.is_atomless(joint.margins[index])
             case core.Call() if form.operation in INVERTIBLE:

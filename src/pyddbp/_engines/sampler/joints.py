@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from pyddbp._engines.sampler.quantiles import Tabulated
 from pyddbp._language import core
-from pyddbp._laws.families import FAMILIES
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -69,7 +67,6 @@ class JointSampler:
         rest[self._fixed] = rest[:, self._fixed] = 0.0
         self._factor = principal_components(rest)
         self._precision = np.linalg.inv(rest) if self._factor.shape[1] == len(free) else None
-        self._student_scores: Tabulated | None = None
 
     @property
     def is_regular(self) -> bool:
@@ -87,14 +84,16 @@ class JointSampler:
     def value(self, frame: Frame, index: int) -> Array:
         latent, row = self.latent(frame), self._row[index]
         normal = latent.means[row] + latent.residuals[row]
-        if self.joint.kind == "normal":
+        if self.joint.copula is None:
             return frame.value(self.joint.margins[index]) + normal
-        return self.at_score(frame, index, np.clip(self._to_score(frame, normal, latent), -37.0, 37.0))
+        frame.spend(0 if latent.shape is None else 150)
+        score = self.joint.copula.score(index, normal, latent.mixing, latent.shape)
+        return self.at_score(frame, index, np.clip(score, -37.0, 37.0))
 
     def at_score(self, frame: Frame, index: int, scores: Array) -> Array:
         """The quantiles of a member by itself."""
         margin = self.joint.margins[index]
-        if self.joint.kind == "normal":
+        if self.joint.copula is None:
             return frame.value(margin) + scores * math.sqrt(covariance_of(self.joint)[index, index])
         if isinstance(margin, core.Draw) and margin not in frame.program.laws:
             return frame.quantiles(margin, scores)
@@ -132,62 +131,31 @@ class JointSampler:
         return log_slope - 0.5 * np.square(pull) / precision + 0.5 * math.log(precision) - _LOG_ROOT_TAU
 
     def _mixing(self, frame: Frame) -> tuple[Any, Any]:
-        if self.joint.shape is None:
-            return None, None
-        given, is_student = frame.value(self.joint.shape), self.joint.kind == "student"
-        valid = (given > 0) & (given < np.inf)
+        copula = self.joint.copula
+        if copula is None or self.joint.shape is None:
+            return None, 1.0
+        given = frame.value(self.joint.shape)
+        valid = copula.domain.contains(given)
         frame.complain(
-            ~valid,
+            np.logical_not(valid),
             lambda row: (
-                f"its copula can get {'df' if is_student else 'theta'}={frame.full(given)[row]:g}. "
-                "Keep that greater than 0."
+                f"its copula can get {copula.shape_name}={frame.full(given)[row]:g}. "
+                f"Keep that {copula.domain.description}."
             ),
         )
         shape = np.where(valid, given, 1.0)[()]
-        gamma, cost = frame.program.quantiles.at_score(
-            FAMILIES["Gamma"], frame.score(self.joint), [shape / 2 if is_student else 1 / shape, 1.0]
-        )
-        frame.spend(cost)
-        gamma = np.maximum(gamma, 1e-300)
-        return shape, np.sqrt(2 * gamma / shape) if is_student else gamma
-
-    def _to_score(self, frame: Frame, normal: Array, latent: Latent) -> Array:
-        shape, mixing = latent.shape, latent.mixing
-        if self.joint.kind == "gaussian":
-            return normal
-        if self.joint.kind == "clayton":
-            frame.spend(100)
-            return special.ndtri_exp(-np.log1p(-special.log_ndtr(normal) / mixing) / shape)
-        if not isinstance(self.joint.shape, core.Number):
-            frame.spend(400)
-            return _student_score(normal / mixing, shape)
-        if self._student_scores is None:
-            self._student_scores = Tabulated(lambda x: _student_score(np.sinh(x), shape))
-        frame.spend(40)
-        return self._student_scores(np.arcsinh(normal / mixing))
+        frame.spend(400)
+        return shape, copula.mixing(frame.score(self.joint), shape)
 
     def _to_normal(self, frame: Frame, index: int, x: Any, shape: Any, mixing: Any) -> tuple[Any, Any]:
         """The normal that gives a member the value x, and the log of its slope against x."""
-        margin = self.joint.margins[index]
-        if self.joint.kind == "normal":
+        margin, copula = self.joint.margins[index], self.joint.copula
+        if copula is None:
             return x - frame.value(margin), 0.0
-        score, log_slope = _locate(frame, margin, x)
-        if self.joint.kind == "gaussian":
-            return score, log_slope + 0.5 * np.square(score) + _LOG_ROOT_TAU
-        if self.joint.kind == "student":
-            frame.spend(900)
-            student = FAMILIES["StudentT"]
-            t = student.at_score(score, shape, 0.0, 1.0)
-            return t * mixing, log_slope + np.log(mixing) - student.logpdf(t, shape, 0.0, 1.0)
-        log_level = special.log_ndtr(score)
-        hazard = np.minimum(mixing * np.expm1(-shape * log_level), 1e5)
-        normal = special.ndtri_exp(-np.maximum(hazard, 1e-300))
-        log_slope = log_slope + np.log(mixing * shape) - hazard - (shape + 1) * log_level
-        return normal, log_slope + 0.5 * np.square(normal) + _LOG_ROOT_TAU
-
-
-def _student_score(t: Array, df: Any) -> Array:
-    return -np.sign(t) * special.ndtri(special.stdtr(df, -np.abs(t)))
+        score, log_density = _locate(frame, margin, x)
+        frame.spend(0 if shape is None else 900)
+        log_slope = log_density + 0.5 * np.square(score) + _LOG_ROOT_TAU + copula.log_slope(index, score, mixing, shape)
+        return copula.normal(index, score, mixing, shape), log_slope
 
 
 def _locate(frame: Frame, margin: core.Form, x: Any) -> tuple[Any, Any]:

@@ -129,7 +129,7 @@ class Program:
     ) -> None:
         covariance = covariance_of(joint)
         points = {name: finding.value for name, finding in evidence.items() if isinstance(finding, Exactly)}
-        if points and joint.kind == "normal" and len(independent_members(covariance, list(names))) < len(names):
+        if points and joint.copula is None and len(independent_members(covariance, list(names))) < len(names):
             self.nodes.update(zip(names.values(), rewriter.as_sums(joint, list(names)), strict=True))
             return
         observed = [

@@ -63,7 +63,7 @@ class Rewriter:
         margins = list(joint.margins)
         for index, name in names.items():
             margin = margins[index]
-            if joint.kind == "normal":
+            if joint.copula is None:
                 margins[index] = self._share(self.rewrite(margin, name))
             elif isinstance(margin, Draw) and not any(map(is_random, margin.parameters)):
                 margins[index] = self.rewrite(margin, name)
