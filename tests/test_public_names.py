@@ -14,9 +14,10 @@ PACKAGE = Path(bp.__file__).parent
 DISTRIBUTIONS = """
     Normal LogNormal Gamma Exponential Beta Uniform Triangular PERT Weibull Pareto Lomax GPD StudentT Logistic Gumbel
     Burr InverseGamma InverseGaussian ChiSquared Bernoulli Binomial Poisson Geometric NegativeBinomial
+    MBBEFD Cauchy Laplace DiscreteUniform
     Categorical Table Mixture Truncated Empirical Compound Largest Claims
     MultivariateNormal GaussianCopula StudentTCopula ClaytonCopula GumbelCopula FrankCopula"""
-FUNCTIONS = "load exp log log1p sqrt abs floor min max sum where switch layer"
+FUNCTIONS = "cdf ppf interp expit logit sin cos load exp log log1p sqrt abs floor min max sum where switch layer"
 CLASSES = "Model Result Marginal Expression Node"
 ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWarning DataWarning"
 #: Of everything that users get hold of, apart from what a mapping or an exception has anyway.

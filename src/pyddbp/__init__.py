@@ -17,6 +17,7 @@ from pyddbp._language.joint import (
     StudentTCopula,
 )
 from pyddbp._language.lists import Claims
+from pyddbp._language.special import cdf, cos, expit, interp, logit, ppf, sin
 from pyddbp._language.tables import Categorical, Table
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.result import Result
@@ -48,9 +49,14 @@ Binomial = _DISTRIBUTIONS["Binomial"]
 Poisson = _DISTRIBUTIONS["Poisson"]
 Geometric = _DISTRIBUTIONS["Geometric"]
 NegativeBinomial = _DISTRIBUTIONS["NegativeBinomial"]
+MBBEFD = _DISTRIBUTIONS["MBBEFD"]
+Cauchy = _DISTRIBUTIONS["Cauchy"]
+Laplace = _DISTRIBUTIONS["Laplace"]
+DiscreteUniform = _DISTRIBUTIONS["DiscreteUniform"]
 
 __all__ = [
     "GPD",
+    "MBBEFD",
     "PERT",
     "AccuracyWarning",
     "Bernoulli",
@@ -58,11 +64,13 @@ __all__ = [
     "Binomial",
     "Burr",
     "Categorical",
+    "Cauchy",
     "ChiSquared",
     "Claims",
     "ClaytonCopula",
     "Compound",
     "DataWarning",
+    "DiscreteUniform",
     "Empirical",
     "Error",
     "Exponential",
@@ -76,6 +84,7 @@ __all__ = [
     "ImpossibleEvidenceError",
     "InverseGamma",
     "InverseGaussian",
+    "Laplace",
     "Largest",
     "LogNormal",
     "Logistic",
@@ -101,14 +110,21 @@ __all__ = [
     "Weibull",
     "__version__",
     "abs",
+    "cdf",
+    "cos",
     "exp",
+    "expit",
     "floor",
+    "interp",
     "layer",
     "load",
     "log",
     "log1p",
+    "logit",
     "max",
     "min",
+    "ppf",
+    "sin",
     "sqrt",
     "sum",
     "switch",

@@ -40,9 +40,13 @@ CONTINUOUS = [
     ("Triangular", (0.0, 1.0, 4.0), stats.triang(0.25, 0, 4)),
     ("Triangular", (0.0, 0.0, 4.0), stats.triang(0, 0, 4)),
     ("Triangular", (-4.0, 0.0, 0.0), stats.triang(1, -4, 4)),
-    ("PERT", (0.0, 1.0, 4.0), stats.beta(2, 4, 0, 4)),
+    ("PERT", (0.0, 1.0, 4.0, 4.0), stats.beta(2, 4, 0, 4)),
+    ("PERT", (0.0, 1.0, 4.0, 10.0), stats.beta(3.5, 8.5, 0, 4)),
+    ("Cauchy", (1.0, 2.0), stats.cauchy(1, 2)),
+    ("Laplace", (1.0, 2.0), stats.laplace(1, 2)),
 ]
 DISCRETE = [
+    ("DiscreteUniform", (-3.0, 9.0), stats.randint(-3, 10)),
     ("Bernoulli", (0.3,), stats.bernoulli(0.3)),
     ("Binomial", (40.0, 0.3), stats.binom(40, 0.3)),
     ("Poisson", (0.01,), stats.poisson(0.01)),
@@ -62,7 +66,20 @@ def _silence_numpy_as_the_engines_do():
 
 
 def test_every_family_is_covered():
-    assert {case[0] for case in CONTINUOUS + DISCRETE} == set(FAMILIES)
+    assert {case[0] for case in CONTINUOUS + DISCRETE} | {"MBBEFD"} == set(FAMILIES)
+
+
+@pytest.mark.parametrize(("b", "g"), [(9.0, 7.7), (0.2, 992.0), (0.1, 10.0), (1.0, 5.0), (1 + 1e-12, 5.0), (3.0, 1.0)])
+def test_mbbefd_follows_bernegger(b, g):
+    family, x = FAMILIES["MBBEFD"], np.array([1e-3, 0.2, 0.7, 0.999])
+    above = 1 / (1 + (g - 1) * x) if abs(b - 1) < 1e-9 else (1 - b) / ((g - 1) * b ** (1 - x) + 1 - g * b)
+    assert_allclose(family.sf(x, b, g), above, rtol=1e-9)
+    assert_allclose(family.cdf(x, b, g), 1 - above, atol=1e-11)
+    assert family.sf(family.cap, b, g) == pytest.approx(1 / g)
+    slope = (family.cdf(x + 1e-7, b, g) - family.cdf(x - 1e-7, b, g)) / 2e-7
+    assert_allclose(np.exp(family.logpdf(x, b, g)), slope, rtol=1e-5)
+    assert_allclose(family.cdf(family.ppf(LEVELS, b, g), b, g), LEVELS, rtol=1e-9)
+    assert_allclose(family.sf(family.isf(LEVELS, b, g), b, g), LEVELS, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("name", "parameters", "reference"), CONTINUOUS + DISCRETE)

@@ -1,6 +1,6 @@
 # Point masses mixed with a curve, which is a density or lies on a lattice.
 
-# What can be asked of a mixture, as in _results/law.py.
+# What can be asked of a mixture, as in _laws/law.py.
 cdef enum Figure:
     BELOW
     ABOVE

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.pieces import Mapped, Piece
 from pyddbp._language.core import OPERATIONS
+from pyddbp._laws.functions import Function
+from pyddbp._types import Array
 
 #: The most pairs of point masses to combine, and the most pieces that a result may have.
 MAX_PAIRS = 4_000_000
@@ -24,6 +26,8 @@ class IrreducibleError(Exception):
 
 
 def apply(operation: str, arguments: Sequence[Distribution]) -> Distribution:
+    if isinstance(operation, Function):
+        return _function(operation, arguments[0], arguments[1:])
     if len(arguments) == 1 and operation not in ("add", "min", "max"):
         (inner,) = arguments
         atoms = Distribution.discrete(np.asarray(OPERATIONS[operation](inner.values), dtype=float), inner.masses)
@@ -66,6 +70,33 @@ def _unary(operation: str, inner: Distribution) -> Distribution:
         case "floor":
             return _floor(inner)
     raise IrreducibleError
+
+
+def _function(function: Function, inner: Distribution, parameters: Sequence[Distribution]) -> Distribution:
+    if not all(parameter.is_certain for parameter in parameters):
+        raise IrreducibleError
+    given, diffuse = [parameter.values[0] for parameter in parameters], inner.without_atoms()
+    parts = [Distribution.discrete(np.asarray(function.value(inner.values, *given), dtype=float), inner.masses)]
+    if not inner.pieces:
+        return parts[0]
+    stretches = function.stretches(*given)
+    # A function without bounds would need probabilities nearer to 1 than floats can be.
+    if not (0 < len(stretches) * len(inner.pieces) <= MAX_PIECES and function.high - function.low < np.inf):
+        raise IrreducibleError
+
+    def mapped(inverse: Callable[[Array], Array], rising: bool, piece: Piece) -> Piece:
+        def stretch(y: Array) -> Array:
+            # At its ends a stretch has its own slope, and not its neighbour's.
+            inside = np.clip(inverse(y), np.nextafter(piece.low, np.inf), np.nextafter(piece.high, -np.inf))
+            return 1 / np.abs(function.slope(inside, *given))
+
+        return Mapped(piece, lambda x: function.value(x, *given), inverse, stretch, rising)
+
+    for start, end, inverse in stretches:
+        part = diffuse.between(start, end)
+        first, last = function.value(np.array([start, end]), *given)
+        parts.append(part.with_pieces(partial(mapped, inverse, first < last)) if inverse else _point(first, part.mass))
+    return _total(parts)
 
 
 def _floor(inner: Distribution) -> Distribution:

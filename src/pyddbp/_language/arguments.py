@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from numbers import Complex, Number, Real
 from typing import Any
 
@@ -14,6 +14,8 @@ from pyddbp._language.scipy_bridge import Frozen, from_scipy_object
 from pyddbp._limits import MAX_DEPTH, MAX_TERMS
 
 TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} levels deep. Give some of its parts nodes of their own."
+#: Each gives an expression for the objects that it knows, and None for others. Later modules add theirs.
+CONVERTERS: list[Callable[[Any], Any]] = [from_scipy_object]
 
 
 class Tree:
@@ -76,11 +78,12 @@ def as_argument(value: Any, depth: int = 0) -> Any:
         return _from_array(value, depth)
     if isinstance(value, Iterable) and not isinstance(value, set | frozenset | bytes):
         return _from_items(list(value), depth)
-    if frozen := from_scipy_object(value):
-        return frozen
+    for convert in CONVERTERS:
+        if (distribution := convert(value)) is not None:
+            return distribution
     raise ModelError(
         f"{received(value)} cannot be part of an expression. Use numbers, lists, labels, nodes, "
-        "pyddbp's distributions or frozen scipy.stats distributions."
+        "distributions of pyddbp or scipy.stats, or marginals."
     )
 
 

@@ -22,6 +22,7 @@ import numpy as np
 import pyddbp._rounding as rounding
 from pyddbp._laws.copulas import Copula
 from pyddbp._laws.family import Family
+from pyddbp._laws.functions import Function
 from pyddbp._records import record
 from pyddbp._types import Array
 
@@ -197,7 +198,14 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return operation
 
 
-OPERATIONS: Mapping[str, Callable[..., Any]] = {
+class _Operations(dict[str, Callable[..., Any]]):
+    def __missing__(self, operation: str) -> Callable[..., Any]:
+        if not isinstance(operation, Function):
+            raise KeyError(operation)
+        return operation.value
+
+
+_ARITHMETIC: Mapping[str, Callable[..., Any]] = {
     "add": rounding.add,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
@@ -220,6 +228,8 @@ OPERATIONS: Mapping[str, Callable[..., Any]] = {
     "not": _truth(np.logical_not),
     "where": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)),
 }
+#: The formula of each operation: those above, and any `Function`.
+OPERATIONS: Mapping[str, Callable[..., Any]] = _Operations(_ARITHMETIC)
 
 
 _CHILDREN: Mapping[type, Callable[[Any], tuple[Form, ...]]] = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._language.arguments import parts_of
-from pyddbp._language.core import Cut, Draw, Form, Number, draws_afresh, is_random
+from pyddbp._language.core import Call, Cut, Draw, Form, Number, draws_afresh, is_random
 from pyddbp._language.expression import Expression
 from pyddbp._language.folding import constant_form, constant_value
 from pyddbp._language.printing import brief, spell
@@ -59,7 +59,7 @@ class Distribution(Expression):
             family.relation and not _may_be_ordered(family, forms)
         ):
             raise ModelError(f"{brief(self)} needs {way.relation or 'parameters of a more ordinary size'}.")
-        return draw
+        return draw if family.cap == np.inf else Call("min", (draw, Number(family.cap)))
 
 
 class _Resolved(Expression):
@@ -94,8 +94,9 @@ def _may_be_valid(family: Family, forms: Sequence[Form]) -> bool:
 
 
 def _may_be_ordered(family: NamedFamily, forms: Sequence[Form]) -> bool:
-    """For the families with a relation, which is that their parameters rise from low to high."""
-    numbers = [form.value for form in forms if isinstance(form, Number)]
+    """For the families with a relation, which is that their places rise from low to high."""
+    places = (form for name, form in zip(family.domains, forms, strict=True) if name in ("low", "mode", "high"))
+    numbers = [form.value for form in places if isinstance(form, Number)]
     return numbers == sorted(numbers) and _may_be_valid(family, forms)
 
 

@@ -24,6 +24,7 @@ _BINARY_UFUNCS = {
 _OTHER_UFUNCS = {
     "exp": "exp", "log": "log", "log1p": "log1p", "sqrt": "sqrt", "absolute": "abs", "floor": "floor",
     "minimum": "min", "maximum": "max", "negative": "neg", "invert": "not",
+    "sin": "sin", "cos": "cos", "expit": "expit", "logit": "logit",
 }  # fmt: skip
 
 

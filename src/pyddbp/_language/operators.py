@@ -12,6 +12,7 @@ from pyddbp._language.core import Form, Number
 from pyddbp._language.folding import apply
 from pyddbp._language.labels import Labelled, compare, label_position
 from pyddbp._language.printing import brief
+from pyddbp._laws.functions import FUNCTIONS
 
 if TYPE_CHECKING:
     from pyddbp._language.scope import Scope
@@ -51,7 +52,7 @@ def resolve_operation(head: str, operands: tuple[Any, ...], scope: Scope) -> For
     forms = [scope.number(operand) for operand in operands]
     if head in (">", ">="):
         forms.reverse()
-    return apply(OPERATORS[head].operation if head in OPERATORS else head, *forms)
+    return apply(OPERATORS[head].operation if head in OPERATORS else FUNCTIONS.get(head, head), *forms)
 
 
 def _resolve_equality(operation: str, operands: tuple[Any, ...], scope: Scope) -> Form:

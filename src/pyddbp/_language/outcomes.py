@@ -22,6 +22,7 @@ from pyddbp._language.core import (
     names_in,
 )
 from pyddbp._language.labels import Labelled, Meaning
+from pyddbp._laws.family_functions import FamilyFunction
 from pyddbp._types import Array
 
 _TESTS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
@@ -69,7 +70,7 @@ class OutcomeFinder:
                 return _of_choice(each(options), bool(names_in(chooser)))
             case Mix(weights, components):
                 return _of_choice(each(components), any(map(names_in, weights)))
-            case Call(operation, arguments):
+            case Call(operation, arguments) if not isinstance(operation, FamilyFunction):
                 return _of_call(operation, each(arguments))
             case Draw(family) if family.points is not None and family.name != "Truncated":
                 return Outcomes(family.points, complete=True, shared=bool(names_in(form)))

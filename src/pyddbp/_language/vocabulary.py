@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from pyddbp._errors import ModelError
-from pyddbp._language import functions
+from pyddbp._language import functions, special
 from pyddbp._language.aggregates import Compound, Largest
 from pyddbp._language.choices import Mixture, switch, where
 from pyddbp._language.distributions import DISTRIBUTIONS, Empirical, Truncated
 from pyddbp._language.expression import Node
+from pyddbp._language.foreign import Smoothed
 from pyddbp._language.joint import (
     ClaytonCopula,
     FrankCopula,
@@ -38,6 +39,7 @@ def _no_folder(*arguments: Any, **keywords: Any) -> None:
 _BY_OWN_NAME: tuple[Callable[..., Any], ...] = (
     *(Categorical, Table, Mixture, Truncated, Empirical, Compound, Largest, Claims),
     *(MultivariateNormal, GaussianCopula, StudentTCopula, ClaytonCopula, GumbelCopula, FrankCopula),
+    *(special.expit, special.logit, special.sin, special.cos, special.interp, special.cdf, special.ppf),
     *(functions.exp, functions.log, functions.log1p, functions.sqrt, functions.abs, functions.floor),
     *(functions.min, functions.max, functions.sum, functions.layer, where, switch),
 )
@@ -47,6 +49,7 @@ VOCABULARY: Vocabulary = {
     **{function.__name__: function for function in _BY_OWN_NAME},
     "node": Node,
     "scipy": from_scipy_name,
+    "marginal": Smoothed,
     "column": _no_folder,
     "matrix": _no_folder,
 }

@@ -27,6 +27,8 @@ class Family(ABC):
     #: The position of a parameter that only shifts a draw, and of one that only multiplies it (about the shift).
     location: int | None = None
     scale: int | None = None
+    #: A draw is the lesser of this and a value from the formulas, so that a density can end in a point mass.
+    cap = np.inf
     #: What `valid` asks, for error messages: "sd > 0".
     requirement = ""
 

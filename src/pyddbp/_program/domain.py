@@ -13,6 +13,8 @@ import numpy as np
 from pyddbp._kernels.grouping import common_divisor, drop_repeats
 from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.family import Family
+from pyddbp._laws.family_functions import AtScore, Ppf
+from pyddbp._laws.functions import Function
 from pyddbp._rounding import ROUNDING, add
 from pyddbp._types import Array
 
@@ -22,6 +24,7 @@ MAX_LISTED = 4096
 MAX_LISTED_ON_LATTICE = 512
 MAX_COMBINATIONS = 300_000
 _SPARSE = 2000
+_GROWING_WITH_PARAMETERS = ("Poisson", "Binomial", "Uniform", "DiscreteUniform")
 COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
 TRUTHS = COMPARISONS | {"and", "or", "not"}
 
@@ -193,6 +196,17 @@ def _of_power(base: Domain, exponent: Domain) -> Domain:
     return ranged(low, high, step, (base.tails[0] / power, base.tails[1] / power), base.light and power <= 1)
 
 
+def _of_function(function: Function, x: Domain, parameters: Sequence[Domain]) -> Domain:
+    low, high = function.low, function.high
+    if all(part.low == part.high for part in parameters):
+        low, high = function.image(x.low, x.high, *(part.low for part in parameters))
+    if isinstance(function, Ppf | AtScore):
+        # The weight of a tail is not the family's, since x need not be uniform.
+        drawn = of_draw(function.family, parameters)
+        return ranged(max(low, drawn.low), min(high, drawn.high, function.family.cap), drawn.step)
+    return ranged(low, high)
+
+
 def of_call(operation: str, parts: Sequence[Domain]) -> Domain:
     """The domain of one of the core operations."""
     if operation in TRUTHS:
@@ -204,6 +218,8 @@ def of_call(operation: str, parts: Sequence[Domain]) -> Domain:
     if (combinations := _combinations(parts)) is not None:
         return listed(OPERATIONS[operation](*combinations))
     first = parts[0]
+    if isinstance(operation, Function):
+        return _of_function(operation, first, parts[1:])
     match operation:
         case "mul":
             return _of_product(first, parts[1])
@@ -245,7 +261,7 @@ def of_draw(family: Family, parameters: Sequence[Domain]) -> Domain:
             continue
         if family.name == "LogNormal":
             inherited = INF if part.high < INF or (position == 0 and part.light) else 0.0
-        elif position in (family.location, family.scale) or family.name in ("Poisson", "Binomial", "Uniform"):
+        elif position in (family.location, family.scale) or family.name in _GROWING_WITH_PARAMETERS:
             inherited = min(part.tails)
         else:
             # A shape that nears 0 or grows without bound can give any tail.

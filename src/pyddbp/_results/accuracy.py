@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from pyddbp._kernels.curve import Yardstick
-from pyddbp._results.law import Law
+from pyddbp._laws.law import Law
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyddbp._results.law import Law, Points, Spread
+from pyddbp._laws.law import Law, Points, Spread
 from pyddbp._results.marginal import Marginal
 from pyddbp._rounding import merge
 from pyddbp._types import Array

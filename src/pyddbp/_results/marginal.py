@@ -10,8 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyddbp._errors import ModelError
+from pyddbp._language.arguments import CONVERTERS
+from pyddbp._language.expression import Expression
+from pyddbp._language.foreign import from_law
 from pyddbp._language.labels import label_position
-from pyddbp._results.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
+from pyddbp._language.tables import Categorical
+from pyddbp._laws.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
 from pyddbp._rounding import distinct
 from pyddbp._types import Array
 
@@ -206,3 +210,12 @@ class Marginal:
                 f"{method} of {self._title} got {values[outside][0]:g}; give a probability from 0 to 1, such as 0.995"
             )
         return values
+
+
+def _as_distribution(value: Any) -> Expression | None:
+    if not isinstance(value, Marginal):
+        return None
+    return Categorical(value.probabilities) if value._law is None else from_law(value._law)
+
+
+CONVERTERS.append(_as_distribution)

@@ -16,6 +16,7 @@ from pyddbp._discretize.lowering.factor_graph import Branch, Factor, Likelihood
 from pyddbp._discretize.lowering.joints import Mixing, Quantile
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._language.question import Between, Exactly
+from pyddbp._laws.functions import FUNCTIONS, Function, has_kinks
 from pyddbp._program.domain import COMPARISONS, distinct
 from pyddbp._types import Array
 
@@ -67,17 +68,23 @@ def tests_of_terms(terms: Iterable[Term]) -> Iterator[Test]:
             # Where an even power turns, the child's density has the pole.
             turns = kind == "pow" and (last.domain.low < 0 or first.domain.low < 0)
             yield _crossing(first, 0.0, Role.POLE if kind == "log" or turns else Role.KINK)
+        elif kind in ("logit", "ndtri"):
+            yield from (_crossing(first, end, Role.POLE) for end in (0.0, 1.0))
+        elif kind in ("sin", "cos"):
+            yield Test(_slope_of(part, FUNCTIONS[kind]), variables_of([part]), Role.POLE)
+        elif isinstance(kind, Function) and kind.has_kinks:
+            yield Test(_regime_of(part, kind), variables_of([part]), Role.STEP)
         elif kind == "floor":
             yield Test(_steps_of(first), variables_of([part]), Role.STEP)
         elif isinstance(part.data, Quantile | Mixing) and part.data.has_atoms:
-            yield Test(_regime_of(part), variables_of([part]), Role.STEP)
+            yield Test(_regime_of(part, part.data), variables_of([part]), Role.STEP)
 
 
 def _turning_tests(term: Term) -> Iterator[Test]:
     """Where a smooth function of one variable turns, its value's density has a pole."""
-    if term.direction or term.variables is None or len(term.variables) != 1 or term.kind == "pow":
+    if term.direction or term.variables is None or len(term.variables) != 1 or term.kind in ("pow", "sin", "cos"):
         return
-    kinds = {part.kind for part in term.schedule()}
+    kinds = {part.kind for part in term.schedule() if not isinstance(part.kind, Function) or has_kinks(part.kind)}
     if kinds <= _SMOOTH and not term.is_linear:
         (variable,) = term.variables
 
@@ -93,8 +100,12 @@ def _steps_of(term: Term) -> Callable[[Mapping[int, Any]], Any]:
     return lambda at: np.floor(term.evaluate(at, smooth=True))
 
 
-def _regime_of(margin: Term) -> Callable[[Mapping[int, Any]], Any]:
-    return lambda at: margin.data.regime(*(argument.evaluate(at) for argument in margin.arguments))
+def _slope_of(term: Term, function: Function) -> Callable[[Mapping[int, Any]], Any]:
+    return lambda at: function.slope(term.arguments[0].evaluate(at))
+
+
+def _regime_of(term: Term, function: Function | Quantile) -> Callable[[Mapping[int, Any]], Any]:
+    return lambda at: function.regime(*(argument.evaluate(at) for argument in term.arguments))
 
 
 def tests_of(factor: Factor) -> list[Test]:

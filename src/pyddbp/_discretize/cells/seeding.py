@@ -16,6 +16,7 @@ from pyddbp._discretize.factors.conditionals import flatness
 from pyddbp._discretize.lowering.factor_graph import Branch, Variable
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._kernels.cutting import first_shares, pool, reach_bounds, rises
+from pyddbp._laws.functions import has_kinks
 from pyddbp._program.domain import TRUTHS, Domain, distinct
 from pyddbp._rounding import ROUNDING, slack
 from pyddbp._types import Array
@@ -193,7 +194,7 @@ def _has_atoms(branch: Branch) -> bool:
 def _may_be_flat(term: Term, cells: Mapping[int, Cells]) -> bool:
     parts = term.schedule()
     flat = [cells[parent].has_flat for parent in variables_of([term])]
-    if all(flat) or any(part.cancels or part.kind in _FLATTENING for part in parts):
+    if all(flat) or any(part.cancels or part.kind in _FLATTENING or has_kinks(part.kind) for part in parts):
         return True
     return any(flat) and any(part.kind in ("mul", "div", "pow") for part in parts)
 

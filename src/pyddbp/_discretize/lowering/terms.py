@@ -9,6 +9,7 @@ import numpy as np
 
 import pyddbp._rounding as rounding
 from pyddbp._language.core import OPERATIONS
+from pyddbp._laws.functions import Function
 from pyddbp._program import domain
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
@@ -78,6 +79,8 @@ class Term:
             signs = {int(np.sign(c)) * a.direction for c, a in zip(self.data[1], self.arguments, strict=True)}
         elif self.kind in _INCREASING or (self.kind == "rising" and moving == [first]):
             signs = {argument.direction for argument in moving}
+        elif isinstance(self.kind, Function) and moving == [first]:
+            signs = {self.kind.direction * first.direction}
         elif self.kind == "pow" and moving == [first] and first.domain.low >= 0:
             signs = {first.direction * int(np.sign(self.arguments[1].domain.low))}
         elif self.kind == "div" and not first.variables and moving[0].domain.low >= 0:

@@ -31,6 +31,7 @@ POSITIVE = Domain("greater than 0", _SMALLEST, _LARGEST)
 NON_NEGATIVE = Domain("0 or more", 0.0, _LARGEST)
 PROBABILITY = Domain("between 0 and 1", 0.0, 1.0)
 POSITIVE_PROBABILITY = Domain("greater than 0 and at most 1", _SMALLEST, 1.0)
+WHOLE = Domain("a whole number", -_LARGEST, _LARGEST, whole=True)
 COUNT = Domain("a whole number, 0 or more", 0.0, _LARGEST, whole=True)
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from pyddbp._laws.families.base import POSITIVE, REAL, NamedFamily
+from pyddbp._laws.families.base import NON_NEGATIVE, POSITIVE, REAL, NamedFamily
 from pyddbp._laws.families.incomplete import beta_inverse
 
 
@@ -96,17 +96,17 @@ class _ThreePoint(NamedFamily):
     domains: ClassVar = {"low": REAL, "mode": REAL, "high": REAL}
     relation = "low <= mode <= high and low < high"
 
-    def related(self, low: Any, mode: Any, high: Any) -> Any:
+    def related(self, low: Any, mode: Any, high: Any, *shape: Any) -> Any:
         return np.less(low, high) & (low <= mode) & (mode <= high)
 
-    def support(self, low: Any, mode: Any, high: Any) -> tuple[Any, Any]:
+    def support(self, low: Any, mode: Any, high: Any, *shape: Any) -> tuple[Any, Any]:
         return low, high
 
-    def sf(self, x: Any, low: Any, mode: Any, high: Any) -> Any:
-        return self.cdf(-x, -high, -mode, -low)
+    def sf(self, x: Any, low: Any, mode: Any, high: Any, *shape: Any) -> Any:
+        return self.cdf(-x, -high, -mode, -low, *shape)
 
-    def isf(self, p: Any, low: Any, mode: Any, high: Any) -> Any:
-        return 0.0 - self.ppf(p, -high, -mode, -low)
+    def isf(self, p: Any, low: Any, mode: Any, high: Any, *shape: Any) -> Any:
+        return 0.0 - self.ppf(p, -high, -mode, -low, *shape)
 
 
 class Triangular(_ThreePoint):
@@ -135,23 +135,29 @@ class Triangular(_ThreePoint):
 
 
 class PERT(_ThreePoint):
-    """A beta distribution from `low` to `high`, with mean (low + 4 * mode + high) / 6."""
+    """A beta distribution from `low` to `high`, with mean (low + shape * mode + high) / (shape + 2).
 
-    def cdf(self, x: Any, low: Any, mode: Any, high: Any) -> Any:
-        return special.betainc(*self._shapes(low, mode, high), _share(x - low, high - low))
+    A greater `shape` puts more trust in the `mode`.
+    """
 
-    def logpdf(self, x: Any, low: Any, mode: Any, high: Any) -> Any:
-        width = np.subtract(high, low)
-        return _beta_logpdf(*self._shapes(low, mode, high), (x - low) / width, (high - x) / width) - np.log(width)
+    domains: ClassVar = {**_ThreePoint.domains, "shape": NON_NEGATIVE}
+    defaults: ClassVar = {"shape": 4.0}
 
-    def ppf(self, p: Any, low: Any, mode: Any, high: Any) -> Any:
-        return low + (high - low) * beta_inverse(*self._shapes(low, mode, high), p)
+    def cdf(self, x: Any, low: Any, mode: Any, high: Any, shape: Any) -> Any:
+        return special.betainc(*self._shapes(low, mode, high, shape), _share(x - low, high - low))
 
-    def moments(self, low: Any, mode: Any, high: Any) -> tuple[Any, Any]:
-        mean = (low + 4 * mode + high) / 6
-        return mean, (mean - low) * (high - mean) / 7
+    def logpdf(self, x: Any, low: Any, mode: Any, high: Any, shape: Any) -> Any:
+        width, (a, b) = np.subtract(high, low), self._shapes(low, mode, high, shape)
+        return _beta_logpdf(a, b, (x - low) / width, (high - x) / width) - np.log(width)
+
+    def ppf(self, p: Any, low: Any, mode: Any, high: Any, shape: Any) -> Any:
+        return low + (high - low) * beta_inverse(*self._shapes(low, mode, high, shape), p)
+
+    def moments(self, low: Any, mode: Any, high: Any, shape: Any) -> tuple[Any, Any]:
+        mean = (low + shape * mode + high) / (shape + 2)
+        return mean, (mean - low) * (high - mean) / (shape + 3)
 
     @staticmethod
-    def _shapes(low: Any, mode: Any, high: Any) -> tuple[Any, Any]:
+    def _shapes(low: Any, mode: Any, high: Any, shape: Any) -> tuple[Any, Any]:
         peak = _share(mode - low, high - low)
-        return 1 + 4 * peak, 5 - 4 * peak
+        return 1 + shape * peak, 1 + shape * (1 - peak)

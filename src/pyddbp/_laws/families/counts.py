@@ -1,4 +1,4 @@
-"""Families on 0, 1, 2, ..."""
+"""Families on whole numbers."""
 
 from __future__ import annotations
 
@@ -14,11 +14,13 @@ from pyddbp._laws.families.base import (
     POSITIVE,
     POSITIVE_PROBABILITY,
     PROBABILITY,
+    WHOLE,
     NamedFamily,
     Spelling,
 )
 from pyddbp._laws.families.incomplete import gamma_lower, gamma_upper
 from pyddbp._laws.families.inversion import search_integers
+from pyddbp._rounding import floor
 
 
 class _Count(NamedFamily):
@@ -184,3 +186,35 @@ class NegativeBinomial(_Count):
         # Wilson and Hilferty's cube, for the gamma with the same mean and variance, copes better with strong skew.
         ninth = np.divide(1, 9 * n * (1 - p))
         return np.divide(n * (1 - p), p) * (1 - ninth + score * np.sqrt(ninth)) ** 3
+
+
+class DiscreteUniform(NamedFamily):
+    """Each whole number from `low` to `high`, both included, with the same chance."""
+
+    domains: ClassVar = {"low": WHOLE, "high": WHOLE}
+    relation = "low <= high"
+    discrete = True
+
+    def related(self, low: Any, high: Any) -> Any:
+        return np.less_equal(low, high)
+
+    def support(self, low: Any, high: Any) -> tuple[Any, Any]:
+        return low, high
+
+    def cdf(self, x: Any, low: Any, high: Any) -> Any:
+        return np.clip((np.floor(x) - low + 1) / (high - low + 1), 0.0, 1.0)
+
+    def sf(self, x: Any, low: Any, high: Any) -> Any:
+        return np.clip((high - np.floor(x)) / (high - low + 1), 0.0, 1.0)
+
+    def logpdf(self, x: Any, low: Any, high: Any) -> Any:
+        return np.where(WHOLE.contains(x) & (x >= low) & (x <= high), -np.log(high - low + 1), -np.inf)
+
+    def ppf(self, p: Any, low: Any, high: Any) -> Any:
+        return np.maximum(low - 1 - floor(-p * (high - low + 1)), low)
+
+    def isf(self, p: Any, low: Any, high: Any) -> Any:
+        return np.maximum(high - floor(p * (high - low + 1)), low)
+
+    def moments(self, low: Any, high: Any) -> tuple[Any, Any]:
+        return (low + high) / 2, (high - low) * (high - low + 2) / 12

@@ -89,6 +89,63 @@ class Logistic(_OnRealLine):
         return loc, np.square(np.pi * scale) / 3
 
 
+class Laplace(_OnRealLine):
+    """The Laplace, or double exponential, distribution."""
+
+    domains: ClassVar = {"loc": REAL, "scale": POSITIVE}
+    location, scale = 0, 1
+
+    def cdf(self, x: Any, loc: Any, scale: Any) -> Any:
+        tail = 0.5 * np.exp(-np.abs(x - loc) / scale)
+        return np.where(x < loc, tail, 1 - tail)
+
+    def sf(self, x: Any, loc: Any, scale: Any) -> Any:
+        return self.cdf(-x, -loc, scale)
+
+    def logpdf(self, x: Any, loc: Any, scale: Any) -> Any:
+        return -np.abs(x - loc) / scale - np.log(2 * scale)
+
+    def ppf(self, p: Any, loc: Any, scale: Any) -> Any:
+        return loc + scale * np.copysign(np.log(2 * np.minimum(p, 1 - p)), p - 0.5)
+
+    def isf(self, p: Any, loc: Any, scale: Any) -> Any:
+        return 0.0 - self.ppf(p, -loc, scale)
+
+    def moments(self, loc: Any, scale: Any) -> tuple[Any, Any]:
+        return loc, 2 * np.square(scale)
+
+    def kinks(self, loc: Any, scale: Any) -> tuple[Any, ...]:
+        return (loc,)
+
+
+class Cauchy(_OnRealLine):
+    """The Cauchy distribution, which has no mean. Half of it lies within `scale` of `loc`."""
+
+    domains: ClassVar = {"loc": REAL, "scale": POSITIVE}
+    location, scale = 0, 1
+
+    def cdf(self, x: Any, loc: Any, scale: Any) -> Any:
+        return np.arctan2(scale, loc - x) / np.pi
+
+    def sf(self, x: Any, loc: Any, scale: Any) -> Any:
+        return np.arctan2(scale, x - loc) / np.pi
+
+    def logpdf(self, x: Any, loc: Any, scale: Any) -> Any:
+        return np.log(scale / np.pi) - 2 * np.log(np.hypot(x - loc, scale))
+
+    def ppf(self, p: Any, loc: Any, scale: Any) -> Any:
+        return loc + scale * np.sin(np.pi * (p - 0.5)) / np.sin(np.pi * np.minimum(p, 1 - p))
+
+    def isf(self, p: Any, loc: Any, scale: Any) -> Any:
+        return 0.0 - self.ppf(p, -loc, scale)
+
+    def tail_index(self, loc: Any, scale: Any) -> tuple[Any, Any]:
+        return 1.0, 1.0
+
+    def moments(self, loc: Any, scale: Any) -> tuple[Any, Any]:
+        return loc * np.nan, scale * np.nan
+
+
 class Gumbel(_OnRealLine):
     """The Gumbel distribution of maxima, skewed to the right."""
 

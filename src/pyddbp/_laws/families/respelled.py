@@ -18,7 +18,7 @@ class RespelledFamily(Family):
         self._spelling = spelling
         self.parameter_names = tuple(spelling.domains)
         self.name = f"{base.name} by {' and '.join(self.parameter_names)}"
-        self.discrete = base.discrete
+        self.discrete, self.cap = base.discrete, base.cap
         self.requirement = describe_requirement(spelling.domains, spelling.relation)
 
     def _convert(self, parameters: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -54,3 +54,6 @@ class RespelledFamily(Family):
 
     def moments(self, *parameters: Any) -> tuple[Any, Any] | None:
         return self._base.moments(*self._convert(parameters))
+
+    def kinks(self, *parameters: Any) -> tuple[Any, ...]:
+        return self._base.kinks(*self._convert(parameters))

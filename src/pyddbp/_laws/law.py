@@ -71,6 +71,11 @@ class Law:
         return self.mixture.low, self.mixture.high
 
     @property
+    def tail_orders(self) -> tuple[float, float]:
+        """The order from which moments diverge, in the lower and the upper tail."""
+        return (self._curve.lower_order, self._curve.upper_order) if self._curve else (math.inf, math.inf)
+
+    @property
     def moments(self) -> tuple[float, float]:
         """The mean and the variance."""
         return self.mixture.mean, self.mixture.variance
