@@ -22,8 +22,9 @@ CHECKED = os.environ.get("PYDDBP_CHECKED") == "1"
 DIRECTIVES = f"language_level=3,boundscheck={CHECKED},initializedcheck={CHECKED},wraparound=False,cdivision=True"
 # Free-threaded Python has no Limited API.
 LIMITED = not sysconfig.get_config_var("Py_GIL_DISABLED")
-# Without contraction, the vector and the plain version of a kernel round alike.
-FLAGS = ["/O2"] if sys.platform == "win32" else ["-ffp-contract=off", "-fno-math-errno"]
+# Without contraction, the vector and the plain version of a kernel round alike. Without traps, loops that
+# compare can be vectorised. Neither changes a result.
+FLAGS = ["/O2"] if sys.platform == "win32" else ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 # A sanitizer's build brings its own optimisation level, and needs line numbers for its reports.
 if sys.platform != "win32" and "-fsanitize" not in os.environ.get("CFLAGS", ""):
     FLAGS += ["-O3", "-g0"]

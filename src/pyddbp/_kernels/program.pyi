@@ -1,0 +1,20 @@
+from typing import final
+
+from pyddbp._types import Array
+
+NAMES: tuple[str, ...]
+
+@final
+class Spline:
+    def __new__(cls, pieces: Array) -> Spline: ...
+    def read(self, places: Array, out: Array) -> None: ...
+
+def run(
+    code: Array,
+    register_count: int,
+    constants: Array,
+    splines: list[Spline],
+    arrays: list[Array],
+    rows: int,
+    columns: int,
+) -> None: ...

@@ -1,0 +1,123 @@
+"""Tables of monotone functions of a normal score, above all quantiles, which a compiled program reads at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from pyddbp._kernels.program import Spline
+from pyddbp._laws.family import Family
+from pyddbp._types import Array
+
+#: The tail probability of a score beyond this is not a float.
+LAST_SCORE = 37.5
+#: A fitted table errs by no more than moving its argument this far would. That is its error in the units of rtol too.
+TABLE_ERROR = 1e-6
+#: Scores beyond this have a probability of 1e-15, and may err this many times more.
+_FAR, _FAR_LOOSENING = 8.0, 100.0
+_FIRST_KNOTS = np.concatenate(
+    ([-LAST_SCORE], np.arange(-36.0, -_FAR, 2), np.arange(-_FAR, _FAR, 0.5), np.arange(_FAR, 37, 2), [LAST_SCORE])
+)
+#: Where each piece is sampled: at Lobatto's four points for the cubic, and at two more that check it.
+_FITTED, _CHECKED = np.array([0.0, 0.25, 0.75, 1.0]), np.array([0.1, 0.5])
+_TO_POWERS = np.linalg.inv(np.vander(_FITTED, increasing=True))
+#: A function that needs more pieces than this at once is noise or a staircase, and gets no table.
+_MOST_PIECES = 4096
+#: A discrete family with more likely values than this gets no table either.
+_MOST_STEPS = 1 << 16
+_LEAST_LOG, _LARGEST = -750.0, 1e300
+
+
+class Table:
+    """A piecewise cubic that is level beyond its knots. It holds the function's log if `in_logs`."""
+
+    def __init__(self, knots: Array, powers: Array, in_logs: bool = False, is_smooth: bool = False) -> None:
+        """`powers` has a row of four coefficients for each knot. A piece stays between its own start and the next."""
+        starts = powers[:, 0]
+        ends = np.append(starts[1:], starts[-1])
+        self.spline = Spline(np.column_stack((knots, powers, np.minimum(starts, ends), np.maximum(starts, ends))))
+        self.in_logs, self.is_smooth = in_logs, is_smooth
+
+    def __call__(self, places: Array) -> Array:
+        found = np.empty(np.shape(places))
+        self.spline.read(np.ascontiguousarray(places, dtype=float).ravel(), found.reshape(-1))
+        return np.exp(found) if self.in_logs else found
+
+
+def staircase(knots: Array, values: Array) -> Table:
+    """Each value holds from its knot on, and the first one before that too."""
+    return Table(knots, np.column_stack((values, np.zeros((len(values), 3)))))
+
+
+def broken_line(knots: Array, values: Array, is_smooth: bool = False) -> Table:
+    """A knot that is given twice makes a jump."""
+    slopes = np.nan_to_num(np.append(np.diff(values) / np.diff(knots), 0.0), posinf=0.0, neginf=0.0)
+    return Table(knots, np.column_stack((values, slopes, np.zeros((len(values), 2)))), is_smooth=is_smooth)
+
+
+def fitted(function: Callable[[Array], Array], knots: Array = _FIRST_KNOTS, in_logs: bool = False) -> Table | None:
+    """Halve the pieces until each is within `TABLE_ERROR`, or is no wider than that. None if they grow too many."""
+
+    def exact(places: Array) -> Array:
+        found = function(places.ravel()).reshape(places.shape)
+        return np.clip(np.log(found), _LEAST_LOG, -_LEAST_LOG) if in_logs else np.clip(found, -_LARGEST, _LARGEST)
+
+    starts, widths, kept = knots[:-1], np.diff(knots), [np.array([[knots[-1], *exact(knots[-1:]), 0, 0, 0]])]
+    is_smooth = True
+    while len(starts):
+        values = exact(starts[:, None] + widths[:, None] * np.append(_FITTED, _CHECKED))
+        if len(starts) > _MOST_PIECES or np.isnan(values).any():
+            return None
+        rises = values - values[:, :1]
+        powers = rises[:, :4] @ _TO_POWERS.T
+        misses = np.abs(powers @ np.vander(_CHECKED, 4, increasing=True).T - rises[:, 4:]).max(axis=1)
+        is_far = np.abs(starts + widths / 2) > _FAR
+        room = TABLE_ERROR * np.where(is_far, _FAR_LOOSENING, 1.0)
+        # A function that has all but reached its bound is as good as the rounding of its values allows.
+        noise = 1e-13 * np.maximum(np.abs(values[:, 0]), float(in_logs))
+        is_good = (misses <= room * np.abs(rises[:, 3]) / widths + noise) | (widths <= np.where(is_far, 0.1, room))
+        is_smooth &= not (is_good & (widths < 1e-3) & (np.abs(starts) < 5)).any()
+        powers = np.nan_to_num(powers[:, 1:] / widths[:, None] ** np.arange(1, 4))
+        kept.append(np.column_stack((starts, values[:, 0], powers))[is_good])
+        starts, widths = starts[~is_good], widths[~is_good] / 2
+        starts, widths = np.append(starts, starts + widths), np.tile(widths, 2)
+    pieces = np.concatenate(kept)
+    pieces = pieces[pieces[:, 0].argsort()]
+    return Table(pieces[:, 0], pieces[:, 1:], in_logs, is_smooth)
+
+
+def choice_table(values: Array, masses: Array) -> Table:
+    """The value that a score picks. Levels are counted from the nearer end, so that rare choices survive."""
+    values, masses = values[masses > 0], masses[masses > 0] / masses.sum()
+    return staircase(np.append(-2 * LAST_SCORE, scores_of(masses.cumsum()[:-1], masses[:0:-1].cumsum()[::-1])), values)
+
+
+def scores_of(below: Array, above: Array) -> Array:
+    """The normal scores of ascending levels, each given as both of its tails."""
+    scores = np.where(below < above, ndtri(below), -ndtri(above))
+    return np.maximum.accumulate(np.clip(scores, -LAST_SCORE - 0.5, LAST_SCORE + 0.5))
+
+
+def quantile_table(family: Family, *parameters: Any) -> Table | None:
+    """`family.at_score` for parameters that are valid numbers."""
+
+    def exact(scores: Array) -> Array:
+        return family.at_score(scores, *parameters)
+
+    if not family.discrete:
+        # The log of a positive quantile is nearly a parabola in both tails, however heavy or thin they are.
+        return fitted(exact, in_logs=family.support(*parameters)[0] == 0)
+    if family.points is not None:
+        return choice_table(family.points, np.ravel(family.point_masses(*parameters)))
+    low, high = exact(np.array([-_FAR, _FAR]))
+    if not high - low < _MOST_STEPS:
+        return None
+    # Far out, only the values at a few hundred scores are listed.
+    far = np.arange(_FAR, LAST_SCORE, 0.125)
+    values = np.union1d(np.arange(low, high + 1), exact(np.append(-far, far)))
+    values = values[np.isfinite(values)]
+    ends = scores_of(family.cdf(values[:-1], *parameters), family.sf(values[:-1], *parameters))
+    return staircase(np.append(-2 * LAST_SCORE, ends), values)

@@ -1,0 +1,140 @@
+"""The flat form of a model: numbered steps, each after its arguments. A step is known by its number."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+from pyddbp._kernels.program import NAMES
+from pyddbp._language import core
+from pyddbp._laws.splines import Table
+
+#: Whole powers up to this one are products, which vector instructions do far sooner than `pow`.
+_MOST_MULTIPLIED = 32
+#: Rough nanoseconds for one row, of a step in the kernel and of a NumPy function. They are counted against budgets.
+_KERNEL_COSTS = {"spline": 5.0, "exp": 1.2, "log": 1.6, "div": 1.0, "sqrt": 1.0, "input": 0.3}
+_USUAL_COST, _NUMPY_COST = 0.2, 10.0
+
+
+class Foreign(NamedTuple):
+    """A function of arrays that the kernel lacks. It works row by row, and its arguments broadcast."""
+
+    function: Callable[..., Any]
+    #: Rough nanoseconds for one row.
+    cost: float = _NUMPY_COST
+    is_smooth: bool = False
+
+
+class Step(NamedTuple):
+    #: "input", "constant", "foreign", or one of the kernel's operations.
+    operation: str
+    arguments: tuple[int, ...] = ()
+    #: An input's key, a constant's value, a spline's `Table` or a `Foreign`.
+    detail: Any = None
+
+    @property
+    def cost(self) -> float:
+        return self.detail.cost if self.operation == "foreign" else _KERNEL_COSTS.get(self.operation, _USUAL_COST)
+
+
+class Graph:
+    """A step that is written twice is kept once."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self._known: dict[Step, int] = {}
+
+    def step(self, operation: str, *arguments: int, detail: Any = None) -> int:
+        step = Step(operation, arguments, detail)
+        if (found := self._known.setdefault(step, len(self.steps))) == len(self.steps):
+            self.steps.append(step)
+        return found
+
+    def input(self, key: Any = None) -> int:
+        """The same input for the same key, or with no key a new one."""
+        return self.step("input", detail=object() if key is None else key)
+
+    def constant(self, value: float) -> int:
+        return self.step("constant", detail=float(value))
+
+    def value_of(self, step: int) -> float | None:
+        """A constant's value."""
+        return self.steps[step].detail if self.steps[step].operation == "constant" else None
+
+    def foreign(self, foreign: Foreign, *arguments: int) -> int:
+        return self.step("foreign", *arguments, detail=foreign)
+
+    def table(self, table: Table, argument: int) -> int:
+        found = self.step("spline", argument, detail=table)
+        return self.step("exp", found) if table.in_logs else found
+
+    def affine(self, step: int, factor: int, shift: int) -> int:
+        """step * factor + shift, with no care for what rounding leaves where they cancel."""
+        if self.value_of(shift) == 0:
+            return step if self.value_of(factor) == 1 else self.step("mul", step, factor)
+        return self.step("mul_add", step, factor, shift)
+
+    def call(self, operation: str, *arguments: int) -> int:
+        """One of the language's `OPERATIONS`."""
+        match operation:
+            case "add":
+                total, largest = arguments[0], arguments[0]
+                for term in arguments[1:]:
+                    total, largest = self.step("plus", total, term), self.step("larger", largest, term)
+                return self.step("settle", total, largest) if len(arguments) > 1 else total
+            case "min" | "max":
+                return reduce(lambda left, right: self.step(operation, left, right), arguments)
+            case "ne":
+                return self.step("not", self.step("eq", *arguments))
+            case "pow" if (power := self.value_of(arguments[1])) in range(1, _MOST_MULTIPLIED + 1):
+                return self._whole_power(arguments[0], int(power or 1))
+        if operation in NAMES:
+            return self.step(operation, *arguments)
+        return self.foreign(Foreign(core.OPERATIONS[operation], is_smooth=True), *arguments)
+
+    def select(self, selector: int, keys: Sequence[float], branches: Sequence[int]) -> int:
+        """The branch whose key equals the selector, or NaN."""
+        chosen = self.constant(math.nan)
+        for key, branch in zip(keys, branches, strict=True):
+            chosen = self.step("where", self.step("eq", selector, self.constant(key)), branch, chosen)
+        return chosen
+
+    def form(self, form: core.Form, leaf: Callable[[Any], int]) -> int:
+        """The step with a form's value. `leaf` gives those of its names, covariates and draws."""
+        match form:
+            case core.Number():
+                return self.constant(form.value)
+            case core.Call():
+                return self.call(form.operation, *[self.form(part, leaf) for part in form.arguments])
+            case core.Switch():
+                selector, *branches = [self.form(part, leaf) for part in core.children(form)]
+                return self.select(selector, form.keys, branches)
+        return leaf(form)
+
+    def needed(self, outputs: Iterable[int], given: Collection[int] = ()) -> list[int]:
+        """These steps and all that they rest on, in order, looking no further back than those given."""
+        found = set(outputs)
+        pending = list(found)
+        for step in pending:
+            if step not in given:
+                fresh = set(self.steps[step].arguments) - found
+                found |= fresh
+                pending += fresh
+        return sorted(found)
+
+    def moved_by(self, sources: Iterable[int], among: Iterable[int]) -> set[int]:
+        """The sources, and those of these ascending steps that depend on one."""
+        moved = set(sources)
+        for step in among:
+            if not moved.isdisjoint(self.steps[step].arguments):
+                moved.add(step)
+        return moved
+
+    def _whole_power(self, base: int, power: int) -> int:
+        if power == 1:
+            return base
+        half = self._whole_power(base, power // 2)
+        square = self.step("mul", half, half)
+        return self.step("mul", square, base) if power % 2 else square
