@@ -36,14 +36,14 @@ def test_unfold_and_read():
     start, step, tilt = -32, 0.25, -0.02
     points = np.arange(start, start + 128)
     masses = np.random.default_rng(1).random(128)
-    tables, partial, facts, first = np.empty((1, 128)), np.empty((1, 2, 9)), np.empty((1, 8)), np.zeros(1, np.int64)
+    tables, partial, headers, first = np.empty((1, 128)), np.empty((1, 2, 9)), np.empty((1, 8)), np.zeros(1, np.int64)
     tables[0, points] = masses * np.exp(tilt * points - 1.5)
-    rungs, sums = np.array([[step, 0, 0, tilt / step]]), np.array([[0.02, 0.01, 1, 0]])
-    totals = np.array([[(start + 8) * step], [1.5], [0.75], [1], [10]])
-    lattice.unfold(tables, first, rungs, sums, totals, False, False, 0.05, partial, facts)
-    assert facts[0] == pytest.approx([step, start, 0, 0.5, 0.25, -1, 2, 0])
+    grids, sums = np.array([[step, 0, 0, tilt / step]]), np.array([[0.02, 0.01, 1, 0]])
+    totals = np.array([[(start + 8) * step, 1.5, 0.75, 1, 10]])
+    lattice.unfold(tables, first, grids, sums, totals, False, False, 0.05, partial, headers)
+    assert headers[0] == pytest.approx([step, start, 0, 0.5, 0.25, -1, 2, 0])
     x, out = np.array([-3.3, 0.0, 11.07]), np.empty((5, 3))
-    lattice.read(tables, partial, facts, first, np.zeros(3, np.int64), x, out)
+    lattice.read(tables, partial, headers, first, np.zeros(3, np.int64), x, out)
 
     def interpolant(cell):
         return sum(mass * cardinal for mass, cardinal in zip(masses[cell - start + STENCIL], CARDINALS, strict=True))
@@ -124,6 +124,6 @@ def test_terms_and_what_they_leave():
     # The counts of claims on atoms and of continuous claims are independent.
     on_atoms = stats.poisson.pmf(np.arange(4), 0.3 * a[:, None])
     assert terms == pytest.approx(on_atoms * stats.poisson.pmf([[[0]], [[1]]], 0.5 * a[:, None]))
-    summary = generating.rest_masses(logs, terms[0], terms[1], np.full(2, np.inf), 2, 1e-16, rest)
+    summary = generating.rest_masses(logs, terms[0], terms[1], np.full(2, np.inf), 2, 1e-16, *rest)
     assert rest == pytest.approx(np.array([1 - terms.sum(axis=(0, 2)), -np.expm1(-0.8 * a)]))
     assert summary == pytest.approx(((rest[0] / rest[1]).max(), True, terms[0, 0].sum()))

@@ -13,15 +13,15 @@ from pyddbp._laws.families import FAMILIES
 
 
 @pytest.fixture
-def sheets(monkeypatch):
-    """The totals for which each sheet of lattices was computed."""
-    computed, compute = [], Totals.sheet
-    monkeypatch.setattr(Totals, "sheet", lambda self, *given: computed.append(self) or compute(self, *given))
+def store(monkeypatch):
+    """The totals for which each lattices of lattices was computed."""
+    computed, compute = [], Totals.lattices
+    monkeypatch.setattr(Totals, "lattices", lambda self, *given: computed.append(self) or compute(self, *given))
     return computed
 
 
 @pytest.mark.parametrize("kind", ["sum", "largest"])
-def test_scaled_claims_share_their_lattices(sheets, kind):
+def test_scaled_claims_share_their_lattices(store, kind):
     rate, scale, x = np.array([2.0, 9, 2, 9, 2]), np.array([1, 1, 40, 0.03, 1]), np.array([0.2, 3, 11, 150])
     form = Aggregate(kind, Draw(FAMILIES["Poisson"], (Ref("r"),)), Draw(FAMILIES["Gamma"], (Number(2.0), Ref("s"))))
     rows = FormLaw(form, "x", None, 1e-3).rows({"r": rate, "s": scale}, 64)
@@ -36,21 +36,21 @@ def test_scaled_claims_share_their_lattices(sheets, kind):
     assert rows.tails(x, 0)[1] == pytest.approx(above, abs=1e-7)
     assert rows.point(x)[1] == pytest.approx(density, rel=1e-4, abs=1e-10)
     assert rows.atoms(9)[1] == pytest.approx(np.exp(-rate))
-    assert len(set(sheets)) == (kind == "sum")
+    assert len(set(store)) == (kind == "sum")
 
 
 @pytest.mark.parametrize("query", [["year"], ["year", "total"]])
 @pytest.mark.parametrize("claim", ["Gamma(switch(year, calm=2, wild=5), 1)", "Gamma(2, 1) * Beta(2, 3)"])
-def test_scenarios_share_lattices_and_keep_their_numbers(sheets, claim, query):
+def test_scenarios_share_lattices_and_keep_their_numbers(store, claim, query):
     model = bp.Model()
     model.add("year", "Categorical(calm=0.8, wild=0.2)")
     model.add("total", f"Compound(Poisson(switch(year, calm=20, wild=30)), {claim})")
     scenarios = [{"total": {"above": x}} for x in np.linspace(20, 24, 6).tolist()]
     alone = [model.infer(scenario, query=query).to_dict() for scenario in scenarios]
-    apart = len(sheets)
-    sheets.clear()
+    apart = len(store)
+    store.clear()
     assert [result.to_dict() for result in model.infer_many(scenarios, query=query, threads=1)] == alone
-    assert len(sheets) <= apart / 3
+    assert len(store) <= apart / 3
     assert [result.to_dict() for result in model.infer_many(scenarios[::-1], query=query, threads=2)] == alone[::-1]
 
 

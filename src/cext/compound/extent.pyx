@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, ceil, erfc, exp2, expm1, fabs, floor, log, log2
 
 include "extremes.pxi"
 include "sketch.pxi"
-include "totals.pxi"
+include "fields.pxi"
 
 # The chance of falling outside a total's range, on each side.
 cdef double OUTSIDE = 1e-16

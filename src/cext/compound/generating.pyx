@@ -10,6 +10,7 @@ cdef extern from "exponentials.h" nogil:
     void complex_powers(Py_ssize_t count, const double* logs, double power, double floor, double* out)
 
 include "extremes.pxi"
+include "fields.pxi"
 include "vector.pxi"
 
 cdef enum:
@@ -70,7 +71,7 @@ def panjer(
 
     G(1 + v) is (1 + b v) ** a, or exp(a v) where b is 0, with the a and b of row[j]. Tilting keeps that form.
     """
-    cdef Py_ssize_t j, rung, width = out.shape[1]
+    cdef Py_ssize_t j, grid, width = out.shape[1]
     cdef double chance, weakest
     # For each row of u: the chance for which its logs are held, and then those logs. Many jobs can share them.
     cdef double* held = <double*>calloc(u.shape[0] * (1 + width) + 1, sizeof(double))
@@ -82,14 +83,14 @@ def panjer(
         for j in range(out.shape[0]):
             weakest = lesser(a[row[j]], weakest)
         for j in range(out.shape[0]):
-            rung, chance = which[j], tilted_chance(b[row[j]], z[j])
+            grid, chance = which[j], tilted_chance(b[row[j]], z[j])
             if chance == 0:
-                fill_powers(&u[rung, 0], 0 if b[row[j]] else a[row[j]] * z[j], width, &out[j, 0])
+                fill_powers(&u[grid, 0], 0 if b[row[j]] else a[row[j]] * z[j], width, &out[j, 0])
                 continue
-            if chance != held[rung]:
-                fill_logs(&u[rung, 0], chance, weakest if chance == 1 else a[row[j]], width, logs + rung * width)
-                held[rung] = chance if chance == 1 or a[row[j]] <= 4 else 0
-            fill_powers(logs + rung * width, a[row[j]], width, &out[j, 0])
+            if chance != held[grid]:
+                fill_logs(&u[grid, 0], chance, weakest if chance == 1 else a[row[j]], width, logs + grid * width)
+                held[grid] = chance if chance == 1 or a[row[j]] <= 4 else 0
+            fill_powers(logs + grid * width, a[row[j]], width, &out[j, 0])
     free(held)
 
 
@@ -209,12 +210,15 @@ def remove_terms(
     """Take exact terms out of spectra, which are divided by exp(log_scales), and out of the mass `lost` to the cuts.
 
     pure[row[j], k] is the mass of the term with k claims on atoms, and mixed[row[j], k] of that with one continuous
-    claim more. `claims` and `atoms` are each a transform less 1, and the sums of `lattice.spread`, with a row for each
+    claim more. `claims` and `atoms` are each a transform less 1, and the weights of `lattice.spread`, with a row for each
     value of `which`. `masses` are the chances of a zero claim, of another atom, and of a continuous claim.
     """
-    cdef const double[:, ::1] claim_u = claims[0], claim_sums = claims[1], atom_u = atoms[0], atom_sums = atoms[1]
+    cdef const double[:, ::1] claim_u = claims[0], claim_weights = claims[1]
+    cdef const double[:, ::1] atom_u = atoms[0], atom_weights = atoms[1]
+    cdef const Weight* of_claim
+    cdef const Weight* of_atom
     cdef double zero = masses[0], atom = masses[1], continuous = masses[2]
-    cdef Py_ssize_t j, rung, strip, first, k, width, pure_terms, mixed_terms
+    cdef Py_ssize_t j, grid, strip, first, k, width, pure_terms, mixed_terms
     cdef double atom_cut, cut, log_ratio, weight, atom_weight, pure_total, mixed_total
     cdef double[2 * STRIP] values
     cdef double* out
@@ -226,16 +230,17 @@ def remove_terms(
     cdef double* tilted_mixed = tilted_pure + pure.shape[1]
     with nogil:
         for j in range(spectra.shape[0]):
-            rung = which[j]
-            atom_cut = lesser(1, atom_sums[rung, 0] + atom_sums[rung, 1]) if atom else 0
+            grid = which[j]
+            of_claim, of_atom = <const Weight*>&claim_weights[grid, 0], <const Weight*>&atom_weights[grid, 0]
+            atom_cut = lesser(1, of_atom.under + of_atom.over) if atom else 0
             log_ratio = greater(-1e3, log1p(-atom_cut))
             lost[j] -= cut_from_terms(&pure[row[j], 0], pure.shape[1], log_ratio, 0)
             if continuous:
-                cut = clip((claim_sums[rung, 0] + claim_sums[rung, 1] - atom * atom_cut) / continuous, 0, 1)
+                cut = clip((of_claim.under + of_claim.over - atom * atom_cut) / continuous, 0, 1)
                 lost[j] -= cut_from_terms(&mixed[row[j], 0], mixed.shape[1], log_ratio, log1p(-cut))
             lost[j] = greater(0, lost[j])
 
-            weight, atom_weight = claim_sums[rung, 2], atom_sums[rung, 2] if atom else 0
+            weight, atom_weight = of_claim.total, of_atom.total if atom else 0
             log_ratio = greater(-1e3, log(atom_weight))
             pure_terms = tilt_terms(&pure[row[j], 0], pure.shape[1], log_ratio, log_scales[j], tilted_pure, &pure_total)
             mixed_terms = tilt_terms(
@@ -246,7 +251,7 @@ def remove_terms(
             for strip in range((spectra.shape[1] + 2 * STRIP - 1) // (2 * STRIP)):
                 first = 2 * STRIP * strip
                 width = min(<Py_ssize_t>(2 * STRIP), spectra.shape[1] - first)
-                out, u, v = &spectra[j, first], &atom_u[rung, first], &claim_u[rung, first]
+                out, u, v = &spectra[j, first], &atom_u[grid, first], &claim_u[grid, first]
                 horner(tilted_pure, pure_terms, u, width, values)
                 for k in range(width):
                     out[k] -= values[k]
@@ -277,9 +282,9 @@ def term_masses(const double[:, ::1] logs, double atom, double continuous, doubl
 
 def rest_masses(
     const double[:, ::1] logs, const double[:, ::1] pure, const double[:, ::1] mixed, const double[:] most,
-    double complete, double slight, double[:, ::1] out,
+    double complete, double slight, double[::1] rest, double[::1] actives,
 ):
-    """Set out[:, r] to the mass that the terms leave to the lattice, and to the chance of any claim.
+    """Set each row's mass that the terms leave to the lattice, and its chance of any claim.
 
     They leave none if the `most` claims of a row are fewer than `complete`. Returns the greatest ratio of the first to
     the second, whether any mixed term is more than a `slight` part of the second, and the greatest total of pure terms.
@@ -288,16 +293,16 @@ def rest_masses(
     cdef double active, on_atoms, on_copies, share = 0, heaviest = 0
     cdef bint has_copies = False
     with nogil:
-        for row in range(out.shape[1]):
+        for row in range(rest.shape[0]):
             active, on_atoms, on_copies = -expm1(logs[row, 0]), 0, 0
             for order in range(1, pure.shape[1]):
                 on_atoms += pure[row, order]
             for order in range(mixed.shape[1]):
                 on_copies += mixed[row, order]
-            out[0, row], out[1, row] = 0, active
+            rest[row], actives[row] = 0, active
             if active > 0 and not most[row] < complete:
-                out[0, row] = greater(1e-300, active - on_atoms - on_copies)
-                share = greater(out[0, row] / active, share)
+                rest[row] = greater(1e-300, active - on_atoms - on_copies)
+                share = greater(rest[row] / active, share)
             has_copies |= on_copies > slight * active
             heaviest = greater(on_atoms + pure[row, 0], heaviest)
     return share, has_copies, heaviest

@@ -9,6 +9,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
 include "extremes.pxi"
+include "fields.pxi"
 include "gauss.pxi"
 include "vector.pxi"
 
@@ -74,11 +75,11 @@ cdef inline double roughness(const double* near, double drift) noexcept nogil:
     return eighth / 128 + drift * seventh / 280
 
 
-# A row of `facts`. The table holds lattice points `start`, a multiple of 16, and onwards, each at its index modulo
+# A row of `headers`. The table holds lattice points `start`, a multiple of 16, and onwards, each at its index modulo
 # the width. A `whole` table holds the true masses of integers. A `total` that is not negative replaces the sum from
 # the right, which damping spoils. `drift` is the number of claims that each bear the error of one spreading.
 # `seam` is the error from ripples that run past the start and wrap around, which no point further in would show.
-cdef struct Facts:
+cdef struct Header:
     double step, start, whole, before, after, total, drift, seam
 
 
@@ -108,36 +109,46 @@ cdef vectorised untilt(
         above[block] += above[block + 1]
 
 
-def unfold(
-    double[:, ::1] tables, const int64_t[::1] rung, const double[:, ::1] rungs, const double[:, ::1] sums,
-    const double[:, ::1] totals, bint whole, bint damped, double claim_size, double[:, :, ::1] partial,
-    double[:, ::1] facts,
-):
-    """Undo the tilt in place, and store partial sums and eight facts for `read`.
+cdef struct Total:
+    double start  # of its window
+    double log_scale  # by which its table was divided
+    double lost  # the mass that the cuts took from it
+    double mass, mean_count
 
-    Table j was made on row rung[j] of the `rungs` and `sums` of `spread`. totals[:, j] is (where its window starts,
-    the log of its scale, the mass that the cuts took from it, its whole mass, its mean count). If `damped`, a tilt
-    only damps what wraps around. partial[j, 0, b] becomes the sum of the first b blocks of 16 points, and
-    partial[j, 1, b] that of the others.
+
+def unfold(
+    double[:, ::1] tables, const int64_t[::1] grid, const double[:, ::1] grids, const double[:, ::1] weights,
+    const double[:, ::1] totals, bint whole, bint damped, double claim_size, double[:, :, ::1] partial,
+    double[:, ::1] headers,
+):
+    """Undo the tilt in place, and store partial sums and a `Header` for `read`.
+
+    Table j holds the `Total` in totals[j], and was made on row grid[j] of `grids`, where claims had those `weights`.
+    If `damped`, a tilt only damps what wraps around. partial[j, 0, b] becomes the sum of the first b blocks of 16
+    points, and partial[j, 1, b] that of the others.
     """
     cdef Py_ssize_t j, i, size = tables.shape[1]
-    cdef Facts* own
+    cdef Header* own
+    cdef const Total* total
+    cdef const Grid* used
+    cdef const Weight* weight
     cdef double tilt, cut
     cdef double[POINTS + 4] first
     with nogil:
         for j in range(tables.shape[0]):
-            own = <Facts*>&facts[j, 0]
-            own.step, tilt = rungs[rung[j], 0], rungs[rung[j], 3]
+            own, total = <Header*>&headers[j, 0], <const Total*>&totals[j, 0]
+            used, weight = <const Grid*>&grids[grid[j], 0], <const Weight*>&weights[grid[j], 0]
+            own.step, tilt = used.step, used.tilt
             # A sixteenth is left free before the window, for the ripples of spreading.
-            own.start = floor((totals[0, j] / own.step - size // 16) / BLOCK) * BLOCK
+            own.start = floor((total.start / own.step - size // 16) / BLOCK) * BLOCK
             own.start = clip(own.start, -4e18, 4e18)
             own.whole = whole and own.step == 1
-            cut = greater(sums[rung[j], 0] + sums[rung[j], 1], 1e-300)
-            own.before, own.after = totals[2, j] * (sums[rung[j], 0] / cut), totals[2, j] * (sums[rung[j], 1] / cut)
-            own.total = totals[3, j] if damped and tilt != 0 else -1
-            own.drift = totals[4, j] * lesser(claim_size / own.step, 0.3)
+            cut = greater(weight.under + weight.over, 1e-300)
+            own.before, own.after = total.lost * (weight.under / cut), total.lost * (weight.over / cut)
+            own.total = total.mass if damped and tilt != 0 else -1
+            own.drift = total.mean_count * lesser(claim_size / own.step, 0.3)
             untilt(
-                &tables[j, 0], size, <int64_t>own.start, tilt * own.step, totals[1, j], &partial[j, 0, 0],
+                &tables[j, 0], size, <int64_t>own.start, tilt * own.step, total.log_scale, &partial[j, 0, 0],
                 &partial[j, 1, 0],
             )
             for i in range(POINTS + 4):
@@ -147,7 +158,7 @@ def unfold(
 
 
 cdef vectorised read_point(
-    const double* table, Py_ssize_t mask, const double* partial, const Facts* own, double x, double* out,
+    const double* table, Py_ssize_t mask, const double* partial, const Header* own, double x, double* out,
     Py_ssize_t stride,
 ) noexcept nogil:
     cdef int64_t k, start = <int64_t>own.start
@@ -178,16 +189,16 @@ cdef vectorised read_point(
         below += share * near[point + 2]
         above += (1 - share) * near[point + 2]
         density += heights[point] * near[point + 2]
-    out[0] = below
-    out[stride] = own.total - below if own.total >= 0 else above
-    out[2 * stride] = near[BEHIND + 2] if own.whole else density / own.step
-    out[3 * stride] = 0 if own.whole else roughness(near, own.drift) + own.seam
-    out[4 * stride] = own.step
+    out[BELOW * stride] = below
+    out[ABOVE * stride] = own.total - below if own.total >= 0 else above
+    out[DENSITY * stride] = near[BEHIND + 2] if own.whole else density / own.step
+    out[ERROR * stride] = 0 if own.whole else roughness(near, own.drift) + own.seam
+    out[STEP * stride] = own.step
 
 
 def read(
-    const double[:, ::1] tables, const double[:, :, ::1] partial, const double[:, ::1] facts, const int64_t[::1] which,
-    const int64_t[::1] job, const double[::1] x, double[:, ::1] out,
+    const double[:, ::1] tables, const double[:, :, ::1] partial, const double[:, ::1] headers,
+    const int64_t[::1] which, const int64_t[::1] job, const double[::1] x, double[:, ::1] out,
 ):
     """Set out[:, i] to (mass up to x[i], mass above it, density, error of the masses, step) in table which[job[i]].
 
@@ -199,6 +210,6 @@ def read(
             j = which[job[i]] if job[i] >= 0 else -1
             if j >= 0:
                 read_point(
-                    &tables[j, 0], tables.shape[1] - 1, &partial[j, 0, 0], <const Facts*>&facts[j, 0], x[i], &out[0, i],
-                    out.shape[1],
+                    &tables[j, 0], tables.shape[1] - 1, &partial[j, 0, 0], <const Header*>&headers[j, 0], x[i],
+                    &out[0, i], out.shape[1],
                 )

@@ -93,7 +93,7 @@ cdef inline void fill_cell(
 cdef inline void deposit_near_zero(Spreader* spreader, const double* panel, double far, double* known) noexcept nogil:
     """Deposit a panel that lies in a cell next to 0, and reaches to `far` in it.
 
-    That is most panels on most rungs, so their moments about 0, in units of that reach, are `known` after one.
+    That is most panels on most grids, so their moments about 0, in units of that reach, are `known` after one.
     """
     cdef int node, m
     cdef double mass, place, power = 1, reach = panel[1] if far > 0 else panel[0]
@@ -112,24 +112,31 @@ cdef inline void deposit_near_zero(Spreader* spreader, const double* panel, doub
         power *= fabs(far)
 
 
+cdef inline void cut_off(Weight* weight, bint is_over, double mass) noexcept nogil:
+    if is_over:
+        weight.over += mass
+    else:
+        weight.under += mass
+
+
 cdef vectorised spread_panel(
-    Spreader* spreader, const double* panel, double step, double low, double high, double* known, double* lost
+    Spreader* spreader, const double* panel, double step, double low, double high, double* known, Weight* weight
 ) noexcept nogil:
     cdef const double* density = panel + 2
     cdef double left = panel[0] / step, right = panel[1] / step
     cdef double middle = 0.5 * (left + right), half = 0.5 * (right - left), start = -1, last = 1, edge, end
     if left > high or right < low:
-        lost[1 if left > high else 0] += 2 * (density[0] + density[2] / 3 + density[4] / 5)
+        cut_off(weight, left > high, 2 * (density[0] + density[2] / 3 + density[4] / 5))
         return
     if 0 < left < right < lesser(high, 1) or greater(low, -1) < left < right < 0:
         deposit_near_zero(spreader, panel, right if right > 0 else left, known)
         return
     if left < low:
         start = (low - middle) / half
-        lost[0] += integrate(NULL, density, middle, half, -1, start)
+        weight.under += integrate(NULL, density, middle, half, -1, start)
     if right > high:
         last = (high - middle) / half
-        lost[1] += integrate(NULL, density, middle, half, last, 1)
+        weight.over += integrate(NULL, density, middle, half, last, 1)
     edge, end = floor(greater(left, low)) + 1, lesser(right, high)
     if edge < end:
         integrate(spreader, density, middle, half, start, (edge - middle) / half)
@@ -168,16 +175,16 @@ cdef double apply_tilt(double* weights, int side, Py_ssize_t reach, double tilt)
 
 
 cdef void fold(
-    double* weights, Py_ssize_t first, Py_ssize_t last, double tilt, double* out, Py_ssize_t size, double* sums
+    double* weights, Py_ssize_t first, Py_ssize_t last, double tilt, double* out, Py_ssize_t size, Weight* weight
 ) noexcept nogil:
     cdef Py_ssize_t k
-    cdef double running, total = 0, excess = -sums[0] - sums[1]
+    cdef double running, total = 0, excess = -weight.under - weight.over
     if tilt != 0:
         excess += apply_tilt(weights, -1, -first, tilt) + apply_tilt(weights, 1, last, tilt)
     for k in range(first, last + 1):
         total += weights[k]
-    sums[2] = greater(total, 0)
-    sums[3] = excess if total > 0.5 and excess > -0.5 else sums[2] - 1
+    weight.total = greater(total, 0)
+    weight.excess = excess if total > 0.5 and excess > -0.5 else weight.total - 1
     if not total > 1e-300:
         return
     running, total = 0, 1 / total
@@ -191,18 +198,19 @@ cdef void fold(
 
 
 def spread(
-    const double[:, ::1] panels, const double[::1] values, const double[::1] masses, const double[:, ::1] rungs,
-    double[:, ::1] out, double[:, ::1] sums,
+    const double[:, ::1] panels, const double[::1] values, const double[::1] masses, const double[:, ::1] grids,
+    double[:, ::1] out, double[:, ::1] weights,
 ):
-    """Put panels and atoms on one circular lattice for each rung.
+    """Put panels and atoms on one circular lattice for each grid.
 
-    A row of `panels` is (left, right, six coefficients of the density in a coordinate from -1 to 1). A row of `rungs`
-    is (step, low, high, tilt), with low <= 0 <= high; claims outside these bounds are left out, and the others are
-    weighted by exp(tilt * claim) and normalised. `out`, zero on entry and a power of two wide, receives the tail
-    sums T, for which the generating function is 1 + (z - 1) T(z) without cancellation. A row of `sums`, zero on
-    entry, receives (mass below low, mass above high, M, M - 1), where M is the weight before normalising.
+    A row of `panels` is (left, right, six coefficients of the density in a coordinate from -1 to 1). A row of `grids`
+    is a `Grid` with low <= 0 <= high, on which the claims are cut, tilted and normalised. `out`, zero on entry and a
+    power of two wide, receives the tail sums T, for which the generating function is 1 + (z - 1) T(z) without
+    cancellation. A row of `weights`, zero on entry, receives a `Weight`.
     """
-    cdef Py_ssize_t rung, i, first, last
+    cdef Py_ssize_t row, i, first, last
+    cdef const Grid* grid
+    cdef Weight* weight
     cdef double step, low, high, place, least = 0, most = 0
     cdef double* scratch = NULL
     cdef Spreader spreader
@@ -215,12 +223,13 @@ def spread(
     cdef double* known = <double*>calloc(POINTS * panels.shape[0] + 1, sizeof(double))
     try:
         with nogil:
-            for rung in range(rungs.shape[0]):
-                step = rungs[rung, 0]
-                low = greater(least - step, rungs[rung, 1]) / step
-                high = lesser(most + step, rungs[rung, 2]) / step
+            for row in range(grids.shape[0]):
+                grid, weight = <const Grid*>&grids[row, 0], <Weight*>&weights[row, 0]
+                step = grid.step
+                low = greater(least - step, grid.low) / step
+                high = lesser(most + step, grid.high) / step
                 if not -1e9 < low <= 0 <= high < 1e9:
-                    raise ValueError("a rung's bounds must hold 0 and fewer than a billion steps")
+                    raise ValueError("a grid's bounds must hold 0 and fewer than a billion steps")
                 first = <Py_ssize_t>low - POINTS
                 last = <Py_ssize_t>high + POINTS
                 free(scratch)
@@ -231,15 +240,15 @@ def spread(
                 spreader.cell = 0
                 spreader.side = 1
                 for i in range(panels.shape[0]):
-                    spread_panel(&spreader, &panels[i, 0], step, low, high, known + POINTS * i, &sums[rung, 0])
+                    spread_panel(&spreader, &panels[i, 0], step, low, high, known + POINTS * i, weight)
                 for i in range(values.shape[0]):
                     place = values[i] / step
                     if low <= place <= high:
                         deposit(&spreader, place, masses[i])
                     else:
-                        sums[rung, 1 if place > high else 0] += masses[i]
+                        cut_off(weight, place > high, masses[i])
                 flush(&spreader)
-                fold(spreader.weights, first, last, rungs[rung, 3] * step, &out[rung, 0], out.shape[1], &sums[rung, 0])
+                fold(spreader.weights, first, last, grid.tilt * step, &out[row, 0], out.shape[1], weight)
     finally:
         free(scratch)
         free(known)

@@ -15,11 +15,13 @@ from pyddbp._types import Array
 
 #: With fewer claims, the first lattice has many steps to a claim and shows the teeth itself.
 _FEW_CLAIMS = 6
+#: Points enough to show about a hundred teeth within the width of one claim.
 _SIZE = 8192
 #: The lattice is this many times the severity's width, which samples each peak of the modulus several times.
 _PADDING = 8
 #: Bands of frequencies, by index, up to where spreading starts to lower the modulus.
 _BANDS = np.unique(np.geomspace(1, _SIZE // 10, 20).astype(np.intp))
+#: Bands under the first frequency, where the modulus is continued as a bell curve.
 _LOW_BANDS = 2.0 ** np.arange(-12, 0, 0.5)
 #: The frequencies between all bands, for a step of 1.
 _EDGES = np.concatenate([_LOW_BANDS, _BANDS]) * (2 * np.pi / _SIZE)

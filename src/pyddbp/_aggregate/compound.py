@@ -9,11 +9,12 @@ import numpy as np
 from pyddbp._aggregate.asymptote import one_big_claim
 from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.batch import Accuracy, Batch
+from pyddbp._aggregate.fields import ABOVE, BELOW, DENSITY, ERROR, STEP
 from pyddbp._aggregate.memo import Memo
-from pyddbp._aggregate.sheets import Sheets
+from pyddbp._aggregate.store import LatticeStore
 from pyddbp._aggregate.tilts import Tilts
 from pyddbp._aggregate.totals import Totals
-from pyddbp._kernels.ladder import MAX_SIZE, refinement
+from pyddbp._kernels.planner import MAX_SIZE, refinement
 from pyddbp._lazy import lazy
 from pyddbp._rounding import equal, floor
 from pyddbp._types import Array
@@ -39,14 +40,14 @@ class Compound(Batch):
         return self._counts.mean * self._severity.origin
 
     @lazy
-    def _rungs(self) -> Sheets:
+    def _store(self) -> LatticeStore:
         self._note(self._severity.misfit)
-        return Sheets(self._totals, self._totals.ladder.describe, True, self._memo)
+        return LatticeStore(self._totals, self._totals.planner.describe, True, self._memo)
 
     @lazy
-    def _tilts(self) -> tuple[Tilts, Sheets]:
-        tilts = Tilts(self._severity, self._counts, self._totals.extent)
-        return tilts, Sheets(self._totals, tilts.describe, False, self._memo)
+    def _tilts(self) -> tuple[Tilts, LatticeStore]:
+        tilts = Tilts(self._severity, self._counts, self._totals.extent.fields)
+        return tilts, LatticeStore(self._totals, tilts.describe, False, self._memo)
 
     def _note(self, error: float) -> None:
         self.error = np.inf if math.isnan(error) else max(self.error, error)
@@ -61,7 +62,8 @@ class Compound(Batch):
     def short_lattice(self) -> Array | None:
         if not self._totals.fits_lattice:
             return None
-        (low, high), (least, most) = self._totals.extent.range + self._offset / self.step, self.support()
+        extent, offset, (least, most) = self._totals.extent.fields, self._offset / self.step, self.support()
+        low, high = extent.low + offset, extent.high + offset
         # Deep tails reach about three times as far as the usual range.
         further = 2 * (high - low) * self._totals.deep
         first = np.floor(np.maximum(low - further, least / self.step).min())
@@ -96,12 +98,12 @@ class Compound(Batch):
         if not (len(x) and terms.rest_share > least_rest):
             return exact
         y, on_point = self._coordinates(row, x, accuracy)
-        found = self._read_ladder(row, y, exact, least_rest, accuracy)
-        for side in (0, 1):
+        found = self._read_lattices(row, y, exact, least_rest, accuracy)
+        for side in (BELOW, ABOVE):
             if self._severity.heavy[side] or accuracy.deep:
                 self._extend(side, row, x, y, exact, found, accuracy)
         if on_point is not None:
-            found[2] *= on_point
+            found[DENSITY] *= on_point
         return exact + found
 
     def _coordinates(self, row: Array, x: Array, accuracy: Accuracy) -> tuple[Array, Array | None]:
@@ -115,25 +117,25 @@ class Compound(Batch):
         # On a coarse lattice, each point's mass lies spread over one step around it.
         return y + (0.0 if accuracy.pointwise else 0.5), equal(steps, point)
 
-    def _read_ladder(self, row: Array, y: Array, exact: Array, least_rest: float, accuracy: Accuracy) -> Array:
-        sheets, ladder = self._rungs, self._totals.ladder
+    def _read_lattices(self, row: Array, y: Array, exact: Array, least_rest: float, accuracy: Accuracy) -> Array:
+        store, planner = self._store, self._totals.planner
         tolerances = accuracy.tolerance, accuracy.tolerance if accuracy.deep else _FAR_TOLERANCE
 
         def judge(found: Array, job: Array, sizes: Array) -> tuple[float, Array | None]:
-            return ladder.judge(found, exact, row, job, sizes, accuracy.pointwise, *tolerances)
+            return planner.judge(found, exact, row, job, sizes, accuracy.pointwise, *tolerances)
 
-        codes = ladder.choose(row, y, least_rest)
-        found, error = sheets.read(codes, y, judge, accuracy)
+        codes = planner.choose(row, y, least_rest)
+        found, error = store.read(codes, y, judge, accuracy)
         self._note(error)
-        self.lattice_points = sheets.computed_points
+        self.lattice_points = store.computed_points
         # The teeth of a comb that no affordable lattice shows are no further apart than a step.
-        self._note(0.3 * ladder.settle(found, row, codes))
-        return found[:3]
+        self._note(0.3 * planner.settle(found, row, codes))
+        return found[:ERROR]
 
     def _extend(
         self, side: int, row: Array, x: Array, y: Array, exact: Array, found: Array, accuracy: Accuracy
     ) -> None:
-        """Improve `found` in the far lower (side 0) or upper (side 1) tail."""
+        """Improve `found` in the far tail on one side."""
         terms, known = self._totals.terms, found[side] + exact[side]
         remote = known < (_REMOTE * terms.active * (terms.rest > 0))[row]
         if not np.count_nonzero(remote):
@@ -143,13 +145,13 @@ class Compound(Batch):
         if chosen.size and self._severity.heavy[side]:
             own = row[chosen]
             far = one_big_claim(self._severity, self._counts, own, x[chosen], bool(side), accuracy.with_density)
-            noise, tails = self._totals.extent.noise[own], found[side]
+            noise, tails = self._totals.extent.fields.noise[own], found[side]
             agrees = np.abs(far.tail - known[chosen]) < 100 * noise
             better = agrees & ((far.error < noise) | (tails[chosen] == 0))
             taken = chosen[better]
             tails[taken] = np.maximum(far.tail[better] - exact[side][taken], 0.0)
             if accuracy.with_density:
-                found[2, taken] = np.maximum(far.density[better] - exact[2, taken], 0)
+                found[DENSITY, taken] = np.maximum(far.density[better] - exact[DENSITY, taken], 0)
             if not accuracy.deep:
                 return
             chosen = chosen[~(better & (far.error <= accuracy.tolerance * far.tail) & (far.tail > 0))]
@@ -159,7 +161,7 @@ class Compound(Batch):
     def _read_tilted(
         self, side: int, chosen: Array, row: Array, y: Array, exact: Array, found: Array, accuracy: Accuracy
     ) -> None:
-        tilts, sheets = self._tilts
+        tilts, store = self._tilts
         codes = tilts.choose(row[chosen], y[chosen], 2.0 * side - 1)
         chosen, codes = chosen[codes >= 0], codes[codes >= 0]
         if not chosen.size:
@@ -169,8 +171,9 @@ class Compound(Batch):
 
         def relative_error(read: Array) -> Array:
             if accuracy.pointwise:
-                return read[3] / (read[4] * (np.abs(read[2]) + exact[2, chosen]) + 1e-3 * np.abs(read[side]) + floor)
-            return read[3] / (np.abs(read[side]) + exact[side, chosen] + floor)
+                on_step = read[STEP] * (np.abs(read[DENSITY]) + exact[DENSITY, chosen])
+                return read[ERROR] / (on_step + 1e-3 * np.abs(read[side]) + floor)
+            return read[ERROR] / (np.abs(read[side]) + exact[side, chosen] + floor)
 
         def judge(read: Array, job: Array, sizes: Array) -> tuple[float, Array | None]:
             error, errors = relative_error(read), np.zeros(len(sizes))
@@ -178,6 +181,6 @@ class Compound(Batch):
             factors = [refinement(excess) for excess in (errors / accuracy.tolerance).tolist()]
             return float(error.max()), np.minimum(sizes * factors, MAX_SIZE // 16)
 
-        read, error = sheets.read(codes, y[chosen], judge, accuracy)
+        read, error = store.read(codes, y[chosen], judge, accuracy)
         self._note(error)
-        found[side, chosen], found[2, chosen] = np.maximum(read[side], 0), np.maximum(read[2], 0)
+        found[side, chosen], found[DENSITY, chosen] = np.maximum(read[side], 0), np.maximum(read[DENSITY], 0)

@@ -6,21 +6,22 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from pyddbp._aggregate.counts import Counts
+from pyddbp._aggregate.fields import Extents
 from pyddbp._aggregate.severity import Severity
 from pyddbp._kernels import extent
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 _SIDES = np.array([[1.0], [-1.0]])
 
 
 class Extent:
-    """A row's `range` leaves out 1e-16 on each side, and its `bulk` no more than about `bulk_chance`."""
+    """A row's range leaves out 1e-16 on each side, and its bulk no more than about `bulk_chance`."""
 
     def __init__(self, severity: Severity, counts: Counts, bulk_chance: float) -> None:
         self._severity, self._counts = severity, counts
         self._rows = np.arange(len(counts))[:, None, None]
-        #: In the form that the kernels take, which totals.pxi describes.
-        self.table = np.empty((len(counts), 10))
+        self.table = np.empty((len(counts), len(Extents._fields)))
         claim = severity.sketch.table
         self._change, self._rates = extent.measure(
             claim, counts.table, severity.zero_mass, severity.outline.mean_size, bulk_chance, self.table
@@ -31,26 +32,9 @@ class Extent:
         """The log of each row's generating function, which is too large to keep."""
         return self._counts.log_pgf(self._rows, 1 + change, change)
 
-    @property
-    def middle(self) -> Array:
-        return self.table[:, 0]
-
-    @property
-    def deviation(self) -> Array:
-        return self.table[:, 1]
-
-    @property
-    def noise(self) -> Array:
-        """Rounding in a lattice's probabilities."""
-        return self.table[:, 3]
-
-    @property
-    def range(self) -> Array:
-        return self.table.T[6:8]
-
-    @property
-    def bulk(self) -> Array:
-        return self.table.T[8:]
+    @lazy
+    def fields(self) -> Extents:
+        return Extents(*self.table.T)
 
     def guide(self, scores: Array) -> Array:
         severity, counts, zero = self._severity, self._counts, self._severity.zero_mass

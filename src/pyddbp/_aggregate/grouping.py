@@ -28,8 +28,9 @@ Kept = TypeVar("Kept")
 
 #: The most batches, and the most severities, to keep for later calls.
 _MAX_KEPT = 256
-_MANY_COUNTS = 12
-_SMALL_COUNT = 512
+#: So many fixed counts, all this small, are taken to be a partition of one count, whose other values will follow.
+_MANY_COUNTS, _SMALL_COUNT = 12, 512
+#: With more rows, a batch's fixed cost no longer matters, and it is split for threads to share.
 _LARGE_BATCH = 256
 _FIRST = np.zeros(1, dtype=np.int64)
 

@@ -13,6 +13,7 @@ from pyddbp._lazy import lazy
 from pyddbp._rounding import count_up_to, distinct
 from pyddbp._types import Array
 
+#: The two Gauss nodes of the unit interval.
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 

@@ -24,8 +24,8 @@ _MAX_PARTS = 24
 _LARGEST = 1e140
 #: A panel is halved while its polynomial misses its exact mass by more than this.
 _MASS_TOLERANCE = 1e-10
-_MAX_HALVINGS = 12
-_MAX_PANELS = 2000
+#: A jump that no kink announces is never fitted. These stop the chase, and what is left counts as misfit.
+_MAX_HALVINGS, _MAX_PANELS = 12, 2000
 
 
 class Panels(NamedTuple):

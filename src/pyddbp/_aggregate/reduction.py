@@ -36,6 +36,7 @@ Solve = Callable[[Form, float], Marginal]
 SHARE_OF_RTOL = 0.02
 #: The most combinations of discrete parameters to mix over.
 _MAX_COMBINATIONS = 256
+#: Refinement cannot reach less than this in a solved severity, however many claims would need it.
 _LEAST_RTOL = 1e-6
 
 

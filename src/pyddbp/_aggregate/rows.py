@@ -22,6 +22,7 @@ from pyddbp._types import Array
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 _NOTHING = np.empty(0)
+#: Each break takes an edge at every resolution, so only the first few are passed on.
 _MAX_BREAKS = 32
 #: Pairs of a row and a point to work on at once.
 _PAIRS_AT_ONCE = 2**18

@@ -23,8 +23,8 @@ class Transforms(NamedTuple):
 
     #: The discrete Fourier transform, less 1.
     values: Array
-    #: For each lattice: the mass cut below, the mass cut above, the weight, and the weight less 1.
-    sums: Array
+    #: A table of `Weights`, with a row for each lattice.
+    weights: Array
 
 
 class Outline(NamedTuple):
@@ -110,17 +110,17 @@ class Severity:
             tables.append(np.concatenate([edges[:-1], edges[1:], panels.coefficients(weight)], axis=1))
         return tables[0] if len(tables) == 1 else np.concatenate([_NO_PANELS, *tables])
 
-    def transforms(self, rungs: Array, size: int) -> Transforms:
-        """On lattices of `size` points, one for each row (step, low cut, high cut, tilt) of `rungs`."""
-        return self._transform(self._panels, self.distribution.values, self.distribution.masses, rungs, size)
+    def transforms(self, grids: Array, size: int) -> Transforms:
+        """On lattices of `size` points, one for each row of a table of `Grids`."""
+        return self._transform(self._panels, self.distribution.values, self.distribution.masses, grids, size)
 
-    def atom_transforms(self, rungs: Array, size: int) -> Transforms:
+    def atom_transforms(self, grids: Array, size: int) -> Transforms:
         """The same for a claim that is known to be one of `atom_values`."""
-        return self._transform(_NO_PANELS, self.atom_values, self.atom_masses / self.atom_mass, rungs, size)
+        return self._transform(_NO_PANELS, self.atom_values, self.atom_masses / self.atom_mass, grids, size)
 
-    def _transform(self, panels: Array, values: Array, masses: Array, rungs: Array, size: int) -> Transforms:
-        tails, sums = np.zeros((len(rungs), size)), np.zeros((len(rungs), 4))
-        lattice.spread(panels, self._inside(values), masses, rungs, tails, sums)
+    def _transform(self, panels: Array, values: Array, masses: Array, grids: Array, size: int) -> Transforms:
+        tails, weights = np.zeros((len(grids), size)), np.zeros((len(grids), 4))
+        lattice.spread(panels, self._inside(values), masses, grids, tails, weights)
         spectra = np.fft.rfft(tails)
         spectra *= _kept_differences(size) if size <= _KEPT_SIZE else _differences(size)
-        return Transforms(spectra, sums)
+        return Transforms(spectra, weights)

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from pyddbp._kernels import sketch
 from pyddbp._types import Array
 
+#: As many as the panels of a density have edges, so that bounds cost the same for both.
 _MAX_ATOMS = 200
 
 

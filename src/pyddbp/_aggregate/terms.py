@@ -20,6 +20,7 @@ from pyddbp._lazy import lazy
 from pyddbp._rounding import add, distinct, merge
 from pyddbp._types import Array
 
+#: Each order costs a convolution, and a pass over every spectrum. With more claims than this the atoms are slight.
 _MAX_ORDER = 1024
 #: Limits on the sums formed for one order, on the atoms of all orders, and on those times the number of orders.
 _MAX_PAIRS = 200_000
@@ -92,11 +93,10 @@ class ExactTerms:
         self._pure, self._mixed = terms[0, :, : len(powers)].copy(), terms[1, :, :copied].copy()
         complete = min(copied + 1, len(powers) if atom else 2, 2) if continuous else len(powers)
         #: The mass that is left to the lattice (`rest`), and the chance that some claim is not 0 (`active`).
-        self.masses = np.empty((2, len(counts)))
-        self.rest, self.active = self.masses[0], self.masses[1]
+        self.rest, self.active = np.empty(len(counts)), np.empty(len(counts))
         #: Over all rows: the greatest ratio of those two, and the greatest mass on atoms.
         self.rest_share, self._has_copies, self.most_on_atoms = generating.rest_masses(
-            logs, self._pure, self._mixed, counts.most, complete, slight, self.masses
+            logs, self._pure, self._mixed, counts.most, complete, slight, self.rest, self.active
         )
 
     @property
@@ -154,14 +154,14 @@ class ExactTerms:
         return np.concatenate(found)
 
     def remove(
-        self, spectra: Array, lost: Array, row: Array, which: Array, log_scale: Array, claims: Transforms, rungs: Array
+        self, spectra: Array, lost: Array, row: Array, which: Array, log_scale: Array, claims: Transforms, grids: Array
     ) -> None:
         """Take the terms out of `spectra`, which are divided by exp(log_scale), and out of the mass `lost` to cuts."""
         severity = self._severity
         # Where no term holds an atom, their transform has no weight, and any will do.
         atoms = claims
         if severity.atom_mass and (severity.continuous_mass or self._pure.shape[1] > 1):
-            atoms = severity.atom_transforms(rungs, 2 * (spectra.shape[1] - 1))
+            atoms = severity.atom_transforms(grids, 2 * (spectra.shape[1] - 1))
         generating.remove_terms(
             spectra.view(float),
             lost,
@@ -170,7 +170,7 @@ class ExactTerms:
             log_scale,
             self._pure,
             self._mixed,
-            (claims.values.view(float), claims.sums),
-            (atoms.values.view(float), atoms.sums),
+            (claims.values.view(float), claims.weights),
+            (atoms.values.view(float), atoms.weights),
             (severity.zero_mass, severity.atom_mass, severity.continuous_mass),
         )

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from pyddbp._aggregate.counts import Counts, log_sum_exp
-from pyddbp._aggregate.extent import Extent
+from pyddbp._aggregate.fields import Extents
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.totals import Jobs
-from pyddbp._kernels.ladder import BASE_SIZE, ROOM
+from pyddbp._kernels.planner import BASE_SIZE, ROOM
 from pyddbp._types import Array
 
 #: Tilts and cuts are whole powers of two to these roots, so that points can share them.
@@ -26,13 +26,14 @@ _WINDOW = 32.0
 _HOPELESS = -230.0
 #: The largest exponent of one claim's weight.
 _MAX_EXPONENT = 600.0
+#: Each point takes a row of bounds, a few hundred long; this many keep them to megabytes.
 _POINTS_AT_ONCE = 4096
 
 
 class Tilts:
-    def __init__(self, severity: Severity, counts: Counts, extent: Extent) -> None:
+    def __init__(self, severity: Severity, counts: Counts, extent: Extents) -> None:
         self._severity, self._counts, self._extent = severity, counts, extent
-        self._rungs: dict[tuple[float, float, float, float], int] = {}
+        self._grids: dict[tuple[float, float, float, float], int] = {}
         self._jobs: dict[tuple[int, int, float], int] = {}
 
     def choose(self, row: Array, y: Array, sign: float) -> Array:
@@ -40,9 +41,9 @@ class Tilts:
         sketch, extent = self._severity.sketch, self._extent
         # Mirrored, both tails are upper tails.
         places, y = sign * sketch.places, sign * y
-        start = extent.range[0, row] if sign > 0 else -extent.range[1, row]
+        start = extent.low[row] if sign > 0 else -extent.high[row]
         if sign > 0 and self._severity.heavy[0]:
-            start = np.maximum(start, np.minimum(extent.bulk[0, row], -y))
+            start = np.maximum(start, np.minimum(extent.bulk_low[row], -y))
         needed = np.maximum(y - start + abs(self._severity.outline.median), 1e-300)
         cuts = np.minimum(2 ** (np.ceil(_CUT_ROOT * np.log2(needed)) / _CUT_ROOT), max(places.max(), 0.0))
         codes = np.full(len(y), -1, dtype=np.int64)
@@ -88,7 +89,7 @@ class Tilts:
         ends = (cumulants[owner] - cumulants[owner, level, None] + _WINDOW) / gaps
         high = np.where(gaps > 0, ends, np.inf).min(axis=1)
         low = np.where(gaps < 0, ends, -np.inf).max(axis=1)
-        untilted = self._extent.range[0] if sign > 0 else -self._extent.range[1]
+        untilted = self._extent.low if sign > 0 else -self._extent.high
         least, most = np.full(len(pairs), np.inf), np.full(len(pairs), -np.inf)
         np.minimum.at(least, pair, y)
         np.maximum.at(most, pair, y)
@@ -112,11 +113,11 @@ class Tilts:
             return -1
         far_cut = length + min(abs(self._severity.outline.median), length)
         cuts = (-far_cut, cut) if sign > 0 else (-cut, far_cut)
-        rung = self._rungs.setdefault((length, *cuts, sign * rate), len(self._rungs))
+        grid = self._grids.setdefault((length, *cuts, sign * rate), len(self._grids))
         start = round(32 * (sign * middle / length - 0.43)) * length / 32
-        return self._jobs.setdefault((row, rung, start), len(self._jobs))
+        return self._jobs.setdefault((row, grid, start), len(self._jobs))
 
     def describe(self, codes: Array) -> Jobs:
-        row, rung, start = np.array(list(self._jobs))[codes].T
-        used, rung = np.unique(rung.astype(np.int64), return_inverse=True)
-        return Jobs(row.astype(np.int64), rung.astype(np.int64), start, np.array(list(self._rungs))[used])
+        row, grid, start = np.array(list(self._jobs))[codes].T
+        used, grid = np.unique(grid.astype(np.int64), return_inverse=True)
+        return Jobs(row.astype(np.int64), grid.astype(np.int64), start, np.array(list(self._grids))[used])

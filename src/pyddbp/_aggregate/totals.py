@@ -9,10 +9,11 @@ import numpy as np
 from pyddbp._aggregate.combs import longest_steps
 from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.extent import Extent
+from pyddbp._aggregate.fields import Grids, Weights
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.terms import ExactTerms
 from pyddbp._kernels import extent, lattice
-from pyddbp._kernels.ladder import EXACT_SIZE, Ladder
+from pyddbp._kernels.planner import EXACT_SIZE, Planner
 from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
@@ -21,22 +22,33 @@ _BLOCK = 16
 
 
 class Jobs(NamedTuple):
-    """Lattices to compute, each for one row and one rung."""
+    """Lattices to compute, each for one row and one grid."""
 
     row: Array
-    rung: Array
+    grid: Array
     #: Where each job's window starts.
     start: Array
-    #: For each rung: (length, low cut, high cut, tilt).
-    rungs: Array
+    #: A table of `Grids`.
+    grids: Array
 
 
-class Sheet(NamedTuple):
+class Lattices(NamedTuple):
     """Lattices of one size, in the form that `lattice.read` takes."""
 
     tables: Array
     partial: Array
-    facts: Array
+    headers: Array
+
+
+class Spectra(NamedTuple):
+    """For each job, the transform of what the exact terms leave of its total, divided by exp(log_scale)."""
+
+    values: Array
+    log_scale: Array
+    #: The mass that the cuts took from it.
+    lost: Array
+    #: For each grid, a claim's `Weights`, which tell on which side that mass lies.
+    weights: Array
 
 
 class Totals:
@@ -51,7 +63,7 @@ class Totals:
     @lazy
     def fits_lattice(self) -> bool:
         """Whether one short lattice holds every point mass of each row, so that no formula need list them."""
-        return self.severity.whole and np.ptp(self.extent.range, axis=0).max() < EXACT_SIZE / 2
+        return self.severity.whole and (self.extent.fields.high - self.extent.fields.low).max() < EXACT_SIZE / 2
 
     @lazy
     def terms(self) -> ExactTerms:
@@ -64,33 +76,37 @@ class Totals:
         return bounds[0], bounds[1]
 
     @lazy
-    def ladder(self) -> Ladder:
+    def planner(self) -> Planner:
         severity, counts, terms, claim = self.severity, self.counts, self.terms, self.severity.sketch
-        steps = longest_steps(severity, counts, terms.rest, self.extent.deviation, self._tolerance)
+        steps = longest_steps(severity, counts, terms.rest, self.extent.fields.deviation, self._tolerance)
         # Where one claim is possible, it outweighs two well before their smallest sizes.
         zero = severity.zero_mass
         small = claim.lower(zero + 1e-4 * (1 - zero)), claim.lower(zero + 1e-8 * (1 - zero))
-        facts = small, severity.outline.median, claim.table.item(0) >= 0, severity.whole
-        return Ladder(self.extent.table, counts.table, terms.masses, steps, *facts)
+        claims = small, severity.outline.median, claim.table.item(0) >= 0, severity.whole
+        return Planner(self.extent.table, counts.table, terms.rest, terms.active, steps, *claims)
 
-    def sheet(self, jobs: Jobs, size: int, damps: bool) -> Sheet:
+    def lattices(self, jobs: Jobs, size: int, damps: bool) -> Lattices:
         """With `damps`, a tilt only damps what wraps around, so that the end of its window means nothing."""
-        severity, counts, row, rung = self.severity, self.counts, jobs.row, jobs.rung
-        rungs = jobs.rungs * (1 / size, 1.0, 1.0, 1.0)
-        if severity.whole:
-            rungs[:, 0] = np.maximum(rungs[:, 0], 1.0)
-        claims = severity.transforms(rungs, size)
-        sums = claims.sums.take(rung, axis=0)
-        weight, excess = sums[:, 2], sums[:, 3]
-        log_scale = np.maximum(counts.log_pgf(row, weight, excess), -1e200)
-        spectra = counts.spectrum(row, claims.values, rung, weight, excess)
-        cut = np.minimum(sums[:, 0] + sums[:, 1], 1.0)
-        lost = -np.expm1(counts.log_pgf(row, 1 - cut, -cut))
-        self.terms.remove(spectra, lost, row, rung, log_scale, claims, rungs)
-        tables = np.fft.irfft(spectra, size)
-
-        totals = np.array([jobs.start, log_scale, lost, self.terms.rest[row], counts.mean[row]])
-        partial, facts = np.empty((len(row), 2, size // _BLOCK + 1)), np.empty((len(row), 8))
+        severity, row, grids = self.severity, jobs.row, jobs.grids.copy()
+        step = Grids(*grids.T).step
+        np.maximum(step / size, float(severity.whole), out=step)
+        rest = self._spectra(jobs, grids, size)
+        tables, totals = np.fft.irfft(rest.values, size), np.empty((len(row), 5))
+        totals.T[:] = jobs.start, rest.log_scale, rest.lost, self.terms.rest[row], self.counts.mean[row]
+        partial, headers = np.empty((len(row), 2, size // _BLOCK + 1)), np.empty((len(row), 8))
         claim_size = severity.outline.mean_size
-        lattice.unfold(tables, rung, rungs, claims.sums, totals, severity.whole, damps, claim_size, partial, facts)
-        return Sheet(tables, partial, facts)
+        lattice.unfold(
+            tables, jobs.grid, grids, rest.weights, totals, severity.whole, damps, claim_size, partial, headers
+        )
+        return Lattices(tables, partial, headers)
+
+    def _spectra(self, jobs: Jobs, grids: Array, size: int) -> Spectra:
+        counts, row, grid = self.counts, jobs.row, jobs.grid
+        claims = self.severity.transforms(grids, size)
+        own = Weights(*claims.weights.take(grid, axis=0).T)
+        log_scale = np.maximum(counts.log_pgf(row, own.total, own.excess), -1e200)
+        spectra = counts.spectrum(row, claims.values, grid, own.total, own.excess)
+        cut = np.minimum(own.under + own.over, 1.0)
+        lost = -np.expm1(counts.log_pgf(row, 1 - cut, -cut))
+        self.terms.remove(spectra, lost, row, grid, log_scale, claims, grids)
+        return Spectra(spectra, log_scale, lost, claims.weights)

@@ -8,21 +8,22 @@ ROOM: float
 def refinement(excess: float) -> float: ...
 def affordable(sizes: Array, wanted: Array) -> Array: ...
 
-class Ladder:
+class Planner:
     def __new__(
         cls,
         extents: Array,
         counts: Array,
-        masses: Array,
+        rest: Array,
+        active: Array,
         longest_steps: Array,
         small: tuple[float, float],
         median: float,
         nonnegative: bool,
         whole: bool,
-    ) -> Ladder: ...
+    ) -> Planner: ...
     def choose(self, row: Array, y: Array, least_rest: float) -> Array: ...
     def describe(self, codes: Array) -> tuple[Array, Array, Array, Array]: ...
-    def first_sizes(self, row: Array, rung: Array, rungs: Array, pointwise: bool) -> Array: ...
+    def first_sizes(self, row: Array, grid: Array, table: Array, pointwise: bool) -> Array: ...
     def judge(
         self,
         found: Array,

@@ -3,50 +3,50 @@
 import numpy as np
 import pytest
 
-from pyddbp._kernels.ladder import MAX_SIZE, Ladder, affordable
+from pyddbp._kernels.planner import MAX_SIZE, Planner, affordable
 
 #: For two totals: the rest, the chance of any claim, the noise, the deviation and the longest step.
 SCALES = np.array([[0.9, 1, 1e-14, 10, np.inf], [0.5, 0.6, 1e-9, 4, 0.1]])
 
 
-def ladder_of(bounds=(0, 1e6, 0, 900), middle=20.0, nonnegative=True, whole=False, scales=SCALES):
+def planner_of(bounds=(0, 1e6, 0, 900), middle=20.0, nonnegative=True, whole=False, scales=SCALES):
     rest, active, noise, deviation, steps = scales.T
     extents, counts = np.zeros((len(scales), 10)), np.tile([20.0, 20, 0, np.inf], (len(scales), 1))
     extents[:, 0], extents[:, 1], extents[:, 3], extents[:, 6:] = middle, deviation, noise, bounds
-    return Ladder(extents, counts, np.array([rest, active]), steps.copy(), (1, 1), 2.0, nonnegative, whole)
+    return Planner(extents, counts, rest.copy(), active.copy(), steps.copy(), (1, 1), 2.0, nonnegative, whole)
 
 
-def jobs_for(ladder, y):
-    """The codes of the first total's points, and for those in range their window's start and their rung."""
-    codes = ladder.choose(np.zeros(len(y), np.int64), y, 1e-15)
-    _, rung, starts, rungs = ladder.describe(codes[codes >= 0])
-    assert len(rungs) == len(set(codes[codes >= 0]))
-    return codes, starts, rungs[rung]
+def jobs_for(planner, y):
+    """The codes of the first total's points, and for those in range their window's start and their grid."""
+    codes = planner.choose(np.zeros(len(y), np.int64), y, 1e-15)
+    _, grid, starts, grids = planner.describe(codes[codes >= 0])
+    assert len(grids) == len(set(codes[codes >= 0]))
+    return codes, starts, grids[grid]
 
 
-def test_a_long_tail_gets_damped_rungs_that_grow_fourfold():
+def test_a_long_tail_gets_damped_grids_that_grow_fourfold():
     y = np.geomspace(0.01, 0.99e6, 50)
-    codes, starts, rungs = jobs_for(ladder_of(), np.append([-1, 1e6], y))
+    codes, starts, grids = jobs_for(planner_of(), np.append([-1, 1e6], y))
     length = np.minimum(4 ** np.ceil(np.log2(np.maximum(3 * y, 4)) / 2), 2**21)
     reach, tilt = np.where(length < 2**21, 1 / 3, 1), np.select([length < 4096, length < 2**21], [-32, -5])
     assert codes[:2].tolist() == [-1, -2]
     assert not starts.any()
-    assert rungs == pytest.approx(np.column_stack([length, -reach * length, reach * length + 2, tilt / length]))
+    assert grids == pytest.approx(np.column_stack([length, -reach * length, reach * length + 2, tilt / length]))
 
 
-def test_two_long_tails_get_centred_rungs():
-    _, starts, rungs = jobs_for(ladder_of((-1e6, 1e6, -80, 120), nonnegative=False), np.array([25.0, -400, 9e5]))
-    assert rungs[:, 0].tolist() == [1024, 4096, 2**22]
+def test_two_long_tails_get_centred_grids():
+    _, starts, grids = jobs_for(planner_of((-1e6, 1e6, -80, 120), nonnegative=False), np.array([25.0, -400, 9e5]))
+    assert grids[:, 0].tolist() == [1024, 4096, 2**22]
     assert starts == pytest.approx([20 - 0.45 * 1024, 20 - 0.45 * 4096, -1e6])
-    assert not rungs[:, 3].any()
+    assert not grids[:, 3].any()
 
 
 def test_first_sizes_show_combs_and_whole_steps():
     both, first = np.arange(2, dtype=np.int64), np.zeros(2, np.int64)
-    assert ladder_of().first_sizes(both, first, np.array([[2000.0, 0, 0, 0]]), False).tolist() == [1024, 32768]
-    rungs = np.array([[2.0**14, 0, 0, 0], [2.0**15, 0, 0, 0]])
-    assert ladder_of(whole=True).first_sizes(first, both, rungs, False).tolist() == [2**14, 1024]
-    assert ladder_of(whole=True).first_sizes(first, both, rungs, True).tolist() == [2**14, 2**15]
+    assert planner_of().first_sizes(both, first, np.array([[2000.0, 0, 0, 0]]), False).tolist() == [1024, 32768]
+    grids = np.array([[2.0**14, 0, 0, 0], [2.0**15, 0, 0, 0]])
+    assert planner_of(whole=True).first_sizes(first, both, grids, False).tolist() == [2**14, 1024]
+    assert planner_of(whole=True).first_sizes(first, both, grids, True).tolist() == [2**14, 2**15]
 
 
 def test_sizes_grow_within_the_budget():
@@ -60,7 +60,7 @@ def test_sizes_grow_within_the_budget():
 
 @pytest.mark.parametrize("pointwise", [False, True])
 def test_judge(pointwise):
-    random, ladder, sizes = np.random.default_rng(1), ladder_of(), np.array([256, 2048, 4096, 8192], np.int64)
+    random, planner, sizes = np.random.default_rng(1), planner_of(), np.array([256, 2048, 4096, 8192], np.int64)
     found, exact, job = random.random((5, 40)) ** 8, random.random((3, 40)) ** 8, random.integers(-1, 4, 40)
     rest, active, noise, deviation, _ = SCALES[job % 2].T
     miss, size, share = found[3] - noise, (found[:2] + exact[:2]).min(axis=0), 1
@@ -70,17 +70,17 @@ def test_judge(pointwise):
     errors = np.array([each[:, job == j].max(axis=1) for j in range(4)]).T
     tolerances = np.median(errors, axis=1) / [1, 150]
     near, far = sizes * np.select([errors > 100 * tolerances[:, None], errors > tolerances[:, None]], [4, 2], 1)
-    worst, wanted = ladder.judge(found, exact, job % 2, job, sizes, pointwise, *tolerances)
+    worst, wanted = planner.judge(found, exact, job % 2, job, sizes, pointwise, *tolerances)
     assert worst == pytest.approx(errors[0].max())
     assert np.maximum(wanted, sizes).tolist() == np.maximum(near, np.minimum(far, 4096)).tolist()
-    assert ladder.judge(found, exact, job % 2, job, sizes, pointwise, *(1.01 * errors.max(axis=1)))[1] is None
+    assert planner.judge(found, exact, job % 2, job, sizes, pointwise, *(1.01 * errors.max(axis=1)))[1] is None
 
     found[3] = np.nan
-    assert ladder.judge(found, exact, job % 2, job, sizes, pointwise, 1, 1)[0] == np.inf
+    assert planner.judge(found, exact, job % 2, job, sizes, pointwise, 1, 1)[0] == np.inf
 
 
 def test_settle():
     found = np.array([[0.2, 0.7, 1e-10, 9, 9], [0.8, 0.1, 0.5, 9, 9], [-1, 2, 3, 9, 9], [0] * 5, [1, 1, 0.5, 9, 9]])
-    hidden = ladder_of().settle(found, np.array([0, 0, 1, 1, 1]), np.array([5, 5, 7, -1, -2]))
+    hidden = planner_of().settle(found, np.array([0, 0, 1, 1, 1]), np.array([5, 5, 7, -1, -2]))
     assert found[:3] == pytest.approx(np.array([[0.2, 0.8, 0, 0, 0.5], [0.7, 0.1, 0.5, 0.5, 0], [0, 2, 0, 0, 0]]))
     assert hidden == 0.125

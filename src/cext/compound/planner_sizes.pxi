@@ -1,4 +1,4 @@
-# Part of ladder.pyx: how many points lattices get. Every size is a power of two.
+# Part of planner.pyx: how many points lattices get. Every size is a power of two.
 
 cdef enum:
     BASE = 1024  # the usual first size

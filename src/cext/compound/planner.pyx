@@ -1,7 +1,7 @@
-"""Give each point a lattice from a ladder of them, judge what was read there, and put it in order.
+"""Give each point a lattice from a series of lengths, judge what was read there, and put it in order.
 
 A claim that alone carries the total past a point need not be on the lattice that answers for that point, so short
-rungs with fine steps serve the body and long rungs the tail. Lengths are powers of two, which lets totals share the
+lattices with fine steps serve the body and long ones the tail. Lengths are powers of two, which lets totals share the
 severity's transforms; a lattice is circular, so each total reads its own window of it.
 """
 
@@ -12,8 +12,8 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
 include "extremes.pxi"
-include "totals.pxi"
-include "ladder_sizes.pxi"
+include "fields.pxi"
+include "planner_sizes.pxi"
 
 cdef enum:
     WHOLE = 0  # holds the row's whole range
@@ -36,7 +36,7 @@ cdef struct Total:
     double mean_count
     double rest, active  # the lattice's mass, and the chance of any claim
     double longest_step  # that still shows its combs
-    double origin  # from which rungs reach out
+    double origin  # from which lattices reach out
     bint centred
     int bottom, past_bulk, top  # levels, the binary exponents of lengths
 
@@ -44,6 +44,8 @@ cdef struct Total:
 ROOM = 1.2
 # Tails smaller than this are held to the absolute error that it is allowed.
 cdef double SMALL_TAIL = 1e-4
+# Below this, a tail is too near to rounding for any relative accuracy.
+cdef double FAR_TAIL = 1e-10
 
 
 cdef inline int level_of(double length) noexcept nogil:
@@ -61,7 +63,7 @@ cdef void plan(Total* own, bint nonnegative, double small, double least_length, 
     if own.centred:
         shortest = 8 * greater(middle - extent.bulk_low, extent.bulk_high - middle)
     elif nonnegative and low < core / 4:
-        # Next to 0 the total is as sharp as its smallest claims, so the ladder goes down to them.
+        # Next to 0 the total is as sharp as its smallest claims, so the lattices go down to them.
         shortest = greater(24 * low, greater(3 * small, 1e-200))
         low = 0
     own.origin = middle if own.centred else low
@@ -72,11 +74,11 @@ cdef void plan(Total* own, bint nonnegative, double small, double least_length, 
         own.bottom = own.top
 
 
-cdef class Ladder:
-    """The lattices of many totals. A job is one total on one rung, and has a code.
+cdef class Planner:
+    """The lattices of many totals. A job is one total on one grid, and has a code.
 
-    The rows of `masses` are each total's mass on lattices, and its chance of any claim. `small` is the size of the
-    smallest claims that matter where a single one is possible, and where it is not. `whole` claims are integers.
+    `rest` is each total's mass on lattices, and `active` its chance of any claim. `small` is the size of the smallest
+    claims that matter where a single one is possible, and where it is not. `whole` claims are integers.
     """
 
     cdef Total* totals
@@ -85,8 +87,9 @@ cdef class Ladder:
     cdef double median
 
     def __cinit__(
-        self, const double[:, ::1] extents, const double[:, ::1] counts, const double[:, ::1] masses,
-        const double[::1] longest_steps, (double, double) small, double median, bint nonnegative, bint whole,
+        self, const double[:, ::1] extents, const double[:, ::1] counts, const double[::1] rest,
+        const double[::1] active, const double[::1] longest_steps, (double, double) small, double median,
+        bint nonnegative, bint whole,
     ):
         cdef Py_ssize_t row
         cdef Total* own
@@ -99,7 +102,7 @@ cdef class Ladder:
         for row in range(self.count):
             own, count = &self.totals[row], <const Count*>&counts[row, 0]
             own.extent, own.mean_count = (<const Extent*>&extents[row, 0])[0], count.mean
-            own.rest, own.active, own.longest_step = masses[0, row], masses[1, row], longest_steps[row]
+            own.rest, own.active, own.longest_step = rest[row], active[row], longest_steps[row]
             plan(own, nonnegative, small[1] if count.least > 1 else small[0], (BASE - 1) * whole, room)
 
     def __dealloc__(self):
@@ -132,47 +135,50 @@ cdef class Ladder:
         return found
 
     def describe(self, const int64_t[::1] codes):
-        """Each job's total, rung and the start of its window; and each rung's (length, low cut, high cut, tilt)."""
-        cdef Py_ssize_t j, rung, count = 0, size = codes.shape[0]
-        found = np.empty((2, size), np.int64), np.empty(size), np.empty((size, 4))
-        cdef int64_t[:, ::1] indices = found[0]
-        cdef double[::1] starts = found[1]
-        cdef double[:, ::1] rungs = found[2]
+        """Each job's total, grid and the start of its window; and a `Grid` for each distinct grid."""
+        cdef Py_ssize_t j, known, count = 0, size = codes.shape[0]
+        found = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), np.empty((size, 4))
+        cdef int64_t[::1] row = found[0], grid = found[1]
+        cdef double[::1] starts = found[2]
+        cdef double[:, ::1] table = found[3]
+        cdef Grid* grids = <Grid*>&table[0, 0]
         cdef int64_t code
         cdef int kind
         cdef const Total* own
         cdef double length, low, high, tilt
         with nogil:
             for j in range(size):
-                code, indices[0, j] = codes[j] // self.count, codes[j] % self.count
-                own, kind = &self.totals[indices[0, j]], code % KINDS
+                code, row[j] = codes[j] // self.count, codes[j] % self.count
+                own, kind = &self.totals[row[j]], code % KINDS
                 length = ldexp(1, <int>(code // KINDS) - LEVEL_OFFSET)
                 # The other claims may fall short of the window's start by one typical claim.
                 low = -REACH[kind] * length - clip(-self.median, 0, length)
                 high = REACH[kind] * length + clip(self.median, 0, length)
-                rung, tilt = 0, TILT[kind] / length
-                while rung < count and (rungs[rung, 0] != length or rungs[rung, 1] != low or rungs[rung, 3] != tilt):
-                    rung += 1
-                if rung == count:
-                    rungs[rung, 0], rungs[rung, 1], rungs[rung, 2], rungs[rung, 3] = length, low, high, tilt
-                    count += 1
-                indices[1, j] = rung
+                known, tilt = 0, TILT[kind] / length
+                grids[count] = Grid(length, low, high, tilt)
+                while known < count and (
+                    grids[known].step != length or grids[known].low != low or grids[known].tilt != tilt
+                ):
+                    known += 1
+                count += known == count
+                grid[j] = known
                 starts[j] = own.extent.low if kind == WHOLE else own.origin - (0.45 * length if kind == CENTRED else 0)
-        return found[0][0], found[0][1], found[1], found[2][:count]
+        return *found[:3], found[3][:count]
 
-    def first_sizes(self, const int64_t[::1] row, const int64_t[::1] rung, const double[:, ::1] rungs, bint pointwise):
-        """The number of points with which to start each of these jobs, which need not be the ladder's own."""
+    def first_sizes(self, const int64_t[::1] row, const int64_t[::1] grid, const double[:, ::1] table, bint pointwise):
+        """The number of points with which to start each of these jobs, which need not be this planner's own."""
         cdef Py_ssize_t j, jobs = row.shape[0]
         found = np.empty(jobs, np.int64)
         cdef int64_t[::1] sizes = found
         cdef double[::1] wanted = np.empty(jobs)
         cdef bint is_plain = not pointwise
+        cdef const Grid* grids = <const Grid*>&table[0, 0]
         cdef const Total* own
         cdef double length, tilt, low, middle
         for j in range(jobs):
-            is_plain &= rungs[rung[j], 3] == 0
+            is_plain &= grids[grid[j]].tilt == 0
         for j in range(jobs):
-            own, length, tilt = &self.totals[row[j]], rungs[rung[j], 0], rungs[rung[j], 3]
+            own, length, tilt = &self.totals[row[j]], grids[grid[j]].step, grids[grid[j]].tilt
             low, middle, sizes[j] = own.extent.low, own.extent.middle, BASE
             # The lattice must show every comb, and follow the exponential that the tilt leaves behind.
             wanted[j] = length / own.longest_step if length < 512 * own.extent.deviation else 0
@@ -211,14 +217,15 @@ cdef class Ladder:
                 own = &self.totals[row[i]]
                 if pointwise:
                     # A density may be small because the point is remote, or lies in a gap.
-                    miss, size = found[3, i] - 0.01 * own.extent.noise, found[4, i] * (fabs(found[2, i]) + exact[2, i])
-                    share = 0.01 * lesser(found[4, i] / (own.extent.deviation + 1e-300), 1)
+                    miss = found[ERROR, i] - 0.01 * own.extent.noise
+                    size = found[STEP, i] * (fabs(found[DENSITY, i]) + exact[DENSITY, i])
+                    share = 0.01 * lesser(found[STEP, i] / (own.extent.deviation + 1e-300), 1)
                 else:
-                    miss, share = found[3, i] - own.extent.noise, 1
-                    size = fabs(lesser(found[1, i] + exact[1, i], found[0, i] + exact[0, i]))
+                    miss, share = found[ERROR, i] - own.extent.noise, 1
+                    size = fabs(lesser(found[ABOVE, i] + exact[ABOVE, i], found[BELOW, i] + exact[BELOW, i]))
                 floor = SMALL_TAIL * own.active + (1 - own.rest) * lesser(own.active, 0.1) * 0.01
-                error, far = miss / (size + share * floor), miss / (size + share * 1e-10)
-                worst = greater(error, worst) if error == error and found[1, i] == found[1, i] else INFINITY
+                error, far = miss / (size + share * floor), miss / (size + share * FAR_TAIL)
+                worst = greater(error, worst) if error == error and found[ABOVE, i] == found[ABOVE, i] else INFINITY
                 if error > tolerance or far > far_tolerance:
                     size = lesser(sizes[job[i]] * refinement(far / far_tolerance), FAR)
                     size = greater(sizes[job[i]] * refinement(error / tolerance), size)
@@ -226,7 +233,7 @@ cdef class Ladder:
         return worst, None if is_enough else result
 
     def settle(self, double[:, ::1] found, const int64_t[::1] row, const int64_t[::1] codes):
-        """Make found[:3] two tails that total the rest, and a density, with nothing that is only rounding.
+        """Make the reading two tails that total the rest, and a density, with nothing that is only rounding.
 
         Returns the longest step, in deviations, of a fine lattice that is still too coarse for its total's comb.
         """
@@ -238,16 +245,16 @@ cdef class Ladder:
             for i in range(codes.shape[0]):
                 own = &self.totals[row[i]]
                 if codes[i] < 0:
-                    upper, tail, found[2, i] = codes[i] == OVER, 0, 0
+                    upper, tail, found[DENSITY, i] = codes[i] == OVER, 0, 0
                 else:
-                    ratio = found[4, i] / (own.extent.deviation + 1e-300)
-                    if ratio < 0.25 and found[4, i] > greater(1.01 * own.longest_step, self.whole):
+                    ratio = found[STEP, i] / (own.extent.deviation + 1e-300)
+                    if ratio < 0.25 and found[STEP, i] > greater(1.01 * own.longest_step, self.whole):
                         hidden = greater(ratio, hidden)
-                    upper = found[1, i] < found[0, i]
-                    tail, found[2, i] = lesser(own.rest, found[upper, i]), greater(0, found[2, i])
+                    upper = found[ABOVE, i] < found[BELOW, i]
+                    tail, found[DENSITY, i] = lesser(own.rest, found[upper, i]), greater(0, found[DENSITY, i])
                     if found[upper, i] < own.extent.noise * own.active:
                         tail = 0
                         # The greatest value on a lattice has nothing above it, but a mass of its own.
-                        found[2, i] *= self.whole and found[2, i] > own.extent.noise * own.active
+                        found[DENSITY, i] *= self.whole and found[DENSITY, i] > own.extent.noise * own.active
                 found[upper, i], found[1 - upper, i] = tail, own.rest - tail
         return hidden

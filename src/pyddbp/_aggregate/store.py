@@ -11,10 +11,10 @@ import numpy as np
 
 from pyddbp._aggregate.batch import Accuracy
 from pyddbp._aggregate.memo import Memo
-from pyddbp._aggregate.totals import Jobs, Sheet, Totals
+from pyddbp._aggregate.totals import Jobs, Lattices, Totals
 from pyddbp._kernels import lattice
 from pyddbp._kernels.grouping import group
-from pyddbp._kernels.ladder import affordable
+from pyddbp._kernels.planner import affordable
 from pyddbp._parallel import in_order
 from pyddbp._types import Array
 
@@ -30,11 +30,11 @@ Describe = Callable[[Array], tuple[Array, Array, Array, Array]]
 Judge = Callable[[Array, Array, Array], tuple[float, Array | None]]
 
 
-class Sheets:
+class LatticeStore:
     def __init__(self, totals: Totals, describe: Describe, damps: bool, memo: Memo | None) -> None:
         self._totals, self._describe, self._damps, self._memo = totals, describe, damps, memo
-        #: For each job's code: the sheet that holds its finest lattice, and its place there.
-        self._kept: dict[int, tuple[Sheet, int]] = {}
+        #: For each job's code: the lattices among which its finest is, and its place there.
+        self._kept: dict[int, tuple[Lattices, int]] = {}
         self._kept_points = 0
         self.computed_points = 0
 
@@ -48,18 +48,18 @@ class Sheets:
         if not jobs.size:
             return found, 0.0
 
-        def read_from(sheet: Sheet, members: Any, places: Any) -> None:
+        def read_from(lattices: Lattices, members: Any, places: Any) -> None:
             which = np.empty(len(jobs), dtype=np.int64)
             which.fill(-1)
             which[members] = places
-            lattice.read(*sheet, which, job, y, found)
+            lattice.read(*lattices, which, job, y, found)
 
         sizes = np.zeros(len(jobs), dtype=np.int64)
         held = self._recall(jobs, sizes) if self._kept else []
         list(in_order(lambda reading: read_from(*reading), held, accuracy.threads if len(y) > _MANY_POINTS else 1))
         if (pending := (sizes == 0).nonzero()[0]).size:
-            row, rung, _, rungs = self._describe(jobs[pending])
-            sizes[pending] = self._totals.ladder.first_sizes(row, rung, rungs, accuracy.pointwise)
+            row, grid, _, grids = self._describe(jobs[pending])
+            sizes[pending] = self._totals.planner.first_sizes(row, grid, grids, accuracy.pointwise)
         while True:
             self._compute(jobs, sizes, pending, read_from, accuracy)
             error, needed = judge(found, job, sizes)
@@ -70,22 +70,22 @@ class Sheets:
             if not pending.size:
                 return found, error
 
-    def _recall(self, jobs: Array, sizes: Array) -> list[tuple[Sheet, list[int], list[int]]]:
-        """The kept sheets that hold any jobs, each with their positions in `jobs` and in it. Fills in `sizes`."""
-        held: dict[int, tuple[Sheet, list[int], list[int]]] = {}
+    def _recall(self, jobs: Array, sizes: Array) -> list[tuple[Lattices, list[int], list[int]]]:
+        """The kept lattices that hold any jobs, with their positions in `jobs` and among them. Fills in `sizes`."""
+        held: dict[int, tuple[Lattices, list[int], list[int]]] = {}
         for member, code in enumerate(jobs.tolist()):
             if kept := self._kept.get(code):
                 _, members, places = held.setdefault(id(kept[0]), (kept[0], [], []))
                 members.append(member)
                 places.append(kept[1])
-        for sheet, members, _ in held.values():
-            sizes[members] = sheet.tables.shape[1]
+        for lattices, members, _ in held.values():
+            sizes[members] = lattices.tables.shape[1]
         return list(held.values())
 
     def _compute(
         self, jobs: Array, sizes: Array, pending: Array, read_from: Callable[..., None], accuracy: Accuracy
     ) -> None:
-        """Compute and read sheets for the pending jobs. They are kept as long as there is room."""
+        """Compute and read lattices for the pending jobs. They are kept as long as there is room."""
         sizes, tasks, before = sizes[pending], [], self.computed_points
         for size in dict.fromkeys(sizes.tolist()):
             wanting, width = pending[sizes == size], max(_AT_ONCE // size, 1)
@@ -96,18 +96,18 @@ class Sheets:
                 self._kept_points += points * has_room
                 tasks.append((members, size, has_room))
 
-        def compute(task: tuple[Array, int, bool]) -> Iterable[tuple[int, tuple[Sheet, int]]]:
+        def compute(task: tuple[Array, int, bool]) -> Iterable[tuple[int, tuple[Lattices, int]]]:
             members, size, has_room = task
             codes = jobs[members]
-            sheet = self._sheet(Jobs(*self._describe(codes)), size)
-            read_from(sheet, members, np.arange(len(members)))
-            return zip(codes.tolist(), zip(repeat(sheet), count()), strict=False) if has_room else ()
+            lattices = self._lattices(Jobs(*self._describe(codes)), size)
+            read_from(lattices, members, np.arange(len(members)))
+            return zip(codes.tolist(), zip(repeat(lattices), count()), strict=False) if has_room else ()
 
         for kept in in_order(compute, tasks, accuracy.threads if self.computed_points - before > _AT_ONCE else 1):
             self._kept.update(kept)
 
-    def _sheet(self, jobs: Jobs, size: int) -> Sheet:
-        compute = partial(self._totals.sheet, jobs, size, self._damps)
+    def _lattices(self, jobs: Jobs, size: int) -> Lattices:
+        compute = partial(self._totals.lattices, jobs, size, self._damps)
         if self._memo is None:
             return compute()
         key = (self._totals, size, self._damps, *(field.tobytes() for field in jobs))
