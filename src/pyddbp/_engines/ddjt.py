@@ -10,14 +10,14 @@ from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.factors.tabulate import uses_template
 from pyddbp._discretize.lowering.binary import Style
 from pyddbp._discretize.refinement.propagator import Propagator, TablePropagator
-from pyddbp._engines import shortcuts
 from pyddbp._engines.coupled.propagator import CoupledPropagator
 from pyddbp._engines.discretized import TYPICAL_MULTIPLE, Part, affordable, describe, plan_parts, solve_parts
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings
 from pyddbp._errors import ResourceLimitError
 from pyddbp._language.core import Definitions, Form, names_in
 from pyddbp._language.question import Question
-from pyddbp._program.pruning import informed, prune
+from pyddbp._program.preparing import prepare
+from pyddbp._program.pruning import informed
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._results.marginal import Marginal
 
@@ -32,8 +32,6 @@ _WORK_FOR_A_FORM = 2e9
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
-    if method == "auto":
-        question = shortcuts.merge_rates(shortcuts.merge_normals(question))
     parts = _parts(question, settings)
     if method == "auto":
         if not affordable(parts, settings):
@@ -55,7 +53,7 @@ def plan_apart(question: Question, method: str, settings: Settings) -> Plan | No
         return None
     roots = [name for name in question.query if not names_in(nodes[name])]
     others = [name for name in question.query if names_in(nodes[name])][:_MOST_WITH_PARENTS]
-    alone = [prune(replace(question, query=(name,))) for name in roots + others]
+    alone = [prepare(replace(question, query=(name,)), method) for name in roots + others]
     if not (small := [own for own in alone if len(own.definitions.nodes) <= most]):
         return None
 

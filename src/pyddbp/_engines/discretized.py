@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyddbp._discretize.cells.grid import Grid
-from pyddbp._discretize.lowering import fusing
 from pyddbp._discretize.lowering.binary import Style
 from pyddbp._discretize.lowering.nodes import lower
 from pyddbp._discretize.lowering.translate import Lowering
@@ -22,7 +21,6 @@ from pyddbp._engines.interface import MOST_WORK, Answer, Settings, describe_memo
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
 from pyddbp._language.core import Form
 from pyddbp._language.question import Question
-from pyddbp._program.pruning import informed, prune
 from pyddbp._results.marginal import Marginal
 
 #: Plans are compared at this multiple of the base resolution, which is where most problems converge.
@@ -39,8 +37,6 @@ class Part:
 
     grid: Grid
     propagator: Propagator
-    #: False for a part that repeats evidence which another part accounts for.
-    counts_evidence: bool = True
 
     def price(self, multiple: int = TYPICAL_MULTIPLE) -> Price:
         return self.propagator.price(self.grid.sizes(multiple), 16 * multiple)
@@ -61,25 +57,8 @@ def plan_parts(
 ) -> list[Part]:
     options = Lowering(settings.rtol, solve_form, style, settings.memo, settings.threads)
     with np.errstate(all="ignore"):
-        grids = [
-            (Grid(network), position == 0)
-            for position, piece in enumerate(_split_counts(question))
-            for network in lower(piece, options).components()
-            if position == 0 or network.queries
-        ]
-        return [Part(grid, propagator_for(grid), first) for grid, first in grids]
-
-
-def _split_counts(question: Question) -> Iterator[Question]:
-    """Ask for counts apart from their totals where no evidence joins them, so that the totals need no n-fold terms."""
-    counts = fusing.private_counts(question)
-    below_evidence = informed(question) if counts else set()
-    apart = tuple(name for name in question.query if name in counts and counts[name] not in below_evidence)
-    if not apart:
-        yield question
-        return
-    yield prune(replace(question, query=tuple(name for name in question.query if name not in apart)))
-    yield from _split_counts(prune(replace(question, query=apart)))
+        grids = [Grid(network) for network in lower(question, options).components()]
+        return [Part(grid, propagator_for(grid)) for grid in grids]
 
 
 def solve_parts(method: str, parts: list[Part], question: Question, settings: Settings) -> Answer:
@@ -99,7 +78,7 @@ def solve_parts(method: str, parts: list[Part], question: Question, settings: Se
             settings.budget.spend(solver.spent)
         met_invalid |= solver.tables.met_invalid
         answer.marginals.update(refined.marginals)
-        answer.log_evidence += refined.log_evidence * part.counts_evidence
+        answer.log_evidence += refined.log_evidence
         _note(answer.diagnostics, solver, refined)
         settings.progress("solving", (position + 1) / len(parts))
     if met_invalid:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler, shortcuts
 from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
-from pyddbp._errors import Error, ResourceLimitError
+from pyddbp._errors import Error, ModelError, ResourceLimitError
 from pyddbp._language.core import has_lists
 from pyddbp._language.question import Question
-from pyddbp._program.lists import inline_lists
+from pyddbp._program import merging
+from pyddbp._program.preparing import prepare
 from pyddbp._program.pruning import prune
+from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 
 
@@ -46,7 +48,7 @@ ROUTES = (
 
 
 def answer(question: Question, method: str, settings: Settings) -> Answer:
-    asked, twins = question.query, shortcuts.twins(question) if method == "auto" else {}
+    asked, twins = question.query, merging.twins(question) if method == "auto" else {}
     if twins:
         question = replace(question, query=tuple(name for name in asked if name not in twins))
     journey = _Journey(question, method, settings)
@@ -90,8 +92,7 @@ class _Journey:
     """One question's way down the table."""
 
     def __init__(self, question: Question, method: str, settings: Settings) -> None:
-        question = inline_lists(prune(question))
-        self._question = shortcuts.gather_like_terms(question, settings.max_memory) if method == "auto" else question
+        self._asked = question
         self._method, self._settings, self._budget = method, settings, Budget()
         self._best: Answer | None = None
         #: The least error so far of each queried node, and the route that reached it.
@@ -101,7 +102,7 @@ class _Journey:
 
     def plans(self) -> Iterator[tuple[Route, Plan]]:
         """Each plan that applies, for the nodes that are short of rtol by then."""
-        question, is_named = self._question, self._method != "auto"
+        question, is_named = self._prepared(self._asked.query), self._method != "auto"
         is_listed = has_lists(question.definitions)
         for route in ROUTES:
             if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
@@ -110,15 +111,20 @@ class _Journey:
             if not short:
                 return
             if len(short) < len(question.query):
-                question = inline_lists(prune(replace(question, query=short)))
+                question = self._prepared(short)
                 is_listed = is_listed and has_lists(question.definitions)
-            if is_listed and not route.takes_lists:
+            misses_ties = question.may_hide_ties and route.name != "sampler"
+            if (is_listed and not route.takes_lists) or (misses_ties and not is_named):
                 continue
             settings = replace(self._settings, budget=self._budget.part(1.0 if is_named else route.share))
             if plan := route.plan(question, self._method, settings):
-                yield route, _with_audit(plan, question, settings)
+                yield route, _distrusted(plan) if misses_ties else _with_audit(plan, question, settings)
                 if is_named:
                     return
+
+    def _prepared(self, query: tuple[str, ...]) -> Question:
+        question = prepare(replace(self._asked, query=query), self._method)
+        return shortcuts.gather_like_terms(question, self._settings.max_memory) if self._method == "auto" else question
 
     def finish(self, run: Callable[[Plan], Answer | None]) -> Answer:
         refusal: Error | None = None
@@ -128,6 +134,9 @@ class _Journey:
             except Error as error:
                 # An answer in hand, even a flagged one, says more than a later route's complaint.
                 if not (isinstance(error, ResourceLimitError) or self._is_answered):
+                    if isinstance(error, ModelError):
+                        # Rewriting moves draws between nodes, and the message should name the node as it was written.
+                        sampler.check_parameters(prune(self._asked))
                     raise
                 found, refusal = None, refusal or error
             if found is not None:
@@ -171,6 +180,17 @@ def _with_audit(plan: Plan, question: Question, settings: Settings) -> Plan:
     if not plan.needs_audit:
         return plan
     return replace(plan, run=lambda: sampler.audited(plan.run(), question, settings), run_means=None)
+
+
+def _distrusted(plan: Plan) -> Plan:
+    def run() -> Answer | None:
+        if found := plan.run():
+            for marginal in found.marginals.values():
+                count_error(marginal, math.inf)
+            found.diagnostics["advice"] = "Cells cannot show when two nodes are equal. Use method='auto'."
+        return found
+
+    return replace(plan, run=run, run_means=None)
 
 
 def _mean_of(marginal: Marginal) -> Mean:

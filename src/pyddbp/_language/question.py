@@ -63,3 +63,5 @@ class Question:
     definitions: Definitions
     query: tuple[str, ...]
     evidence: Mapping[str, Finding] = field(default_factory=dict)
+    #: Two quantities may sometimes be one and the same, in a way that no rewriting made plain. Cells would miss it.
+    may_hide_ties: bool = False

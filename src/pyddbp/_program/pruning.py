@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from pyddbp._language.core import Definitions, names_in
 from pyddbp._language.question import Question
@@ -38,4 +39,4 @@ def prune(question: Question) -> Question:
     if len(needed) == len(definitions.nodes):
         return question
     nodes = {name: form for name, form in definitions.nodes.items() if name in needed}
-    return Question(Definitions(nodes, definitions.labels, definitions.observations), question.query, question.evidence)
+    return replace(question, definitions=replace(definitions, nodes=nodes))

@@ -71,6 +71,24 @@ def split_noise(form: Form) -> tuple[Form, float, Draw] | None:
     return found and (Call("mul", (Number(factor), found[0])), factor * found[1], found[2])
 
 
+def as_normal(form: Form) -> tuple[Form, Form] | None:
+    """The mean and the standard deviation, if the form is a normal whose parameters draw nothing."""
+    noise = split_noise(form)
+    if noise is None or noise[2].family.name != "Normal" or any(map(is_random, (noise[0], *noise[2].parameters))):
+        return None
+    if noise[2] is form:
+        return form.parameters[0], form.parameters[1]
+    mean, sd = noise[2].parameters
+    return Call("add", (noise[0], Call("mul", (Number(noise[1]), mean)))), Call("mul", (Number(abs(noise[1])), sd))
+
+
+def plain_parameters(form: Form, family: str) -> tuple[float, ...] | None:
+    if not isinstance(form, Draw) or form.family.name != family:
+        return None
+    numbers = tuple(part.value for part in form.parameters if isinstance(part, Number))
+    return numbers if len(numbers) == len(form.parameters) else None
+
+
 def without_shared_shift(total: Aggregate) -> Form | None:
     """Take out of an aggregate what all claims add alike, if that is all of a claim, or the count is fixed."""
     severity, shift = total.severity, None
@@ -127,6 +145,12 @@ def fold_symmetric(form: Form) -> Form:
             if isinstance(centre, Number) and not centre.value:
                 return Draw(TruncatedFamily(family), (*draw.parameters, ZERO, Number(math.inf)))
     return form
+
+
+def inlined(form: Form, name: str, definition: Form) -> Form:
+    if isinstance(form, Ref):
+        return definition if form.name == name else form
+    return with_children(form, lambda child: inlined(child, name, definition))
 
 
 def with_inputs(form: Form, change: Callable[[Form], Form]) -> Form:

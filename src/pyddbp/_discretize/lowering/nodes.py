@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from pyddbp._discretize.factors.bound_laws import FamilyLaw, family_name
-from pyddbp._discretize.lowering import fusing
 from pyddbp._discretize.lowering.binary import WIDE, Style
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Likelihood
 from pyddbp._discretize.lowering.joints import Conditionals
@@ -18,13 +17,17 @@ from pyddbp._discretize.lowering.translate import Lowering, Translator, Use
 from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
 from pyddbp._laws.families import FAMILIES
+from pyddbp._program.domain import COMPARISONS
+from pyddbp._program.linear import named_addends
+from pyddbp._program.merging import count_uses
+from pyddbp._program.rewriting import as_normal
 
 #: Likelihoods that share their parents are tabulated over this many wide variables without factorizing.
 _MAX_UNFACTORIZED = 4
 
 
 def lower(question: Question, options: Lowering) -> FactorGraph:
-    return _Builder(fusing.fuse(question), options).build()
+    return _Builder(question, options).build()
 
 
 class _Builder:
@@ -32,14 +35,14 @@ class _Builder:
         self._question, self._options = question, options
         self._translator = Translator(options)
         self._algebra, self._factorizer = self._translator.algebra, self._translator.factorizer
-        self._differenced = fusing.differenced(question.definitions) if options.style is Style.EXACT else set()
+        self._differenced = _differenced(question.definitions) if options.style is Style.EXACT else set()
         self._seen: list[Likelihood] = []
         self._normals: dict[core.Joint, Conditionals] = {}
 
     def build(self) -> FactorGraph:
         question, factorizer = self._question, self._factorizer
         wanted = set(question.query)
-        needed = wanted.union(fusing.count_uses(question.definitions)) if question.evidence else wanted
+        needed = wanted.union(count_uses(question.definitions)) if question.evidence else wanted
         for name, form in self._ordered_nodes():
             factorizer.node = name
             self._translator.nodes[name] = term = self._node(form, question.evidence.get(name), name in needed)
@@ -161,6 +164,24 @@ class _Builder:
             for term in branch.arguments
         ]
         return replace(branch, arguments=tuple(arguments))
+
+
+def _differenced(definitions: core.Definitions) -> set[str]:
+    """The normals from which something in their own mean is subtracted elsewhere, as in `measured - true`.
+
+    Only as a sum of that mean and a variable for the noise can such a difference cancel exactly.
+    """
+    found = set()
+    for call in (part for form in definitions.nodes.values() for part in core.walk(form) if type(part) is core.Call):
+        if call.operation in COMPARISONS:
+            call = core.Call("add", (call.arguments[0], core.Call("neg", call.arguments[1:])))
+        factors = named_addends(call) if call.operation == "add" and len(call.arguments) <= 4 else {}
+        for name, factor in factors.items() if min(factors.values(), default=0) < 0 else ():
+            normal = as_normal(definitions.nodes[name])
+            in_mean = named_addends(normal[0]) if normal else {}
+            if any(factors.get(part, 0) * factor * own < 0 for part, own in in_mean.items()):
+                found.add(name)
+    return found
 
 
 def _pooled(likelihoods: list[Likelihood]) -> list[Likelihood]:

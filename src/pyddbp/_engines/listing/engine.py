@@ -7,16 +7,13 @@ import math
 import numpy as np
 
 from pyddbp._discretize.factors.likelihoods import FAINT
-from pyddbp._discretize.lowering.fusing import inlined, private_counts
 from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.divergence import mark_divergent
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
 from pyddbp._engines.listing.effects import Effect
-from pyddbp._engines.shortcuts import merge_rates
-from pyddbp._language.core import Aggregate, Ref
+from pyddbp._language.core import Aggregate
 from pyddbp._language.question import Between, Exactly, Question, Weights
-from pyddbp._program.pruning import informed
 from pyddbp._program.rewriting import merge_branches
 from pyddbp._results.marginal import Marginal
 
@@ -32,31 +29,20 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
 
 
 class Listing:
-    """Every node is a cause, which takes few values, or an effect, which no node names unless it is observed.
-
-    A count that serves one total is drawn within that total. If it is queried it is drawn again by itself, which is
-    right only where no evidence lies below it.
-    """
+    """Every node is a cause, which takes few values, or an effect, which no node names unless it is observed."""
 
     def __init__(self, question: Question, settings: Settings) -> None:
         self._question, self._rtol, self._progress = question, settings.rtol, settings.progress
         self._causes = causes = Causes(settings.max_memory)
         self._effects: dict[str, Effect] = {}
         self._findings: dict[str, Exactly | Between] = {}
-        nodes, evidence = dict(question.definitions.nodes), question.evidence
-        names_count = any(type(form) is Aggregate and type(form.count) is Ref for form in nodes.values())
-        totals = private_counts(question) if names_count else {}
-        for name in nodes:
-            form, finding = merge_branches(nodes[name]), evidence.get(name)
+        for name, definition in question.definitions.nodes.items():
+            form, finding = merge_branches(definition), question.evidence.get(name)
             if causes.add(name, form):
                 if finding is not None:
                     causes.observe(name, finding)
                 continue
-            if name in totals:
-                nodes[totals[name]] = inlined(nodes[totals[name]], name, form)
-                if name not in question.query:
-                    continue
-            if (name in totals and totals[name] in informed(question)) or isinstance(finding, Weights):
+            if isinstance(finding, Weights):
                 raise NotListedError
             self._effects[name] = Effect(name, form, causes, settings)
             if finding is not None:
@@ -70,7 +56,7 @@ class Listing:
             return None
         try:
             with np.errstate(all="ignore"):
-                return cls(merge_rates(question), settings)
+                return cls(question, settings)
         except NotListedError:
             return None
 
