@@ -17,7 +17,8 @@ from pyddbp._io.text import PathLike, legible_lines, read_undecided, shown
 from pyddbp._types import Array
 
 _QUOTED = r'"[^"\n]*"'
-_NOISE = re.compile(rf"({_QUOTED})|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+# The slashes of a web address begin no comment.
+_NOISE = re.compile(rf"({_QUOTED}|(?<=\w:)//[^\s;]*+)|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _PROPERTY = re.compile(rf'([{{;])\s*+(?:property\b(?:[^;"{{}}]++|{_QUOTED}|\{{[^{{}};]*+\}})*+;\s*+)++', re.IGNORECASE)
 _PLAIN = rf'(?:[^{{}}"]++|{_QUOTED})*+'
 _BLOCK = re.compile(
@@ -31,6 +32,9 @@ _ENTRY = re.compile(
 _ROWS = re.compile(r"(?:\s*+\([^();]*+\)[^();]*+;)*+\s*")
 _ITEM = re.compile(rf'{_QUOTED}|[^\s,"]++')
 _SPACED_ITEM = re.compile(rf'{_QUOTED}|[^\s,"][^,"]*+')
+_INTERVAL = r"[(\[\]] *+[-+\w.]++ *+, *+[-+\w.]++ *+[)\]\[]"
+_INTERVAL_OR_ITEM = re.compile(rf'{_QUOTED}|(?:{_INTERVAL}|[^\s,"])(?:{_INTERVAL}|[^,"])*+')
+_INTERVAL_OR_WORD = re.compile(rf'{_QUOTED}|(?:{_INTERVAL}|[^\s,"])++')
 _FAMILY = re.compile(rf'{_QUOTED}|[^\s,|"]++')
 
 
@@ -91,9 +95,11 @@ def _unquoted(items: list[str]) -> list[str]:
 
 
 def _labels(text: str, count: int) -> list[str]:
-    """Commas or spaces divide labels. If that gives too many, the spaces are inside them."""
-    items = _ITEM.findall(text)
-    return _unquoted(items if len(items) <= count else _SPACED_ITEM.findall(text))
+    """Commas or spaces divide labels. If that gives too many, spaces are inside them, or commas as in (0, 5]."""
+    for pattern in (_ITEM, _SPACED_ITEM, _INTERVAL_OR_ITEM, _INTERVAL_OR_WORD):
+        if len(items := pattern.findall(text)) == count:
+            return _unquoted(items)
+    return _unquoted(_ITEM.findall(text))
 
 
 def _variables(blocks: Iterator[_Block]) -> dict[str, list[str]]:

@@ -1,218 +1,97 @@
-"""One column of numbers from a data file. A row that is not an observation is an error, never dropped."""
+"""A column of numbers from a data file. A row that is no observation is never dropped, nor read, in silence."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import compress, dropwhile
+from itertools import compress
 
-from pyddbp._errors import ModelError
-from pyddbp._io.numerals import is_missing, is_number, parse_numbers
-from pyddbp._io.table import ONE_COLUMN, Names, Row, Table, filled, only_sheet
-from pyddbp._io.text import legible, shown
-from pyddbp._io.totals import names_summary, summary_row
+from pyddbp._errors import ModelError, warn_of_data
+from pyddbp._io.amounts import bare, is_accounting_zero, is_dash, is_missing
+from pyddbp._io.column_layout import Layout, collect_cells, find_column
+from pyddbp._io.headings import as_heading
+from pyddbp._io.numerals import is_number, parse_numbers
+from pyddbp._io.table import Table, filled
+from pyddbp._io.text import shown
+from pyddbp._io.totals import Totals, find_totals, rows_to_inspect
+from pyddbp._io.workbook import FormulaResult
 from pyddbp._types import Array
 
-
-@dataclass(frozen=True)
-class _Layout:
-    """Where a column is. The observations are the rows after line `after`."""
-
-    table: Table
-    index: int
-    after: int
-    width: int
+#: Rows that show what a table's rows are like.
+_TYPICAL_ROWS = 30
+_MOST_LISTED = 40
 
 
 def extract_column(tables: list[Table], column: str | int, decimal: str | None, skip_missing: bool) -> Array:
-    layout = _by_name(tables, column) if isinstance(column, str) else _by_position(tables, column)
+    layout = find_column(tables, column)
     table = layout.table
-    lines, labels, cells = _collect_at_once(layout) or _collect(layout)
+    lines, cells = collect_cells(layout)
+    _check_headings(layout, lines, cells)
+    cells = _with_zeros(table, lines, cells, skip_missing)
     if skip_missing:
         kept = [not is_missing(cell) for cell in cells]
-        lines, labels, cells = (list(compress(lines, kept)), list(compress(labels, kept)), list(compress(cells, kept)))
+        lines, cells = list(compress(lines, kept)), list(compress(cells, kept))
     if not cells:
         raise ModelError(f"{table.source}: the column {column!r} has no values. Check that it is the right file.")
     remedy = "Correct it, or leave rows out: missing='skip' drops blank and NA cells, and skip=[...] drops lines."
     values = parse_numbers(cells, table, lambda i: f"{table.where(lines[i])}, column {column!r}", decimal, remedy)
-    summary = summary_row(values, labels)
-    if summary is not None:
-        raise ModelError(
-            f"{table.where(lines[summary])}: {shown(cells[summary])} looks like a total of other rows, not an "
-            f"observation. Delete the row or give skip=[{lines[summary]}]. If it is an observation, move it to "
-            "another place among the rows."
-        )
+    if totals := _formula_totals(table, cells) or find_totals(values, _other_cells(layout, lines, values)):
+        positions, reason, are_certain = totals
+        problem = f"{shown(cells[positions[0]])} looks like a total of other rows, since {reason}"
+        _object(table, [lines[at] for at in positions], problem, are_certain)
     return values
 
 
-def _by_name(tables: list[Table], name: str) -> _Layout:
-    wanted = Names([name])
-    found = {id(table): header for table in tables if (header := _header(table, wanted))}
-    # Cut at spaces, the heading 'Net Loss' would pass for 'Loss'.
-    fitting = [table for table in tables if id(table) in found and (table.delimiter != " " or _is_aligned(table))]
-    if not fitting:
-        raise _no_such_column(tables, name)
-    table = only_sheet(fitting, f"a column {name!r}")
-    line, cells = found[id(table)]
-    if len(cells) == 1:  # Commas in the rows below a lone heading are inside numbers.
-        table = next((each for each in fitting if each.delimiter == ONE_COLUMN), table)
-    places = [index for index, cell in enumerate(cells) if cell.strip() == name]
-    places = places or [index for index, cell in enumerate(cells) if wanted.matches(cell)]
-    if len(places) > 1:
-        raise ModelError(
-            f"{table.where(line)}: {len(places)} columns are called {name!r}. Rename one, or give the position of the "
-            f"one you mean: {' or '.join(map(str, places))}."
-        )
-    return _Layout(table, places[0], line, len(cells))
+def _object(table: Table, lines: list[int], problem: str, is_certain: bool) -> None:
+    """Refuse rows that are no observations, or warn of those that may be none."""
+    skip = sorted(table.skip.union(lines))
+    listed = ", ".join(map(str, skip[:_MOST_LISTED])) + (", ..." if len(skip) > _MOST_LISTED else "")
+    which = "the row" if len(lines) == 1 else f"the {len(lines):,} such rows"
+    start, remedy = f"{table.where(lines[0])}: {problem}.", f"delete {which} or give skip=[{listed}]."
+    if is_certain:
+        raise ModelError(f"{start} To go on, {remedy}")
+    warn_of_data(f"{start} It is read as an observation. If it is not one, {remedy}")
 
 
-def _header(table: Table, wanted: Names) -> Row | None:
-    """The first row that has the name, unless that is a title above a wider row that has it too."""
-    header = None
-    for line, cells in table.head:
-        if any(map(wanted.matches, cells)):
-            if header is None or len(filled(cells)) > len(filled(header[1])):
-                header = line, cells
-        elif header is not None and sum(map(is_number, cells)) > 0:
-            break
-    return header
+def _check_headings(layout: Layout, lines: Sequence[int], cells: list[str]) -> None:
+    table, headings = layout.table, layout.headings
+    rows = [row for line, row in table.head if line > layout.after][:_TYPICAL_ROWS]
+    if rows and (heading := as_heading(headings, rows, layout.index)):
+        _object(table, [lines[0]], f"{shown(cells[0])} seems to be in {heading.kind}", heading.is_certain)
+    # A heading that is a number would be read where it comes again, on each page or in files that were joined.
+    if headings and len(filled(headings)) > 1 and is_number(own := headings[layout.index]):
+        alike = [line for line, cell in zip(lines, cells, strict=True) if cell == own]
+        if again := [line for line, row in zip(alike, table.rows_at(alike), strict=True) if row == headings]:
+            _object(table, again, "the row repeats the headings", is_certain=True)
 
 
-def _is_aligned(table: Table) -> bool:
-    return len({len(filled(cells)) for _, cells in table.head}) == 1
+def _with_zeros(table: Table, lines: Sequence[int], cells: list[str], skip_missing: bool) -> list[str]:
+    """Read a dash among money as 0, unless the user has asked for such cells to be left out."""
+    dashes = {cell for cell in set(cells) if is_dash(cell)}
+    doubtful = {cell for cell in dashes if not is_accounting_zero(cell)}
+    if skip_missing:
+        doubtful, advice = dashes - doubtful, "is left out, but in an accounting format it means 0. Write 0 if it does"
+    elif doubtful and not any(bare(cell)[1] or "(" in cell or cell.endswith(" ") for cell in cells[:_TYPICAL_ROWS]):
+        return cells
+    else:
+        advice = "is read as 0, as in accounts. If it means that the value is not known, give missing='skip'"
+    if doubtful:
+        warn_of_data(f"{table.where(lines[min(map(cells.index, doubtful))])}: a dash {advice}.")
+    return cells if skip_missing or not dashes else ["0" if cell in dashes else cell for cell in cells]
 
 
-def _no_such_column(tables: list[Table], name: str) -> ModelError:
-    table = tables[0]
-    for _ in table.rows():
-        pass  # Broken quotes hide the header, and are the better thing to report.
-    line, cells = max(table.head, key=lambda row: min(len(filled(row[1])), len(filled(table.head[-1][1]))))
-    headings = [legible(cell, table.where(line)) for cell in cells[:30] if cell.strip()]
-    return ModelError(
-        f"{table.where(line)}: there is no column {name!r}. The row holds {', '.join(map(shown, headings))}. "
-        "Give one of the headings, or a position counted from 0."
-    )
-
-
-def _by_position(tables: list[Table], index: int) -> _Layout:
-    def holds_number(row: Row) -> bool:
-        return index < len(row[1]) and is_number(row[1][index])
-
-    tables = [table for table in tables if table.delimiter is None] or (
-        tables[-1:] if _is_aligned(tables[-1]) and not any(map(holds_number, tables[0].head)) else tables[:1]
-    )
-    fitting = [table for table in tables if any(map(holds_number, table.head))]
-    if not fitting:
-        raise ModelError(
-            f"{tables[0].source}: there are no numbers in column {index}. Positions count from 0; a heading goes in "
-            "quotes."
-        )
-    table = only_sheet(fitting, f"numbers in column {index}")
-    first = next(position for position, row in enumerate(table.head) if holds_number(row))
-    line, cells = table.head[first]
-    # Of the rows above the first number, one may be the header. Others that are as wide are damaged observations.
-    wide = [row for row in table.head[:first] if len(row[1]) == len(cells) and index in filled(row[1])]
-    damaged = [row for row in table.head[:first] if _is_damaged_observation(row[1], index, len(cells))]
-    damaged += wide[1:] if len(cells) > 1 else []
-    if table.delimiter == "," and not wide and all(_may_be_one_number(row) for _, row in table.head[first:]):
-        raise ModelError(
-            f"{table.where(line)}: {shown(','.join(cells))} is ambiguous: it may be one number or several. Give "
-            "delimiter=';' for one column, or add a row of headings."
-        )
-    return _Layout(table, index, min([line, *(row[0] for row in damaged)]) - 1, len(wide[0][1] if wide else cells))
-
-
-def _is_damaged_observation(cells: list[str], index: int, width: int) -> bool:
-    if len(cells) != width:
-        return False
-    others = any(is_number(cell) for cell in cells)
-    return others or (bool(cells[index].strip()) and (is_missing(cells[index]) or cells[index].strip()[0].isdigit()))
-
-
-def _may_be_one_number(cells: list[str]) -> bool:
-    return is_number(",".join(cells))
-
-
-def _collect_at_once(layout: _Layout) -> tuple[Sequence[int], list[str], list[str]] | None:
-    """What `_collect` gives, several times sooner, for text with no gaps and nothing irregular."""
-    table = layout.table
-    first = next((line for line, _ in table.head if line > layout.after), None)
-    if first is None:
+def _formula_totals(table: Table, cells: list[str]) -> Totals | None:
+    if table.delimiter is not None:
         return None
-    labels: list[str] = []
-    cells: list[str] = []
-    for block in table.regular_cells(layout.width, first):
-        if not block:
-            return None
-        labels += block[:: layout.width]
-        cells += block[layout.index :: layout.width]
-    if not cells or not all(map(str.strip, cells)):
+    found = {at: cell.formula for at, cell in enumerate(cells) if isinstance(cell, FormulaResult) and cell.sums_up}
+    # In a series, each value may be computed from those before it. An average may also fill a gap in the data.
+    if not found or 3 * len(found) > 2 * len(cells):
         return None
-    labels[-1] = _label_of_last(block[-layout.width :])
-    return range(first, first + len(cells)), labels, cells
+    formula = next(iter(found.values()))
+    is_sum = formula.upper().startswith(("=SUM(", "=SUBTOTAL(")) or len(cells) - 1 in found
+    return Totals(list(found), f"its formula is {shown(formula)}", is_sum)
 
 
-def _collect(layout: _Layout) -> tuple[Sequence[int], list[str], list[str]]:
-    """The line, the first cell and the wanted cell of each observation."""
-    index, width, after = layout.index, layout.width, layout.after
-    lines, labels, cells = [], [], []
-    ragged = _RaggedRows(layout)
-    row: list[str] = []
-    for line, row in dropwhile(lambda row: row[0] <= after, layout.table.rows()):
-        if len(row) != width:
-            row = ragged.mend(line, row)
-        lines.append(line)
-        labels.append(row[0])
-        cells.append(row[index])
-    if labels:
-        labels[-1] = _label_of_last(row)
-    _check_no_row_is_swallowed(layout, lines)
-    return lines, labels, cells
-
-
-def _label_of_last(row: list[str]) -> str:
-    """In the last row, the word 'Total' counts in any column."""
-    return next(filter(names_summary, row), row[0])
-
-
-class _RaggedRows:
-    """Accepts a row of the wrong length only where its cells cannot have slipped into the wanted column."""
-
-    def __init__(self, layout: _Layout) -> None:
-        self._layout = layout
-        body = [cells for line, cells in layout.table.head if line > layout.after]
-        following = layout.index + 1
-        full = [cells for cells in body if len(cells) >= layout.width > following]
-        self._may_be_short = layout.index == 0 or not any(is_number(cells[following]) for cells in full)
-        self._may_be_long = following == layout.width or len(set(map(len, body))) == 1
-
-    def mend(self, line: int, cells: list[str]) -> list[str]:
-        table, width = self._layout.table, self._layout.width
-        if len(cells) < width and (self._may_be_short or len(cells) <= self._layout.index):
-            return cells + [""] * (width - len(cells))
-        if len(cells) > width and self._may_be_long and not filled(cells[width:]):
-            return cells
-        raise ModelError(
-            f"{table.where(line)}: {shown((table.delimiter or ',').join(cells))} has {len(cells)} cells where the "
-            f"table has {width}. Give each column one cell, with quotes around any that holds {table.delimiter!r}, or "
-            f"leave the row out with skip=[{line}]."
-        )
-
-
-def _check_no_row_is_swallowed(layout: _Layout, starts: list[int]) -> None:
-    """Two stray quotes, such as ditto marks, join the rows between them into one cell of a valid row."""
-    table = layout.table
-    if not isinstance(table.content, str) or '"' not in table.content:
-        return
-    lines, accounted = table.content.split("\n"), table.skip.union(starts)
-
-    def is_whole_row(line: int) -> bool:
-        cells = lines[line - 1].split(table.delimiter) if line <= len(lines) else []
-        return len(cells) == layout.width and is_number(cells[layout.index])
-
-    for line in starts:
-        if line + 1 not in accounted and is_whole_row(line) and is_whole_row(line + 1):
-            raise ModelError(
-                f"{table.where(line)}: a quotation mark opens here and takes in the row {shown(lines[line])} below. "
-                "Remove the mark, or close it on its own line."
-            )
+def _other_cells(layout: Layout, lines: Sequence[int], values: Array) -> dict[int, list[str]]:
+    positions = rows_to_inspect(values)
+    rows = layout.table.rows_at([lines[at] for at in positions])
+    return {at: row[: layout.index] + row[layout.index + 1 :] or [""] for at, row in zip(positions, rows, strict=True)}

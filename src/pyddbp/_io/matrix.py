@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyddbp._errors import ModelError, ResourceLimitError
-from pyddbp._io.numerals import is_missing, is_number, parse_numbers
+from pyddbp._io.amounts import is_dash, is_missing
+from pyddbp._io.numerals import is_number, parse_numbers
 from pyddbp._io.table import ONE_COLUMN, Names, Row, Table, filled, only_sheet, tidy
 from pyddbp._io.text import legible, shown
 from pyddbp._limits import MAX_JOINT_NODES
@@ -33,10 +34,10 @@ def extract_matrix(
         raise ModelError(f"{tables[0].source}: the file holds no numbers. Give a square table of numbers.")
     table = only_sheet(_likeliest_first(fitting), "numbers")
     layout = _layout(table)
-    matrix = _numbers(table, layout, decimal)
+    matrix, dashes = _numbers(table, layout, decimal)
     labels, order = _labels(table, layout)
     lines = [layout.rows[index][0] for index in order]
-    return _completed(matrix[order], table, lines, diagonal), labels
+    return _completed(matrix[order], dashes[order], table, lines, diagonal), labels
 
 
 def _likeliest_first(tables: list[Table]) -> list[Table]:
@@ -118,18 +119,18 @@ def _without_numbering(rows: list[Row]) -> list[Row] | None:
     return None
 
 
-def _numbers(table: Table, layout: _Layout, decimal: str | None) -> Array:
-    """The square of numbers, with NaN for blanks."""
+def _numbers(table: Table, layout: _Layout, decimal: str | None) -> tuple[Array, Array]:
+    """The square of numbers, with NaN for blanks, and which of those are dashes."""
     rows, size = layout.rows, len(layout.rows)
     lengths = [_width([row]) for row in rows]
     # An upper triangle may be written with no blanks before the diagonal.
     flush_left = lengths == list(range(size, 0, -1))
-    places = [
+    entries = [
         (row, column + row * flush_left, cell)
         for row, (_, cells) in enumerate(rows)
         for column, cell in enumerate(cells)
-        if not is_missing(cell)
     ]
+    places = [entry for entry in entries if not is_missing(entry[2])]
     remedy = "Correct it, or leave the line out with skip=[...]."
     values = parse_numbers(
         [cell for *_, cell in places], table, lambda i: table.where(rows[places[i][0]][0]), decimal, remedy
@@ -142,7 +143,11 @@ def _numbers(table: Table, layout: _Layout, decimal: str | None) -> Array:
         )
     matrix = np.full((size, size), np.nan)
     matrix[[place[0] for place in places], [place[1] for place in places]] = values
-    return matrix
+    dashes = np.zeros((size, size), dtype=bool)
+    for row, column, cell in entries:
+        if is_dash(cell):
+            dashes[row, column] = True
+    return matrix, dashes
 
 
 def _labels(table: Table, layout: _Layout) -> tuple[tuple[str, ...] | None, list[int]]:
@@ -169,9 +174,10 @@ def _labels(table: Table, layout: _Layout) -> tuple[tuple[str, ...] | None, list
     return labels, [row_of[label] for label in labels]
 
 
-def _completed(matrix: Array, table: Table, lines: list[int], diagonal: float | None) -> Array:
-    """Fill each blank from its mirror image."""
+def _completed(matrix: Array, dashes: Array, table: Table, lines: list[int], diagonal: float | None) -> Array:
+    """Fill each blank from its mirror image. A dash that has no number there either is 0."""
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    matrix[np.isnan(matrix) & (dashes | dashes.T) & ~np.eye(len(matrix), dtype=bool)] = 0
     if diagonal is not None:
         np.fill_diagonal(matrix, np.where(np.isnan(matrix.diagonal()), diagonal, matrix.diagonal()))
     if np.isnan(matrix).any():

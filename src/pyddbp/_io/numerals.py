@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, thousands separators, currencies and percentages."""
+"""Cells that are read together, since they share a decimal mark, a thousands mark and a currency."""
 
 from __future__ import annotations
 
@@ -7,21 +7,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pyddbp._errors import ModelError
-from pyddbp._io.table import ONE_COLUMN, Table, tidy
-from pyddbp._io.text import as_western, shown
-from pyddbp._io.workbook import StoredNumber, UncalculatedFormula
+from pyddbp._errors import ModelError, warn_of_data
+from pyddbp._io.amounts import bare, is_written_with_point
+from pyddbp._io.table import ONE_COLUMN, Table
+from pyddbp._io.text import shown
+from pyddbp._io.workbook import FormulaResult, StoredNumber, UncalculatedFormula
 from pyddbp._types import Array
 
-_MISSING = frozenset(("", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "?", ".", "-", "--", "\N{EN DASH}"))
-_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
-_SIGNS |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # The full-width forms of East Asian keyboards.
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺]|(?:USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|DKK|SEK|NOK|PLN|CZK|INR|BRL|ZAR|kr\.?))"
-_DECORATED = re.compile(
-    rf"(?P<sign>[-+(]?) ?(?P<before>{_CURRENCY}?) ?(?P<inner>[-+(]?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.])?)(?P<exponent>(?:[eE][-+]?\d{1,4})?)"
-    rf" ?(?P<after>{_CURRENCY}?)(?P<percent>%?) ?(?P<close>[-)]?)"
-)
 _UNDECORATED = re.compile(r"[-+0-9.,eE \n]*")
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _OTHER_MARK = {".": ",", ",": "."}
@@ -43,15 +35,12 @@ _MARKED = re.compile(r"^[^.,\n]*+[.,].*", re.MULTILINE)
 _WHOLE = re.compile(r"^ *[-+]?\d+ *$", re.MULTILINE)
 _LONG_WHOLE = re.compile(r"\d{4}")
 _TRAILING_ZERO = re.compile(r"\.\d\d0")
-
-
-def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in _MISSING
+_NO_FACTOR = re.compile(r"(?:[2-9]|\d\d)\.")
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    text = _bare(cell)[0]
+    text = bare(cell)[0]
     return isinstance(cell, StoredNumber) or not (_MISFIT["."].match(text) and _MISFIT[","].match(text))
 
 
@@ -66,6 +55,7 @@ def parse_numbers(
     if table.delimiter is None:
         typed = [index for index in typed if not isinstance(cells[index], StoredNumber)]
         values[:] = [float(cell) if isinstance(cell, StoredNumber) else 0.0 for cell in cells]
+        _check_formulas(cells, where)
     if len(typed) == len(cells) > 0:
         values = _parse_typed(cells, table, where, decimal, remedy)
     elif typed:
@@ -76,19 +66,40 @@ def parse_numbers(
     return values
 
 
+def _check_formulas(cells: Sequence[str], where: Callable[[int], str]) -> None:
+    remedy = "Open the workbook in Excel, calculate it and save it."
+    for index, cell in enumerate(cells):
+        if isinstance(cell, UncalculatedFormula):
+            raise ModelError(f"{where(index)}: {shown(cell)} is a formula with no saved result. {remedy}")
+    for index, cell in enumerate(cells):
+        if isinstance(cell, FormulaResult) and cell.doubt:
+            warn_of_data(
+                f"{where(index)}: {shown(cell.formula)} is read as {cell}, but {cell.doubt}. {remedy}"
+            )
+            return
+
+
 def _parse_typed(
     cells: Sequence[str], table: Table, where: Callable[[int], str], decimal: str | None, remedy: str
 ) -> Array:
-    text = _without_common_currency("\n".join(cells), cells[0])
+    text, currency = _without_common_currency("\n".join(cells), cells[0])
     has_loose_minus = "-" in text and ("- " in text or "-\n" in text or text.endswith("-"))
     if text.count("\n") >= len(cells) or has_loose_minus or not _UNDECORATED.fullmatch(text):
-        text = _undecorate(cells, where)
+        text, currency = _undecorate(cells, where)
 
     def place(match: re.Match[str]) -> str:
         index = text.count("\n", 0, match.start())
         return f"{where(index)}: {shown(cells[index])}"
 
     mark = decimal or _proven_mark(text) or _proven_mark(_neighbours(table), unanimous=True)
+    if mark is None and currency and "." not in text and (is_written_with_point(currency) or table.delimiter == ","):
+        mark = "."  # Money has no three decimals, so $1,250 is whole.
+    if mark is None and "," not in text and _is_doubtful(text, table, currency) and (marked := _MARKED.search(text)):
+        whole = marked[0].replace(".", "").strip()
+        warn_of_data(
+            f"{place(marked)} is read as a number with three decimals, but its point may mark thousands. Give "
+            f"decimal=',' if it means {whole}, or decimal='.' if it does not."
+        )
     if (mark or ".") == "." and "," not in text and (mark or not _may_group_thousands(text, table)):
         try:
             return np.array(text.split("\n"), dtype=float)
@@ -96,8 +107,6 @@ def _parse_typed(
             pass  # There are spaces between thousands, or a cell is no number.
     if misfit := _MISFIT[mark or "."].search(text):
         cell = cells[text.count("\n", 0, misfit.start())]
-        if isinstance(cell, UncalculatedFormula):
-            raise ModelError(f"{place(misfit)} is a formula with no saved result. Open and save the workbook in Excel.")
         if not is_number(cell):
             raise ModelError(f"{place(misfit)} is {'not a number' if cell.strip() else 'blank'}. {remedy}")
         reason = f"decimal={mark!r}" if decimal else f"the decimal mark {mark!r} of the other numbers"
@@ -112,45 +121,26 @@ def _parse_typed(
     return np.array(plain.split("\n"), dtype=float)
 
 
-def _without_common_currency(text: str, first: str) -> str:
+def _without_common_currency(text: str, first: str) -> tuple[str, str]:
     """Clear the usual case, in which each cell is dressed like the first, with no loop over cells."""
     if not text.isascii():
         text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{NARROW NO-BREAK SPACE}", " ")
-    if currency := _bare(first)[1]:
-        bare = f"\n{text}\n".replace(f"\n{currency}", "\n").replace(f"{currency}\n", "\n")[1:-1]
-        return bare if _UNDECORATED.fullmatch(bare) else text
-    return text
+    if currency := bare(first)[1]:
+        plain = f"\n{text}\n".replace(f"\n{currency}", "\n").replace(f"{currency}\n", "\n")[1:-1]
+        return plain if _UNDECORATED.fullmatch(plain) else text, currency
+    return text, ""
 
 
-def _undecorate(cells: Sequence[str], where: Callable[[int], str]) -> str:
-    bare = [_bare(cell) for cell in cells]
-    first = next((currency for _, currency in bare if currency), "")
-    for index, (_, currency) in enumerate(bare):
+def _undecorate(cells: Sequence[str], where: Callable[[int], str]) -> tuple[str, str]:
+    parts = [bare(cell) for cell in cells]
+    first = next((currency for _, currency in parts if currency), "")
+    for index, (_, currency) in enumerate(parts):
         if currency and currency != first:
             raise ModelError(
                 f"{where(index)}: {shown(cells[index])} is in another currency than the {first} above it. "
                 "Convert all amounts to one currency."
             )
-    return "\n".join(text for text, _ in bare)
-
-
-def _bare(cell: str) -> tuple[str, str]:
-    """The cell's sign, digits and exponent, and apart from them its currency. Anything else gives '?'."""
-    text = cell.strip()
-    if not text.isascii():
-        text = tidy(as_western(text)).translate(_SIGNS)
-    # Spreadsheets keep a number as text by writing '12 or ="12".
-    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
-    match = _DECORATED.fullmatch(text) if len(text) < 400 else None
-    if match is None:
-        return "?", ""
-    sign, before, inner, digits, exponent, after, percent, close = match.groups()
-    signs = sign + inner + close
-    if signs not in ("", "+", "-", "()"):
-        return "?", ""
-    if percent:
-        exponent = f"e{int(exponent[1:] or 0) - 2}"
-    return ("-" if signs in ("-", "()") else "") + digits + exponent, before or after
+    return "\n".join(text for text, _ in parts), first
 
 
 def _proven_mark(text: str, unanimous: bool = False) -> str | None:
@@ -166,7 +156,7 @@ def _proven_mark(text: str, unanimous: bool = False) -> str | None:
 def _neighbours(table: Table) -> str:
     """Cells in any column that show a decimal mark, and cannot be a date such as 03.1980 or a code such as 3.1."""
     telling = r"^-?0[.,]|,.*\.|\..*," + (r"|,\d\d$" if table.delimiter == ";" else "")
-    cells = (_bare(cell)[0] for _, row in table.head for cell in row[:200] if not isinstance(cell, StoredNumber))
+    cells = (bare(cell)[0] for _, row in table.head for cell in row[:200] if not isinstance(cell, StoredNumber))
     return "\n".join(cell for cell in cells if re.search(telling, cell))
 
 
@@ -182,3 +172,18 @@ def _may_group_thousands(text: str, table: Table) -> bool:
     if _LONG_WHOLE.search(text) or not _WHOLE.search(text):
         return False
     return table.delimiter != ONE_COLUMN or bool(_TRAILING_ZERO.search(text))
+
+
+def _is_doubtful(text: str, table: Table, currency: str) -> bool:
+    """Whether points that are taken as decimal marks, for want of proof, deserve a warning."""
+    if "." not in text or "e" in text or "E" in text or _may_group_thousands(text, table) or _MISFIT["."].search(text):
+        return False
+    if currency:
+        return True
+    if _LONG_WHOLE.search(text):
+        return False
+    # A program that writes three decimals gives them to every number.
+    if _WHOLE.search(text):
+        return table.delimiter != "," or text.count(".") > 1 or bool(_TRAILING_ZERO.search(text))
+    # Nor are factors such as 1.051 in doubt, or a file whose commas leave it no other decimal mark.
+    return table.delimiter != "," and bool(_NO_FACTOR.search(text))

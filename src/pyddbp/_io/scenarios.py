@@ -7,11 +7,13 @@ import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from pyddbp._errors import ModelError
+from pyddbp._errors import ModelError, warn_of_data
+from pyddbp._io.amounts import is_accounting_zero
 from pyddbp._io.findings import parse_bounds, split_bounds, starts_with_bound
 from pyddbp._io.numerals import is_number, parse_numbers
 from pyddbp._io.table import Names, Row, Table, filled, folded, only_sheet, tidy
 from pyddbp._io.text import legible, shown
+from pyddbp._io.workbook import StoredChange
 
 if TYPE_CHECKING:
     from pyddbp.model import Model
@@ -61,6 +63,9 @@ def extract_scenarios(tables: list[Table], model: Model, decimal: str | None) ->
         entries += [_entry(name, column, cells[index], table.where(line)) for index, column in columns.items()]
     if not scenarios:
         raise ModelError(f"{table.where(header[0])}: there are no rows below the headings. Add one for each scenario.")
+    for entry in entries:
+        if entry.column.labels is None:
+            _check_is_value(entry)
     entries = [entry for entry in entries if tidy(entry.text).casefold() not in _BLANKS or _labels_matching(entry)]
     numbers = _read_numbers(entries, table, decimal)
     for entry in entries:
@@ -146,6 +151,20 @@ def _check_width(table: Table, row: Row, headings: list[str], used: list[int | N
 def _entry(scenario: str, column: _Column, cell: str, where: str) -> _Entry:
     text, intervenes = (cell, False) if column.labels and cell.strip() in column.labels else _without_do(cell)
     return _Entry(scenario, column, text, intervenes or column.intervenes, f"{where}, column {column.node!r}")
+
+
+def _check_is_value(entry: _Entry) -> None:
+    """People write changes in such tables, as in +10%, but a cell gives the node's own value."""
+    text = tidy(entry.text).removeprefix("=").replace("\N{MINUS SIGN}", "-")
+    if isinstance(entry.text, StoredChange):
+        text = f"{100 * float(text):+g}%"
+    remedy = "Write the value that the node takes, or give the model a factor that the scenario sets."
+    if text.startswith("+") and text.endswith("%"):
+        raise ModelError(f"{entry.where}: {shown(text)} is a change, and a scenario needs a value. {remedy}")
+    if is_number(text) and (text.startswith("+") or (text.startswith("-") and text.endswith("%"))):
+        warn_of_data(f"{entry.where}: {shown(text)} is read as the node's value, not as a change in it. {remedy}")
+    if is_accounting_zero(entry.text):
+        warn_of_data(f"{entry.where}: a dash is read as 'nothing is known'. If it stands for 0, write 0.")
 
 
 def _labels_matching(entry: _Entry) -> list[str]:

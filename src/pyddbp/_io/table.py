@@ -75,6 +75,14 @@ class Table:
         for block in _blocks(self.content.split("\n", first_line - 1)[-1].rstrip("\n"), self.delimiter):
             yield _regular_cells(block.removesuffix("\n"), self.delimiter, width)
 
+    def rows_at(self, lines: list[int]) -> list[list[str]]:
+        """The cells of a few rows, found without splitting the others. Far down, a row ends with its first line."""
+        known = dict(self.head if isinstance(self.content, str) else self.content)
+        if isinstance(self.content, str) and not known.keys() >= set(lines):
+            text, delimiter = self.content.split("\n"), self.delimiter or ","
+            known |= {line: next(csv.reader([text[line - 1][:_BLOCK]], delimiter=delimiter), []) for line in lines}
+        return [known[line] for line in lines]
+
     @cached_property
     def head(self) -> list[Row]:
         """The first rows, from which the layout is worked out."""

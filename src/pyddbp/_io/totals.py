@@ -1,47 +1,212 @@
-"""Rows that sum up other rows. Read as an observation, one would pass for the largest claim of all."""
+"""Rows that sum up other rows. Read as an observation, one would pass for the largest claim of all.
+
+A word is not proof, since a claim may be a total loss. Nor is arithmetic, since 100, 200, 300 may be three claims.
+The two together are, and arithmetic alone is worth a warning when it is unlikely to be chance.
+"""
 
 from __future__ import annotations
 
+import math
 import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from pyddbp._io.table import filled, tidy
+from pyddbp._io.text import as_western, shown
 from pyddbp._types import Array
 
-_SUMMARY_WORDS = ("total", "sum", "gesamt", "totaal", "somme", "i alt", "average", "mean")
-_SUMMARY = re.compile(
-    r"\W*(?:(?:grand|sub)\W?)?(?:total[es]?|sum|summe|summa|suma|somme|gesamt\w*|totaal|i alt|average|mean)\b.*"
-    r"|.* (?:sub)?total\W*",
-    re.IGNORECASE,
+_TOTAL = (
+    r"(?:(?:grand|sub|sous|del|zwischen|gesamt|eind)\W?)?(?:tota(?:l[est]?|les|al|ux)|sum(?:m?[ae])?|som(?:me|a))"
+    r"|gesamt(?:ergebnis|betrag)?|insgesamt|i alt|yhteensä|razem|celkem|összesen|toplam|итого|всего"
+    r"|[合小総总總][计計]|[합소총]계"
 )
+_STATISTIC = (
+    r"average|avg|mean|median|max(?:imum)?|min(?:imum)?|count|std?\W*dev\w*|standard deviation|mittelwert|moyenne"
+)
+_SUMMARY = re.compile(rf"\W*(?:(?:{_TOTAL}|average|mean)\b.*|.* (?:{_TOTAL}|average)|{_STATISTIC})\W*")
+_BARE_SUMMARY = re.compile(rf"[\W\d]*(?:{_TOTAL}|{_STATISTIC})[\W\d]*")
+#: These name kinds of claim and of cover as well as totals, so they count only where the arithmetic agrees.
+_EITHER = re.compile(
+    r".*\b(?:total\W(?:loss|theft|disab|write|perm|destr)|(?:permanent|temporary|perte|perda|pérdida) total"
+    r"|sum (?:insured|assured|at risk)|(?:general|particular) average).*"
+    r"|\W*(?:all|alle|tous|toutes|todos|overall|combined|aggregate|cumulative|portfolio|whole|full year|ytd)\b.*"
+    r"|.*\b(?:result|ergebnis)\W*"
+)
+_PARTIAL = re.compile(r"(?:par[tc]ial|partiel|parzial|teilschaden).*")
+
+#: Totals stand at the ends of a table or are among its largest values. Only so many of those rows are read for words.
+_AT_EACH_END, _LARGEST = 100, 400
+#: How rare by chance a pattern must be. One that leaves rows over could have been found in many more ways.
+_RARE_IF_WHOLE, _RARE_IF_PARTIAL = 0.02, 1e-4
+#: The sum of this many rows is too long to be chance.
+_LONG_SUM = 10
+#: A total that is named may be shown to fewer digits than the rows that it sums.
+_NAMED_TOLERANCE = 1e-3
+_MOST_DECIMALS = 9
 
 
-def names_summary(cell: str) -> bool:
-    return _SUMMARY.fullmatch(cell[:80]) is not None
+class Totals(NamedTuple):
+    positions: list[int]
+    reason: str
+    are_certain: bool
 
 
-def summary_row(values: Array, labels: list[str]) -> int | None:
-    """The position of a row that sums up others. A word is not proof, since a claim may be a 'total' loss."""
-    text, named = "\n".join(labels).lower(), []
-    if any(word in text for word in _SUMMARY_WORDS):
-        words = set(filter(names_summary, set(labels)))
-        named = [index for index, label in enumerate(labels) if label in words]
-    last = len(values) - 1
-    if named == [last] and last > 0:
-        return last
+def rows_to_inspect(values: Array) -> list[int]:
+    count = len(values)
+    if count <= 2 * _AT_EACH_END + _LARGEST:
+        return list(range(count))
+    largest = np.argpartition(np.abs(values), -_LARGEST)[-_LARGEST:].tolist()
+    return sorted({*range(_AT_EACH_END), *largest, *range(count - _AT_EACH_END, count)})
+
+
+def find_totals(values: Array, rows: Mapping[int, list[str]]) -> Totals | None:
+    """`rows` has, for the positions of `rows_to_inspect`, the cells of the other columns."""
+    if len(values) < 2 or not values.any():
+        return None
     with np.errstate(all="ignore"):
-        running = np.concatenate([[0.0], np.cumsum(values)])
-        for start, index in zip([-1, *named], named, strict=False):
-            if index - start > 2 and _adds_up(values[index], running[index] - running[start + 1], 1e-3):
-                return index
-        if named[:1] == [0] and last > 1 and _adds_up(values[0], running[-1] - values[0], 1e-3):
-            return 0
-        # With no word for it, a total shows by a gap in the first column, or by a sum too long to be chance.
-        telling = (last > 1 and not labels[last].strip() and bool(labels[0].strip())) or last >= 10
-        if telling and np.count_nonzero(values) > min(last, 10) and _adds_up(values[last], running[last], 1e-5):
-            return last
+        sums = _Sums(values)
+        odd = _odd_rows(rows)
+        return _named(sums, rows, odd) or _set_apart(sums, rows, odd) or sums.grand_total() or sums.subtotals()
+
+
+def _odd_rows(rows: Mapping[int, list[str]]) -> set[int]:
+    """The rows with a gap in a column that most rows fill."""
+    columns = {position: set(filled(cells)) for position, cells in rows.items()}
+    counts = Counter(column for each in columns.values() for column in each)
+    usual = {column for column, count in counts.items() if 2 * count > len(rows)}
+    return {position for position, each in columns.items() if not usual <= each}
+
+
+def _named(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals | None:
+    counts = Counter(cell for cells in rows.values() for cell in cells)
+    words = {cell: tidy(as_western(cell[:80])).casefold() for cell in counts if not cell[-3:].isdigit() or " " in cell}
+    either = {cell for cell, word in words.items() if _EITHER.fullmatch(word)}
+    plain = {cell for cell, word in words.items() if _SUMMARY.fullmatch(word)} - either
+    if any(map(_PARTIAL.fullmatch, words.values())):  # Beside 'Partial', 'Total' is a kind of claim.
+        kinds = {column for row in rows.values() for column, cell in enumerate(row) if _PARTIAL.match(cell.casefold())}
+        rows = {at: [c for i, c in enumerate(row) if at in odd or i not in kinds] for at, row in rows.items()}
+
+    def bearing(labels: set[str]) -> dict[int, str]:
+        return {at: label for at, cells in rows.items() for label in cells if label in labels} if labels else {}
+
+    def leads(at: int, label: str) -> bool:
+        return rows[at].index(label) == filled(rows[at])[0]
+
+    for labels in (plain | either, plain):
+        if (named := bearing(labels)) and sums.explain(list(named)):
+            at, label = next(iter(named.items()))
+            is_sure = len(named) > 1 or label in plain or leads(at, label)
+            return Totals(list(named), f"its row says {shown(label)} and the figures agree", is_sure)
+    for at, label in reversed(named.items()):
+        if at in odd or (counts[label] == 1 and (leads(at, label) or _BARE_SUMMARY.fullmatch(words[label]))):
+            return Totals([at], f"its row says {shown(label)}", at == len(sums.values) - 1 and leads(at, label))
     return None
 
 
-def _adds_up(value: float, total: float, tolerance: float) -> bool:
-    return bool(value != 0 and abs(value - total) <= tolerance * abs(total))
+def _set_apart(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals | None:
+    """With no word for it, a total shows by a gap, most plainly in the first column."""
+    unlabelled = sorted(at for at in odd if not rows[at][0].strip())
+    if unlabelled and sums.explain(unlabelled, named=False):
+        return Totals(unlabelled, "it is their sum and its row has no label", unlabelled[-1] == len(sums.values) - 1)
+    return None
+
+
+class _Sums:
+    """Tells whether values are sums of others, allowing for the rounding of what a spreadsheet shows."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+        self._noise = 1e-13 * float(np.abs(values).sum())
+        #: The last digit shown, and the greatest step that all the values are multiples of.
+        self._unit = self._step = self._noise
+        for decimals in range(_MOST_DECIMALS + 1):
+            scaled = values * 10.0**decimals
+            if np.abs(scaled).max() < 2**52 and np.allclose(scaled, np.rint(scaled), rtol=1e-14, atol=0):
+                self._unit = 10.0**-decimals
+                self._step = self._unit * float(np.gcd.reduce(np.rint(scaled).astype(np.int64)))
+                break
+
+    def _slack(self, count: Array | int) -> Array:
+        """More than three standard deviations of the rounding in a sum and its terms."""
+        return self._unit * np.sqrt(count + 1) + self._noise
+
+    def explain(self, marked: list[int], *, named: bool = True) -> bool:
+        """Whether most of the marked rows sum up the rows above them, those below them, or all the others."""
+        values, rest = self.values, np.delete(self.values, marked)
+        if np.count_nonzero(rest) < 2:
+            return False
+
+        def is_sum(value: float, terms: Array) -> bool:
+            # Among small counts, a slack of one or two would let anything pass.
+            rounding = min(float(self._slack(len(terms))), 0.02 * abs(value))
+            slack = max(rounding, self._noise, named * _NAMED_TOLERANCE * abs(value))
+            return bool(value != 0 and len(terms) > (len(marked) == 1) and abs(value - terms.sum()) <= slack)
+
+        statistics = [rest.mean(), np.median(rest), rest.max(), rest.min(), rest.std(ddof=1), len(rest)]
+        summaries = np.array(statistics if named and len(marked) > 1 else [])
+        edges = [-1, *marked, len(values)]
+        explained = sum(
+            any(is_sum(values[at], terms) for terms in (values[before + 1 : at], values[at + 1 : after], rest))
+            or bool(np.isclose(values[at], summaries, rtol=_NAMED_TOLERANCE, atol=0).any())
+            for before, at, after in zip(edges, marked, edges[2:], strict=False)
+        )
+        # Totals by class may stand together, with or without a grand total.
+        together = named and len(marked) > 1 and any(is_sum(values[marked].sum() / times, rest) for times in (1, 2))
+        return 2 * explained > len(marked) or together
+
+    def grand_total(self) -> Totals | None:
+        """The first or last value, if it is the sum of the others, or of the others with their subtotals taken out."""
+        values = self.values
+        if values.max() < 100 * values.sum() and round(values.sum(), 9) in (1, 100):
+            return None  # These are shares, of which one may well be a half.
+        for at in (len(values) - 1, 0):
+            count, others = np.count_nonzero(values) - 1, values.sum() - values[at]
+            for levels in range(1, min(3, max(count // 3, count // 2 > 0)) + 1):
+                gap = abs(values[at] - others / levels)
+                chance = (2 * gap + self._step) / abs(values[at]) * levels**4 / count**2
+                if gap <= max(self._slack(count), 1e-5 * abs(values[at])) and chance < _RARE_IF_WHOLE / levels**2:
+                    reason = "it is the sum of the others" + (", which hold subtotals" if levels > 1 else "")
+                    return Totals([at], reason, at > 0 and levels == 1 and count >= _LONG_SUM and gap < self._unit / 2)
+        return None
+
+    def subtotals(self) -> Totals | None:
+        """Values that are each the sum of a run of rows beside them, as in a pivot table."""
+        last = len(self.values) - 1
+        if found := self._closing_runs(self.values):
+            return Totals(found, "it is the sum of the rows just above it", False)
+        if found := self._closing_runs(self.values[::-1]):
+            return Totals([last - at for at in reversed(found)], "it is the sum of the rows just below it", False)
+        return None
+
+    def _closing_runs(self, values: Array) -> list[int]:
+        """The rows that close a run with its sum, unless so many such runs may well be chance."""
+        running = np.cumsum(values) - values
+        order = np.argsort(running, kind="stable")
+        rising, wanted = running[order], running - values
+        nearest = np.searchsorted((rising[1:] + rising[:-1]) / 2, wanted)
+        starts, gaps = order[nearest], np.abs(rising[nearest] - wanted)
+        lengths = np.arange(len(values)) - starts
+        # The running sum moves by the run's mean value at each row, and may land within the gap of any target.
+        chances = (2 * gaps + self._step) * lengths / np.abs(values)
+        closers: list[int] = []
+        for at in np.flatnonzero((lengths > 1) & (gaps <= self._slack(lengths)) & (chances < 0.5)).tolist():
+            if not closers or starts[at] > closers[-1]:
+                closers.append(at)
+        if not closers:
+            return []
+        is_loose = np.ones(len(values), dtype=bool)
+        twins = np.flatnonzero(values[1:] == values[:-1])  # A group of one row, and its subtotal.
+        if len(twins) <= len(closers):
+            is_loose[twins] = is_loose[twins + 1] = False
+        for at in closers:
+            is_loose[starts[at] : at + 1] = False
+        loose, runs = int(is_loose.sum()), len(closers)
+        if not loose and runs > 1:
+            return closers if np.log(chances / lengths)[closers].sum() < math.log(_RARE_IF_WHOLE) else []
+        placings = math.lgamma(loose + runs + 1) - math.lgamma(loose + 1) - math.lgamma(runs + 1)
+        # A higher total stands beside a subtotal, so true runs leave few rows over unless the figures are exact.
+        is_likely = loose <= runs or np.median(chances[closers]) * len(values) < 1
+        return closers if is_likely and np.log(chances[closers]).sum() + placings < math.log(_RARE_IF_PARTIAL) else []

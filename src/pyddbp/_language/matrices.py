@@ -15,25 +15,6 @@ from pyddbp._types import Array
 _TOLERANCE = 1e-6
 
 
-def keep_labels(value: Any) -> Any:
-    """Turn a pandas object that is labelled with text into a mapping, or for a matrix a mapping of mappings."""
-    if not hasattr(value, "to_numpy") or not hasattr(value, "index"):
-        return value
-    axes = [list(value.index), *([list(value.columns)] if hasattr(value, "columns") else [])]
-    named = [axis for axis in axes if any(isinstance(label, str) for label in axis)]
-    if not named or len({len(axis) for axis in axes}) > 1:
-        return value
-    rows, columns = list(map(str, named[0])), list(map(str, named[-1]))
-    if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
-        raise ModelError(f"the labels {listing(rows)} are not all different. Label each row and column once.")
-    items = value.to_numpy().tolist()
-    return labelled_matrix(items, rows, columns) if len(axes) == 2 else dict(zip(rows, items, strict=True))
-
-
-def labelled_matrix(entries: Iterable[Any], rows: Sequence[str], columns: Sequence[str]) -> dict[str, dict[str, Any]]:
-    return {row: dict(zip(columns, line, strict=True)) for row, line in zip(rows, entries, strict=True)}
-
-
 def in_node_order(value: Any, names: Sequence[str], role: str) -> Any:
     """Pick a mapping's entries by node name, allowing another letter case. Anything else is already in order."""
     if not isinstance(value, dict):

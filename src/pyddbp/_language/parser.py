@@ -11,6 +11,7 @@ from pyddbp._language.expression import Node, Operation, negate, operate
 from pyddbp._language.operators import AND, COMPARISON, OPERATORS, OR, UNARY
 from pyddbp._language.printing import CONSTANTS, brief, spell
 from pyddbp._language.tokens import Tokens
+from pyddbp._language.typed_numbers import parse_checking_commas
 from pyddbp._language.vocabulary import VOCABULARY, Vocabulary, call, look_up
 from pyddbp._limits import MAX_DEPTH, MAX_TERMS, MAX_TEXT_LENGTH
 
@@ -33,7 +34,7 @@ def parse(text: str, vocabulary: Vocabulary = VOCABULARY) -> Any:
     """An expression, or a plain argument such as a number."""
     if len(text) > MAX_TEXT_LENGTH:
         raise ModelError(f"the expression is longer than {MAX_TEXT_LENGTH:,} characters. Pass its data as arrays.")
-    return _Parser(text, vocabulary).whole()
+    return parse_checking_commas(text, lambda each: _Parser(each, vocabulary).whole())
 
 
 def parse_names(text: str) -> list[str]:

@@ -12,6 +12,7 @@ from pyddbp._errors import ModelError
 from pyddbp._language.arguments import as_argument, parts_of
 from pyddbp._language.core import Form, Lookup, Mix, Number, Ref, Switch, is_random
 from pyddbp._language.expression import Expression, Node
+from pyddbp._language.frames import rows_in_order, table_rows
 from pyddbp._language.labels import Labelled, Meaning, codes, with_labels
 from pyddbp._language.printing import brief, listing, received, spell, spell_cases
 from pyddbp._language.scope import Scope, items_of
@@ -77,14 +78,21 @@ class Categorical(Expression):
 
 
 class Table(Expression):
-    """Probabilities of `states`: a row for each combination of parent states, the first parent varying slowest."""
+    """Probabilities of `states`: a row for each combination of parent states, the first parent varying slowest.
+
+    A pandas or polars frame is matched by its labels, and so is a mapping from a parent's states to rows.
+    """
 
     __slots__ = ()
 
     def __init__(self, parents: Any, states: Any, rows: Any) -> None:
         parents = as_argument(parents)
         listed = parents if isinstance(parents, tuple | np.ndarray) else (parents,)
-        self._store("Table", ([as_node(parent) for parent in listed], states, rows))
+        nodes, states = [as_node(parent) for parent in listed], as_argument(states)
+        if hasattr(rows, "columns"):
+            names = [node.name if isinstance(node, Node) else None for node in nodes]
+            rows = table_rows(rows, names, items_of(states, "the states of Table"))
+        self._store("Table", (nodes, states, rows))
 
     def _states(self) -> list[Any]:
         return items_of(self._arguments[1], "the states of Table")
@@ -92,12 +100,14 @@ class Table(Expression):
     def _resolve(self, scope: Scope) -> Meaning:
         given, _, rows = self._arguments
         resolved = [_resolve_parent(parent, scope) for parent in given]
-        parents, keys = tuple(form for form, _ in resolved), tuple(its_keys for _, its_keys in resolved)
+        parents, keys = tuple(each[0] for each in resolved), tuple(each[1] for each in resolved)
         names = [parent.name for parent in parents if isinstance(parent, Ref)]
         if len(set(names)) < len(names):
             raise ModelError(f"Table lists a parent twice: {brief(given)}. List each once.")
         values, labels = _resolve_states(self._states(), "Table")
         shape = (*map(len, keys), len(values))
+        if isinstance(rows, dict) and parents:
+            rows = as_argument(rows_in_order(rows, [its_labels or its_keys for _, its_keys, its_labels in resolved]))
         if isinstance(rows, tuple) and any(isinstance(part, Expression) for part in parts_of(rows)):
             return with_labels(_resolve_formula_rows(rows, parents, keys, values, scope), labels)
         probabilities = scope.array(rows, "the rows of Table")
@@ -118,23 +128,23 @@ def _resolve_states(states: list[Any], owner: str) -> tuple[tuple[float, ...], t
     return values, None if numeric else labels
 
 
-def _resolve_parent(parent: Any, scope: Scope) -> tuple[Form, tuple[float, ...]]:
-    """A parent, and its values in the order of the rows: as listed where it has a list of states, else rising."""
+def _resolve_parent(parent: Any, scope: Scope) -> tuple[Form, tuple[float, ...], tuple[str, ...] | None]:
+    """A parent, its values in the order of the rows (as listed where it has states, else rising), and its labels."""
     meaning = scope.resolve(parent)
     if isinstance(meaning, Labelled):
-        return meaning.form, codes(len(meaning.labels))
+        return meaning.form, codes(len(meaning.labels)), meaning.labels
     source = parent
     while isinstance(source, Node):
         source = scope.sources[source.name]
     if isinstance(source, Categorical | Table):
-        return meaning, tuple(map(float, source._states()))
+        return meaning, tuple(map(float, source._states())), None
     outcomes = scope.outcomes(meaning)
     if not outcomes.complete or not outcomes.values.size:
         raise ModelError(
             f"a parent of Table needs a known, finite list of values, and {brief(parent)} has none. "
             "Use a test on it, such as x > 0, as the parent."
         )
-    return meaning, tuple(outcomes.values.tolist())
+    return meaning, tuple(outcomes.values.tolist()), None
 
 
 def _check_shape(found: tuple[int, ...], shape: tuple[int, ...]) -> None:
