@@ -17,7 +17,8 @@ DISTRIBUTIONS = """
     MBBEFD Cauchy Laplace DiscreteUniform
     Categorical Table Mixture Truncated Empirical Compound Largest Claims
     MultivariateNormal GaussianCopula StudentTCopula ClaytonCopula GumbelCopula FrankCopula"""
-FUNCTIONS = "cdf ppf interp expit logit sin cos load exp log log1p sqrt abs floor min max sum where switch layer"
+FUNCTIONS = """cdf ppf interp expit logit sin cos load column matrix
+    exp log log1p sqrt abs floor min max sum where switch layer"""
 CLASSES = "Model Result Marginal Expression Node"
 ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWarning DataWarning"
 #: Of everything that users get hold of, apart from what a mapping or an exception has anyway.
@@ -36,7 +37,9 @@ ATTRIBUTES = {
 #: From the top down. A part may import from its own line and those below.
 LAYERS = [
     {"__main__", "cli", "_commands"},
-    {"__init__", "model", "_io"},
+    {"__init__"},
+    {"model"},
+    {"_io"},
     {"_analysis"},
     {"_options"},
     {"_engines", "_report"},

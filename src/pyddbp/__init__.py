@@ -1,7 +1,7 @@
 """Bayesian risk aggregation with no grid to choose."""
 
 from pyddbp._errors import AccuracyWarning, DataWarning, Error, ImpossibleEvidenceError, ModelError, ResourceLimitError
-from pyddbp._io.load import load
+from pyddbp._io.public import column, matrix
 from pyddbp._language.aggregates import Compound, Largest
 from pyddbp._language.choices import Mixture, switch, where
 from pyddbp._language.distributions import DISTRIBUTIONS as _DISTRIBUTIONS
@@ -21,7 +21,7 @@ from pyddbp._language.special import cdf, cos, expit, interp, logit, ppf, sin
 from pyddbp._language.tables import Categorical, Table
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.result import Result
-from pyddbp.model import Model
+from pyddbp.model import Model, load
 
 __version__ = "0.1.0"
 
@@ -111,6 +111,7 @@ __all__ = [
     "__version__",
     "abs",
     "cdf",
+    "column",
     "cos",
     "exp",
     "expit",
@@ -121,6 +122,7 @@ __all__ = [
     "log",
     "log1p",
     "logit",
+    "matrix",
     "max",
     "min",
     "ppf",

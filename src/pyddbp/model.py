@@ -11,16 +11,10 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from pyddbp._engines.interface import DEFAULT_MAX_MEMORY
-from pyddbp._errors import AccuracyWarning, ModelError
-from pyddbp._language.arguments import as_argument
-from pyddbp._language.asking import ask, by_node, node_name, plain_scenario
-from pyddbp._language.core import Definitions
+from pyddbp._errors import AccuracyWarning
 from pyddbp._language.expression import Node
-from pyddbp._language.joint import JointDistribution
-from pyddbp._language.labels import Labelled
-from pyddbp._language.network import Network, Observed, blaming
-from pyddbp._language.printing import listing, received, spell, suggest
-from pyddbp._language.question import Question
+from pyddbp._language.printing import listing
+from pyddbp._language.specification import Specification
 from pyddbp._options import Progress, check_method, make_settings, open_progress, whole_number
 from pyddbp._report.shortfall import describe_shortfall
 from pyddbp._results.result import Result
@@ -35,117 +29,30 @@ if TYPE_CHECKING:
     from pyddbp._analysis.regions import RegionGraph
 
 
-class Model:
+class Model(Specification):
     """A Bayesian network of named nodes. Asking a question never changes it, so threads may share one."""
 
-    def __init__(self) -> None:
-        self._network = Network()
-        #: Named questions, each with the keys "evidence" and "do". See `add_scenario`.
-        self.scenarios: dict[str, dict[str, dict[str, Any]]] = {}
-
-    # Building
-
-    @overload
-    def add(self, name: str, expression: Any) -> Node: ...
-    @overload
-    def add(self, name: Sequence[str], expression: Any) -> tuple[Node, ...]: ...
-    def add(self, name: str | Sequence[str], expression: Any) -> Node | tuple[Node, ...]:
-        """Add a node, defined by objects or by text, and return its handle.
-
-        A joint distribution takes a list of names, and returns a handle for each. Text may name nodes that are
-        added later; those names are checked when the model is first used.
-        """
-        is_one = isinstance(name, str) or not isinstance(name, Iterable)
-        nodes = (Node(name),) if is_one else tuple(map(Node, name))  # type: ignore[arg-type]
-        if not nodes:
-            raise ModelError("The list of names is empty. Give a name for each node.")
-        names = tuple([node.name for node in nodes])
-        with blaming("Node", *names):
-            source = _as_source(expression)
-            if isinstance(name, str) and isinstance(source, JointDistribution):
-                from pyddbp._language.parser import parse_names
-
-                is_one, nodes = False, tuple(map(Node, names := tuple(parse_names(name))))
-            self._network.add(names, source)
-        return nodes[0] if is_one else nodes
-
-    def observe(self, name: str, distribution: Any, values: Any) -> None:
-        """Add independent observations of one distribution, whose parameters may hold arrays of covariates."""
-        name = Node(name).name
-        with blaming("Observation", name):
-            self._network.observe(name, Observed(_as_source(distribution), _as_source(values)))
-
-    def add_scenario(self, name: str, evidence: Any = None, do: Any = None) -> None:
-        """Keep evidence and interventions under a name, for `infer(scenario=name)` and `infer_many`."""
-        if not isinstance(name, str) or not name or name in self.scenarios:
-            raise ModelError(f"A scenario needs a name of its own, as text, and {received(name)} is not one.")
-        with blaming("Scenario", name):
-            self.scenarios[name] = plain_scenario(self._network, evidence, do)
-
-    def copy(self) -> Model:
-        """A model that can be added to without changing this one."""
-        other = type(self)()
-        other._network = self._network.copy()
-        other.scenarios = {name: {part: dict(given[part]) for part in given} for name, given in self.scenarios.items()}
-        return other
-
-    __copy__ = copy
-
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a model file that holds all the model's data. If saving fails, an existing file stays whole."""
-        from pyddbp._io.model_writer import write_model
+        """Write a model file that holds all the model's data. If saving fails, an existing file stays whole.
 
-        write_model(self, path)
+        A name that ends in .bif gives the BIF network of a discrete model.
+        """
+        from pyddbp._io.save import write_file
+
+        write_file(self, path, _infer)
 
     @staticmethod
     def from_pyagrum(network: Any) -> Model:
         """A model with the names, labels and tables of a `pyagrum.BayesNet`."""
         from pyddbp._io.agrum import from_pyagrum
 
-        return from_pyagrum(network)
-
-    # Looking
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the nodes, in the order of adding."""
-        return tuple(self._network.sources)
-
-    def parents(self, name: str | Node) -> tuple[str, ...]:
-        """The nodes that a node's definition depends on."""
-        return self._network.parents(node_name(self._network, name, "parents"))
-
-    def labels(self, name: str | Node) -> tuple[str, ...] | None:
-        """A node's labels, or None if it is numeric."""
-        meaning = self._network.meaning(node_name(self._network, name, "labels"))
-        return meaning.labels if isinstance(meaning, Labelled) else None
-
-    def expression(self, name: str | Node) -> str:
-        """A node's definition as text. The members of a joint distribution share theirs."""
-        return spell(self._network.sources[node_name(self._network, name, "expression")])
+        return _as_model(from_pyagrum(network))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the network, and return matplotlib's axes."""
         from pyddbp._report.diagram import plot_network
 
         return plot_network(self, ax)
-
-    def __getitem__(self, name: str | Node) -> Node:
-        return Node(node_name(self._network, name, "this model"))
-
-    def __contains__(self, name: object) -> bool:
-        return isinstance(name, str | Node) and (name.name if isinstance(name, Node) else name) in self._network.sources
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.names)
-
-    def __len__(self) -> int:
-        return len(self._network.sources)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Model):
-            return NotImplemented
-        return self.scenarios == other.scenarios and self._network.text() == other._network.text()
 
     def __repr__(self) -> str:
         return f"<Model of {len(self)} node{'' if len(self) == 1 else 's'}{': ' if self else ''}{listing(self)}>"
@@ -280,23 +187,22 @@ class Model:
 
         return region_graph(self)
 
-    def _definitions(self) -> Definitions:
-        return self._network.definitions()
 
-    def _question(self, evidence: Any = None, query: Any = None, do: Any = None, scenario: Any = None) -> Question:
-        if scenario is not None:
-            if not isinstance(scenario, str) or scenario not in self.scenarios:
-                hint = suggest(str(scenario), self.scenarios, "scenarios")
-                raise ModelError(f"There is no scenario {received(scenario)}. {hint}")
-            kept = self.scenarios[scenario]
-            evidence = {**kept.get("evidence", {}), **by_node(self._network, evidence, "evidence")}
-            do = {**kept.get("do", {}), **by_node(self._network, do, "do")}
-        return ask(self._network, evidence, query, do)
+def load(path: str | os.PathLike[str], *, network: str | None = None) -> Model:
+    """Read a model file (.toml), an AgenaRisk model (.cmpx or .json), a BIF network (.bif), or what pyAgrum reads.
+
+    `network` picks one network of an AgenaRisk file that holds several.
+    """
+    from pyddbp._io.load import read_file
+
+    return _as_model(read_file(path, network, _infer))
 
 
-def _as_source(given: Any) -> Any:
-    if not isinstance(given, str):
-        return as_argument(given)
-    from pyddbp._language.parser import parse
+def _as_model(specification: Specification) -> Model:
+    model = Model()
+    vars(model).update(vars(specification))
+    return model
 
-    return parse(given)
+
+def _infer(specification: Specification, **question: Any) -> Result:
+    return _as_model(specification).infer(**question)

@@ -25,7 +25,7 @@ def test_a_name_that_depends_on_the_code_page_is_not_guessed(tmp_path, label, en
         bp.load(tmp_path / "model.toml")
 
 
-@pytest.mark.parametrize(("name", "advice"), [("a.cmp", r"\.cmpx"), ("a.xdsl", "from_pyagrum"), ("a.csv", "column")])
+@pytest.mark.parametrize(("name", "advice"), [("a.cmp", r"\.cmpx"), ("a.csv", "column")])
 def test_other_formats_get_advice(name, advice):
     with pytest.raises(bp.ModelError, match=advice):
         bp.load(name)

@@ -94,5 +94,5 @@ def test_a_broken_workbook(workbook):
 def test_the_missing_extra_is_named(workbook, monkeypatch):
     path = workbook(claims=[["Loss"], [1]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(bp.ModelError, match=r"pyddbp\[xlsx\]"):
+    with pytest.raises(bp.ModelError, match="pip install openpyxl"):
         read_column(path, "Loss")

@@ -142,7 +142,7 @@ def test_no_traceback(run, monkeypatch, error, status):
 
 def test_a_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
-    assert "pyddbp[plot]" in run("run m.toml --plot p.png", 2).err
+    assert "pip install matplotlib" in run("run m.toml --plot p.png", 2).err
 
 
 def test_a_console_without_unicode(monkeypatch):

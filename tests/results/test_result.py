@@ -50,7 +50,7 @@ def test_to_frame(result, monkeypatch):
     assert frame.loc["total", "50%"] == pytest.approx(math.log(2))
     assert frame.loc["<year>", "P(wet)"] == 0.75
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"pyddbp\[pandas\]"):
+    with pytest.raises(ImportError, match="pip install pandas"):
         result.to_frame()
 
 

@@ -14,13 +14,12 @@ from pyddbp._commands.console import Status
 from pyddbp._commands.options import read_evidence, read_interventions
 from pyddbp._errors import Error, ModelError
 from pyddbp._io.data import read_scenarios
-from pyddbp._io.load import load
 from pyddbp._options import make_settings
 from pyddbp._report import formats, gallery, page
 from pyddbp._report.progress import ProgressBar
 from pyddbp._report.study import Study
 from pyddbp._results.result import Result
-from pyddbp.model import Model
+from pyddbp.model import Model, load
 
 #: A prior is only drawn, and the eye sees no more than this.
 _PRIOR_RTOL = 0.01

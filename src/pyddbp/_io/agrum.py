@@ -2,17 +2,42 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
 
-import pyddbp as bp
 from pyddbp._errors import ModelError
 from pyddbp._io.discrete import add_table, not_probabilities, parents_first
+from pyddbp._io.text import PathLike, read_bytes
+from pyddbp._language.specification import Specification
+from pyddbp._limits import MAX_MODEL_BYTES
+from pyddbp._results.extras import import_extra
 from pyddbp._types import Array
 
+_XML_SUFFIXES = (".bifxml", ".xmlbif", ".xml")
+#: pyAgrum also opens pickles, which can run code.
+AGRUM_SUFFIXES = (*_XML_SUFFIXES, ".dsl", ".xdsl", ".net", ".uai", ".o3prm", ".jgum", ".bgum")
 
-def from_pyagrum(network: Any) -> bp.Model:
+
+def read_with_pyagrum(path: PathLike, suffix: str) -> Specification:
+    read_bytes(path, MAX_MODEL_BYTES)  # For its checks on the path and the size.
+    pyagrum = import_extra("pyagrum", "agrum", f"{path}: reading a {suffix} file")
+    try:
+        if suffix in _XML_SUFFIXES:
+            network = pyagrum.BayesNet()
+            network.loadBIFXML(os.fspath(path))
+        else:
+            network = pyagrum.loadBN(os.fspath(path))
+        if not network.size():
+            raise ModelError("it holds no nodes")
+        return from_pyagrum(network)
+    except Exception as error:  # pyAgrum's errors share no base with Python's own.
+        reason = " ".join(str(error).split())[:300].rstrip(".")
+        raise ModelError(f"{path}: pyAgrum gives no Bayesian network for this file: {reason}.") from None
+
+
+def from_pyagrum(network: Any) -> Specification:
     """A model with the names, labels and tables of a `pyagrum.BayesNet`."""
     if not all(hasattr(network, method) for method in ("cpt", "nodes", "variable")) or hasattr(network, "utility"):
         raise ModelError(
@@ -20,7 +45,7 @@ def from_pyagrum(network: Any) -> bp.Model:
         )
     tables = {network.variable(node).name(): network.cpt(node) for node in sorted(network.nodes())}
     parents = {name: list(table.names[1:]) for name, table in tables.items()}
-    model = bp.Model()
+    model = Specification()
     for name in parents_first(parents, "The pyAgrum network"):
         add_table(model, name, parents[name], network.variable(name).labels(), _rows(name, tables[name]))
     return model

@@ -10,10 +10,10 @@ from itertools import product
 
 import numpy as np
 
-import pyddbp as bp
 from pyddbp._errors import ModelError
 from pyddbp._io.discrete import add_table, check_table_size, not_probabilities, parents_first
 from pyddbp._io.text import PathLike, legible_lines, read_undecided, shown
+from pyddbp._language.specification import Specification
 from pyddbp._types import Array
 
 _QUOTED = r'"[^"\n]*"'
@@ -52,7 +52,7 @@ class _Block:
         return f"{self.path}, line {self.line + before.count(chr(10))}"
 
 
-def read_bif(path: PathLike) -> bp.Model:
+def read_bif(path: PathLike) -> Specification:
     blocks = list(_blocks(read_undecided(path), path))
     labels = _variables(block for block in blocks if block.kind == "variable")
     if not labels:
@@ -61,7 +61,7 @@ def read_bif(path: PathLike) -> bp.Model:
     for name in labels:
         if name not in families:
             raise ModelError(f"{path}: the variable {name!r} has no probability block. Add one.")
-    model, entries = bp.Model(), 0
+    model, entries = Specification(), 0
     for name in parents_first({name: families[name][0] for name in labels}, str(path)):
         parents, block = families[name]
         entries += math.prod(len(labels[each]) for each in (name, *parents))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyddbp._errors import ModelError
 from pyddbp._io.column import extract_column
@@ -11,10 +11,8 @@ from pyddbp._io.matrix import extract_matrix
 from pyddbp._io.scenarios import extract_scenarios
 from pyddbp._io.table import Table, read_tables
 from pyddbp._io.text import PathLike
+from pyddbp._language.specification import Specification
 from pyddbp._types import Array
-
-if TYPE_CHECKING:
-    from pyddbp.model import Model
 
 _FILE_OPTIONS = ("encoding", "delimiter", "sheet", "skip")
 
@@ -37,7 +35,7 @@ def read_matrix(path: PathLike, **options: Any) -> tuple[Array, tuple[str, ...] 
     return extract_matrix(_open(path, options, "diagonal"), options.get("decimal"), diagonal)
 
 
-def read_scenarios(path: PathLike, model: Model, **options: Any) -> dict[str, dict[str, Any]]:
+def read_scenarios(path: PathLike, model: Specification, **options: Any) -> dict[str, dict[str, Any]]:
     """Each scenario's `evidence` and `do`, by its name."""
     return extract_scenarios(_open(path, options), model, options.get("decimal"))
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._io.data import read_column, read_matrix
-from pyddbp._language.matrices import labelled_matrix
+from pyddbp._language.frames import keep_labels, labelled_matrix
+from pyddbp._language.origin import Reading
 from pyddbp._language.printing import brief
 from pyddbp._types import Array
 
@@ -20,17 +21,27 @@ class DataFolder:
         self._folder = Path(os.path.realpath(folder))
         # Many nodes may use one column of a large file.
         self._columns: dict[str, Array] = {}
+        self.readings: dict[str, Reading] = {}
 
     def column(self, file: Any, /, column: Any, **options: Any) -> Array:
         path, column, options = self._inside(file), _plain(column), _plain_options(options)
         key = repr((path, column, options))
         if key not in self._columns:
             self._columns[key] = read_column(path, column, **options)
+            self._record(key, path, file, f"column {column!r}", options, self._columns[key])
         return self._columns[key]
 
     def matrix(self, file: Any, /, **options: Any) -> Any:
-        values, labels = read_matrix(self._inside(file), **_plain_options(options))
-        return values if labels is None else labelled_matrix(values.tolist(), labels, labels)
+        path, options = self._inside(file), _plain_options(options)
+        values, labels = read_matrix(path, **options)
+        self._record(repr((path, options)), path, file, "matrix", options, values)
+        return values if labels is None else keep_labels(labelled_matrix(values, labels))
+
+    def _record(self, key: str, path: Path, name: str, part: str, options: dict[str, Any], values: Array) -> None:
+        part += f" of sheet {options['sheet']!r}" if "sheet" in options else ""
+        with np.errstate(over="ignore", invalid="ignore"):
+            figures = float(values.sum()), float(values.min()), float(values.max())
+        self.readings[key] = Reading(path, name, part, len(values), *figures)
 
     def _inside(self, file: Any) -> Path:
         if not isinstance(file, str) or not file.isprintable():

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-import pyddbp as bp
 from pyddbp._errors import ModelError, ResourceLimitError
+from pyddbp._language.specification import Specification
+from pyddbp._language.tables import Categorical, Table
 from pyddbp._limits import MAX_TABLE_ENTRIES
+from pyddbp._results.result import Result
 from pyddbp._types import Array
+
+#: `Model.infer`, which is handed down to the readers and writers that need an answer.
+Infer: TypeAlias = Callable[..., Result]
 
 #: Files give probabilities to as few as two digits. A row that is further from 1 than this is a mistake.
 _MOST_ROUNDING = 0.02
@@ -36,13 +42,13 @@ def not_probabilities(rows: Array) -> Array:
         return ~(excess < allowed * (1 - 1e-6)) | (rows < 0).any(axis=1)
 
 
-def add_table(model: bp.Model, name: str, parents: Sequence[str], labels: Sequence[str], rows: Array) -> None:
+def add_table(model: Specification, name: str, parents: Sequence[str], labels: Sequence[str], rows: Array) -> None:
     """Add a labelled node, given a row of weights for each combination of its parents' labels."""
     rows = rows / rows.sum(axis=1, keepdims=True)
     if parents:
-        model.add(name, bp.Table([model[parent] for parent in parents], list(labels), rows))
+        model.add(name, Table([model[parent] for parent in parents], list(labels), rows))
     else:
-        model.add(name, bp.Categorical(dict(zip(labels, rows[0].tolist(), strict=True))))
+        model.add(name, Categorical(dict(zip(labels, rows[0].tolist(), strict=True))))
 
 
 def parents_first(parents: Mapping[str, Iterable[str]], where: str) -> list[str]:

@@ -10,7 +10,9 @@ from pyddbp._io.numerals import is_number
 from pyddbp._io.table import tidy
 from pyddbp._io.text import as_western
 
-_SCALE = r"(?:x ?1[,.' ]?|['\u2019])?000(?:[,.' ]?000)*'?s?|k|m|mn|bn|[Mm]io\.?|[Tt]sd\.?|(?:[Tt]housand|[MmBb]illion)s?"
+_SCALE = (
+    r"(?:x ?1[,.' ]?|['\u2019])?000(?:[,.' ]?000)*'?s?|k|m|mn|bn|[Mm]io\.?|[Tt]sd\.?|(?:[Tt]housand|[MmBb]illion)s?"
+)
 _UNITS = re.compile(rf"[(\[]?(?:[Ii]n )?(?:{CURRENCY}? ?(?:{_SCALE}) ?{CURRENCY}?|[TMkm]?{CURRENCY})[)\]]?")
 _COLUMN_NUMBER = re.compile(r"[(\[](\d\d?)[)\]](?: ?=.*)?")
 #: Years that head columns. 2000 is left out where it stands alone, since it is a likelier amount than heading.

@@ -14,11 +14,13 @@ from pyddbp._errors import Error, ModelError, ResourceLimitError
 from pyddbp._io.data_folder import DataFolder
 from pyddbp._io.text import read_text
 from pyddbp._language.network import blaming
-from pyddbp._language.parser import parse
+from pyddbp._language.origin import Origin
+from pyddbp._language.parser import parse, parse_names
 from pyddbp._language.printing import received, spell, suggest
+from pyddbp._language.specification import Specification
+from pyddbp._language.typed_numbers import parse_checking_commas
 from pyddbp._language.vocabulary import VOCABULARY, Vocabulary
 from pyddbp._limits import MAX_DEPTH
-from pyddbp.model import Model
 
 FORMAT = 1
 
@@ -26,14 +28,18 @@ FORMAT = 1
 _DEEP_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+){{{MAX_DEPTH}}}"""
 )
+_READS_DATA = re.compile(r"\b(?:column|matrix)\s*\(")
+_LISTED_VALUES = re.compile(r"^[ \t]*values[ \t]*=[ \t]*(\[[-+\d\s.,]*+\])", re.MULTILINE)
 
 
-def read_model(path: str | os.PathLike[str]) -> Model:
+def read_model(path: str | os.PathLike[str]) -> Specification:
     text = read_text(path)
     folder = DataFolder(Path(path).parent)
     vocabulary: Vocabulary = {**VOCABULARY, "column": folder.column, "matrix": folder.matrix}
-    model = Model()
+    model = Specification()
     with _located(path, text):
+        for values in _LISTED_VALUES.findall(text):
+            parse_checking_commas(values, str)  # TOML would split 1,500 too.
         document = _read_document(text)
         nodes, observations, scenarios = (_table(document, key) for key in ("nodes", "observations", "scenarios"))
         if not nodes:
@@ -53,7 +59,16 @@ def read_model(path: str | os.PathLike[str]) -> Model:
             scenario = _table(scenarios, name)
             _refuse_unknown_keys(scenario, ("evidence", "do"))
             model.add_scenario(name, **scenario)
+    model._origin = Origin(Path(path).absolute(), tuple(folder.readings.values()), _as_written(model, document))
     return model
+
+
+def _as_written(model: Specification, document: dict[str, Any]) -> dict[str, str]:
+    """The definitions that name a data file, which the model itself holds as numbers."""
+    written = {name: table["distribution"] for name, table in document.get("observations", {}).items()}
+    for key, text in document["nodes"].items():
+        written |= dict.fromkeys([key] if key in model else parse_names(key), text)
+    return {name: text for name, text in written.items() if isinstance(text, str) and _READS_DATA.search(text)}
 
 
 def _read_document(text: str) -> dict[str, Any]:
@@ -66,7 +81,7 @@ def _read_document(text: str) -> dict[str, Any]:
     except ValueError as error:
         raise ModelError(
             f"this is not valid TOML: {error}. "
-            'Define each name once, and put its expression in straight quotes: x = "a + b".'
+            'Define each name once, write numbers like 1500.5, and put an expression in straight quotes: x = "a + b".'
         ) from None
     version = document.get("format")
     if type(version) is int and version > FORMAT:
@@ -102,7 +117,7 @@ def _expression(definition: Any, vocabulary: Vocabulary) -> Any:
     return spell(parsed) if isinstance(parsed, str) else parsed
 
 
-def _add_observation(model: Model, name: str, table: dict[str, Any], vocabulary: Vocabulary) -> None:
+def _add_observation(model: Specification, name: str, table: dict[str, Any], vocabulary: Vocabulary) -> None:
     with blaming("Observation", name):
         _refuse_unknown_keys(table, ("distribution", "values"))
         if len(table) < 2:

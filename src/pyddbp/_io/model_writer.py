@@ -2,53 +2,30 @@
 
 from __future__ import annotations
 
-import os
 import re
-import secrets
-import shutil
 from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyddbp._errors import ModelError, ResourceLimitError
+from pyddbp._errors import ModelError
 from pyddbp._io.model_file import FORMAT
 from pyddbp._language.arguments import parts_of
 from pyddbp._language.asking import plain_scenario
 from pyddbp._language.expression import Expression
 from pyddbp._language.network import Network, blaming
 from pyddbp._language.parser import spell_names
-from pyddbp._language.printing import received, spell
+from pyddbp._language.printing import spell
 from pyddbp._language.scipy_bridge import Frozen
-from pyddbp._limits import MAX_MODEL_BYTES
-from pyddbp.model import Model
+from pyddbp._language.specification import Specification
 
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 _NEEDS_ESCAPE = re.compile(r'["\\\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff]')
 
 
-def write_model(model: Model, path: str | os.PathLike[str]) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise ModelError(f"save needs a path, not {received(path)}.")
-    if Path(path).suffix.lower() in (".bif", ".cmpx", ".json"):
-        raise ModelError(f"{path}: models are saved as TOML only. End the name with .toml.")
-    # Whatever is written must load again.
-    model._question()
+def as_toml(model: Specification) -> str:
     _refuse_unwritable(model._network)
-    text = "".join(f"{line}\n" for line in _lines(model))
-    try:
-        content = text.encode()
-        if len(content) > MAX_MODEL_BYTES:
-            raise ResourceLimitError(
-                f"{path}: the file would have {len(content):,} bytes, and the limit is {MAX_MODEL_BYTES:,}. "
-                "Keep the data in a file of their own and read them with column, or pickle the model."
-            )
-        _replace_file(Path(os.path.realpath(path)), content)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise ModelError(f"{path}: the model could not be saved: {reason}. Nothing was changed.") from error
+    return "".join(f"{line}\n" for line in _lines(model))
 
 
 def _refuse_unwritable(network: Network) -> None:
@@ -63,7 +40,7 @@ def _refuse_unwritable(network: Network) -> None:
             )
 
 
-def _lines(model: Model) -> Iterator[str]:
+def _lines(model: Specification) -> Iterator[str]:
     network = model._network
     nodes, observations = network.text()
     yield from (f"format = {FORMAT}", "", "[nodes]")
@@ -102,20 +79,3 @@ def _value(value: Any) -> str:
 
 def _escape(match: re.Match[str]) -> str:
     return "\\" + match[0] if match[0] in '"\\' else f"\\u{ord(match[0]):04x}"
-
-
-def _replace_file(path: Path, content: bytes) -> None:
-    """Write beside the file and then rename, so that it is always either the old one or the new one."""
-    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-        raise OSError("this is not a file that may be written")
-    temporary = path.with_name(f".pyddbp-{secrets.token_hex(8)}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            with suppress(FileNotFoundError):
-                shutil.copymode(path, temporary)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)

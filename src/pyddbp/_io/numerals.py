@@ -73,9 +73,7 @@ def _check_formulas(cells: Sequence[str], where: Callable[[int], str]) -> None:
             raise ModelError(f"{where(index)}: {shown(cell)} is a formula with no saved result. {remedy}")
     for index, cell in enumerate(cells):
         if isinstance(cell, FormulaResult) and cell.doubt:
-            warn_of_data(
-                f"{where(index)}: {shown(cell.formula)} is read as {cell}, but {cell.doubt}. {remedy}"
-            )
+            warn_of_data(f"{where(index)}: {shown(cell.formula)} is read as {cell}, but {cell.doubt}. {remedy}")
             return
 
 

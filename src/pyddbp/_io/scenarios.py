@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyddbp._errors import ModelError, warn_of_data
 from pyddbp._io.amounts import is_accounting_zero
@@ -14,9 +14,7 @@ from pyddbp._io.numerals import is_number, parse_numbers
 from pyddbp._io.table import Names, Row, Table, filled, folded, only_sheet, tidy
 from pyddbp._io.text import legible, shown
 from pyddbp._io.workbook import StoredChange
-
-if TYPE_CHECKING:
-    from pyddbp.model import Model
+from pyddbp._language.specification import Specification
 
 _NAME_HEADINGS = ("scenario", "scenario name", "name", "scenarios", "id", "case")
 _NOTE_HEADINGS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
@@ -44,7 +42,7 @@ class _Entry:
     where: str
 
 
-def extract_scenarios(tables: list[Table], model: Model, decimal: str | None) -> dict[str, dict[str, Any]]:
+def extract_scenarios(tables: list[Table], model: Specification, decimal: str | None) -> dict[str, dict[str, Any]]:
     nodes = Names(model.names)
     table, header = _find_header(tables, nodes)
     name_index, columns = _read_header(table, header, model, nodes)
@@ -93,7 +91,9 @@ def _find_header(tables: list[Table], nodes: Names) -> tuple[Table, Row]:
     return table, header(table) if fitting else max(table.head, key=lambda row: len(filled(row[1])))
 
 
-def _read_header(table: Table, header: Row, model: Model, nodes: Names) -> tuple[int | None, dict[int, _Column]]:
+def _read_header(
+    table: Table, header: Row, model: Specification, nodes: Names
+) -> tuple[int | None, dict[int, _Column]]:
     """The position of the scenarios' names, and the columns for nodes."""
     where, columns, others = table.where(header[0]), {}, []
     for index, cell in enumerate(header[1]):
@@ -126,7 +126,7 @@ def _read_header(table: Table, header: Row, model: Model, nodes: Names) -> tuple
     return name_index, columns
 
 
-def _holds_names(table: Table, header: Row, index: int, model: Model) -> bool:
+def _holds_names(table: Table, header: Row, index: int, model: Specification) -> bool:
     """Whether a column with a heading of the user's own is one of names, and cannot be a misspelt node."""
     cells = [tidy(cells[index]) if index < len(cells) else "" for line, cells in table.head if line > header[0]]
     labels = Names(label for name in model.names for label in model.labels(name) or ())

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TypeAlias
 
 from pyddbp._errors import ModelError, ResourceLimitError
+from pyddbp._language.printing import received
 from pyddbp._limits import MAX_MODEL_BYTES
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-
+DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")
 MODEL_REMEDY = "Save the file as UTF-8."
 _DATA_REMEDY = "Save the file as UTF-8, or give its encoding, such as encoding='cp1252' for Western Europe."
 
@@ -37,6 +38,8 @@ _FENCE = re.compile(r"\A```.*|^```\s*+\Z", re.MULTILINE)  # Around text copied f
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"The path of a file is needed, not {received(path)}.")
     try:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):

@@ -163,8 +163,8 @@ class _Sums:
         if values.max() < 100 * values.sum() and round(values.sum(), 9) in (1, 100):
             return None  # These are shares, of which one may well be a half.
         for at in (len(values) - 1, 0):
-            count, others = np.count_nonzero(values) - 1, values.sum() - values[at]
-            for levels in range(1, min(3, max(count // 3, count // 2 > 0)) + 1):
+            count, others = int(np.count_nonzero(values)) - 1, values.sum() - values[at]
+            for levels in range(1, min(3, max(count // 3, int(count > 1))) + 1):
                 gap = abs(values[at] - others / levels)
                 chance = (2 * gap + self._step) / abs(values[at]) * levels**4 / count**2
                 if gap <= max(self._slack(count), 1e-5 * abs(values[at])) and chance < _RARE_IF_WHOLE / levels**2:

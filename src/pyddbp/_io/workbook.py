@@ -12,6 +12,7 @@ from typing import Any
 from pyddbp._errors import Error, ModelError, ResourceLimitError
 from pyddbp._io.text import PathLike
 from pyddbp._limits import MAX_DATA_BYTES, MAX_SHEET_CELLS
+from pyddbp._results.extras import import_extra
 
 _MAX_ROWS = 2**20  # Excel's own limit.
 _LIKELY_BOMB = 200  # Real sheets shrink to about a tenth when packed.
@@ -52,10 +53,7 @@ class UncalculatedFormula(str):
 
 def read_sheets(data: bytes, path: PathLike, sheet: str | None) -> dict[str, list[tuple[int, list[str]]]]:
     """The numbered rows that hold anything, for the named sheet or else for each visible one."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise ModelError(f"{path}: reading xlsx needs openpyxl. Install pyddbp[xlsx], or save it as CSV.") from None
+    openpyxl = import_extra("openpyxl", "xlsx", f"{path}: reading a workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_unpacked_size(archive, len(data), path)

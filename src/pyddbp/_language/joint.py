@@ -11,7 +11,8 @@ import numpy as np
 from pyddbp._errors import ModelError
 from pyddbp._language.core import Form, Joint, Number, is_random
 from pyddbp._language.expression import Expression
-from pyddbp._language.matrices import check_matrix, in_node_order, keep_labels
+from pyddbp._language.frames import keep_labels
+from pyddbp._language.matrices import check_matrix, in_node_order
 from pyddbp._language.printing import brief, received
 from pyddbp._language.scope import Scope, items_of
 from pyddbp._laws import copulas

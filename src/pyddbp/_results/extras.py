@@ -3,10 +3,10 @@
 import importlib
 from types import ModuleType
 
-from pyddbp._errors import Error
+from pyddbp._errors import ModelError
 
 
-class MissingExtraError(Error, ImportError):
+class MissingExtraError(ModelError, ImportError):
     """A feature needs a package that is not installed."""
 
 
@@ -14,5 +14,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        # The advice names the package itself: an extra of pyddbp's would send pip to look for pyddbp in an index.
         package = module.partition(".")[0]
-        raise MissingExtraError(f"{purpose} needs {package}; install it with: pip install 'pyddbp[{extra}]'") from error
+        advice = f"install it with: pip install {package}"
+        raise MissingExtraError(f"{purpose} needs {package}, from the extra {extra!r}; {advice}") from error

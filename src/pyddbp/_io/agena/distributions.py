@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-import pyddbp as bp
 from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
 from pyddbp._io.agena.evaluate import Scope
 from pyddbp._io.agena.fields import unconfirmed
 from pyddbp._io.agena.formula import Call
 from pyddbp._io.agena.quantity import INF, Quantity
+from pyddbp._language.distributions import Truncated
+from pyddbp._language.vocabulary import VOCABULARY
 from pyddbp._laws.families import FAMILIES
 from pyddbp._types import Array
 
@@ -73,14 +74,14 @@ class Distribution:
 
     def draw(self, start: float = -INF, end: float = INF) -> Quantity:
         """A fresh draw, confined to a range."""
-        value = getattr(bp, self.family)(**{name: part.value for name, part in self.parameters.items()})
+        value = VOCABULARY[self.family](**{name: part.value for name, part in self.parameters.items()})
         low, high = self.bounds or (None, None)
         if start > self.support[0]:
             low = q.greatest(q.constant(start), *[low] if low else [])
         if end < self.support[1]:
             high = q.least(q.constant(end), *[high] if high else [])
         if low or high:
-            value = bp.Truncated(value, low=low and low.value, high=high and high.value)
+            value = Truncated(value, low=low and low.value, high=high and high.value)
         return Quantity(value, max(self.support[0], start), min(self.support[1], end), self.is_discrete)
 
     def masses(self, start: Array, end: Array) -> Array:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-import pyddbp as bp
 from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
 from pyddbp._io.agena.document import Link, Node, find
@@ -16,6 +15,7 @@ from pyddbp._io.agena.fields import unconfirmed
 from pyddbp._io.agena.node_tables import check_bounded, node_states
 from pyddbp._io.agena.quantity import Quantity
 from pyddbp._io.text import shown
+from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
 _TYPES = ("Marginals", "Mean", "Median", "Mode", "Variance", "StandardDeviation", "LowerPercentile", "UpperPercentile")
@@ -29,7 +29,7 @@ def link_type(link: Link) -> str:
     return find(types, link.fields.text("type", "Marginals"), "link type", link.fields.where)
 
 
-def passed_probabilities(link: Link, posterior: bp.Marginal, target: Node) -> list[Quantity]:
+def passed_probabilities(link: Link, posterior: Marginal, target: Node) -> list[Quantity]:
     """The prior of a target that has states, from a source that has as many."""
     masses, labels = _masses(link, posterior), node_states(target).labels
     source_labels = node_states(link.source).labels
@@ -40,7 +40,7 @@ def passed_probabilities(link: Link, posterior: bp.Marginal, target: Node) -> li
     return [q.constant(mass) for mass in masses / masses.sum()]
 
 
-def passed_distribution(link: Link, posterior: bp.Marginal) -> Quantity:
+def passed_distribution(link: Link, posterior: Marginal) -> Quantity:
     """The prior of a numeric target."""
     source = link.source
     if source.states is not None:
@@ -57,7 +57,7 @@ def passed_distribution(link: Link, posterior: bp.Marginal) -> Quantity:
     return q.histogram(low, high, np.concatenate([atoms, between]) * (low <= high), source.is_integer)
 
 
-def passed_number(link: Link, posterior: bp.Marginal) -> float:
+def passed_number(link: Link, posterior: Marginal) -> float:
     kind, where = link_type(link), link.fields.where
     if kind == "State":
         label = link.fields.text("passState")
@@ -80,7 +80,7 @@ def passed_number(link: Link, posterior: bp.Marginal) -> float:
     return float(value)
 
 
-def _masses(link: Link, posterior: bp.Marginal) -> Array:
+def _masses(link: Link, posterior: Marginal) -> Array:
     return np.array([posterior.pmf(label) for label in node_states(link.source).labels])
 
 
@@ -92,7 +92,7 @@ def _ranges(link: Link) -> tuple[Array, Array]:
     return states.low, states.high
 
 
-def _summaries(link: Link, posterior: bp.Marginal) -> tuple[float, float, Callable[[float], float]]:
+def _summaries(link: Link, posterior: Marginal) -> tuple[float, float, Callable[[float], float]]:
     """The mean, the variance and the quantile function. States count as uniform inside."""
     if link.source.states is None:
         return posterior.mean(), posterior.var(), posterior.ppf
@@ -113,7 +113,7 @@ def _summaries(link: Link, posterior: bp.Marginal) -> tuple[float, float, Callab
     return mean, masses @ ((middle - mean) ** 2 + (width**2 - whole) / 12), quantile
 
 
-def _mode(link: Link, posterior: bp.Marginal) -> float:
+def _mode(link: Link, posterior: Marginal) -> float:
     """The likeliest value. Among intervals, AgenaRisk may go by mass or by density, and by any point inside."""
     if link.source.states is not None:
         low, high = _ranges(link)

@@ -15,7 +15,10 @@ from typing import Any
 
 import numpy as np
 
-import pyddbp as bp
+from pyddbp._language import choices, functions
+from pyddbp._language.choices import Mixture
+from pyddbp._language.distributions import Empirical
+from pyddbp._language.vocabulary import VOCABULARY
 from pyddbp._types import Array
 
 INF = math.inf
@@ -108,17 +111,21 @@ def compare(symbol: str, left: Quantity, right: Quantity) -> Quantity:
 def choose(test: Quantity, yes: Quantity, no: Quantity) -> Quantity:
     if test.is_constant:
         return yes if test.value else no
-    return _apply(np.where, bp.where, [test, yes, no], [yes.low, yes.high, no.low, no.high])
+    return _apply(np.where, choices.where, [test, yes, no], [yes.low, yes.high, no.low, no.high])
 
 
 def least(*parts: Quantity) -> Quantity:
     ends = [min(part.low for part in parts), min(part.high for part in parts)]
-    return _apply(lambda *values: reduce(np.minimum, values), bp.min, list(parts), ends) if parts[1:] else parts[0]
+    return (
+        _apply(lambda *values: reduce(np.minimum, values), functions.min, list(parts), ends) if parts[1:] else parts[0]
+    )
 
 
 def greatest(*parts: Quantity) -> Quantity:
     ends = [max(part.low for part in parts), max(part.high for part in parts)]
-    return _apply(lambda *values: reduce(np.maximum, values), bp.max, list(parts), ends) if parts[1:] else parts[0]
+    return (
+        _apply(lambda *values: reduce(np.maximum, values), functions.max, list(parts), ends) if parts[1:] else parts[0]
+    )
 
 
 def total(*parts: Quantity) -> Quantity:
@@ -126,27 +133,27 @@ def total(*parts: Quantity) -> Quantity:
 
 
 def absolute(x: Quantity) -> Quantity:
-    return _apply(np.abs, bp.abs, [x], [max(x.low, -x.high, 0.0), max(x.high, -x.low)])
+    return _apply(np.abs, functions.abs, [x], [max(x.low, -x.high, 0.0), max(x.high, -x.low)])
 
 
 def square_root(x: Quantity) -> Quantity:
     ends = [math.sqrt(max(end, 0.0)) for end in (x.low, x.high)]
-    return _apply(np.sqrt, bp.sqrt, [x], ends, keeps_integers=False)
+    return _apply(np.sqrt, functions.sqrt, [x], ends, keeps_integers=False)
 
 
 def exponential(x: Quantity) -> Quantity:
-    return _apply(np.exp, bp.exp, [x], np.exp([x.low, x.high]).tolist(), keeps_integers=False)
+    return _apply(np.exp, functions.exp, [x], np.exp([x.low, x.high]).tolist(), keeps_integers=False)
 
 
 def floored(x: Quantity) -> Quantity:
     if x.is_integer:
         return x
-    whole = _apply(np.floor, bp.floor, [x], np.floor([x.low, x.high]).tolist())
+    whole = _apply(np.floor, functions.floor, [x], np.floor([x.low, x.high]).tolist())
     return Quantity(whole.value, whole.low, whole.high, True)
 
 
 def switched(selector: Any, branches: Mapping[Any, Quantity]) -> Quantity:
-    value = bp.switch(selector, {label: branch.value for label, branch in branches.items()})
+    value = choices.switch(selector, {label: branch.value for label, branch in branches.items()})
     parts = branches.values()
     return Quantity(value, min(p.low for p in parts), max(p.high for p in parts), all(p.is_integer for p in parts))
 
@@ -155,10 +162,10 @@ def histogram(low: Array, high: Array, weights: Array, on_integers: bool) -> Qua
     """A draw that is uniform inside each of some ranges."""
     low, high, weights = low[weights > 0], high[weights > 0], weights[weights > 0] / weights.sum()
     if (low == high).all():
-        value: Any = bp.Empirical(low, weights) if len(low) > 1 else float(low[0])
+        value: Any = Empirical(low, weights) if len(low) > 1 else float(low[0])
     else:
         parts = [uniform(a, b, on_integers).value for a, b in zip(low.tolist(), high.tolist(), strict=True)]
-        value = bp.Mixture(weights.tolist(), parts)
+        value = Mixture(weights.tolist(), parts)
     return Quantity(value, float(low.min()), float(high.max()), on_integers)
 
 
@@ -166,5 +173,8 @@ def uniform(low: float, high: float, on_integers: bool) -> Quantity:
     if low == high:
         return constant(low)
     return Quantity(
-        bp.floor(bp.Uniform(low, high + 1)) if on_integers else bp.Uniform(low, high), low, high, on_integers
+        functions.floor(VOCABULARY["Uniform"](low, high + 1)) if on_integers else VOCABULARY["Uniform"](low, high),
+        low,
+        high,
+        on_integers,
     )

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-import pyddbp as bp
-from pyddbp._errors import Error, ModelError
+from pyddbp._errors import Error, ModelError, warn_of_data
 from pyddbp._io.agena import quantity as q
 from pyddbp._io.agena.document import Document, Link, Network, Node, find, read_document
 from pyddbp._io.agena.evidence import evidence_on
@@ -18,11 +16,14 @@ from pyddbp._io.agena.fields import UnconfirmedError
 from pyddbp._io.agena.links import link_type, passed_distribution, passed_number, passed_probabilities
 from pyddbp._io.agena.quantity import Quantity
 from pyddbp._io.agena.translate import Translator
-from pyddbp._io.discrete import parents_first
+from pyddbp._io.discrete import Infer, parents_first
 from pyddbp._io.text import PathLike
+from pyddbp._language.specification import Specification
+from pyddbp._results.marginal import Marginal
+from pyddbp._results.result import Result
 
 
-def read_agena(path: PathLike, network: str | None = None) -> bp.Model:
+def read_agena(path: PathLike, network: str | None, infer: Infer) -> Specification:
     document = read_document(path)
     if network is None and len(document.networks) > 1:
         names = ", ".join(repr(each.name) for each in document.networks.values())
@@ -33,7 +34,7 @@ def read_agena(path: PathLike, network: str | None = None) -> bp.Model:
     built: dict[Network, _Builder] = {}
     with np.errstate(all="ignore"):
         for each in _with_sources(chosen, document, str(path)):
-            built[each] = _Builder(each, document, built)
+            built[each] = _Builder(each, document, built, infer)
     return built[chosen].model
 
 
@@ -63,14 +64,14 @@ class _Builder:
     with no scenario (case 0) or with one of the data sets (from 1).
     """
 
-    def __init__(self, network: Network, document: Document, sources: dict[Network, _Builder]) -> None:
-        self._network, self._document, self._sources = network, document, sources
+    def __init__(self, network: Network, document: Document, sources: dict[Network, _Builder], infer: Infer) -> None:
+        self._network, self._document, self._sources, self._infer = network, document, sources, infer
         data_sets = document.data_sets
         touched = {node for each in data_sets for node in (*each.observations, *(node for node, _ in each.overrides))}
         self._translator = Translator(network, document.ranked_points, touched)
         self.model = self._translator.model
         self._questions: list[dict[str, Any]] = [{"evidence": {}, "do": {}} for _ in range(len(data_sets) + 1)]
-        self._results: dict[int, bp.Result] = {}
+        self._results: dict[int, Result] = {}
         self._selector: Quantity | None = None
         self._used = touched | {parent for node in network.nodes.values() for parent in node.parents}
         self._outputs = {link.source for each in document.networks.values() for link in each.inputs.values()}
@@ -85,11 +86,11 @@ class _Builder:
         first: dict[str, int] = {}
         return [first.setdefault(repr(question), case) for case, question in enumerate(self._questions)]
 
-    def posterior(self, node: Node, case: int) -> bp.Marginal:
+    def posterior(self, node: Node, case: int) -> Marginal:
         if case not in self._results:
             query = [each.name for each in self._network.nodes.values() if each in self._outputs]
             with _placed(self._network.where):
-                self._results[case] = self.model.infer(query=query, **self._questions[case])
+                self._results[case] = self._infer(self.model, query=query, **self._questions[case])
         return self._results[case][node.name]
 
     def distribution(self, link: Link, case: int) -> Quantity:
@@ -138,7 +139,7 @@ class _Builder:
         except UnconfirmedError as refusal:
             if node in self._used | self._outputs or len(self._network.nodes) == 1:
                 raise
-            warnings.warn(f"{refusal} No other node needs this one, so it is left out.", stacklevel=2)
+            warn_of_data(f"{refusal} No other node needs this one, so it is left out.")
 
     def _pass(self, link: Link, node: Node) -> None:
         source, translator = self._sources[link.network], self._translator

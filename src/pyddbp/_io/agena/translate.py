@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cache, partial
 
-import pyddbp as bp
 from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
 from pyddbp._io.agena.distributions import Distribution
@@ -25,13 +24,17 @@ from pyddbp._io.agena.outcome import Ordered, Outcome, is_deterministic, read_ex
 from pyddbp._io.agena.quantity import INF, Quantity
 from pyddbp._io.agena.states import States
 from pyddbp._io.discrete import add_table
+from pyddbp._language.aggregates import Compound
+from pyddbp._language.distributions import Empirical
+from pyddbp._language.specification import Specification
+from pyddbp._language.tables import Categorical
 
 
 class Translator:
     """Adds nodes to a model, parents first. A node with states keeps its labels; a simulated node is a number."""
 
     def __init__(self, network: Network, ranked_points: int, observed: set[Node]) -> None:
-        self.model = bp.Model()
+        self.model = Specification()
         self.definitions: dict[Node, Quantity] = {}
         self._network, self._ranked_points, self._observed = network, ranked_points, observed
         self._numbers: dict[Node, Quantity] = {}
@@ -50,7 +53,7 @@ class Translator:
 
     def add_labelled(self, node: Node, probabilities: list[Quantity]) -> None:
         chances = {label: p.value for label, p in zip(node_states(node).labels, probabilities, strict=True)}
-        self.model.add(node.name, bp.Categorical(chances))
+        self.model.add(node.name, Categorical(chances))
 
     def add(self, node: Node, constants: Mapping[str, Quantity]) -> None:
         """`constants` are numbers, or the nodes that stand for those which differ between data sets."""
@@ -108,7 +111,7 @@ class Translator:
             )
         severity = self._fresh_draw(find(self._network.nodes, named.text, "node", node.where), node.where)
         ends = (0.0 if severity.low >= 0 else -INF, 0.0 if severity.high <= 0 else INF)
-        return Quantity(bp.Compound(count.value, severity.value), *ends, severity.is_integer)
+        return Quantity(Compound(count.value, severity.value), *ends, severity.is_integer)
 
     def _fresh_draw(self, node: Node, where: str) -> Quantity:
         """A draw from the distribution of a node, apart from the node itself."""
@@ -132,7 +135,7 @@ class Translator:
         ends = zip(parent.states.low.tolist(), parent.states.high.tolist(), strict=True)
         if parent.kind == "Ranked" and is_sampled:
             fractions = sample_fractions(parent.kind, self._ranked_points)
-            values = [Quantity(bp.Empirical(low + fractions * (high - low)), low, high) for low, high in ends]
+            values = [Quantity(Empirical(low + fractions * (high - low)), low, high) for low, high in ends]
         else:
             values = [q.uniform(low, high, parent.is_integer) for low, high in ends]
         number = self._switch([parent], values)
