@@ -21,17 +21,27 @@ _MOST_TILTS = 4
 _HEAVY = 0.025
 #: No tail is followed past the first probability, and one that already has its known slope not past the second.
 _DEEPEST, _DEEPEST_POWER = 1e-40, 1e-15
+#: Tails with less probability may be cut off. Beside a narrow peak, a level floor holds variance at far less.
+_NEGLIGIBLE, _NEGLIGIBLE_BESIDE_PEAKS = 1e-12, 1e-20
 
 
-def beliefs_to_follow(grid: Grid, propagator: Propagator, solution: Solution, rtol: float) -> dict[int, list[Belief]]:
-    negligible = min(1e-12, 1e-6 * rtol)
+def beliefs_to_follow(
+    grid: Grid, propagator: Propagator, solution: Solution, rtol: float, has_peaks: bool
+) -> dict[int, list[Belief]]:
+    has_floor = has_peaks and any(len(own.branches) > 1 and len(own.parents) == 1 for own in grid.network.likelihoods)
+    negligible = _NEGLIGIBLE_BESIDE_PEAKS if has_floor else min(_NEGLIGIBLE, 1e-6 * rtol)
     # A far tail comes from the far tails of the causes, so those need cells there too.
     far = grid.network.ancestors(
         term.variables[0]
         for term in grid.network.queries.values()
         if term.variables and is_read_far(term, grid.network)
     )
-    beliefs = {index: [Belief(solution.masses[index], negligible, 0.0, index in far)] for index in grid.layouts}
+    # As in branch and bound, a cell is dropped only if the most it may hold is negligible beside what is surely there.
+    least = negligible * solution.plain_share
+    beliefs = {index: [Belief(solution.masses[index], least, 0.0, index in far)] for index in grid.layouts}
+    for index in beliefs if solution.plain_share < 0.5 else ():
+        assert solution.plain is not None
+        beliefs[index].append(Belief(solution.plain.masses[index], negligible, -1.0))
     for index, prior in solution.priors.items():
         if index in beliefs:
             view = Belief(prior, min(negligible, solution.prior_depth), -1.0)

@@ -130,6 +130,10 @@ class Grid:
             return NOTHING
         return seeding.jumps(variable, frame, self.marks)
 
+    def add_breaks(self, index: int, places: Array) -> None:
+        """Keep edges at these places from the next cut on."""
+        self._add_marks(index, Marks(places))
+
     def _add_marks(self, index: int, found: Marks) -> bool:
         old = self.marks[index]
         self.marks[index] = old.joined(found)

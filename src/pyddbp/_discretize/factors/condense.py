@@ -5,36 +5,75 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
+from pyddbp._discretize.cells.points import Frame
 from pyddbp._discretize.factors.bound_laws import FamilyLaw
-from pyddbp._discretize.lowering.factor_graph import Branch
+from pyddbp._discretize.factors.peaks import parameters_at
+from pyddbp._discretize.lowering.factor_graph import Likelihood
+from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
-_GROUPS = 160
+#: The groups to try first. Each becomes two points, so fewer than three data to a group are not worth condensing.
+GROUPS, _DATA_PER_GROUP = 160, 3
+#: So many of the widest gaps, in absolute and in relative terms, always part two groups.
+_GAPS = 8
+#: The points are checked out to this fall in the log posterior, which for a normal is at four deviations.
+_CHECKED_FALL = 8.0
 
 
-def condensed(values: Array, branches: tuple[Branch, ...]) -> tuple[Array, Array]:
-    """Points and weights whose weighted log likelihood is that of the data."""
-    if any(term.per_datum for branch in branches for term in branch.terms) or len(values) == 1:
-        return values, np.ones(len(values))
-    points, counts = np.unique(values, return_counts=True)
-    if len(points) <= 3 * _GROUPS or len(branches) > 1 or not _is_smooth_in_the_datum(branches[0]):
+def points_needed(likelihood: Likelihood, groups: int = GROUPS) -> int:
+    """About how many points stand for the data."""
+    distinct = len(likelihood.tally[0])
+    return 2 * groups if distinct > _DATA_PER_GROUP * groups and _is_smooth_in_the_datum(likelihood) else distinct
+
+
+def condensed(likelihood: Likelihood, groups: int) -> tuple[Array, Array]:
+    """Points and weights whose weighted log likelihood is nearly that of the data."""
+    points, counts = likelihood.tally
+    if points_needed(likelihood, groups) == len(points):
         return points, counts
     # Even steps of normal score leave the extreme data, which weigh most, in groups of their own.
-    starts = np.unique((ndtr(np.linspace(-1, 1, _GROUPS) * np.sqrt(2 * np.log(len(points)))) * len(points)).astype(int))
-    starts = starts[starts < len(points)]
-    group = np.searchsorted(starts, np.arange(len(points)), side="right") - 1
+    starts = (ndtr(np.linspace(-1, 1, groups) * np.sqrt(2 * np.log(len(points)))) * len(points)).astype(int)
+    gaps = np.diff(points)
+    widest = [np.argpartition(own, -_GAPS)[-_GAPS:] + 1 for own in (gaps, gaps / (abs(points[1:]) + abs(points[:-1])))]
+    starts = np.unique(np.concatenate([[0], starts[starts < len(points)], *widest]))
+    group = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(points)))
     sizes = np.bincount(group, counts)
     means = np.bincount(group, counts * points) / sizes
     sds = np.sqrt(np.bincount(group, counts * (points - means[group]) ** 2) / sizes)
     standard = (points - means[group]) / np.where(sds > 0, sds, 1.0)[group]
     # Two Gauss points keep each group's first three moments, so the error is of the fourth order in its width.
-    half_skews = np.bincount(group, counts * standard**3) / sizes / 2
+    half_skews = np.bincount(group, counts * standard * standard * standard) / sizes / 2
     nodes = half_skews + np.array([[-1.0], [1.0]]) * np.hypot(half_skews, 1.0)
     return (means + sds * nodes).ravel(), (sizes / (1 + nodes**2)).ravel()
 
 
-def _is_smooth_in_the_datum(branch: Branch) -> bool:
-    if not isinstance(branch.law, FamilyLaw):
+def condensing_error(likelihood: Likelihood, frame: Frame, table: Array) -> float:
+    """How far a table from condensed data is from that of all the data, in the units of rtol.
+
+    It is measured at the posterior's peak, and at the first and the last row where the posterior is still high.
+    """
+    (branch,), (points, counts) = likelihood.branches, likelihood.tally
+    assert isinstance(branch.law, FamilyLaw)
+    table = np.broadcast_to(table, frame.shape).ravel()
+    posterior = np.fmax(table + np.log(frame.weights().ravel() + np.finfo(float).tiny), -np.inf)
+    high = np.flatnonzero(posterior > posterior.max() - _CHECKED_FALL)
+    if not high.size:
+        return 0.0
+    rows = np.unique([high[0], posterior.argmax(), high[-1]])
+    parameters = [
+        np.broadcast_to(own, (*frame.shape, 1)).reshape(-1, 1)[rows] if np.ndim(own) else own
+        for own in parameters_at(branch, frame.middles, slice(None))
+    ]
+    exact = branch.law.family.logpdf(points, *parameters) @ counts
+    misses = table[rows] - exact
+    misses *= np.abs(misses) > ROUNDING * np.abs(exact)
+    # A common miss moves only log_evidence, which is allowed ten times rtol. An uneven one tilts the posterior.
+    return float(max(np.abs(misses).max() / 10, np.ptp(misses) / 2)) if np.isfinite(misses).all() else np.inf
+
+
+def _is_smooth_in_the_datum(likelihood: Likelihood) -> bool:
+    branch, *others = likelihood.branches
+    if others or not isinstance(branch.law, FamilyLaw) or likelihood.has_covariates:
         return False
     family = branch.law.family
     unknown = [term.data if term.is_constant else np.float64(np.nan) for term in branch.arguments]

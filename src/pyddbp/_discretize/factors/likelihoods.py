@@ -5,43 +5,60 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyddbp._discretize.cells.points import CERTAIN, Frame
 from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows, TemplateLaw
-from pyddbp._discretize.factors.condense import condensed
+from pyddbp._discretize.factors.condense import GROUPS, condensed, condensing_error, points_needed
 from pyddbp._discretize.factors.conditionals import flatness
 from pyddbp._discretize.factors.normal_data import is_averaged, normal_log_likelihood
+from pyddbp._discretize.factors.peaks import parameters_at, shifts_to_peak
 from pyddbp._discretize.lowering.factor_graph import Branch, Likelihood
 from pyddbp._kernels.spread import level_set
 from pyddbp._language.question import Between, Exactly, clear_of_ties
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 
+#: Rows times data to work on at once, so that the arrays stay in the cache.
 _BLOCK_ENTRIES = 250_000
 #: How far a log likelihood may fall from its peak to the next cell during the search.
 _STEEPEST = 6.0
 #: Evidence with less probability than this could be mistaken for a compound law's rounding noise.
 FAINT = 1e-7
+#: Nominal nanoseconds for one datum in one row.
+DATUM_WORK = 40
+#: Data are condensed less while that is off by more than this share of rtol, and the table stays under this work.
+_CONDENSING_SHARE, _MOST_DATA_WORK = 0.1, 2e9
+
+
+class Tabulation(NamedTuple):
+    """How a likelihood is to be tabulated."""
+
+    rtol: float
+    #: Where a datum could come from a point mass or from a density, the log of what the density counts for:
+    #: nothing at first, and very little if the point masses alone turn out to be impossible.
+    log_density_weight: float
+    #: Whether a cell that may hide a peak gets that peak's height.
+    as_envelope: bool
+    #: The data in all likelihoods that have these parents.
+    data: int
 
 
 class LogLikelihood:
-    """The table of one likelihood.
+    """The table of one likelihood."""
 
-    Where a datum could come from a point mass or from a density, the density counts `exp(log_sliver)` times: not
-    at all at first, and very little if the point masses alone turn out to be impossible.
-    """
-
-    def __init__(self, likelihood: Likelihood, frame: Frame, log_sliver: float) -> None:
-        self._frame, self._log_sliver = frame, log_sliver
+    def __init__(self, likelihood: Likelihood, frame: Frame, rules: Tabulation) -> None:
+        self._likelihood, self._frame, self._rules = likelihood, frame, rules
         #: Whether a point mass and a density met.
         self.is_mixed = False
         #: Whether a compound law was read so far out that its noise may matter.
         self.is_faint = False
         #: Whether the table holds the values at the cells' middles, and not their means.
         self.is_at_middles = False
+        #: Whether some cell is wide enough to hide a peak.
+        self.may_hide_peak = False
         seen, branches = likelihood.seen, likelihood.branches
         if seen is None:
             weight = branches[0].arguments[0].evaluate(frame.middles)
@@ -50,31 +67,66 @@ class LogLikelihood:
         elif isinstance(seen, Between):
             table = self._of_range(branches, seen)
         else:
-            table = self._of_values(branches, np.array([seen.value]) if isinstance(seen, Exactly) else seen)
+            table = self._of_data(branches, np.array([seen.value]) if isinstance(seen, Exactly) else seen)
         self.table: Array = np.where(np.isnan(table), -np.inf, table) if np.isnan(np.max(table)) else table
 
     def _of_range(self, branches: tuple[Branch, ...], seen: Between) -> Any:
         if not (math.isfinite(seen.low) or math.isfinite(seen.high)):
             return 0.0
         pairs = zip(branches, self._frame.branch_weights(branches), strict=True)
-        chance = partial(chance_within, seen=seen)
-        table = np.fmax(sum(self._frame.average(branch, weight, 1, chance)[..., 0] for branch, weight in pairs), 0.0)
+        table = np.fmax(sum(self._chance(branch, weight, seen)[..., 0] for branch, weight in pairs), 0.0)
         self.is_faint = any(isinstance(branch.law, TemplateLaw) for branch in branches) and table.max() < FAINT
         return np.log(table)
 
-    def _of_values(self, branches: tuple[Branch, ...], values: Array) -> Any:
-        frame = self._frame
+    def _chance(self, branch: Branch, weight: Any, seen: Between) -> Array:
+        chance = self._frame.average(branch, weight, 1, partial(chance_within, seen=seen))
+        if isinstance(branch.law, FamilyLaw) and math.isfinite(seen.high - seen.low):
+            shifts = self._shifts_to_peak(branch, branch.law, np.array([(seen.low + seen.high) / 2]), slice(None))
+            if shifts is not None:
+                parameters = parameters_at(branch, self._frame.middles, slice(None))
+                low, high = (branch.law.family.cdf(bound + shifts, *parameters) for bound in clear_of_ties(seen))
+                return np.fmax(chance, (high - low) * (shifts != 0) * np.asarray(weight)[..., None])
+        return chance
+
+    def _shifts_to_peak(self, branch: Branch, law: FamilyLaw, values: Array, data: slice) -> Array | None:
+        """Note whether a cell may hide a peak. If so, and the envelope is wanted, say how to move the data to it."""
+        frame, is_alone = self._frame, self._rules.data == 1
+        if not frame.spreading(*branch.arguments) or (is_alone and is_averaged(branch)):
+            return None
+        if len(self._likelihood.branches) == 1 and (
+            is_alone or np.isinf(law.family.tail_index(*parameters_at(branch, frame.middles, data))[0]).all()
+        ):
+            return None
+        shifts = shifts_to_peak(frame, branch, law.family, values, data, self._rules.data)
+        self.may_hide_peak |= shifts is not None
+        if shifts is None or not self._rules.as_envelope:
+            return None
+        return np.rint(shifts) if law.family.discrete else shifts
+
+    def _of_data(self, branches: tuple[Branch, ...], values: Array) -> Any:
+        likelihood, frame, groups = self._likelihood, self._frame, GROUPS
         if len(branches) == 1 and branches[0].weight.is_constant and is_averaged(branches[0]):
             return normal_log_likelihood(branches[0], frame, values)
         self.is_at_middles = len(values) > 1
-        per_datum = any(term.per_datum for branch in branches for term in branch.terms)
-        single = len(values) == 1
-        values, counts = condensed(values, branches)
+        while True:
+            points, counts = condensed(likelihood, groups)
+            table = self._of_points(branches, points, counts)
+            if points is likelihood.tally[0] or (self.may_hide_peak and self._rules.as_envelope):
+                return table
+            # The error falls as the fourth power of a group's width.
+            error, groups = condensing_error(likelihood, frame, table), 4 * groups
+            work = DATUM_WORK * math.prod(frame.shape) * points_needed(likelihood, groups)
+            if error <= _CONDENSING_SHARE * self._rules.rtol or work > _MOST_DATA_WORK:
+                frame.error = max(frame.error, error)
+                return table
+            frame.extra_work += work
+
+    def _of_points(self, branches: tuple[Branch, ...], values: Array, counts: Array) -> Any:
         total: Any = 0.0
         for data in self._blocks(len(values)):
             masses, densities = [], []
-            for branch, log_weight in zip(branches, self._log_weights(branches, data, per_datum), strict=True):
-                mass, density = self._at(branch, values[data], data, averaged=single)
+            for branch, log_weight in zip(branches, self._log_weights(branches, data), strict=True):
+                mass, density = self._at(branch, values[data], data, averaged=not self.is_at_middles)
                 masses += [] if mass is None else [np.where(log_weight > -np.inf, mass + log_weight, -np.inf)]
                 densities += [] if density is None else [np.where(log_weight > -np.inf, density + log_weight, -np.inf)]
             total = total + (self._combined(masses, densities) * counts[data]).sum(axis=-1)
@@ -87,8 +139,8 @@ class LogLikelihood:
     def _middles(self) -> dict[int, Array]:
         return {parent: middles[..., None] for parent, middles in self._frame.middles.items()}
 
-    def _log_weights(self, branches: tuple[Branch, ...], data: slice, per_datum: bool) -> list[Any]:
-        if per_datum:
+    def _log_weights(self, branches: tuple[Branch, ...], data: slice) -> list[Any]:
+        if self._likelihood.has_covariates:
             return [np.log(branch.weight.evaluate(self._middles(), data)) for branch in branches]
         return [np.log(weight)[..., None] for weight in self._frame.branch_weights(branches)]
 
@@ -98,7 +150,7 @@ class LogLikelihood:
             return density if mass is None else mass  # type: ignore[return-value]
         has_mass = (mass > -np.inf).reshape(-1, mass.shape[-1]).any(axis=0)
         self.is_mixed |= bool((has_mass & (density > -np.inf)).any())
-        return np.where(has_mass, np.logaddexp(mass, density + self._log_sliver), density)
+        return np.where(has_mass, np.logaddexp(mass, density + self._rules.log_density_weight), density)
 
     def _at(self, branch: Branch, values: Array, data: slice, averaged: bool) -> tuple[Any, Any]:
         """The log mass and the log density of each datum, along a last axis. None stands for nothing."""
@@ -117,6 +169,9 @@ class LogLikelihood:
             return np.log(pair[0]).reshape(*frame.shape, 1), np.log(pair[1]).reshape(*frame.shape, 1)
         if isinstance(law, FamilyLaw):
             height = self._family_height(branch, law, values, data, averaged)
+            if (shifts := self._shifts_to_peak(branch, law, values, data)) is not None:
+                peak = law.family.logpdf(values + shifts, *parameters_at(branch, frame.middles, data))
+                height = np.where((shifts != 0) & (height < peak) & (peak < np.inf), peak, height)
             return (height, None) if law.family.discrete else (None, height)
         if any(term.per_datum for term in branch.arguments):
             pairs = [self._one_with_covariates(branch, data.start + k, value) for k, value in enumerate(values)]
@@ -137,8 +192,7 @@ class LogLikelihood:
         frame, family = self._frame, law.family
         if averaged and is_averaged(branch):
             return np.asarray(normal_log_likelihood(branch, frame, values))[..., None]
-        middles = self._middles()
-        parameters = [term.evaluate(middles, data) for term in branch.arguments]
+        parameters = parameters_at(branch, frame.middles, data)
         valid = family.valid(*parameters)
         frame.met_invalid |= not np.all(valid)
         height = np.where(valid, family.logpdf(values, *parameters), -np.inf)

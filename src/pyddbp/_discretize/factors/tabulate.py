@@ -11,9 +11,9 @@ from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.cells.partition import Cells
 from pyddbp._discretize.cells.points import COMPOUND_ROW_WORK, FORMULA_WORK, Frame
 from pyddbp._discretize.factors.bound_laws import TemplateLaw
-from pyddbp._discretize.factors.condense import condensed
+from pyddbp._discretize.factors.condense import points_needed
 from pyddbp._discretize.factors.conditionals import conditional_table
-from pyddbp._discretize.factors.likelihoods import LogLikelihood, tempered
+from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LogLikelihood, Tabulation, tempered
 from pyddbp._discretize.factors.normal_data import is_averaged
 from pyddbp._discretize.lowering.factor_graph import Factor, Likelihood, Variable
 from pyddbp._propagation.potentials import Table
@@ -26,18 +26,19 @@ _OVERHEAD = 3e5
 class Tabulator:
     """Also keeps what the tables revealed, for the refinement loop to act on."""
 
-    def __init__(self, grid: Grid, max_memory: int) -> None:
-        self.grid, self._max_memory = grid, max_memory
+    def __init__(self, grid: Grid, max_memory: int, rtol: float) -> None:
+        self.grid, self._max_memory, self._rtol = grid, max_memory, rtol
         #: The log of what a density counts for beside a point mass at the same place.
-        self.log_sliver = -math.inf
-        self.searching = True
-        self.met_invalid = self.is_mixed = self.is_faint = self.is_tempered = False
+        self.log_density_weight = -math.inf
+        #: Whether likelihoods are tempered, and whether they are envelopes of their peaks.
+        self.searching, self.wants_envelope = True, False
+        self.met_invalid = self.is_mixed = self.is_faint = self.is_tempered = self.may_hide_peak = False
         self.error = 0.0
         self._extra_work: list[float] = []
         self._settled: dict[Variable, Table] = {}
 
     def start_round(self) -> None:
-        self.is_tempered, self.error, self._extra_work = False, 0.0, []
+        self.is_tempered, self.may_hide_peak, self.error, self._extra_work = False, False, 0.0, []
 
     @property
     def extra_work(self) -> float:
@@ -73,14 +74,18 @@ class Tabulator:
         """The sum of the tables of likelihoods that have the same parents."""
         frame = self.grid.frame(likelihoods[0])
         total, repeated = np.zeros(frame.shape), False
+        data = sum(len(own.seen) if isinstance(own.seen, np.ndarray) else 1 for own in likelihoods)
+        rules = Tabulation(self._rtol, self.log_density_weight, self.wants_envelope, data)
         for likelihood in likelihoods:
-            found = LogLikelihood(likelihood, frame, self.log_sliver)
+            found = LogLikelihood(likelihood, frame, rules)
             total += found.table
             repeated |= found.is_at_middles
             if found.is_mixed:
                 self.is_mixed = True
             if found.is_faint:
                 self.is_faint = True
+            if found.may_hide_peak:
+                self.may_hide_peak = True
         self._note(frame)
         if self.searching and repeated and sum(cells.spreads for cells in frame.cells.values()) > 1:
             total, much = tempered(total)
@@ -96,8 +101,7 @@ def uses_template(factor: Factor) -> bool:
 def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution: float) -> float:
     """About how many nanoseconds the factor's table takes. Only ratios and orders of magnitude matter."""
     columns = sizes[factor.index] if isinstance(factor, Variable) else 1
-    seen = factor.seen if isinstance(factor, Likelihood) else None
-    data = len(condensed(seen, factor.branches)[0]) if isinstance(seen, np.ndarray) else 1
+    data = max(points_needed(factor), 1) if isinstance(factor, Likelihood) else 1
     work = _OVERHEAD
     for branch in factor.branches:
         rows = math.prod(float(sizes[parent]) for parent in factor.parents)
@@ -110,7 +114,7 @@ def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution:
             severities = math.prod(float(sizes[parent]) for parent in varying)
             work += (COMPOUND_ROW_WORK * rows + 1e6 * severities) * max(resolution / 64, 1) + 50 * rows * columns * data
         else:
-            work += rows * (FORMULA_WORK * columns if data == 1 else 40 * data)
+            work += rows * (FORMULA_WORK * columns if data == 1 else DATUM_WORK * data)
     return work
 
 

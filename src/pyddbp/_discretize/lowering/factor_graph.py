@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from pyddbp._discretize.factors.bound_laws import Law
+import numpy as np
+
+from pyddbp._discretize.factors.bound_laws import NOTHING, Law
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._language.question import Between, Exactly
 from pyddbp._lazy import lazy
@@ -67,6 +69,20 @@ class Likelihood(Factor):
     @property
     def scope(self) -> tuple[int, ...]:
         return self.parents
+
+    @lazy
+    def has_covariates(self) -> bool:
+        return any(term.per_datum for term in self.terms)
+
+    @lazy
+    def tally(self) -> tuple[Array, Array]:
+        """The values seen, and how often each was. A range has none."""
+        if not isinstance(self.seen, np.ndarray):
+            return (np.array([self.seen.value]), np.ones(1)) if isinstance(self.seen, Exactly) else (NOTHING, NOTHING)
+        if self.has_covariates:
+            return self.seen, np.ones(len(self.seen))
+        values, counts = np.unique(self.seen, return_counts=True)
+        return values, counts.astype(float)
 
 
 @dataclass(eq=False)

@@ -44,3 +44,7 @@ class Shifted(Family):
     def isf(self, p: Any, *parameters: Any) -> Any:
         invert = self._base.isf if self._factor > 0 else self._base.ppf
         return parameters[-1] + self._factor * invert(p, *parameters[:-1])
+
+    def tail_index(self, *parameters: Any) -> tuple[Any, Any]:
+        lower, upper = self._base.tail_index(*parameters[:-1])[:: self._order]
+        return lower, upper

@@ -105,7 +105,7 @@ class Judge:
             if not level.cells.is_listed and max(estimate.error, estimate.marginal.error) > rtol:
                 return None
         verdict, floor = Verdict(estimates, solution.log_z, 0.0), max(leak, law_error) if solution.sound else math.inf
-        return self.finished(verdict, solver.sliver_correction(solution), floor)
+        return self.finished(verdict, solver.density_correction(solution), floor)
 
     def verdict(self, ladder: Ladder, other: Ladder | None) -> Verdict:
         """The ladder's extrapolation. Its own rungs measure the error of the last but one; another ladder, its own."""

@@ -19,6 +19,8 @@ from pyddbp._types import Array
 
 #: Below this many nanoseconds of work, starting threads costs more than it saves.
 _WORTH_THREADS = 1e7
+#: The log of a share that can still be multiplied by a negligible probability without underflow.
+_LOG_TINY = -600.0
 
 
 class Price(NamedTuple):
@@ -42,6 +44,13 @@ class Solution:
     prior_depth: float = 1.0
     #: False if an iteration did not settle or a table underflowed, so that the masses cannot be trusted.
     sound: bool = True
+    #: If the likelihoods were envelopes of their peaks: the solution without that.
+    plain: Solution | None = None
+
+    @property
+    def plain_share(self) -> float:
+        """The share of the probability that does not come from peaks which cells may hide."""
+        return 1.0 if self.plain is None else math.exp(min(max(self.plain.log_z - self.log_z, _LOG_TINY), 0.0))
 
 
 class _Built(NamedTuple):

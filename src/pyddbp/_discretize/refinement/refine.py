@@ -15,6 +15,8 @@ _MOST_RESTARTS, _MOST_MULTIPLE = 3, 1024
 _DEAR = 3e7
 #: Where one solution can be enough, it is made at this multiple of the base resolution.
 _DIRECT_MULTIPLE = 16
+#: The share of rtol under which an error is of no account.
+_SLIGHT = 0.01
 
 
 def refine(solver: Solver, labels: Mapping[str, tuple[str, ...]]) -> Refined:
@@ -62,9 +64,10 @@ class _Climb:
         self._record(self._ladder, first)
         if refined := judge.read_directly(first):
             return refined
-        correction = solver.sliver_correction(first)
+        correction = solver.density_correction(first)
         judge.find_exact_moments()
         ladder, price = self._ladder, solver.price(self._ladder.next_multiple)
+        hidden = math.inf
         while True:
             self._step(ladder)
             solver.spent += price.nanoseconds
@@ -76,7 +79,14 @@ class _Climb:
                 continue
             other = self._between if ladder is self._ladder else self._ladder
             verdict, leak = judge.verdict(ladder, other), solver.leak(self.latest)
+            if hidden > _SLIGHT * rtol:
+                # Halving cannot make a cell hide more, so a slight doubt needs no second look.
+                self.latest = solver.with_hidden_peaks(self.latest)
+            peaks = solver.hidden_errors(self.latest)
+            hidden = max((float(own.sum()) for own in peaks.values()), default=0.0)
+            leak += hidden
             if self._needs_new_layouts(ladder, verdict.worst, leak):
+                solver.isolate_peaks(peaks)
                 return None
             growth = price.nanoseconds / paid.nanoseconds
             steep = (price.nanoseconds > _DEAR and growth > 3) or not solver.fits(price)
@@ -86,7 +96,9 @@ class _Climb:
             if other is not None:
                 ladder, price = other, solver.price(other.next_multiple)
             # A compound law tightens its own tolerance at high resolutions.
-            wanted = max(verdict.worst, law_error if law_error < 30 * rtol and price.nanoseconds < _DEAR else 0.0)
+            wanted = max(
+                verdict.worst, hidden, law_error if law_error < 30 * rtol and price.nanoseconds < _DEAR else 0.0
+            )
             if wanted <= rtol or not self._is_worth_going_on(verdict.worst, price, growth):
                 break
             solver.budget.progress("refining", (rtol / wanted) ** 0.5)

@@ -20,8 +20,10 @@ def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, 
     previous: list[Fit] = []
     price = 0.0
     for done in range(1, _MOST_ROUNDS + 1):
+        solution = solver.with_hidden_peaks(solution)
         layouts, fits = solver.remesh(solution)
-        if done == 1 and solver.grid.multiple == multiple and not solver.tables.is_tempered and _is_good(solver, fits):
+        is_altered = solver.tables.is_tempered or solution.plain is not None
+        if done == 1 and solver.grid.multiple == multiple and not is_altered and _is_good(solver, fits):
             solver.tables.searching = False
             return max(fit.entropy_error for fit in fits), solution
         settled = _is_stable(fits, previous) or (_is_low(fits) and not solver.tables.is_tempered)

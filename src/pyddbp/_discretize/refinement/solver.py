@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from pyddbp._discretize.cells.focus import beliefs_to_follow, lost_moments
 from pyddbp._discretize.cells.grid import Grid
@@ -16,11 +18,15 @@ from pyddbp._discretize.factors.tabulate import Tabulator, uses_template
 from pyddbp._discretize.refinement.propagator import Price, Propagator, Solution
 from pyddbp._errors import ModelError, ResourceLimitError, impossible_evidence, over_budget
 from pyddbp._language.question import Exactly
+from pyddbp._types import Array
 
 _REACHES = (USUAL_REACH, 13.0, 24.0, 37.0)
-_LOG_SLIVER = -60.0
+#: Beside a point mass, a density counts for so little that it decides only where the point masses are impossible.
+_LOG_DENSITY_WEIGHT = -60.0
 #: The error, in the units of rtol, of each unit of mass beyond the cells.
 LEAK = 1e4
+#: The most cells of one variable that one restart isolates, since each gets cells of its own.
+_MOST_PEAKS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,8 +42,9 @@ class Solver:
     def __init__(self, grid: Grid, propagator: Propagator, budget: Budget) -> None:
         self.grid, self.propagator, self.budget = grid, propagator, budget
         self.network = grid.network
-        self.tables = Tabulator(grid, budget.max_memory)
+        self.tables = Tabulator(grid, budget.max_memory, budget.rtol)
         self.has_compound = any(map(uses_template, self.network.factors()))
+        self._has_peaks = False
         self.rounds = 0
         #: The price of the halvings so far.
         self.spent = 0.0
@@ -75,7 +82,7 @@ class Solver:
         """Widen the first cells until the evidence has some probability on them."""
         grid, tables = self.grid, self.tables
         can_widen = (grid.marks or self.has_compound) and self.network.likelihoods
-        for tables.log_sliver in (-math.inf, _LOG_SLIVER):
+        for tables.log_density_weight in (-math.inf, _LOG_DENSITY_WEIGHT):
             for reach in _REACHES if can_widen else _REACHES[:1]:
                 grid.deep, grid.multiple = reach > USUAL_REACH, multiple
                 self.propagator.seed(tables, reach)
@@ -118,17 +125,48 @@ class Solver:
         return ModelError(f"Node {last!r}, or one that it names, has no valid value. Check its parameters.")
 
     def remesh(self, solution: Solution) -> tuple[dict[int, Layout], list[Fit]]:
-        return self.grid.remesh(beliefs_to_follow(self.grid, self.propagator, solution, self.budget.rtol))
+        beliefs = beliefs_to_follow(self.grid, self.propagator, solution, self.budget.rtol, self._has_peaks)
+        return self.grid.remesh(beliefs)
 
-    def sliver_correction(self, solution: Solution) -> float:
+    def density_correction(self, solution: Solution) -> float:
         """What to add to log_z to give densities their true weight. How log_z moves with that weight counts them."""
         tables = self.tables
-        if tables.log_sliver == -math.inf:
+        if tables.log_density_weight == -math.inf:
             return 0.0
-        tables.log_sliver -= 10
-        slivers = round((solution.log_z - self.solve().log_z) / 10)
-        tables.log_sliver += 10
-        return -slivers * tables.log_sliver
+        tables.log_density_weight -= 10
+        densities = round((solution.log_z - self.solve().log_z) / 10)
+        tables.log_density_weight += 10
+        return -densities * tables.log_density_weight
+
+    def with_hidden_peaks(self, solution: Solution) -> Solution:
+        """Given the last solution, the posterior if every peak that a cell may hide is there."""
+        tables = self.tables
+        if solution.plain or not tables.may_hide_peak:
+            return solution
+        self._has_peaks = tables.wants_envelope = True
+        envelope = self.solve()
+        tables.wants_envelope, envelope.plain = False, solution
+        return envelope
+
+    def hidden_errors(self, envelope: Solution) -> dict[int, Array]:
+        """For each cell of a likelihood's parent, the error in the units of rtol if it does hide a peak."""
+        if envelope.plain is None:
+            return {}
+        errors, seen = {}, {parent for likelihood in self.network.likelihoods for parent in likelihood.parents}
+        for index in seen.intersection(self.grid.layouts):
+            cells, masses = self.grid.cells[index], envelope.plain.masses[index]
+            squares = np.square(cells.middles - masses @ cells.middles)
+            hidden = np.maximum(envelope.masses[index] - masses * envelope.plain_share, 0.0)
+            # Far away, even a slight mass moves the standard deviation.
+            errors[index] = (hidden * np.fmax(LEAK, 0.5 * squares / (masses @ squares)))[: cells.intervals]
+        return errors
+
+    def isolate_peaks(self, errors: Mapping[int, Array]) -> None:
+        """Keep the edges of the cells that may hide the most, so that every later cut divides those cells further."""
+        for index, own in errors.items():
+            edges, worst = self.grid.cells[index].edges, own.argsort()[-_MOST_PEAKS:]
+            worst = worst[own[worst] > self.budget.rtol / _MOST_PEAKS]
+            self.grid.add_breaks(index, np.union1d(edges[worst], edges[worst + 1]))
 
     def leak(self, solution: Solution) -> float:
         """The error, in the units of rtol, that mass beyond the cells could cause."""
