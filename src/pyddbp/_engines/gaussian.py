@@ -13,13 +13,20 @@ from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._errors import impossible_evidence
 from pyddbp._language import core
 from pyddbp._language.question import Exactly, Question
+from pyddbp._results.accuracy import count_error
 from pyddbp._results.build import from_cells
 from pyddbp._results.marginal import Marginal
+from pyddbp._rounding import ROUNDING, slack
 from pyddbp._types import Array
 
 #: The loadings are dense, so nodes times draws must stay small.
 _MOST_LOADINGS = 4_000_000
+#: Cells reach this many deviations, beyond which less than 1e-23 lies.
 _REACH = 10
+#: The relative rounding of a few operations.
+_EPSILON = 1e-15
+#: A finding that others imply must agree with them to this share of its size, as one typed to ten digits does.
+_AGREEMENT = 1e-9
 #: A bound on the error of the curve through cells one deviation wide. It falls at least as their width cubed.
 _CURVE_ERROR = 2e-3
 _LINEAR = frozenset({"add", "neg", "mul", "div"})
@@ -43,6 +50,7 @@ class LinearGaussian:
         self._question, self._width, self._used = question, draws + 1, 1
         self._nodes: dict[str, Array] = {}
         self._joints: dict[core.Joint, Array] = {}
+        self._joint_axes: list[slice] = []
         for name, form in question.definitions.nodes.items():
             self._nodes[name] = self._vector(form)
 
@@ -100,7 +108,8 @@ class LinearGaussian:
         scale = np.where(spreads > 0, spreads, 1.0)
         variances, axes = np.linalg.eigh(joint.matrix / np.outer(scale, scale))
         loadings = np.zeros((len(spreads), self._width))
-        loadings[:, self._fresh(len(spreads))] = spreads[:, None] * axes * np.sqrt(variances * (variances > 1e-12))
+        self._joint_axes.append(own := self._fresh(len(spreads)))
+        loadings[:, own] = spreads[:, None] * axes * np.sqrt(variances * (variances > _EPSILON * variances.sum()))
         return loadings
 
     def _combined(self, call: core.Call) -> Array:
@@ -108,7 +117,7 @@ class LinearGaussian:
             total, size = np.zeros(self._width), np.zeros(self._width)
             for vector in map(self._vector, call.arguments):
                 total, size = total + vector, np.maximum(size, np.abs(vector))
-            return total * (np.abs(total) > 1e-14 * size)
+            return total * (np.abs(total) > ROUNDING * size)
         if call.operation == "neg":
             return -self._vector(call.arguments[0])
         left, right = map(self._vector, call.arguments)
@@ -120,25 +129,55 @@ class LinearGaussian:
 
     def solve(self, rtol: float) -> Answer:
         question = self._question
-        names = list(dict.fromkeys([*question.evidence, *question.query]))
+        seen = {name: finding.value for name, finding in question.evidence.items() if isinstance(finding, Exactly)}
+        names = list(dict.fromkeys([*seen, *question.query]))
         vectors = np.array([self._nodes[name] for name in names]).reshape(len(names), self._width)
-        means, loadings = vectors[:, 0], vectors[:, 1:]
-        priors, log_evidence = _lengths(loadings), 0.0
-        for row, (name, finding) in enumerate(question.evidence.items()):
-            assert isinstance(finding, Exactly)
-            sd, surprise = float(_lengths(loadings[row])), finding.value - means[row]
-            if sd > 1e-13 * priors[row]:
-                direction = loadings[row] / sd
-                log_evidence -= 0.5 * (surprise / sd) ** 2 + math.log(sd) + 0.5 * math.log(2 * math.pi)
+        # The largest number that went into each entry, which sets its rounding. A joint's axes share theirs.
+        sizes = np.abs(vectors)
+        for axes in self._joint_axes:
+            sizes[:, axes] = sizes[:, axes].max(axis=1, keepdims=True)
+        log_evidence = sum(_eliminate(vectors, sizes, row, *pair) for row, pair in enumerate(seen.items()))
+        noise = _EPSILON * _lengths(sizes * ((vectors != 0) | (np.arange(self._width) == 0)))
+        means, loadings, shared_error = vectors[:, 0], vectors[:, 1:], 0.0
+        for row in range(len(seen)):
+            if sd := float(_lengths(loadings[row])):
+                direction, score = loadings[row] / sd, -means[row] / sd
+                log_evidence -= 0.5 * score**2 + math.log(sd) + 0.5 * math.log(2 * math.pi)
+                shared_error = max(shared_error, noise[row] / sd)
                 shared = loadings @ direction
-                means += shared * (surprise / sd)
+                means += shared * score
                 loadings -= np.outer(shared, direction)
-            elif abs(surprise) > 1e-9 * (abs(finding.value) + priors[row]):
-                raise impossible_evidence([name])
-            means[row] = finding.value
-        sds = _lengths(loadings)
-        found = dict(zip(names, zip(means.tolist(), (sds * (sds > 1e-13 * priors)).tolist(), strict=True), strict=True))
-        return Answer("gaussian", {name: _normal(*found[name], rtol) for name in question.query}, float(log_evidence))
+        found = dict(
+            zip(names, zip(means.tolist(), _lengths(loadings).tolist(), noise.tolist(), strict=True), strict=True)
+        )
+        found |= {name: (value, 0.0, 0.0) for name, value in seen.items()}
+        marginals = {name: count_error(_normal(*found[name], rtol), shared_error) for name in question.query}
+        return Answer("gaussian", marginals, float(log_evidence))
+
+
+def _eliminate(vectors: Array, sizes: Array, row: int, name: str, value: float) -> float:
+    """Solve one finding for the draw that weighs most in it, and return the log of that change of variable.
+
+    The row is left as that draw's own prior, with loadings of at most 1. Conditioning on such rows loses no digits,
+    however vague a prior is, and a finding that earlier ones imply is left with no loading at all.
+    """
+    own = vectors[row]
+    own[0], sizes[row, 0] = own[0] - value, max(sizes[row, 0], abs(value))
+    if not own[1:].any():
+        if abs(own[0]) > _AGREEMENT * sizes[row, 0]:
+            raise impossible_evidence([name])
+        return 0.0
+    draw = 1 + int(np.abs(own[1:]).argmax())
+    pivot = own[draw]
+    own /= pivot
+    sizes[row] /= abs(pivot)
+    others = np.flatnonzero((vectors[:, draw] != 0) & (np.arange(len(vectors)) != row))
+    factors = vectors[others, draw, None]
+    sizes[others] = grown = np.maximum(sizes[others], np.abs(factors) * sizes[row])
+    left = vectors[others] - factors * own
+    left[:, 1:] *= np.abs(left[:, 1:]) > ROUNDING * grown[:, 1:]
+    vectors[others] = left
+    return -math.log(abs(pivot))
 
 
 def _lengths(loadings: Array) -> Array:
@@ -152,11 +191,12 @@ def _standard_cells(per_deviation: int) -> tuple[Array, Array]:
     return edges, np.concatenate([lower, lower[::-1]])
 
 
-def _normal(mean: float, sd: float, rtol: float) -> Marginal:
-    if sd <= 1e-13 * abs(mean):
-        return point_marginal(np.array([mean]), np.ones(1), None)
+def _normal(mean: float, sd: float, noise: float, rtol: float) -> Marginal:
+    """`noise` is the rounding in the mean and the deviation."""
+    if sd <= slack(mean):
+        # Floats cannot hold cells this narrow, so the deviation is lost.
+        return count_error(point_marginal(np.array([mean]), np.ones(1), None), sd and sd / slack(mean))
     per_deviation = min(max(math.ceil((10 * _CURVE_ERROR / rtol) ** (1 / 3)), 5), 1000)
     (edges, masses), beyond = _standard_cells(per_deviation), float(ndtr(-_REACH))
     marginal = from_cells(mean + sd * edges, masses, beyond=(beyond, beyond), moments=(mean, sd * sd))
-    marginal._error = _CURVE_ERROR / per_deviation**3 + 1e-15 * abs(mean) / sd
-    return marginal
+    return count_error(marginal, _CURVE_ERROR / per_deviation**3 + (noise + _EPSILON * abs(mean)) / sd)

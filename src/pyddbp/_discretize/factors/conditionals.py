@@ -20,7 +20,12 @@ from pyddbp._propagation.potentials import Dense, Sparse, Table
 from pyddbp._rounding import count_below, equal
 from pyddbp._types import Array
 
+#: The entries to compute between two chances to see Ctrl-C.
 _BLOCK_ENTRIES = 4_000_000
+#: A probability so small that its product with another may underflow.
+UNDERFLOWING = 1e-280
+#: In a cell with less than this share of its tail, the midpoint rule is more exact than subtracting probabilities.
+_THIN_CELL = 1e-6
 
 
 def flatness(term: Term) -> float:
@@ -166,11 +171,17 @@ def _widened(table: Array, weight: Any, own: Cells) -> Array:
 
 
 def log_prior(variable: Variable, own: Cells, masses: Array) -> Array:
-    """The log of a root's masses, continued by its density where evidence has drawn the cells past underflow."""
-    logs = np.log(masses)
-    (branch, *others), lost = variable.branches, masses < 1e-280
-    if lost.any() and not others and isinstance(branch.law, FamilyLaw) and not own.is_listed and not own.atoms.size:
-        heights = branch.law.family.logpdf(own.middles, *(term.data for term in branch.arguments))
-        far = heights + np.log(np.diff(own.edges))
-        return far if masses.max() < 1e-200 else np.where(lost, far, logs)
-    return logs
+    """The log of a root's masses, or of its density times the width where evidence has left no digits in them."""
+    logs, (branch, *others) = np.log(masses), variable.branches
+    if others or not isinstance(branch.law, FamilyLaw) or own.is_listed or own.atoms.size:
+        return logs
+    family, parameters = branch.law.family, [term.data for term in branch.arguments]
+    lost = masses < UNDERFLOWING
+    if masses.max() < _THIN_CELL:
+        # Under a vague prior, each mass is the difference of two probabilities that are all but equal.
+        lost |= masses < _THIN_CELL * np.minimum(*(tail(own.middles, *parameters) for tail in (family.cdf, family.sf)))
+    if not lost.any():
+        return logs
+    by_density = family.logpdf(own.middles, *parameters) + np.log(np.diff(own.edges))
+    # One rule for all cells leaves no seam in a posterior that lies wholly in the far tail.
+    return by_density if masses.max() < 1e-200 else np.where(lost, by_density, logs)

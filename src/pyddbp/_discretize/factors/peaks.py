@@ -54,7 +54,9 @@ def shifts_to_peak(frame: Frame, branch: Branch, family: Family, values: Array, 
     near = is_wide & (offsets > -down - flank) & (offsets < up + flank)
     if not near.any():
         return None
-    return np.where(near, -offsets.clip(np.minimum(margin - down, 0.0), np.maximum(up - margin, 0.0)), 0.0)
+    # The envelope starts at the margin, so that tables do not jump, and reaches the cell's ends at twice that.
+    down, up = (np.clip(2 * (end - margin), 0.0, end) for end in (down, up))
+    return np.where(near, -offsets.clip(-down, up), 0.0)
 
 
 def _centre_and_width(family: Family, parameters: list[Any]) -> tuple[Any, Any]:
