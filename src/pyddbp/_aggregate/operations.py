@@ -11,6 +11,7 @@ from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.pieces import Mapped, Piece
 from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.functions import Function
+from pyddbp._laws.piecewise import Piecewise
 from pyddbp._types import Array
 
 #: The most pairs of point masses to combine, and the most pieces that a result may have.
@@ -80,6 +81,11 @@ def _function(function: Function, inner: Distribution, parameters: Sequence[Dist
     if not inner.pieces:
         return parts[0]
     stretches = function.stretches(*given)
+    if isinstance(function, Piecewise):
+        for (start, end, _), slope, intercept in zip(stretches, function.slopes, function.intercepts, strict=True):
+            if (part := diffuse.between(start, end)).pieces:
+                parts.append(part.affine(float(slope), float(intercept)))
+        return _total(parts)
     # A function without bounds would need probabilities nearer to 1 than floats can be.
     if not (0 < len(stretches) * len(inner.pieces) <= MAX_PIECES and function.high - function.low < np.inf):
         raise IrreducibleError

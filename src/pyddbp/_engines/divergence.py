@@ -9,6 +9,7 @@ import numpy as np
 
 from pyddbp._language import core
 from pyddbp._language.question import Question
+from pyddbp._laws.piecewise import Piecewise
 from pyddbp._program.domain import INF, Domain
 from pyddbp._program.pruning import ancestors, informed
 from pyddbp._program.tails import domain_of, node_domains
@@ -89,11 +90,20 @@ def _orders(form: core.Form, known: Mapping[str, Orders], domains: Mapping[str, 
             return INF, _NONE
         case core.Call(operation="exp", arguments=(core.Draw(family, (*_, core.Number(scale))),)):
             return INF, 1 / scale if family.name in ("Gamma", "Exponential") else INF
+        case core.Call(Piecewise() as lines, (part,)):
+            return _of_lines(lines, of(part))
         case core.Call(operation="sqrt"):
             return INF, 2 * of(form.arguments[0])[1]
         case core.Call(operation="mul", arguments=(core.Number(factor), part) | (part, core.Number(factor))) if factor:
             return of(part) if factor > 0 else of(part)[::-1]
     return _UNKNOWN
+
+
+def _of_lines(lines: Piecewise, orders: Orders) -> Orders:
+    """Each tail goes the way of the line that it ends on."""
+    headings = list(zip((-lines.slopes[0], lines.slopes[-1]), orders, strict=True))
+    lower = min([order for heading, order in headings if heading < 0], default=INF)
+    return lower, min([order for heading, order in headings if heading > 0], default=INF)
 
 
 def _of_sum(orders: list[Orders], domains: list[Domain]) -> Orders:

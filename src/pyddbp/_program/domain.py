@@ -15,6 +15,7 @@ from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.family import Family
 from pyddbp._laws.family_functions import AtScore, Ppf
 from pyddbp._laws.functions import Function
+from pyddbp._laws.piecewise import Piecewise
 from pyddbp._rounding import ROUNDING, add
 from pyddbp._types import Array
 
@@ -204,7 +205,16 @@ def _of_function(function: Function, x: Domain, parameters: Sequence[Domain]) ->
         # The weight of a tail is not the family's, since x need not be uniform.
         drawn = of_draw(function.family, parameters)
         return ranged(max(low, drawn.low), min(high, drawn.high, function.family.cap), drawn.step)
+    if isinstance(function, Piecewise):
+        order = min(tail for tail, slope in zip((*x.tails, INF), (*function.slopes[[0, -1]], 1), strict=True) if slope)
+        return ranged(low, high, _step_of_lines(function, x), (order, order), x.light)
     return ranged(low, high)
+
+
+def _step_of_lines(lines: Piecewise, x: Domain) -> float:
+    if lines.slopes.any() and not x.step:
+        return 0.0
+    return _step_of(listed(np.concatenate((lines.slopes * x.step, lines.intercepts, lines.at_knots)))) or 0.0
 
 
 def of_call(operation: str, parts: Sequence[Domain]) -> Domain:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from pyddbp._language.core import (
     Aggregate,
+    Call,
     Claims,
     Covariate,
     Cut,
@@ -22,9 +23,18 @@ from pyddbp._language.core import (
     children,
     entry_parts,
     is_list,
+    is_random,
+    names_in,
+    walk,
     with_children,
 )
 from pyddbp._language.question import Question
+from pyddbp._program.kinks import as_piecewise
+from pyddbp._program.rewriting import fingerprint
+
+#: What a reading counts for where it may be made many times.
+_REPEATED = 2
+_VARIABLE = Ref("")
 
 
 def inline_lists(question: Question) -> Question:
@@ -34,25 +44,59 @@ def inline_lists(question: Question) -> Question:
     if not lists:
         return question
     nodes, observations = dict(definitions.nodes), dict(definitions.observations)
+    named = {name: set(names_in(form)) for name, form in nodes.items()}
     # Last first: a list that is built from another must go before that one can.
     for name in reversed(lists):
-        readings: Counter[str] = Counter()
-        for form in nodes.values():
+        whole, readings = nodes[name], Counter[str]()
+        readers = {other: _read_once(nodes[other], name, nodes) for other in nodes if name in named[other]}
+        for form in readers.values():
             _count_readings(form, name, readings)
         for seen in observations.values():
-            _count_in_entry(seen.form, name, readings, _REPEATED if isinstance(nodes[name], Claims) else 1)
-        if readings["entries"] <= 1 and readings["length"] <= 1:
-            whole = nodes.pop(name)
-            nodes = {other: _move(form, name, whole) for other, form in nodes.items()}
-            observations = {
-                other: Observation(_move(seen.form, name, whole), seen.values) for other, seen in observations.items()
-            }
+            _count_in_entry(seen.form, name, readings, 1)
+        if readings["entries"] > 1 or readings["length"] > 1:
+            continue
+        del nodes[name]
+        for other, form in readers.items():
+            nodes[other], named[other] = _move(form, name, whole), named[other] | named[name]
+        for other, seen in observations.items():
+            observations[other] = Observation(_move(seen.form, name, whole), seen.values)
     nodes = {name: _as_compounds(form, nodes) for name, form in nodes.items()}
     return replace(question, definitions=replace(definitions, nodes=nodes, observations=observations))
 
 
-#: What a reading counts for where it may be made many times.
-_REPEATED = 2
+def _read_once(form: Form, name: str, nodes: Mapping[str, Form]) -> Form:
+    """Write terms that name a list several times, as x - layer(x) does, as one function of it."""
+    if names_in(form).count(name) < 2:
+        return form
+    if not is_random(form):
+        for argument in _holders(form, name):
+            body = _abstracted(form, argument, nodes)
+            if set(names_in(body)) == {_VARIABLE.name} and Covariate not in map(type, walk(body)):
+                return Call(lines, (argument,)) if (lines := as_piecewise(body)) else form
+    return with_children(form, lambda part: _read_once(part, name, nodes))
+
+
+def _holders(form: Form, name: str) -> Iterator[Form]:
+    """The parts that hold the first mention of a name and no other, from the inside out."""
+    if inner := next((part for part in children(form) if name in names_in(part)), None):
+        yield from _holders(inner, name)
+    if names_in(form).count(name) == 1:
+        yield form
+
+
+def _abstracted(form: Form, argument: Form, nodes: Mapping[str, Form]) -> Form:
+    """The form as a function of one of its parts, with the nodes that are constants written out."""
+    has_arrays = Covariate in map(type, walk(argument))
+    key = None if has_arrays else fingerprint(argument)
+
+    def abstract(part: Form) -> Form:
+        if part is argument or (type(part) is type(argument) and fingerprint(part) == key):
+            return _VARIABLE
+        if isinstance(part, Ref) and isinstance(constant := nodes.get(part.name), Number):
+            return constant
+        return with_children(part, abstract)
+
+    return abstract(form)
 
 
 def _count_readings(form: Form, name: str, readings: Counter[str], weight: int = 1) -> None:
@@ -81,10 +125,10 @@ def _count_in_entry(entry: Form, name: str, readings: Counter[str], weight: int)
 
 
 def _parts_with_repeats(form: Form) -> list[tuple[Form, bool]]:
-    """Each part, and whether the form reads it again and again."""
+    """Each part, and whether the form reads it again and again, or shares it with other nodes."""
     if isinstance(form, Aggregate | Claims):
         return list(zip(children(form), (False, True), strict=True))
-    return [(part, isinstance(form, Cut) or type(form) is Member) for part in children(form)]
+    return [(part, isinstance(form, Cut | Member)) for part in children(form)]
 
 
 def _move(form: Form, name: str, whole: Form) -> Form:
@@ -101,9 +145,8 @@ def _as_compounds(form: Form, nodes: Mapping[str, Form]) -> Form:
     """A total of a fixed number of like entries is a compound sum too."""
     form = with_children(form, lambda part: _as_compounds(part, nodes))
     if isinstance(form, Total) and isinstance(form.over, Number):
-        parts = entry_parts(form.entry)
-        if not any(
-            isinstance(part, Covariate) or (isinstance(part, Ref) and is_list(nodes[part.name])) for part in parts
-        ):
-            return Aggregate(form.kind, form.over, form.entry)
+        for part in entry_parts(form.entry):
+            if isinstance(part, Covariate) or (isinstance(part, Ref) and is_list(nodes[part.name])):
+                return form
+        return Aggregate(form.kind, form.over, form.entry)
     return form
