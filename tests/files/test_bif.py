@@ -59,6 +59,7 @@ def test_tables_are_read_in_double_precision(load):
             "}; }", "}; property x; }"
         ),
         CLEAN.replace("{ }", '{ property "url = http://example.org"; }').replace("0.4;", "0.4; property note;"),
+        CLEAN.replace("{ }", "{ property url = https://example.org/a//b ; } // see http://example.org"),
         VARIABLES + "probability ( wet | rain, hose ) { table 1 .3 .6 .1 .1 .1 0 .7 .4 .9 .9 9e-1; }",
         VARIABLES + "probability (wet|rain,hose) { (none,off) 1 0; default .1 .9; (light,off) .6 .4; (none,on) .3 .7 }",
     ],
@@ -67,7 +68,9 @@ def test_variants_give_the_same_model(load, text):
     assert load(text) == load(CLEAN)
 
 
-@pytest.mark.parametrize("label", ["<=5", "0-3_days", "(0-5]", "a(b)", "very light", "Asy/Patchy", "1"])
+@pytest.mark.parametrize(
+    "label", ["<=5", "0-3_days", "(0-5]", "a(b)", "very light", "Asy/Patchy", "1", "(0, 5]", "[-inf,2.5)"]
+)
 def test_unusual_labels(load, label):
     model = load(CLEAN.replace("light", label))
     assert model.labels("rain")[1] == label

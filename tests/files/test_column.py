@@ -112,7 +112,9 @@ def test_dates_and_codes_do_not_settle_the_mark(read):
 
 
 def test_three_decimals_in_a_plain_file_are_decimals(read):
-    assert read("Id,Loss\na,1.234\nb,950\n") == read("Loss\n1.234\n950\n") == [1.234, 950]
+    assert read("Id,Loss\na,1.234\nb,950\n") == [1.234, 950]
+    with pytest.warns(bp.DataWarning, match="may mark thousands"):
+        assert read("Loss\n1.234\n950\n") == [1.234, 950]
 
 
 @pytest.mark.parametrize(
@@ -232,6 +234,7 @@ def test_a_long_file_names_the_right_line(read):
             read("\n".join(["Id,Loss", *rows[:4000], damaged, *rows[4000:]]))
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a total")
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(
     cents=st.lists(st.integers(-(10**10), 10**10), min_size=1, max_size=6),

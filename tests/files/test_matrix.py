@@ -104,3 +104,10 @@ def test_labels_are_matched_to_nodes_by_name(tmp_path):
     )
     joint = bp.load(tmp_path / "model.toml")._definitions().nodes["fire"].joint
     assert joint.matrix.tolist() == [[9, 0.5], [0.5, 4]]
+
+
+@pytest.mark.parametrize(
+    "content", ["1,0.5, -   \n0.5,1,0.25\n -   ,0.25,1\n", "1\n0.5,1\n-,0.25,1\n", "1,-,-\n0.5,1,-\n-,0.25,1\n"]
+)
+def test_a_dash_with_no_number_opposite_is_zero(read, content):
+    assert read(content) == ([[1, 0.5, 0], [0.5, 1, 0.25], [0, 0.25, 1]], None)

@@ -114,3 +114,15 @@ def test_findings(text, finding):
 def test_bad_findings(text):
     with pytest.raises(bp.ModelError, match="Write it like"):
         parse_finding(text)
+
+
+@pytest.mark.parametrize("cell", ["+10%", "+ 10 %", "do(+10%)", "=+10%"])
+def test_a_change_is_not_a_value(read, cell):
+    with pytest.raises(bp.ModelError, match=r"line 2, column 'total'.*is a change"):
+        read(f"name,total\nup,{cell}\n")
+
+
+@pytest.mark.parametrize(("cell", "value"), [("-10%", -0.1), ("+50", 50)])
+def test_what_may_be_a_change(read, cell, value):
+    with pytest.warns(bp.DataWarning, match="not as a change"):
+        assert read(f"name,total\na,{cell}\n")["a"]["evidence"] == {"total": value}

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 import pyddbp as bp
-from pyddbp._io.data import read_column, read_matrix
+from pyddbp._io.data import read_column, read_matrix, read_scenarios
 
 openpyxl = pytest.importorskip("openpyxl")
 
@@ -27,10 +27,10 @@ def workbook(tmp_path):
     return save
 
 
-def rewrite_sheet(path, old, new):
+def rewrite_sheet(path, old, new, member="xl/worksheets/sheet1.xml"):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
-    members["xl/worksheets/sheet1.xml"], count = re.subn(old, new, members["xl/worksheets/sheet1.xml"])
+    members[member], count = re.subn(old, new, members[member])
     assert count == 1
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
@@ -96,3 +96,50 @@ def test_the_missing_extra_is_named(workbook, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(bp.ModelError, match="pip install openpyxl"):
         read_column(path, "Loss")
+
+
+def calculated(path, *results):
+    """Give the formulas their results, one by one."""
+    for result in results:
+        rewrite_sheet(path, rb"(?s)\A(.*?)<v ?/>", rb"\g<1><v>%d</v>" % result)
+    return path
+
+
+@pytest.mark.parametrize("formula", ["=SUM(A2:A3)", "=A2+A3", "=SUBTOTAL(9,$A$2:$A$3)", "=SUBTOTAL(109,Claims[Loss])"])
+def test_a_formula_shows_a_total(workbook, formula):
+    with pytest.raises(bp.ModelError, match=r"row 4.*looks like a total.*formula"):
+        read_column(calculated(workbook(claims=[["Loss"], [1], [2], [formula]]), 3), "Loss")
+
+
+@pytest.mark.filterwarnings("error::pyddbp.DataWarning")
+@pytest.mark.parametrize("formula", ["=SUM(B2:B4)", "=SUM(B4:D4)", "=A3+B4", "=SUM(Other!A2:A3)", "=LOG10(A3)"])
+def test_other_formulas_are_observations(workbook, formula):
+    assert read_column(calculated(workbook(claims=[["Loss"], [1], [2], [formula]]), 3), "Loss").tolist() == [1, 2, 3]
+
+
+def test_zeros_in_place_of_results(workbook):
+    rows = [["Paid", "Loss"], [5, "=A2"], [0, "=A3"]]
+    assert read_column(calculated(workbook(claims=rows), 5, 0), "Loss").tolist() == [5, 0]
+    path = calculated(workbook(claims=rows), 0, 0)
+    with pytest.raises(bp.ModelError, match=r"row 2.*'=A2' is a formula with no saved result"):
+        read_column(path, "Loss")
+    rewrite_sheet(path, b'fullCalcOnLoad="1"', b"", "xl/workbook.xml")
+    with pytest.warns(bp.DataWarning, match="as if none was ever calculated"):
+        read_column(path, "Loss")
+
+
+def test_a_workbook_saved_without_calculating(workbook):
+    path = calculated(workbook(claims=[["Paid", "Loss"], [5, "=A2"]]), 4)
+    rewrite_sheet(path, b'fullCalcOnLoad="1"', b'calcMode="manual" calcOnSave="0"', "xl/workbook.xml")
+    with pytest.warns(bp.DataWarning, match="saved without being calculated"):
+        read_column(path, "Loss")
+
+
+def test_a_percentage_that_is_shown_as_a_change(tmp_path):
+    book, model = openpyxl.Workbook(), bp.Model()
+    book.active.append(["rate"])
+    book.active.cell(2, 1, 0.1).number_format = "+0%;-0%"
+    book.save(tmp_path / "scenarios.xlsx")
+    model.add("rate", "Normal(0, 1)")
+    with pytest.raises(bp.ModelError, match=r"'\+10%' is a change"):
+        read_scenarios(tmp_path / "scenarios.xlsx", model)

@@ -7,8 +7,8 @@ import re
 from pyddbp._io.table import tidy
 from pyddbp._io.text import as_western
 
-_DASHES = frozenset("-\N{EN DASH}\N{EM DASH}")
-_MISSING = frozenset(("", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "?", ".", "--", *_DASHES))
+DASHES = frozenset("-\N{EN DASH}\N{EM DASH}")
+_MISSING = frozenset(("", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "?", ".", "--", *DASHES))
 _SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{RIGHT SINGLE QUOTATION MARK}", "---'")
 _SIGNS |= {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # The full-width forms of East Asian keyboards.
 
@@ -43,7 +43,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_dash(cell: str) -> bool:
-    return cell.strip() in _DASHES
+    return cell.strip() in DASHES
 
 
 def is_accounting_zero(cell: str) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import compress
 
 from pyddbp._errors import ModelError, warn_of_data
-from pyddbp._io.amounts import bare, is_accounting_zero, is_dash, is_missing
+from pyddbp._io.amounts import DASHES, bare, is_accounting_zero, is_dash, is_missing
 from pyddbp._io.column_layout import Layout, collect_cells, find_column
 from pyddbp._io.headings import as_heading
 from pyddbp._io.numerals import is_number, parse_numbers
@@ -66,7 +66,7 @@ def _check_headings(layout: Layout, lines: Sequence[int], cells: list[str]) -> N
 
 def _with_zeros(table: Table, lines: Sequence[int], cells: list[str], skip_missing: bool) -> list[str]:
     """Read a dash among money as 0, unless the user has asked for such cells to be left out."""
-    dashes = {cell for cell in set(cells) if is_dash(cell)}
+    dashes = set(filter(is_dash, cells)) if any(map("".join(cells).__contains__, DASHES)) else set()
     doubtful = {cell for cell in dashes if not is_accounting_zero(cell)}
     if skip_missing:
         doubtful, advice = dashes - doubtful, "is left out, but in an accounting format it means 0. Write 0 if it does"

@@ -53,7 +53,7 @@ def as_heading(above: list[str] | None, rows: list[list[str]], index: int) -> He
     if value in (1000, 1000000) and is_unlike:
         return Heading("a row of units", False)
     if _counts(numbers) and numbers[0] <= _STEPS[-1] and not _goes_on(first, below[0]):
-        stands_out = all(each is None or abs(each) > 3 * value for each in column)
+        stands_out = 2 * sum(each is None or abs(each) > 3 * value for each in column) > len(column)
         if is_unlike or ((is_shared or above is None or len(numbers) > 2) and stands_out):
             return Heading("a row of column numbers", False)
     return Heading("a heading", False) if above is None and value == 0 and is_unlike else None
@@ -76,11 +76,11 @@ def _goes_on(first: list[str], second: list[str]) -> bool:
 
 
 def _is_unlike(first: list[str], below: list[list[str]], index: int) -> bool:
-    """Whether the row lacks the label that the others have, or has text where they all have numbers."""
+    """Whether the row lacks the label that the others have, or has text where they have numbers, or the reverse."""
     if index > 0 and not first[0].strip() and below[0][0].strip():
         return True
     return any(
-        not is_missing(cell) and not is_number(cell) and all(is_number(cells[column]) for cells in below)
+        not is_missing(cell) and all(is_number(cells[column]) != is_number(cell) and cells[column] for cells in below)
         for column, cell in enumerate(first)
         if column != index
     )

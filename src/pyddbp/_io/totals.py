@@ -35,16 +35,19 @@ _EITHER = re.compile(
     r"|\W*(?:all|alle|tous|toutes|todos|overall|combined|aggregate|cumulative|portfolio|whole|full year|ytd)\b.*"
     r"|.*\b(?:result|ergebnis)\W*"
 )
+_LETTER = re.compile(r"[^\W\d_]")
 _PARTIAL = re.compile(r"(?:par[tc]ial|partiel|parzial|teilschaden).*")
 
 #: Totals stand at the ends of a table or are among its largest values. Only so many of those rows are read for words.
-_AT_EACH_END, _LARGEST = 100, 400
+_AT_EACH_END, _LARGEST = 50, 200
 #: How rare by chance a pattern must be. One that leaves rows over could have been found in many more ways.
 _RARE_IF_WHOLE, _RARE_IF_PARTIAL = 0.02, 1e-4
 #: The sum of this many rows is too long to be chance.
 _LONG_SUM = 10
 #: A total that is named may be shown to fewer digits than the rows that it sums.
 _NAMED_TOLERANCE = 1e-3
+#: The share of a total that rounding may explain. Among small counts, a slack of one or two would let anything pass.
+_MOST_ROUNDING = 0.02
 _MOST_DECIMALS = 9
 
 
@@ -82,7 +85,7 @@ def _odd_rows(rows: Mapping[int, list[str]]) -> set[int]:
 
 def _named(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals | None:
     counts = Counter(cell for cells in rows.values() for cell in cells)
-    words = {cell: tidy(as_western(cell[:80])).casefold() for cell in counts if not cell[-3:].isdigit() or " " in cell}
+    words = {cell: tidy(as_western(cell[:80])).casefold() for cell in counts if _LETTER.search(cell)}
     either = {cell for cell, word in words.items() if _EITHER.fullmatch(word)}
     plain = {cell for cell, word in words.items() if _SUMMARY.fullmatch(word)} - either
     if any(map(_PARTIAL.fullmatch, words.values())):  # Beside 'Partial', 'Total' is a kind of claim.
@@ -120,18 +123,23 @@ class _Sums:
     def __init__(self, values: Array) -> None:
         self.values = values
         self._noise = 1e-13 * float(np.abs(values).sum())
-        #: The last digit shown, and the greatest step that all the values are multiples of.
-        self._unit = self._step = self._noise
+        #: The last digit shown, or 0 if the values have every digit.
+        self._unit = 0.0
         for decimals in range(_MOST_DECIMALS + 1):
             scaled = values * 10.0**decimals
             if np.abs(scaled).max() < 2**52 and np.allclose(scaled, np.rint(scaled), rtol=1e-14, atol=0):
                 self._unit = 10.0**-decimals
-                self._step = self._unit * float(np.gcd.reduce(np.rint(scaled).astype(np.int64)))
                 break
 
-    def _slack(self, count: Array | int) -> Array:
+    def _step(self, values: Array) -> float:
+        """What these values are all multiples of. Round amounts add up to one another by chance far more often."""
+        if not self._unit:
+            return self._noise
+        return self._unit * float(np.gcd.reduce(np.rint(values / self._unit).astype(np.int64)))
+
+    def _slack(self, total: Array | float, count: Array | int) -> Array:
         """More than three standard deviations of the rounding in a sum and its terms."""
-        return self._unit * np.sqrt(count + 1) + self._noise
+        return np.minimum(self._unit * np.sqrt(count + 1), _MOST_ROUNDING * np.abs(total)) + self._noise
 
     def explain(self, marked: list[int], *, named: bool = True) -> bool:
         """Whether most of the marked rows sum up the rows above them, those below them, or all the others."""
@@ -140,9 +148,7 @@ class _Sums:
             return False
 
         def is_sum(value: float, terms: Array) -> bool:
-            # Among small counts, a slack of one or two would let anything pass.
-            rounding = min(float(self._slack(len(terms))), 0.02 * abs(value))
-            slack = max(rounding, self._noise, named * _NAMED_TOLERANCE * abs(value))
+            slack = max(float(self._slack(value, len(terms))), named * _NAMED_TOLERANCE * abs(value))
             return bool(value != 0 and len(terms) > (len(marked) == 1) and abs(value - terms.sum()) <= slack)
 
         statistics = [rest.mean(), np.median(rest), rest.max(), rest.min(), rest.std(ddof=1), len(rest)]
@@ -159,22 +165,31 @@ class _Sums:
 
     def grand_total(self) -> Totals | None:
         """The first or last value, if it is the sum of the others, or of the others with their subtotals taken out."""
-        values = self.values
+        values, step = self.values, self._step(self.values)
         if values.max() < 100 * values.sum() and round(values.sum(), 9) in (1, 100):
             return None  # These are shares, of which one may well be a half.
         for at in (len(values) - 1, 0):
             count, others = int(np.count_nonzero(values)) - 1, values.sum() - values[at]
             for levels in range(1, min(3, max(count // 3, int(count > 1))) + 1):
                 gap = abs(values[at] - others / levels)
-                chance = (2 * gap + self._step) / abs(values[at]) * levels**4 / count**2
-                if gap <= max(self._slack(count), 1e-5 * abs(values[at])) and chance < _RARE_IF_WHOLE / levels**2:
+                chance = (2 * gap + step) / abs(values[at]) * levels**4 / count**2
+                if (
+                    gap <= max(self._slack(values[at], count), 1e-5 * abs(values[at]))
+                    and chance < _RARE_IF_WHOLE / levels**2
+                ):
                     reason = "it is the sum of the others" + (", which hold subtotals" if levels > 1 else "")
-                    return Totals([at], reason, at > 0 and levels == 1 and count >= _LONG_SUM and gap < self._unit / 2)
+                    return Totals(
+                        [at],
+                        reason,
+                        at > 0 and levels == 1 and count >= _LONG_SUM and gap <= max(self._unit / 2, self._noise),
+                    )
         return None
 
     def subtotals(self) -> Totals | None:
         """Values that are each the sum of a run of rows beside them, as in a pivot table."""
-        last = len(self.values) - 1
+        last, rises = len(self.values) - 1, np.diff(self.values)
+        if rises.min() >= 0 or rises.max() <= 0:
+            return None  # The row after a subtotal starts low again.
         if found := self._closing_runs(self.values):
             return Totals(found, "it is the sum of the rows just above it", False)
         if found := self._closing_runs(self.values[::-1]):
@@ -190,23 +205,27 @@ class _Sums:
         starts, gaps = order[nearest], np.abs(rising[nearest] - wanted)
         lengths = np.arange(len(values)) - starts
         # The running sum moves by the run's mean value at each row, and may land within the gap of any target.
-        chances = (2 * gaps + self._step) * lengths / np.abs(values)
+        chances = (2 * gaps + self._step(values)) * lengths / np.abs(values)
         closers: list[int] = []
-        for at in np.flatnonzero((lengths > 1) & (gaps <= self._slack(lengths)) & (chances < 0.5)).tolist():
+        for at in np.flatnonzero((lengths > 1) & (gaps <= self._slack(values, lengths)) & (chances < 0.5)).tolist():
             if not closers or starts[at] > closers[-1]:
                 closers.append(at)
-        if not closers:
+        if 2 * (lengths[closers] + 1).sum() < len(values):
             return []
         is_loose = np.ones(len(values), dtype=bool)
         twins = np.flatnonzero(values[1:] == values[:-1])  # A group of one row, and its subtotal.
-        if len(twins) <= len(closers):
-            is_loose[twins] = is_loose[twins + 1] = False
         for at in closers:
             is_loose[starts[at] : at + 1] = False
+            chances[at] = (2 * gaps[at] + self._step(values[starts[at] : at + 1])) * lengths[at] / abs(values[at])
+        twins = twins[is_loose[twins] & is_loose[twins + 1]]
+        found = closers
+        if len(twins) <= len(closers):
+            is_loose[twins] = is_loose[twins + 1] = False
+            found = sorted([*closers, *(twins + 1).tolist()])
         loose, runs = int(is_loose.sum()), len(closers)
         if not loose and runs > 1:
-            return closers if np.log(chances / lengths)[closers].sum() < math.log(_RARE_IF_WHOLE) else []
+            return found if np.log(chances[closers] / lengths[closers]).sum() < math.log(_RARE_IF_WHOLE) else []
         placings = math.lgamma(loose + runs + 1) - math.lgamma(loose + 1) - math.lgamma(runs + 1)
         # A higher total stands beside a subtotal, so true runs leave few rows over unless the figures are exact.
         is_likely = loose <= runs or np.median(chances[closers]) * len(values) < 1
-        return closers if is_likely and np.log(chances[closers]).sum() + placings < math.log(_RARE_IF_PARTIAL) else []
+        return found if is_likely and np.log(chances[closers]).sum() + placings < math.log(_RARE_IF_PARTIAL) else []
