@@ -17,7 +17,7 @@ DISTRIBUTIONS = """
     MBBEFD Cauchy Laplace DiscreteUniform
     Categorical Table Mixture Truncated Empirical Compound Largest Claims
     MultivariateNormal GaussianCopula StudentTCopula ClaytonCopula GumbelCopula FrankCopula"""
-FUNCTIONS = """cdf ppf interp expit logit sin cos load column matrix
+FUNCTIONS = """distortion cdf ppf interp expit logit sin cos load column matrix
     exp log log1p sqrt abs floor min max sum where switch layer"""
 CLASSES = "Model Result Marginal Expression Node"
 ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWarning DataWarning"
@@ -26,7 +26,8 @@ ATTRIBUTES = {
     "Model": """add add_scenario allocate copy explain expression factorize from_pyagrum infer infer_many labels names
         observe parents plot region_graph sample save scenarios sensitivity""",
     "Result": "converged corr diagnostics log_evidence method rtol summary to_dict to_frame",
-    "Marginal": "cdf error interval isf labels mean median pdf plot pmf ppf probabilities rvs sf std support tvar var",
+    "Marginal": """cdf distorted error expect interval isf labels lev mean median pdf plot pmf ppf probabilities rvs sf
+        skew std stop_loss support tvar var""",
     "Node": "name",
     "Allocation": "converged error p rtol shares to_frame total tvar value_at_risk",
     "Sensitivity": "converged error mean p plot rtol tail_probability target to_frame value_at_risk",

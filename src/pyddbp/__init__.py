@@ -19,6 +19,7 @@ from pyddbp._language.joint import (
 from pyddbp._language.lists import Claims
 from pyddbp._language.special import cdf, cos, expit, interp, logit, ppf, sin
 from pyddbp._language.tables import Categorical, Table
+from pyddbp._results.distortions import distortion
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.result import Result
 from pyddbp.model import Model, load
@@ -113,6 +114,7 @@ __all__ = [
     "cdf",
     "column",
     "cos",
+    "distortion",
     "exp",
     "expit",
     "floor",

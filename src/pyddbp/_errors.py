@@ -32,13 +32,17 @@ class DataWarning(UserWarning):
 
 
 def warn_of_data(message: str) -> None:
-    """Give a `DataWarning` at the user's own line, however deep in the package its cause was found."""
+    warn(message, DataWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Give a warning at the user's own line, however deep in the package its cause was found."""
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def _some(names: Iterable[str]) -> str:

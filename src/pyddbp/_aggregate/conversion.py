@@ -9,9 +9,10 @@ import numpy as np
 
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.distribution import Distribution, InvalidError
-from pyddbp._aggregate.inversion import quantiles, spanning_grid
-from pyddbp._aggregate.pieces import FamilyPiece, MarginalPiece, Piece, Smeared, Window
+from pyddbp._aggregate.pieces import FamilyPiece, Piece, Smeared, Window
+from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.family import Family
+from pyddbp._laws.inversion import quantiles, spanning_grid
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -56,7 +57,8 @@ def from_marginal(marginal: Marginal) -> Distribution:
     atoms = Distribution.discrete(values, masses)
     if rest is None:
         return atoms
-    piece, step = MarginalPiece(rest), rest._numeric("parts").step
+    curve = rest._numeric("parts")
+    piece, step = FamilyPiece(SmoothedFamily(curve), ()), curve.step
     return Distribution.mixture(
         [(1.0, atoms), (weight, _listed(piece, step) if step else Distribution.continuous(piece))]
     )
@@ -93,7 +95,7 @@ class _DiffusePiece(Piece):
         grid = spanning_grid(self._batch.guide, *self._batch.support(), 65)
         grid = np.rint(grid / step) * step if step else grid
         row = np.zeros(scores.size, dtype=np.int64)
-        return quantiles(lambda _, x: np.array(self.tails(x)), grid, row, scores.ravel(), step).reshape(scores.shape)
+        return quantiles(lambda x, _: np.array(self.tails(x)), grid, row, scores.ravel(), step).reshape(scores.shape)
 
     def moments(self) -> tuple[float, float] | None:
         whole, atoms = self._batch.moments(), self._batch.atoms

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from pyddbp._laws.family import Family
-from pyddbp._results.marginal import Marginal
+from pyddbp._laws.inversion import normal_score
 from pyddbp._types import Array
 
 Function = Callable[[Any], Any]
@@ -71,30 +71,6 @@ class FamilyPiece(Piece):
     def moments(self) -> tuple[float, float] | None:
         moments = self._family.moments(*self._parameters)
         return moments and (float(moments[0]), float(moments[1]))
-
-
-class MarginalPiece(Piece):
-    """The part of a solved form that has no point masses."""
-
-    def __init__(self, marginal: Marginal) -> None:
-        self._marginal = marginal
-        self.low, self.high = map(float, marginal.support())
-
-    def cdf(self, x: Array) -> Array:
-        return np.asarray(self._marginal.cdf(x))
-
-    def sf(self, x: Array) -> Array:
-        return np.asarray(self._marginal.sf(x))
-
-    def pdf(self, x: Array) -> Array:
-        return np.asarray(self._marginal.pdf(x))
-
-    def at_score(self, scores: Array) -> Array:
-        tail = ndtr(-np.abs(scores))
-        return np.where(scores <= 0, self._marginal.ppf(tail), self._marginal.isf(tail))
-
-    def moments(self) -> tuple[float, float]:
-        return float(self._marginal.mean()), float(self._marginal.var())
 
 
 class Smeared(Piece):
@@ -190,4 +166,4 @@ class Window(Piece):
 
     def at_score(self, scores: Array) -> Array:
         below, above = self._below[0] + self.mass * ndtr(scores), self._above[1] + self.mass * ndtr(-scores)
-        return np.clip(self._base.at_score(np.where(below < above, ndtri(below), -ndtri(above))), self.low, self.high)
+        return np.clip(self._base.at_score(normal_score(below, above)), self.low, self.high)

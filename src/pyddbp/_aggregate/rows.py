@@ -12,8 +12,8 @@ import numpy as np
 from pyddbp._aggregate.atoms import Atoms, lattice_step
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.grouping import Block
-from pyddbp._aggregate.inversion import quantiles, spanning_grid
 from pyddbp._aggregate.reduction import Reducer
+from pyddbp._laws.inversion import quantiles, spanning_grid
 from pyddbp._lazy import lazy
 from pyddbp._parallel import in_order
 from pyddbp._rounding import distinct, slack
@@ -260,7 +260,7 @@ def _quantiles(batch: Batch, row: Array, scores: Array, accuracy: Accuracy) -> A
     sides = np.concatenate([places, places - (step or 3 * slack(places) + 1e-301)])
     grid = np.sort(np.hstack([grid, np.broadcast_to(sides, (len(used), len(sides)))]), axis=1)
 
-    def tails(index: Array, x: Array) -> Array:
+    def tails(x: Array, index: Array) -> Array:
         return batch.diffuse(used[index], x, accuracy)[:2] + atoms.paired_tails(used[index], x)
 
     found = quantiles(tails, np.rint(grid / step) * step if step else grid, row, scores, step)

@@ -63,7 +63,8 @@ class Smoothed(Expression):
                 "marginal needs rising edges within its support, and a mass of 0 or more between each two. "
                 "Only save writes it: put the Marginal in the model again, and save that."
             )
-        return Draw(SmoothedFamily(Spread(edges, masses, breaks, support, tail_index, beyond, float(whole))), ())
+        spread = Spread(edges, masses, breaks, support, tail_index, beyond, float(whole))
+        return Draw(SmoothedFamily(Law(None, spread, (0.0, 1.0))), ())
 
     def _pair(self, name: str) -> tuple[float, float]:
         pair = self._keywords[name]

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import special
 
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.family import Family
 from pyddbp._laws.functions import NDTR, Function, Stretch
+from pyddbp._laws.inversion import normal_score
 
 
 class FamilyFunction(Function):
@@ -112,5 +112,4 @@ class AtScore(FamilyFunction):
         return [Stretch(-np.inf, top, lambda x: self._score(x, *parameters)), Stretch(top, np.inf, None)]
 
     def _score(self, x: Any, *parameters: Any) -> Any:
-        below, above = self.family.cdf(x, *parameters), self.family.sf(x, *parameters)
-        return np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+        return normal_score(self.family.cdf(x, *parameters), self.family.sf(x, *parameters))

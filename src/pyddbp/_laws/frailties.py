@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pyddbp._laws.inversion import normal_score
 from pyddbp._types import Array
 
 #: Below this logarithm, a gamma variable's distribution function is a plain power to every digit.
@@ -90,7 +91,7 @@ def _stable_table(excess: float) -> tuple[Array, Array, Array]:
     weight = half * weights * special.expit(at) * special.expit(-at)
     hazard = np.exp(np.minimum(log_zolotarev(at) - y[:, None, None], 50.0))
     below, above = ((weight * part).sum(axis=(1, 2)) for part in (np.exp(-hazard), -np.expm1(-hazard)))
-    scores = np.where(below < above, 1.0, -1.0) * special.ndtri(np.minimum(below, above))
+    scores = normal_score(below, above)
     rises = (8 * (scores[3:-1] - scores[1:-3]) - (scores[4:] - scores[:-4])) / (12 * step)
     return scores[2:-2], np.arcsinh(y[2:-2]), (np.cosh(knots) / np.hypot(1.0, y))[2:-2] / rises
 

@@ -6,6 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from pyddbp._kernels.curve import Curve, Mixture
 from pyddbp._types import Array
@@ -17,6 +18,8 @@ _NO_POINTS = np.empty(0), np.empty(0)
 _TOP = 0.999
 #: A tail that would move no figure by more than this, even if it were left out, needs no second look.
 _HARMLESS = 5e-6
+#: The second look starts a tail where it has this many times the mass.
+_INNER_MARGIN = 20.0
 
 
 class Points(NamedTuple):
@@ -99,6 +102,31 @@ class Law:
         self.mixture.values(figure, x, found)
         return found
 
+    def at_score(self, scores: Array) -> Array:
+        """The quantiles at normal scores, each from its nearer end."""
+        found, lower = np.empty(scores.shape), scores <= 0
+        found[lower] = self.values(QUANTILE, ndtr(scores[lower]))
+        found[~lower] = self.values(UPPER_QUANTILE, ndtr(-scores[~lower]))
+        return found
+
+    def without_points(self) -> Law:
+        """The law of the density or the lattice alone, if there is one."""
+        return Law(None, self.spread, (0.0, 1.0)) if self.points and self.spread else self
+
+    def continued_from_further_in(self) -> Law:
+        """The same cells, with the models of heavy tails started earlier, which shows how much those matter."""
+        return Law(self.points, self.spread, self.weights, self.exact_moments, margin=_INNER_MARGIN)
+
+    def mirrored(self) -> Law:
+        """The law of -X."""
+        points = self.points and Points(-self.points.places[::-1], self.points.masses[::-1].copy())
+        spread = None
+        if self.spread:
+            edges, masses, breaks, (low, high), tail_index, beyond, step = self.spread
+            ends = (-high, -low), tail_index[::-1], beyond[::-1]
+            spread = Spread(-edges[::-1], masses[::-1].copy(), -breaks[::-1], *ends, step)
+        return Law(points, spread, self.weights)
+
     @property
     def tail_error(self) -> float:
         """The error, in the units of rtol, that comes of continuing a heavy tail past the cells."""
@@ -122,7 +150,7 @@ class Law:
 
     def _measure_tail_error(self) -> float:
         """Finer cells cannot show it, since they stop at the same depth. Starting the tail further in does."""
-        own, other = self.mixture, Law(self.points, self.spread, self.weights, self.exact_moments, margin=20.0).mixture
+        own, other = self.mixture, self.continued_from_further_in().mixture
         scale, top, sd = own.scale(), own.value(QUANTILE, _TOP), math.sqrt(own.variance)
         figures = (
             (own.mean, other.mean, max(scale, min(abs(own.mean), sd))),

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyddbp._kernels.curve import Yardstick
 from pyddbp._laws.law import Law
-from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
+
+if TYPE_CHECKING:
+    from pyddbp._results.marginal import Marginal
 
 _LOWER_LEVELS = [0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
 LEVELS = np.array([*_LOWER_LEVELS, 0.5, *(1 - level for level in reversed(_LOWER_LEVELS))])
@@ -32,11 +35,15 @@ def count_error(marginal: Marginal, *errors: float) -> Marginal:
 def discrepancy(best: Marginal, other: Marginal, *, smallest: float = 1e-4) -> float:
     """The least rtol at which `other` is within the allowed errors of `best`. It may be inf, but never nan."""
     if best._law is not None and other._law is not None:
-        return _yardstick(best._law, smallest).distance(other._law.mixture)
+        return distance(best._law, other._law, smallest)
     with np.errstate(all="ignore"):
         wanted = best._label_masses()
         worst = float((np.abs(other._label_masses() - wanted) / _allowed_probability(wanted, smallest)).max())
     return math.inf if math.isnan(worst) else worst
+
+
+def distance(best: Law, other: Law, smallest: float = 1e-4) -> float:
+    return _yardstick(best, smallest).distance(other.mixture)
 
 
 def figures(marginal: Marginal, at: Marginal, smallest: float = 1e-4) -> tuple[Array, Array]:

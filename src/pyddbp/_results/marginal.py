@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import math
 import reprlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Never
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyddbp._errors import ModelError
+from pyddbp._errors import AccuracyWarning, ModelError, warn
 from pyddbp._language.arguments import CONVERTERS
+from pyddbp._language.distributions import SignatureError
 from pyddbp._language.expression import Expression
 from pyddbp._language.foreign import from_law
 from pyddbp._language.labels import label_position
 from pyddbp._language.tables import Categorical
 from pyddbp._laws.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
+from pyddbp._results import expectation, layers
+from pyddbp._results.accuracy import count_error
+from pyddbp._results.distorted import distort
+from pyddbp._results.distortions import checked_distortion
 from pyddbp._rounding import distinct
 from pyddbp._types import Array
 
@@ -37,6 +43,9 @@ class Marginal:
         self._weights = weights
         self._error = 0.0
         self._name: str | None = None
+        self._rtol = math.inf
+        #: No inference has warned of such a marginal's error, so its figures do when they are read.
+        self._is_distorted = False
 
     @property
     def error(self) -> float:
@@ -59,7 +68,7 @@ class Marginal:
         law = self._numeric("probabilities")
         places = law.points.places if law.points else np.empty(0)
         if step := law.step:
-            lattice = Law(None, law.spread, (0.0, 1.0))
+            lattice = law.without_points()
             low, high = np.rint(lattice.values(QUANTILE, np.array([_LISTED_TAIL, 1 - _LISTED_TAIL])) / step)
             if high - low >= _LISTED_POINTS:
                 raise ModelError(f"{self._title} has {high - low + 1:.3g} values, too many to list; use pmf(values)")
@@ -71,13 +80,36 @@ class Marginal:
         """The mean: inf or -inf if one tail makes it diverge, and nan if both do."""
         return self._numeric("mean").moments[0]
 
-    def var(self) -> float:
-        """The variance: inf if it diverges, and nan if the mean is undefined."""
+    def var(self, *level: Never, **named: Never) -> float:
+        """The variance: inf if it diverges, and nan if the mean is undefined. The value at risk is `ppf`."""
+        if given := (*level, *named.values()):
+            raise SignatureError(
+                f"var is the variance, and takes no level. For the value at risk of {self._title}, "
+                f"write ppf({reprlib.repr(given[0])})"
+            )
         return self._numeric("var").moments[1]
 
     def std(self) -> float:
         """The standard deviation."""
         return math.sqrt(self._numeric("std").moments[1])
+
+    def skew(self) -> float:
+        """The skewness: inf or -inf if it diverges, and nan unless the variance is finite and above 0."""
+        with np.errstate(all="ignore"):
+            found, error = expectation.skewness(self._numeric("skew"), self.error)
+        self._check("skew", error)
+        return found
+
+    def expect(self, f: Callable[[Any], Any]) -> float:
+        """The mean of `f(x)`. `f` is given arrays if it takes them, and otherwise one value, or label, at a time."""
+        role = f"the function in expect of {self._title}"
+        function = expectation.on_arrays(f, role)
+        if self._labels is not None:
+            return float(self._label_masses() @ function(np.array(self._labels, object)))
+        with np.errstate(all="ignore"):
+            found, error = expectation.expectation(self._numeric("expect"), self.error, function, role)
+        self._check("expect", error)
+        return found
 
     def median(self) -> float:
         """The same as `ppf(0.5)`."""
@@ -119,6 +151,26 @@ class Marginal:
         """The average of `ppf` above `p`: the tail value at risk, or expected shortfall."""
         return self._apply("tvar", p, TAIL_MEAN)
 
+    def lev(self, limit: ArrayLike) -> Any:
+        """The limited expected value: the mean of `min(x, limit)`."""
+        return self._of_layers("lev", limit, layers.limited_mean)
+
+    def stop_loss(self, attach: ArrayLike) -> Any:
+        """The stop-loss premium: the mean of `max(x - attach, 0)`."""
+        return self._of_layers("stop_loss", attach, layers.stop_loss)
+
+    def distorted(self, g: Callable[[Any], Any]) -> Marginal:
+        """The marginal whose `sf` is `g(sf)`. Its mean is the price under the distortion `g`.
+
+        `g` rises from g(0) = 0 to g(1) = 1. `distortion` gives the usual ones.
+        """
+        with np.errstate(all="ignore"):
+            distorted = distort(self._numeric("distorted"), self.error, checked_distortion(g, self._title))
+        self._check("the distorted mean", distorted.price_error)
+        found = count_error(Marginal(distorted.law), distorted.error)
+        found._name, found._rtol, found._is_distorted = self._name, self._rtol, True
+        return found
+
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
         """The range that holds this probability and leaves equal tails outside."""
         self._numeric("interval")
@@ -155,14 +207,16 @@ class Marginal:
             shown = [f"{label!r}: {mass:.4g}" for label, mass in self.probabilities.items()]
             figures = ", ".join([*shown[:12], "..."] if len(shown) > 12 else shown)
         else:
-            figures = f"mean {self.mean():.6g}, std {self.std():.6g}, median {self.median():.6g}"
+            mixture = self._numeric("mean").mixture
+            std, median = math.sqrt(mixture.variance), mixture.value(QUANTILE, 0.5)
+            figures = f"mean {mixture.mean:.6g}, std {std:.6g}, median {median:.6g}"
         name = "" if self._name is None else f" {self._name!r}"
         return f"<Marginal{name}: {figures}; error {self.error:.1g}>"
 
     def _parts(self) -> tuple[Array, Array, float, Marginal | None]:
         """The atoms, their masses, and the weight and the law of the rest: a density or a lattice."""
         law = self._numeric("parts")
-        rest = Marginal(Law(None, law.spread, (0.0, 1.0))) if law.spread else None
+        rest = Marginal(law.without_points()) if law.spread else None
         if law.points is None:
             return np.empty(0), np.empty(0), law.weights[1], rest
         return law.points.places, law.weights[0] * law.points.masses, law.weights[1], rest
@@ -187,6 +241,8 @@ class Marginal:
         if self._law is None:
             labels = ", ".join(map(repr, self._labels or ()))
             raise ModelError(f"{self._title} has labels ({labels}), so it has no {method}; use pmf(label)")
+        if self._is_distorted and method not in ("mean", "support", "parts"):
+            self._check(f"the distorted {method}", self.error)
         return self._law
 
     def _apply(self, method: str, argument: Any, figure: int) -> Any:
@@ -197,6 +253,21 @@ class Marginal:
         values = self._numbers(method, argument, are_levels)
         found = law.values(figure, values.ravel())
         return found.reshape(values.shape) if values.ndim else float(found[0])
+
+    def _of_layers(self, method: str, at: Any, figure: Callable[[Law, float, Array], tuple[Array, Array]]) -> Any:
+        law, places = self._numeric(method), self._numbers(method, at, are_levels=False)
+        with np.errstate(all="ignore"):
+            found, errors = figure(law, self.error, places.ravel())
+        self._check(method, errors.max(initial=0.0))
+        return found.reshape(places.shape) if places.ndim else float(found[0])
+
+    def _check(self, method: str, error: float) -> None:
+        if not error <= self._rtol:
+            advice = "Infer with a smaller rtol; if that does not help, it weighs a tail that no cells reach."
+            if error == math.inf:
+                advice = "It rests on a tail that no cells reach, where it seems to diverge."
+            message = f"is short of rtol={self._rtol:g}, with an estimated error of {error:.2g}. {advice}"
+            warn(f"{method} of {self._title} {message}", AccuracyWarning)
 
     def _numbers(self, method: str, argument: Any, are_levels: bool) -> Array:
         try:

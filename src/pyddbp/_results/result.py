@@ -48,7 +48,7 @@ class Result(Mapping[str, Marginal]):
         #: What the engine did, as plain data. The keys depend on the method.
         self.diagnostics = diagnostics
         for name, marginal in marginals.items():
-            marginal._name = name
+            marginal._name, marginal._rtol = name, rtol
 
     @property
     def converged(self) -> bool:

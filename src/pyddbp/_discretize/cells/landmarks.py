@@ -104,7 +104,7 @@ def _slope_of(term: Term, function: Function) -> Callable[[Mapping[int, Any]], A
     return lambda at: function.slope(term.arguments[0].evaluate(at))
 
 
-def _regime_of(term: Term, function: Function | Quantile) -> Callable[[Mapping[int, Any]], Any]:
+def _regime_of(term: Term, function: Any) -> Callable[[Mapping[int, Any]], Any]:
     return lambda at: function.regime(*(argument.evaluate(at) for argument in term.arguments))
 
 

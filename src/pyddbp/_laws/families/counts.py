@@ -19,7 +19,7 @@ from pyddbp._laws.families.base import (
     Spelling,
 )
 from pyddbp._laws.families.incomplete import gamma_lower, gamma_upper
-from pyddbp._laws.families.inversion import search_integers
+from pyddbp._laws.inversion import count_quantile
 from pyddbp._rounding import floor
 
 
@@ -56,10 +56,10 @@ class _Count(NamedFamily):
         return np.where(possible, self.log_mass(x, *parameters), -np.inf)
 
     def ppf(self, p: Any, *parameters: Any) -> Any:
-        return search_integers(self, p, parameters, self.guess(special.ndtri(p), *parameters), upper=False)
+        return count_quantile(self, p, parameters, self.guess(special.ndtri(p), *parameters), upper=False)
 
     def isf(self, p: Any, *parameters: Any) -> Any:
-        return search_integers(self, p, parameters, self.guess(-special.ndtri(p), *parameters), upper=True)
+        return count_quantile(self, p, parameters, self.guess(-special.ndtri(p), *parameters), upper=True)
 
     def guess(self, score: Any, *parameters: Any) -> Any:
         """A start for the search: the Cornish-Fisher quantile, with the third cumulant of the (a, b, 0) class."""

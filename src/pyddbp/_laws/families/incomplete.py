@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pyddbp._laws.inversion import least_float
+
 # From about here, SciPy's series for the lower tail stops before it has converged.
 _LARGE_SHAPE = 1e5
 
@@ -49,18 +51,9 @@ def beta_inverse(a: Any, b: Any, p: Any) -> Any:
     failed = (p < 1e-15) & (p > 0) & ~(np.abs(special.betainc(a, b, x) - p) <= 1e-8 * p)
     x = np.array(x)
     if np.any(failed):
-        x[failed] = _bisect_beta(*(np.broadcast_to(values, x.shape)[failed] for values in (a, b, p)))
+        a, b, p = (np.broadcast_to(values, x.shape)[failed] for values in (a, b, p))
+        x[failed] = least_float(lambda x, at: special.betainc(a[at], b[at], x) >= p[at], np.ones(len(p)))
     return x
-
-
-def _bisect_beta(a: Any, b: Any, p: Any) -> Any:
-    """Positive floats are ordered like the integers with the same bits, so 62 halvings settle every digit."""
-    short, enough = np.zeros(p.shape, np.int64), np.ones(p.shape).view(np.int64)
-    for _ in range(62):
-        middle = (short + enough) // 2
-        reached = special.betainc(a, b, middle.view(float)) >= p
-        short, enough = np.where(reached, short, middle), np.where(reached, middle, enough)
-    return enough.view(float)
 
 
 def _far_below_large(shape: Any, x: Any) -> Any:

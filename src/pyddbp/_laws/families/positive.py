@@ -9,8 +9,8 @@ from scipy import special
 
 from pyddbp._laws.families.base import POSITIVE, REAL, NamedFamily, Spelling
 from pyddbp._laws.families.incomplete import gamma_logpdf, gamma_lower, gamma_lower_inverse, gamma_upper
-from pyddbp._laws.families.inversion import solve_tail
 from pyddbp._laws.families.real_line import LOG_ROOT_TWO_PI
+from pyddbp._laws.inversion import continuous_quantile
 
 
 class _OnPositives(NamedFamily):
@@ -184,11 +184,11 @@ class InverseGaussian(_OnPositives):
     def ppf(self, p: Any, mean: Any, shape: Any) -> Any:
         # The cdf lies between ndtr(score) and twice that.
         bracket = [self._at(special.ndtri(level), mean, shape) for level in (p / 2, p)]
-        return solve_tail(self, p, (mean, shape), bracket, upper=False)
+        return continuous_quantile(self, p, (mean, shape), bracket, upper=False)
 
     def isf(self, p: Any, mean: Any, shape: Any) -> Any:
         bracket = [self._at(score, mean, shape) for score in (special.ndtri((1 - p) / 2), -special.ndtri(p))]
-        return solve_tail(self, p, (mean, shape), bracket, upper=True)
+        return continuous_quantile(self, p, (mean, shape), bracket, upper=True)
 
     def moments(self, mean: Any, shape: Any) -> tuple[Any, Any]:
         return mean, np.power(mean, 3.0) / shape

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from pyddbp._laws.family import Family
-from pyddbp._laws.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, UPPER_QUANTILE, Law, Spread
+from pyddbp._laws.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, UPPER_QUANTILE, Law
 
 
 class SmoothedFamily(Family):
-    """A spread with a step is discrete, and its step must be 1."""
+    """A law without point masses. To be drawn from, one with a step must lie on the integers."""
 
     name = "Marginal"
 
-    def __init__(self, spread: Spread) -> None:
-        self._law, self._breaks = Law(None, spread, (0.0, 1.0)), spread.breaks
-        self.discrete = spread.step > 0
+    def __init__(self, law: Law) -> None:
+        assert law.spread is not None
+        self._law, self._breaks, self.discrete = law, law.spread.breaks, law.step > 0
 
     def _figure(self, figure: int, x: Any) -> Any:
         return self._law.values(figure, np.ascontiguousarray(x, float).ravel()).reshape(np.shape(x))
