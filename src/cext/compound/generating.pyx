@@ -94,6 +94,26 @@ def panjer(
     free(held)
 
 
+def product(const double[:, ::1] u, const double[::1] exponents, double[::1] out):
+    """Set out to the product of (1 + u[j]) ** exponents[j]. No factor exceeds 1, so what is negligible stays so."""
+    cdef Py_ssize_t j, k
+    cdef double real, least = exp(2 * NEGLIGIBLE)
+    cdef double[2] factor
+    with nogil:
+        for k in range(0, out.shape[0], 2):
+            out[k], out[k + 1] = 1, 0
+        for j in range(u.shape[0]):
+            for k in range(0, out.shape[0], 2):
+                if out[k] * out[k] + out[k + 1] * out[k + 1] < least:
+                    out[k] = out[k + 1] = 0
+                    continue
+                factor[0], factor[1] = 1 + u[j, k], u[j, k + 1]
+                if exponents[j] != 1:
+                    power(u[j, k], u[j, k + 1], exponents[j], factor)
+                real = out[k] * factor[0] - out[k + 1] * factor[1]
+                out[k], out[k + 1] = real, out[k] * factor[1] + out[k + 1] * factor[0]
+
+
 def panjer_counts(const double[::1] a, const double[::1] b, double[:, ::1] out):
     """Set each row of `out` to that count's mean, variance, least and greatest value.
 

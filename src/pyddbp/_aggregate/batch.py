@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.atoms import Atoms
+from pyddbp._aggregate.atoms import Atoms, lattice_step
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._lazy import lazy
+from pyddbp._rounding import add
 from pyddbp._types import Array
 
 
@@ -195,3 +197,37 @@ class Scaled(Batch):
 
     def breaks(self) -> Array:
         return np.outer(self._base.breaks(), np.unique(self._factors)).ravel()
+
+
+class Shifted(Batch):
+    """Another batch, plus a number."""
+
+    def __init__(self, base: Batch, shift: float) -> None:
+        self._base, self._shift, self.size, self.error = base, shift, base.size, base.error
+        self.step = base.step and lattice_step(np.array([base.step, shift]))
+
+    @lazy
+    def atoms(self) -> Atoms:
+        return replace(self._base.atoms, values=add(self._base.atoms.values, self._shift))
+
+    def short_lattice(self) -> Array | None:
+        return None if (places := self._base.short_lattice()) is None else add(places, self._shift)
+
+    def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
+        found = self._base.diffuse(row, add(x, -self._shift), accuracy)
+        self.error, self.lattice_points = self._base.error, self._base.lattice_points
+        return found
+
+    def guide(self, scores: Array) -> Array:
+        return self._base.guide(scores) + self._shift
+
+    def support(self) -> tuple[Array, Array]:
+        low, high = self._base.support()
+        return add(low, self._shift), add(high, self._shift)
+
+    def moments(self) -> tuple[Array, Array] | None:
+        moments = self._base.moments()
+        return moments and (moments[0] + self._shift, moments[1])
+
+    def breaks(self) -> Array:
+        return self._base.breaks() + self._shift

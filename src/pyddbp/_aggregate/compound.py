@@ -30,8 +30,8 @@ _MOST_LISTED = 2**22
 class Compound(Batch):
     """The exact terms, plus the rest from lattices; in the far tails, an asymptote or tilted lattices."""
 
-    def __init__(self, totals: Totals, memo: Memo | None) -> None:
-        self._totals, self._memo = totals, memo
+    def __init__(self, totals: Totals, memo: Memo | None, error: float = 0.0) -> None:
+        self._totals, self._memo, self.error = totals, memo, error
         self._severity, self._counts = totals.severity, totals.counts
         self.size, self.step = len(self._counts), self._severity.distribution.step
 
@@ -79,11 +79,7 @@ class Compound(Batch):
         return self._totals.terms.breaks()
 
     def moments(self) -> tuple[Array, Array]:
-        counts, (mean, variance) = self._counts, self._severity.distribution.moments
-        if math.isfinite(mean) and math.isfinite(variance):
-            return counts.mean * mean, counts.mean * variance + counts.variance * mean * mean
-        some = counts.mean > 0
-        return np.where(some, mean * counts.mean, 0.0), np.where(some, variance, 0.0)
+        return self._totals.moments()
 
     def guide(self, scores: Array) -> Array:
         (low, high), found = self.support(), self._totals.extent.guide(scores)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -14,8 +14,8 @@ from pyddbp._aggregate.batch import Batch, Scaled
 from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
 from pyddbp._aggregate.distribution import InvalidError
 from pyddbp._aggregate.reduction import Reducer, is_whole, unnested
+from pyddbp._aggregate.repeats import repeats
 from pyddbp._aggregate.severity import Severity
-from pyddbp._kernels.grouping import group
 from pyddbp._language import core
 from pyddbp._language.core import Form, is_random
 from pyddbp._language.evaluation import evaluate
@@ -32,7 +32,6 @@ _MAX_KEPT = 256
 _MANY_COUNTS, _SMALL_COUNT = 12, 512
 #: With more rows, a batch's fixed cost no longer matters, and it is split for threads to share.
 _LARGE_BATCH = 256
-_FIRST = np.zeros(1, dtype=np.int64)
 
 
 class Block(NamedTuple):
@@ -70,15 +69,6 @@ def _resolve(form: Form, columns: Columns, rows: Array) -> Iterator[tuple[Array,
                 yield from _resolve(branch, columns, rows[chosen])
             return
     yield rows, form
-
-
-def repeats(columns: Sequence[Array] | Array, size: int) -> tuple[Array, Array]:
-    """One row of each distinct kind, and each row's kind."""
-    if size == 1:
-        return _FIRST, _FIRST
-    first, kind = np.empty((2, size), dtype=np.int64)
-    count = group(np.array(columns, dtype=float).view(np.int64), False, first, kind)
-    return first[:count], kind
 
 
 def _instances(form: Form, columns: Columns, rows: Array) -> Iterator[tuple[Array, Hashable, Form]]:

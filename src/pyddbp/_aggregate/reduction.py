@@ -5,10 +5,11 @@ Each draw occurs once in a form, so the arguments of every operation are indepen
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import product
-from math import isfinite, prod
+from math import ceil, isfinite, log10, prod
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.largest import Largest
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
+from pyddbp._aggregate.portfolio import lists
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.totals import Totals
 from pyddbp._errors import ModelError, ResourceLimitError
@@ -38,6 +40,8 @@ SHARE_OF_RTOL = 0.02
 _MAX_COMBINATIONS = 256
 #: Refinement cannot reach less than this in a solved severity, however many claims would need it.
 _LEAST_RTOL = 1e-6
+#: The leverage of a part that all entries of a list share, as in a total of a thousand claims.
+_IN_A_LIST = 30.0
 
 
 def is_whole(counts: Array) -> Array:
@@ -49,6 +53,8 @@ class Reducer:
         self._node, self._solve, self._rtol, self._memo = node, solve, rtol, memo
         self.accuracy = Accuracy(SHARE_OF_RTOL * rtol, deep)
         self._solved_error = 0.0
+        #: What is dear, and may be the same in many rows: tables, and the parts of a form that must be solved.
+        self._shared = memo or Memo()
         self._inner_batches: list[Batch] = []
 
     @property
@@ -62,6 +68,9 @@ class Reducer:
 
     def batch(self, form: Form) -> Batch:
         """A batch with one row."""
+        if isinstance(form, core.Total):
+            with self._as_arrays():
+                return lists.summed(form, self._part_of_entry, self._rtol, self.accuracy, self._shared)
         if not isinstance(form, core.Aggregate):
             return Single(self.distribution(form))
         form = unnested(form)
@@ -83,11 +92,11 @@ class Reducer:
         claims = float((counts.mean**2 / (counts.mean + counts.variance + 1e-300)).max()) if form.kind == "sum" else 0.0
         given = max(claims, 1.0) ** 0.5, counts.fixed and form.kind == "sum"
         # An inner aggregate is refined by those who read it, so it cannot be shared.
-        if not self._memo or any(isinstance(part, core.Aggregate) for part in core.walk(form.severity)):
+        if not self._memo or any(isinstance(part, core.Aggregate | core.Total) for part in core.walk(form.severity)):
             return self._severity(form.severity, *given)
 
         def compute() -> tuple[Severity, float]:
-            own = Reducer(self._node, self._solve, self._rtol, self.accuracy.deep, None)
+            own = Reducer(self._node, self._solve, self._rtol, self.accuracy.deep, self._memo)
             return own._severity(form.severity, *given), own.error
 
         severity, error = self._memo.recall((fingerprint(form.severity), self._rtol, given), compute)
@@ -147,10 +156,43 @@ class Reducer:
         try:
             return self._reduce(form, leverage)
         except IrreducibleError:
-            rtol = max(0.25 * self._rtol / leverage, min(_LEAST_RTOL, self._rtol))
-            marginal = self._solve(form, rtol)
-            self._solved_error = max(self._solved_error, marginal.error * leverage)
-            return conversion.from_marginal(marginal)
+            return self._solved(form, leverage)
+
+    def _solved(self, form: Form, leverage: float) -> Distribution:
+        def compute() -> tuple[Distribution, float]:
+            marginal = self._solve(form, max(0.25 * self._rtol / leverage, min(_LEAST_RTOL, self._rtol)))
+            return conversion.from_marginal(marginal), marginal.error * leverage
+
+        return self._recall(("solved", fingerprint(form), leverage), compute)
+
+    def _recall(self, key: Hashable, compute: Callable[[], tuple[Distribution, float]]) -> Distribution:
+        distribution, error = self._shared.recall((key, self._rtol), compute)
+        self._solved_error = max(self._solved_error, error)
+        return distribution
+
+    def _part_of_entry(self, form: Form) -> Distribution:
+        if any(isinstance(part, core.Aggregate | core.Total) for part in core.walk(form)):
+            return self.distribution(form)
+        return self._recall(
+            ("part", fingerprint(form)), lambda: (self.distribution(form, _IN_A_LIST), self._solved_error)
+        )
+
+    def _picked(self, form: core.Pick, leverage: float) -> Distribution:
+        # A round number of claims lets the totals and the largest of one table share it.
+        claims = 10.0 ** max(ceil(2 * log10(leverage)), 1)
+        compute = partial(lists.picked, form, self._part_of_entry, self._rtol, claims, self._shared)
+        with self._as_arrays():
+            return self._recall(("picked", fingerprint(form), claims), compute)
+
+    @contextmanager
+    def _as_arrays(self) -> Iterator[None]:
+        try:
+            yield
+        except IrreducibleError:
+            raise ResourceLimitError(
+                f"node {self._node!r}: its list cannot be worked out as arrays, which take the sum of entries that "
+                "each shift, scale or limit one continuous draw; use method='auto' or 'sample'"
+            ) from None
 
     def _reduce(self, form: Form, leverage: float) -> Distribution:
         def reduce(part: Form) -> Distribution:
@@ -193,7 +235,9 @@ class Reducer:
                 return Distribution.mixture(zip(weights, parts, strict=True))
             case core.Cut():
                 return self._cut(form, leverage)
-            case core.Aggregate():
+            case core.Pick():
+                return self._picked(form, leverage)
+            case core.Aggregate() | core.Total():
                 self._inner_batches.append(batch := self.batch(form))
                 return conversion.from_batch(batch, self.accuracy)
         raise ModelError(f"node {self._node!r}: a joint distribution cannot be part of a claim; give it its own nodes")

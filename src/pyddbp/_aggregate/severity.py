@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -73,7 +74,7 @@ class Severity:
         least = self.distribution.support[0]
         return float(least if median - least <= 10 * (upper - lower) else median)
 
-    def _inside(self, values: Array) -> Array:
+    def inside(self, values: Array) -> Array:
         moved = (values - self.origin) / self.unit if self.is_moved else values
         return np.rint(moved) if self.whole else moved
 
@@ -106,7 +107,7 @@ class Severity:
     def _panels(self) -> Array:
         tables = []
         for (weight, _), panels in zip(self.distribution.pieces, self.distribution.panels, strict=True):
-            edges = self._inside(panels.edges)[:, None]
+            edges = self.inside(panels.edges)[:, None]
             tables.append(np.concatenate([edges[:-1], edges[1:], panels.coefficients(weight)], axis=1))
         return tables[0] if len(tables) == 1 else np.concatenate([_NO_PANELS, *tables])
 
@@ -120,7 +121,20 @@ class Severity:
 
     def _transform(self, panels: Array, values: Array, masses: Array, grids: Array, size: int) -> Transforms:
         tails, weights = np.zeros((len(grids), size)), np.zeros((len(grids), 4))
-        lattice.spread(panels, self._inside(values), masses, grids, tails, weights)
-        spectra = np.fft.rfft(tails)
-        spectra *= _kept_differences(size) if size <= _KEPT_SIZE else _differences(size)
-        return Transforms(spectra, weights)
+        lattice.spread(panels, self.inside(values), masses, grids, tails, weights)
+        return _from_tails(tails, weights)
+
+
+def transforms_apart(claims: Sequence[tuple[Array, Array]], grid: Array, size: int) -> Transforms:
+    """On one grid, with a row for each of several claims, which are point masses in the lattice's coordinates."""
+    tails, weights = np.zeros((len(claims), size)), np.zeros((len(claims), 4))
+    for row, (values, masses) in enumerate(claims):
+        if values.size:
+            lattice.spread(_NO_PANELS, values, masses, grid[None], tails[row : row + 1], weights[row : row + 1])
+    return _from_tails(tails, weights)
+
+
+def _from_tails(tails: Array, weights: Array) -> Transforms:
+    spectra, size = np.fft.rfft(tails), tails.shape[1]
+    spectra *= _kept_differences(size) if size <= _KEPT_SIZE else _differences(size)
+    return Transforms(spectra, weights)

@@ -14,11 +14,11 @@ from pyddbp._types import Array
 _MAX_ATOMS = 200
 
 
-def binned(values: Array, masses: Array) -> tuple[Array, Array]:
+def binned(values: Array, masses: Array, most: int = _MAX_ATOMS) -> tuple[Array, Array]:
     """Sorted point masses, with fewer of them if there are many. The mean is kept."""
-    if len(values) <= _MAX_ATOMS:
+    if len(values) <= most:
         return values, masses
-    found = np.empty((2, _MAX_ATOMS))
+    found = np.empty((2, most))
     count = sketch.thin(values, masses, found)
     return found[0, :count], found[1, :count]
 

@@ -59,13 +59,14 @@ class LatticeStore:
         list(in_order(lambda reading: read_from(*reading), held, accuracy.threads if len(y) > _MANY_POINTS else 1))
         if (pending := (sizes == 0).nonzero()[0]).size:
             row, grid, _, grids = self._describe(jobs[pending])
-            sizes[pending] = self._totals.planner.first_sizes(row, grid, grids, accuracy.pointwise)
+            wanted = self._totals.planner.first_sizes(row, grid, grids, accuracy.pointwise)
+            sizes[pending] = np.minimum(wanted, self._totals.most_points)
         while True:
             self._compute(jobs, sizes, pending, read_from, accuracy)
             error, needed = judge(found, job, sizes)
             if needed is None:
                 return found, error
-            larger = affordable(sizes, needed)
+            larger = affordable(sizes, np.minimum(needed, self._totals.most_points))
             pending, sizes = (larger > sizes).nonzero()[0], larger
             if not pending.size:
                 return found, error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyddbp._aggregate.fields import Grids, Weights
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.terms import ExactTerms
 from pyddbp._kernels import extent, lattice
-from pyddbp._kernels.planner import EXACT_SIZE, Planner
+from pyddbp._kernels.planner import EXACT_SIZE, MAX_SIZE, Planner
 from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
@@ -52,6 +53,9 @@ class Spectra(NamedTuple):
 
 
 class Totals:
+    #: The most points that one lattice may have.
+    most_points = MAX_SIZE
+
     def __init__(self, severity: Severity, counts: Counts, tolerance: float, deep: bool) -> None:
         self.severity, self.counts, self._tolerance = severity, counts, tolerance
         self.deep = deep
@@ -75,15 +79,24 @@ class Totals:
         extent.support(self.counts.table, *self.severity.distribution.support, bounds)
         return bounds[0], bounds[1]
 
+    def moments(self) -> tuple[Array, Array]:
+        counts, (mean, variance) = self.counts, self.severity.distribution.moments
+        if math.isfinite(mean) and math.isfinite(variance):
+            return counts.mean * mean, counts.mean * variance + counts.variance * mean * mean
+        some = counts.mean > 0
+        return np.where(some, mean * counts.mean, 0.0), np.where(some, variance, 0.0)
+
+    def _longest_steps(self) -> Array:
+        return longest_steps(self.severity, self.counts, self.terms.rest, self.extent.fields.deviation, self._tolerance)
+
     @lazy
     def planner(self) -> Planner:
         severity, counts, terms, claim = self.severity, self.counts, self.terms, self.severity.sketch
-        steps = longest_steps(severity, counts, terms.rest, self.extent.fields.deviation, self._tolerance)
         # Where one claim is possible, it outweighs two well before their smallest sizes.
         zero = severity.zero_mass
         small = claim.lower(zero + 1e-4 * (1 - zero)), claim.lower(zero + 1e-8 * (1 - zero))
         claims = small, severity.outline.median, claim.table.item(0) >= 0, severity.whole
-        return Planner(self.extent.table, counts.table, terms.rest, terms.active, steps, *claims)
+        return Planner(self.extent.table, counts.table, terms.rest, terms.active, self._longest_steps(), *claims)
 
     def lattices(self, jobs: Jobs, size: int, damps: bool) -> Lattices:
         """With `damps`, a tilt only damps what wraps around, so that the end of its window means nothing."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._language.core import OPERATIONS, Call, Form, Number, Ref, Switch
+from pyddbp._language.core import OPERATIONS, Call, Covariate, Form, Number, Ref, Switch
 from pyddbp._rounding import equal
 
 
@@ -19,6 +19,8 @@ def evaluate(form: Form, value_of: Callable[[str], Any]) -> Any:
         return value_of(form.name)
     if type(form) is Call:
         return OPERATIONS[form.operation](*[evaluate(part, value_of) for part in form.arguments])
+    if type(form) is Covariate:
+        return form.values
     assert type(form) is Switch
     selector, chosen = evaluate(form.selector, value_of), np.array(np.nan)
     for key, branch in zip(form.keys, form.branches, strict=True):

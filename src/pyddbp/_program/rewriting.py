@@ -9,13 +9,17 @@ from dataclasses import replace
 from pyddbp._language.core import (
     Aggregate,
     Call,
+    Covariate,
     Draw,
     Form,
     Lookup,
     Number,
+    Pick,
     Ref,
     Switch,
+    Total,
     children,
+    entry_parts,
     is_random,
     names_in,
     walk,
@@ -154,17 +158,46 @@ def inlined(form: Form, name: str, definition: Form) -> Form:
 
 
 def with_inputs(form: Form, change: Callable[[Form], Form]) -> Form:
-    """Copy a form with `change` applied to each of its greatest parts that draw nothing."""
-    return with_children(form, lambda part: with_inputs(part, change)) if is_random(form) else change(form)
+    """Copy a form with `change` applied to each of its greatest parts that draw nothing and hold no column."""
+    if is_random(form) or has_columns(form):
+        return with_children(form, lambda part: with_inputs(part, change))
+    return change(form)
 
 
-def fingerprint(form: Form) -> tuple[object, ...]:
-    """A key that is equal for equal forms."""
+def has_columns(entry: Form) -> bool:
+    """Whether a list's entry differs from place to place."""
+    return Covariate in map(type, entry_parts(entry))
+
+
+def with_columns(entry: Form, change: Callable[[Covariate], Form]) -> Form:
+    """Copy a list's entry with `change` applied to each of its own columns."""
+    if type(entry) is Covariate:
+        return change(entry)
+    return entry if type(entry) in (Total, Pick) else with_children(entry, lambda part: with_columns(part, change))
+
+
+def repeated_term(form: Form) -> tuple[Form, Form] | None:
+    """Write a form as a sum of like claims, if it has a fixed, Poisson or binomial count. Give those two."""
+    match form:
+        case Draw(family, given) if family.name in ("Poisson", "Binomial") and not any(map(is_random, given)):
+            return form, ONE
+        case Aggregate("sum", count, severity):
+            return (count, severity) if not is_random(count) or (type(count) is Draw and repeated_term(count)) else None
+        case Call("mul", (left, right)) if is_random(left) != is_random(right):
+            factor, inner = (right, left) if is_random(left) else (left, right)
+            return (found := repeated_term(inner)) and (found[0], Call("mul", (factor, found[1])))
+    return None
+
+
+def fingerprint(form: Form, with_numbers: bool = True) -> tuple[object, ...]:
+    """A key that is equal for equal forms. A column equals only itself."""
 
     def own(part: Form) -> object:
         match part:
             case Number():
-                return part.value
+                return with_numbers and part.value
+            case Covariate():
+                return part
             case Ref():
                 return part.name
             case Call():
@@ -173,7 +206,7 @@ def fingerprint(form: Form) -> tuple[object, ...]:
                 return part.keys
             case Draw():
                 return part.family
-            case Aggregate():
+            case Aggregate() | Total():
                 return part.kind
             case Lookup():
                 return part.keys, part.values, part.probabilities.tobytes()

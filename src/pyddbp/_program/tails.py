@@ -34,6 +34,11 @@ def domain_of(form: core.Form, known: Mapping[str, Domain]) -> Domain:
             return domain.listed(np.array(form.values), limit=domain.INF)
         case core.Aggregate():
             return domain.of_aggregate(form.kind, *of((form.count, form.severity)))
+        case core.Total(kind, entry, over):
+            count = domain.constant(over.value) if isinstance(over, core.Number) else domain.ranged(0, domain.INF, 1.0)
+            return domain.of_aggregate(kind, count, domain_of(entry, known))
+        case core.Pick(entry=entry) | core.Entries(entry=entry) | core.Claims(size=entry):
+            return domain_of(entry, known)
         case core.Cut():
             inner, low, high = of((form.inner, form.low, form.high))
             if inner.values is not None:

@@ -128,7 +128,7 @@ class Translator:
             case core.Aggregate() if scaled := rewriting.split_scale(form.severity, self._is_continuous_scale):
                 total = self.term(replace(form, severity=scaled[1]))
                 return factorizer.equal_to(algebra.call("mul", self.term(scaled[0]), total))
-            case core.Aggregate() | core.Cut():
+            case core.Aggregate() | core.Cut() | core.Total() | core.Pick():
                 return self._template(form)
             case core.Call() if noise and (use is not Use.UNSEEN or noise[2].family.name == "Normal"):
                 return self._noisy(*noise)
@@ -201,7 +201,7 @@ class Translator:
         options, node = self._options, self.factorizer.node
         law = FormLaw(template, node, options.solve, options.rtol, options.memo, options.threads)
         severity = template.severity if isinstance(template, core.Aggregate) else template
-        is_sum = isinstance(template, core.Aggregate) and template.kind == "sum"
+        is_sum = isinstance(template, core.Aggregate | core.Total) and template.kind == "sum"
         values = domain_of(template, {str(position): term.domain for term, position in arguments.items()})
         whole = TemplateLaw(law, frozenset(map(int, core.names_in(severity))), is_sum)
         return Branch(self.algebra.constant(1.0), whole, tuple(arguments), values)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
-from pyddbp._aggregate.grouping import repeats
+from pyddbp._aggregate.repeats import repeats
 from pyddbp._discretize.cells.partition import BASE_CELLS, Cells
 from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows
 from pyddbp._discretize.factors.likelihoods import chance_within

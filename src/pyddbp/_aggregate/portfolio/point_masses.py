@@ -1,0 +1,129 @@
+"""The heavy point masses of a sum of unlike terms, and their transform, so that lattices can be rid of them.
+
+A point mass takes some number of claims on atoms from each factor. Each such choice has a cost: how much lighter it is
+than the factor's heaviest, as a rounded logarithm. All choices up to a total cost are listed. A set of that kind has a
+transform that one pass over the factors gives, from the same spread atoms as the whole sum has.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from pyddbp._aggregate.portfolio.factors import Factors
+from pyddbp._rounding import add, merge
+from pyddbp._types import Array
+
+#: A cost of 1 stands for this difference of logs. A finer unit would lengthen the pass over the factors.
+_UNIT = 1.5
+#: Point masses under this are left to the lattices, unless all that rounding can tell from 0 can be listed.
+_LIGHT, _SLIGHT = 1e-9, 1e-17
+#: As for a compound sum: several times what a marginal keeps, and a few milliseconds to sort.
+_MOST_ATOMS = 60_000
+#: A factor with more claims than this is taken to have no heavy point mass.
+_MOST_CLAIMS = 3000
+
+
+class Choice(NamedTuple):
+    claims: int
+    log_mass: float
+    cost: int
+
+
+def log_zero(factors: Factors) -> Array:
+    """For one draw of each factor. A floor keeps what follows finite where a draw is never 0."""
+    chance = np.array([masses.sum() for _, masses in factors.atoms]) + factors.weights.sum(axis=1)
+    return np.where(chance < 0.5, np.log1p(-chance), np.log(np.maximum(factors.zero, 1e-300)))
+
+
+def _all_choices(factors: Factors) -> tuple[Array, Array, Array] | None:
+    """By factor and number of claims: the log of the mass, that of its heaviest atom, and how many atoms it has."""
+    copies, zero = factors.copies[:, None], log_zero(factors)[:, None]
+    on_atoms, heaviest, sizes = np.array([(m.sum(), m.max(initial=0), len(m)) for _, m in factors.atoms]).T[..., None]
+    if (mean := (copies * on_atoms).max()) > _MOST_CLAIMS:
+        return None
+    claims = np.arange(min(copies.max(), mean + 9 * math.sqrt(mean) + 12) + 1)
+    steps = np.log(np.maximum(copies - claims[:-1], 0) / claims[1:] * on_atoms) - zero
+    logs = copies * zero + np.hstack([np.zeros_like(zero), steps.cumsum(axis=1)])
+    # The same atoms in any order are one point mass.
+    peak = np.minimum(np.nan_to_num(gammaln(claims + 1) + claims * np.log(heaviest / on_atoms)), 0)
+    sizes = np.maximum(sizes, 1)
+    return logs, logs + peak, np.exp(np.minimum(gammaln(sizes + claims) - gammaln(sizes) - gammaln(claims + 1), 100))
+
+
+def _most_cost(costs: Array, counts: Array, light: int, slight: int) -> int:
+    """The greatest total cost whose point masses are few enough."""
+    totals = np.eye(1, slight + 1)[0]
+    for own_costs, own_counts in zip(costs, counts, strict=True):
+        if np.count_nonzero(kept := own_costs <= slight) > 1 or own_counts[kept][0] > 1:
+            totals = np.convolve(totals, np.bincount(own_costs[kept], own_counts[kept]))[: slight + 1].clip(max=1e30)
+    most = int(totals.cumsum().searchsorted(_MOST_ATOMS)) - 1
+    return most if most == slight else min(most, light)
+
+
+class PointMasses:
+    """`values` and `masses` are those that are listed. With `only_zero`, that is just the sum of no claims."""
+
+    def __init__(self, factors: Factors, only_zero: bool) -> None:
+        self._factors, self._most_cost = factors, 0
+        self._choices = [[Choice(0, log_mass, 0)] for log_mass in (factors.copies * log_zero(factors)).tolist()]
+        if not only_zero and (found := _all_choices(factors)):
+            self._choose(*found)
+        self.values, self.masses = self._listed()
+
+    def _choose(self, logs: Array, peaks: Array, counts: Array) -> None:
+        best = peaks.max(axis=1, keepdims=True)
+        light, slight = (int((best.sum() - math.log(mass)) // _UNIT) for mass in (_LIGHT, _SLIGHT))
+        if light < 0:
+            return
+        costs = np.rint(np.minimum((best - peaks) / _UNIT, slight + 1)).astype(np.intp)
+        if (most := _most_cost(costs, counts, light, slight)) >= 0:
+            self._most_cost = most
+            self._choices = [
+                [Choice(claims, own_logs.item(claims), own.item(claims)) for claims in np.flatnonzero(own <= most)]
+                for own_logs, own in zip(logs, costs, strict=True)
+            ]
+
+    def _listed(self) -> tuple[Array, Array]:
+        values, masses, costs, log_common = np.zeros(1), np.ones(1), np.zeros(1, dtype=np.intp), 0.0
+        # Dear factors first, so that the list stays short for as long as may be.
+        for factor in np.argsort([-min(c.cost or 99 for c in own) for own in self._choices], kind="stable"):
+            choices, grown = self._choices[factor], []
+            if len(choices) == 1 and not choices[0].claims:
+                log_common += choices[0].log_mass
+                continue
+            (atoms, shares), power, claims = self._factors.atoms[factor], (np.zeros(1), np.ones(1)), 0
+            for choice in choices:
+                for _ in range(choice.claims - claims):
+                    power = merge(
+                        add(power[0][:, None], atoms).ravel(), np.outer(power[1], shares / shares.sum()).ravel()
+                    )
+                kept, claims = costs <= self._most_cost - choice.cost, choice.claims
+                own = np.outer(masses[kept], math.exp(choice.log_mass) * power[1]).ravel()
+                own_costs = (costs[kept] + choice.cost).repeat(len(power[0]))
+                grown.append((add(values[kept, None], power[0]).ravel(), own, own_costs))
+            values, masses, costs = map(np.concatenate, zip(*grown, strict=True))
+        return merge(values, masses * math.exp(log_common))
+
+    def transform(self, atoms: Array, log_weights: Array, log_scales: Array) -> Array:
+        """The listed masses' transform, with each factor divided by exp of its `log_scales`.
+
+        A row of `atoms` is the transform of one of a factor's claims on atoms, divided by exp of its `log_weights`.
+        """
+        levels, log_common = np.zeros((self._most_cost + 1, atoms.shape[1]), dtype=atoms.dtype), 0.0
+        levels[0] = 1
+        for choices, own, log_weight, log_scale in zip(self._choices, atoms, log_weights, log_scales, strict=True):
+            if len(choices) == 1 and not choices[0].claims:
+                log_common += choices[0].log_mass - log_scale
+                continue
+            by_cost: dict[int, Array] = {}
+            for claims, log_mass, cost in choices:
+                term = math.exp(min(log_mass + claims * log_weight - log_scale, 700)) * own**claims
+                by_cost[cost] = by_cost.get(cost, 0.0) + term
+            before, levels = levels, np.zeros_like(levels)
+            for cost, term in by_cost.items():
+                levels[cost:] += before[: len(levels) - cost] * term
+        return levels.sum(axis=0) * math.exp(min(log_common, 700))

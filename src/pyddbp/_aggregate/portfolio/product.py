@@ -1,0 +1,179 @@
+"""A sum of unlike terms, whose transform is the product of its factors'.
+
+It is read from lattices just as a compound sum is. They are planned for the sum of as many like draws from the mixture
+of all terms, whose generating function is no smaller, since a geometric mean is at most the arithmetic one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyddbp._aggregate.atoms import Atoms
+from pyddbp._aggregate.counts import PanjerCounts
+from pyddbp._aggregate.distribution import NOTHING, Distribution
+from pyddbp._aggregate.fields import Weights
+from pyddbp._aggregate.memo import Memo
+from pyddbp._aggregate.pieces import Piece
+from pyddbp._aggregate.portfolio.factors import Factors
+from pyddbp._aggregate.portfolio.point_masses import PointMasses, log_zero
+from pyddbp._aggregate.portfolio.shapes import Scales
+from pyddbp._aggregate.severity import Outline, Severity, Transforms, transforms_apart
+from pyddbp._aggregate.sketch import Sketch, binned
+from pyddbp._aggregate.totals import Jobs, Spectra, Totals
+from pyddbp._kernels import generating, sketch
+from pyddbp._kernels.planner import BASE_SIZE
+from pyddbp._lazy import lazy
+from pyddbp._rounding import merge
+from pyddbp._types import Array
+
+#: Lattice points of all factors and scales together, which keeps their transforms to about 30 MB.
+_MOST_POINTS = 2**22
+#: A lone continuous claim passes on every jump of its density. The heaviest scales are kept off the lattices, where
+#: they have at least this mass; the jumps of the others are small and many.
+_MOST_LONE, _NOTABLE_LONE = 48, 1e-9
+
+
+def _pieces(factors: Factors, weights: Array) -> tuple[tuple[float, Piece], ...]:
+    """The shapes, with a weight for each of their scales."""
+    found: list[tuple[float, Piece]] = []
+    ends = np.cumsum([len(shape.scales) for shape in factors.shapes], dtype=np.intp)
+    for shape, own in zip(factors.shapes, np.split(weights, ends), strict=False):
+        if (kept := own > 0).any():
+            pieces = shape.law.distribution.pieces
+            found += [(share * own.sum(), Scales(piece, shape.scales[kept], own[kept])) for share, piece in pieces]
+    return tuple(found)
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixed(Distribution):
+    """A distribution that is given its sketch, since its pieces are too dear to tabulate."""
+
+    places: Array = NOTHING
+    shares: Array = NOTHING
+
+    @lazy
+    def sketch(self) -> Sketch:
+        return Sketch.of([binned(*merge(np.append(self.values, self.places), np.append(self.masses, self.shares)))])
+
+
+class _AnyClaim(Severity):
+    """One of the terms, given that it is not 0."""
+
+    def __init__(self, factors: Factors, claims: float) -> None:
+        shares = factors.copies / claims
+        values = np.concatenate([values for values, _ in factors.atoms])
+        masses = np.concatenate([share * masses for share, (_, masses) in zip(shares, factors.atoms, strict=True)])
+        weights, places, chances = shares @ factors.weights, [NOTHING], [NOTHING]
+        self._laws, first = [shape.law for shape in factors.shapes], 0
+        for law, scales in factors.shapes:
+            few, own = binned(scales, weights[first : (first := first + len(scales))], 24)
+            places.append(np.outer(few, law.sketch.places).ravel())
+            chances.append(np.outer(own, law.sketch.masses).ravel())
+        pieces = _pieces(factors, weights)
+        super().__init__(_Mixed(*merge(values, masses), pieces, np.concatenate(places), np.concatenate(chances)), False)
+
+    @lazy
+    def outline(self) -> Outline:
+        # Grids are cut by the median. A round one lets rows of causes share their grids.
+        exact = Outline(*sketch.outline(self.sketch.table))
+        return exact._replace(median=math.copysign(2.0 ** np.ceil(np.log2(abs(exact.median))), exact.median))
+
+    @lazy
+    def misfit(self) -> float:
+        return max((law.misfit for law in self._laws), default=0.0)
+
+
+class _ExactTerms:
+    """The heavy point masses, and the heavy terms in which one continuous claim is the only one."""
+
+    def __init__(self, factors: Factors, only_zero: bool) -> None:
+        self.points, logs = PointMasses(factors, only_zero), log_zero(factors)
+        log_idle, values, masses = float(factors.copies @ logs), self.points.values, self.points.masses
+        #: For each scale of each shape, the mass of the term in which it is the only claim.
+        self.lone = (factors.copies * np.exp(log_idle - logs)) @ factors.weights
+        self.lone[np.argsort(-self.lone)[_MOST_LONE:]] = 0.0
+        self.lone[self.lone < _NOTABLE_LONE * -math.expm1(log_idle)] = 0.0
+        self._lone = Distribution(NOTHING, NOTHING, _pieces(factors, self.lone))
+        self.atoms, self.most_on_atoms = Atoms(values, masses[None], np.ones((1, 1))), float(masses.sum())
+        self.idle, self.active = np.exp([log_idle]), -np.expm1([log_idle])
+        listed = masses[values != 0].sum() + max(masses[values == 0].sum() - self.idle.item(), 0.0)
+        self.rest = np.maximum(self.active - listed - self.lone.sum(), 1e-300)
+        # Where all is listed, what is left is only the rounding of the sum.
+        self.rest_share = share if (share := (self.rest / self.active).item()) > 1e-13 else 0.0
+
+    def diffuse(self, row: Array, x: Array, with_density: bool) -> Array:
+        return self._lone.diffuse(x, with_density)
+
+    def breaks(self) -> Array:
+        return self._lone.breaks()
+
+
+class Product(Totals):
+    """The sum of the factors, without their offset. `claims` is the mean number of terms that are not 0."""
+
+    def __init__(self, factors: Factors, claims: float, tolerance: float, deep: bool, memo: Memo) -> None:
+        terms = factors.copies.sum(keepdims=True)
+        counts = PanjerCounts(terms, np.minimum(claims / terms, 1.0) if factors.zero.any() else np.ones(1))
+        super().__init__(_AnyClaim(factors, claims), counts, tolerance, deep)
+        self._factors, self._memo = factors, memo
+        self.most_points = max(2 ** int(math.log2(_MOST_POINTS / sum(factors.weights.shape))), BASE_SIZE)
+        self._on_atoms = np.array([masses.sum() for _, masses in factors.atoms])
+
+    @lazy
+    def terms(self) -> _ExactTerms:  # type: ignore[override]
+        return _ExactTerms(self._factors, self.fits_lattice)
+
+    @lazy
+    def fits_lattice(self) -> bool:
+        return super().fits_lattice and 2 * (self.extent.fields.high - self.extent.fields.low).max() < self.most_points
+
+    @lazy
+    def support(self) -> tuple[Array, Array]:
+        low, high = self._factors.support
+        return np.array([low]), np.array([high])
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, variance = self._factors.moments()
+        return np.array([mean]), np.array([variance])
+
+    def _longest_steps(self) -> Array:
+        # The search for combs would need the transform of the mixture's pieces, which blur all but the widest teeth.
+        return np.full(1, np.inf) if self._factors.shapes else super()._longest_steps()
+
+    def _spectra(self, jobs: Jobs, grids: Array, size: int) -> Spectra:
+        values, log_scale, lost, weights = map(np.array, zip(*(self._on(grid, size) for grid in grids), strict=True))
+        return Spectra(values[jobs.grid], log_scale[jobs.grid], lost[jobs.grid], weights)
+
+    def _on(self, grid: Array, size: int) -> tuple[Array, float, float, Array]:
+        factors, on_atoms, terms = self._factors, self._on_atoms, self.terms
+        atoms = transforms_apart(self._atoms, grid, size)
+        of_atoms = Weights(*atoms.weights.T)
+        changes, weights = atoms.values * (on_atoms * of_atoms.total)[:, None], atoms.weights * on_atoms[:, None]
+        if factors.shapes:
+            each = [shape.transforms(grid, size, self._memo) for shape in factors.shapes]
+            scaled = Transforms(*map(np.concatenate, zip(*each, strict=True)))
+            of_scaled = Weights(*scaled.weights.T)
+            changes += ((factors.weights * of_scaled.total) @ scaled.values.view(float)).view(complex)
+            weights += factors.weights @ scaled.weights
+        own = Weights(*weights.T)
+        total = np.maximum(factors.zero + own.total, 1e-300)
+        log_scales = factors.copies * np.where(own.excess > -0.5, np.log1p(own.excess), np.log(total))
+        spectrum, log_scale = np.empty(size // 2 + 1, dtype=complex), float(log_scales.sum())
+        generating.product((changes / total[:, None]).view(float), factors.copies, spectrum.view(float))
+        lost = -np.expm1(factors.copies @ np.log1p(-np.minimum(own.under + own.over, 1.0)))
+
+        spectrum -= terms.points.transform(1 + atoms.values, np.log(of_atoms.total).clip(-1e3), log_scales)
+        if (cut := of_atoms.under + of_atoms.over).any():
+            unit = np.zeros(len(cut))
+            lost -= terms.most_on_atoms - terms.points.transform(np.maximum(1 - cut[:, None], 0), unit, unit).item()
+        if terms.lone.any():
+            spectrum -= np.exp(np.log(terms.lone * of_scaled.total) - log_scale) @ (1 + scaled.values)
+            lost -= terms.lone @ (of_scaled.under + of_scaled.over)
+        return spectrum, log_scale, max(lost, 0.0), factors.copies @ weights
+
+    @lazy
+    def _atoms(self) -> list[tuple[Array, Array]]:
+        return [(self.severity.inside(values), masses / masses.sum()) for values, masses in self._factors.atoms]
