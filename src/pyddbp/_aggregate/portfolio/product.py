@@ -47,12 +47,12 @@ def _pieces(factors: Factors, weights: Array) -> tuple[tuple[float, Piece], ...]
     return tuple(found)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Mixed(Distribution):
     """A distribution that is given its sketch, since its pieces are too dear to tabulate."""
 
-    places: Array = NOTHING
-    shares: Array = NOTHING
+    places: Array
+    shares: Array
 
     @lazy
     def sketch(self) -> Sketch:
@@ -73,7 +73,8 @@ class _AnyClaim(Severity):
             places.append(np.outer(few, law.sketch.places).ravel())
             chances.append(np.outer(own, law.sketch.masses).ravel())
         pieces = _pieces(factors, weights)
-        super().__init__(_Mixed(*merge(values, masses), pieces, np.concatenate(places), np.concatenate(chances)), False)
+        mixture = _Mixed(*merge(values, masses), pieces, places=np.concatenate(places), shares=np.concatenate(chances))
+        super().__init__(mixture, movable=False)
 
     @lazy
     def outline(self) -> Outline:
