@@ -67,3 +67,9 @@ def test_display():
 def test_bad_input(parts, p, options, message):
     with pytest.raises(bp.ModelError, match=message):
         model_of({"a": E, "b": E, "t": "a + b", "s": "Categorical(u=0.5, v=0.5)"}).allocate("t", parts, p, **options)
+
+
+def test_a_point_mass_that_rounding_would_split():
+    model = model_of({"a": "0.1 * Binomial(3, 0.5)", "b": "0.3 * Bernoulli(0.5)", "t": "a + b - 0.3", "c": "-0.3"})
+    # The worst half is 7 outcomes in 16 above 0, and half of the two at 0: (0.3, 0) and (0, 0.3).
+    assert dict(model.allocate("t", ["a", "b", "c"], 0.5)) == pytest.approx({"a": 1.35 / 8, "b": 2.25 / 8, "c": -0.3})

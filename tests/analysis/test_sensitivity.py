@@ -68,3 +68,17 @@ def test_display():
 def test_a_labelled_target_is_refused():
     with pytest.raises(bp.ModelError, match="'year' has labels"):
         model_of(NODES).sensitivity("year", 0.9)
+
+
+@pytest.mark.parametrize(("chance", "large", "mean"), [(0.3, "Pareto(1.1, 1)", 11), (0.5, "Gamma(2, 1e6)", 2e6)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_light_state_keeps_its_mean_beside_a_heavy_one(chance, large, mean, sign):
+    model = model_of({"c": f"Binomial(2, {chance})", "t": f"{sign} * where(c, {large}, Gamma(2, 1))"})
+    found = model.sensitivity("t", 0.9)
+    assert [sign * state.mean for state in found["c"].states.values()] == pytest.approx([2, mean, mean], rel=1e-3)
+
+
+def test_large_states_stay_apart():
+    found = model_of({"c": "1000001 + Binomial(2, 0.5)", "t": "Normal(c - 1e6, 1)"}).sensitivity("t", 0.9)
+    means = {label: state.mean for label, state in found["c"].states.items()}
+    assert means == pytest.approx({"1000001": 1, "1000002": 2, "1000003": 3}, rel=2e-3)

@@ -1,4 +1,4 @@
-"""Euler allocation: each part's mean over the outcomes that make up the total's TVaR."""
+"""Euler allocation: each part's mean over the outcomes that make up the total's TVaR, or its distorted mean."""
 
 from __future__ import annotations
 
@@ -6,28 +6,41 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pyddbp._analysis.display import ByName, Displayed, verdict
-from pyddbp._analysis.inquiry import Inquiry, check_level, read_options, require_numeric, warn_if_short, with_finding
+from pyddbp._analysis.inquiry import (
+    Inquiry,
+    check_level,
+    read_options,
+    require_numeric,
+    warn_if_short,
+    with_finding,
+)
 from pyddbp._engines.sampler import draw
 from pyddbp._errors import ModelError
 from pyddbp._language.asking import node_name
-from pyddbp._language.core import Call, Form, Number, Ref
+from pyddbp._language.core import Form, Ref
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Between, Exactly, Question
+from pyddbp._language.specification import Specification
 from pyddbp._options import open_progress
+from pyddbp._program.linear import addends
+from pyddbp._program.rewriting import ONE
 from pyddbp._results.extras import import_extra
+from pyddbp._results.marginal import Marginal
 from pyddbp._results.summaries import Table, format_number, percent
+from pyddbp._rounding import ROUNDING, add, less
 from pyddbp._types import Array
 
-if TYPE_CHECKING:
-    from pyddbp.model import Model
-
+#: Each asks for more accuracy than the last, until the contributions are within rtol.
 _ATTEMPTS = 3
+#: Enough to find a missing part that is rarely anything but 0.
 _CHECKED_DRAWS = 4096
+#: Relative. Parts that miss the total by less, as a third typed to ten digits does, change no contribution.
+_LEAST_GAP = 1e-9
 
 
 class Allocation(Displayed, ByName[float]):
@@ -39,16 +52,16 @@ class Allocation(Displayed, ByName[float]):
         self,
         contributions: dict[str, float],
         total: str,
-        p: float,
+        p: float | None,
         value_at_risk: float,
         tvar: float,
         error: float,
         rtol: float,
     ) -> None:
         self._entries = contributions
-        #: The name of the total, and the level.
+        #: The name of the total, and the level; None under a distortion.
         self.total, self.p = total, p
-        #: The total's quantile and TVaR at that level.
+        #: The total's quantile and TVaR at that level. Under a distortion, nan and the distorted mean.
         self.value_at_risk, self.tvar = value_at_risk, tvar
         #: The largest estimated error of a contribution, relative to itself or to the average one if that is larger.
         self.error = error
@@ -70,13 +83,15 @@ class Allocation(Displayed, ByName[float]):
 
     def _display(self) -> list[str | Table]:
         rows = [[name, format_number(self[name]), f"{share:.1%}"] for name, share in self.shares.items()]
-        heading = f"TVaR {percent(str(self.p))} of {self.total}: {format_number(self.tvar)}"
+        measure = "Distorted mean" if self.p is None else f"TVaR {percent(str(self.p))}"
+        heading = f"{measure} of {self.total}: {format_number(self.tvar)}"
         return [f"{heading}, {verdict(self.error, self.rtol)}", Table(["part", "contribution", "share"], rows)]
 
 
-def allocate(model: Model, total: Any, parts: Any, p: float, **options: Any) -> Allocation:
+def allocate(model: Specification, total: Any, parts: Any, p: Any, **options: Any) -> Allocation:
     options, method, settings = read_options("allocate", options, "scenario")
-    p, total = check_level(p, "allocate"), node_name(model._network, total, "allocate")
+    total = node_name(model._network, total, "allocate")
+    measure = check_level(p, "allocate")
     listed = parts if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts]
     names = [node_name(model._network, part, "allocate") for part in listed]
     if not names or len(set(names)) < len(names):
@@ -87,12 +102,12 @@ def allocate(model: Model, total: Any, parts: Any, p: float, **options: Any) -> 
     _check_sum(question, total, names)
     with open_progress(options["progress"]) as report:
         inquiry, rtol = Inquiry.open(method, settings, report), settings.rtol / 2
-        best = _attempt(inquiry, question, total, names, p, rtol)
+        best = _attempt(inquiry, question, total, names, measure, rtol)
         for _ in range(_ATTEMPTS - 1):
             if best.converged or inquiry.is_sampling or not math.isfinite(best.error):
                 break
             rtol *= max(0.5 * settings.rtol / best.error, 0.05)
-            found = _attempt(inquiry, question, total, names, p, rtol)
+            found = _attempt(inquiry, question, total, names, measure, rtol)
             if not found.error < 0.7 * best.error:
                 break
             best = found
@@ -100,17 +115,18 @@ def allocate(model: Model, total: Any, parts: Any, p: float, **options: Any) -> 
     return best
 
 
-def _attempt(inquiry: Inquiry, question: Question, total: str, parts: list[str], p: float, rtol: float) -> Allocation:
+def _attempt(
+    inquiry: Inquiry, question: Question, total: str, parts: list[str], measure: float, rtol: float
+) -> Allocation:
+    """`measure` is the level of a TVaR, or a distortion."""
     marginal = inquiry.ask(question, [total], rtol).marginals[total]
-    threshold, tvar = marginal.ppf(p), marginal.tvar(p)
-    # A point mass at the threshold fills whatever the outcomes above it leave of the tail.
-    share = min(marginal.sf(threshold) / (1 - p), 1.0) if marginal.pmf(threshold) > 0 else 1.0
-    pieces = [(share, with_finding(question, total, Between(threshold, math.inf, False, True)))]
-    pieces.append(
-        (1 - share, question if marginal.pmf(threshold) == 1 else with_finding(question, total, Exactly(threshold)))
-    )
-    found = sum(weight * np.array(inquiry.means(given, parts, rtol)) for weight, given in pieces if weight > 1e-12)
-    means, errors = np.transpose(found)
+    p, threshold, tvar = measure, marginal.ppf(measure), marginal.tvar(measure)
+    pieces = _tail_pieces(question, total, marginal, measure)
+    means, errors = np.zeros((2, len(parts)))
+    for share, given in pieces:
+        found = inquiry.means(given, parts, rtol)
+        means += [share * mean.value for mean in found]
+        errors += [share * mean.error * mean.allowed if mean.allowed else 0.0 for mean in found]
     error = marginal.error
     if np.isfinite(means).all() and math.isfinite(tvar):
         scale = max(abs(tvar - marginal.median()), marginal.ppf(0.75) - marginal.ppf(0.25))
@@ -119,6 +135,16 @@ def _attempt(inquiry: Inquiry, question: Question, total: str, parts: list[str],
         error = math.inf
     contributions = dict(zip(parts, means.tolist(), strict=True))
     return Allocation(contributions, total, p, threshold, tvar, error, inquiry.settings.rtol)
+
+
+def _tail_pieces(question: Question, total: str, marginal: Marginal, p: float) -> list[tuple[float, Question]]:
+    """The outcomes above the quantile, and a point mass on it that fills what they leave of the tail, with shares."""
+    threshold = marginal.ppf(p)
+    above = marginal.sf(threshold) / (1 - p)
+    share = above if marginal.pmf(threshold) > 0 and less(above, 1.0) else 1.0
+    on = question if marginal.pmf(threshold) == 1 else with_finding(question, total, Exactly(threshold))
+    pieces = [(share, with_finding(question, total, Between(threshold, math.inf, False, True))), (1 - share, on)]
+    return [piece for piece in pieces if piece[0] > ROUNDING]
 
 
 def _reconcile(means: Array, errors: Array, tvar: float, tvar_error: float) -> tuple[Array, float]:
@@ -137,7 +163,7 @@ def _check_sum(question: Question, total: str, parts: list[str]) -> None:
     definitions = replace(question.definitions, observations={})
     values = draw(Question(definitions, tuple(dict.fromkeys((total, *parts)))), _CHECKED_DRAWS, 0)
     terms = np.array([values[part] for part in parts])
-    wrong = np.abs(terms.sum(axis=0) - values[total]) > 1e-9 * np.abs(terms).sum(axis=0)
+    wrong = np.abs(terms.sum(axis=0) - values[total]) > _LEAST_GAP * np.abs(terms).sum(axis=0)
     if wrong.any():
         row = wrong.argmax()
         raise ModelError(
@@ -150,18 +176,11 @@ def _cancels(nodes: Mapping[str, Form], combination: Mapping[str, float]) -> boo
     """Whether a weighted sum of nodes is zero, once every sum in it is written out."""
     weights, constant = defaultdict(float, combination), 0.0
     for name in reversed(list(nodes)):
-        pending = [(weights[name], nodes[name])] if abs(weights[name]) > 1e-12 else []
-        while pending:
-            weight, form = pending.pop()
-            match form:
-                case Number(value):
-                    constant += weight * value
-                case Ref(parent):
-                    weights[parent] += weight
-                case Call("add" | "neg" as operation, terms):
-                    pending += [(weight if operation == "add" else -weight, term) for term in terms]
-                case Call("mul", (Number(factor), term) | (term, Number(factor))):
-                    pending.append((weight * factor, term))
-                case _:
-                    return False
+        for factor, term in addends(nodes[name], weights[name]) if weights[name] else ():
+            if isinstance(term, Ref):
+                weights[term.name] = add(weights[term.name], factor)
+            elif term is ONE:
+                constant = add(constant, factor)
+            else:
+                return False
     return constant == 0

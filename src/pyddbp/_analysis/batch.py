@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyddbp._analysis.dispatch import Solved, on_executor, on_threads
 from pyddbp._analysis.inquiry import read_options
@@ -18,15 +18,13 @@ from pyddbp._errors import AccuracyWarning, Error, ModelError
 from pyddbp._language.asking import by_node
 from pyddbp._language.printing import listing, received
 from pyddbp._language.question import Question
+from pyddbp._language.specification import Specification
 from pyddbp._options import open_progress
 from pyddbp._results.result import Result
 
-if TYPE_CHECKING:
-    from pyddbp.model import Model
-
 
 def infer_many(
-    model: Model, scenarios: Any = None, *, executor: Executor | None = None, **options: Any
+    model: Specification, scenarios: Any = None, *, executor: Executor | None = None, **options: Any
 ) -> NamedOutcomes | ListedOutcomes:
     options, method, settings = read_options("infer_many", options, "query")
     if executor is not None and not callable(getattr(executor, "submit", None)):
@@ -69,7 +67,9 @@ def _named(scenarios: Any) -> list[tuple[Any, Any]]:
     ]
 
 
-def _question(model: Model, scenario: Any, query: tuple[str, ...], options: Mapping[str, Any]) -> Question | Error:
+def _question(
+    model: Specification, scenario: Any, query: tuple[str, ...], options: Mapping[str, Any]
+) -> Question | Error:
     """A scenario is a saved one's name, a mapping with "evidence" and "do", or just evidence."""
     try:
         if isinstance(scenario, str):
@@ -86,7 +86,7 @@ def _question(model: Model, scenario: Any, query: tuple[str, ...], options: Mapp
         return error
 
 
-def _has_parts(model: Model, scenario: Any) -> bool:
+def _has_parts(model: Specification, scenario: Any) -> bool:
     """Whether its keys are "evidence" and "do", and do not mean nodes of those names."""
     if not isinstance(scenario, Mapping) or not all(
         isinstance(key, str) and key in ("evidence", "do") for key in scenario

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from pyddbp._engines.interface import DEFAULT_MAX_MEMORY, Answer, Settings
-from pyddbp._engines.routes import answer
-from pyddbp._engines.sampler import sample_means
+from pyddbp._engines.interface import DEFAULT_MAX_MEMORY, Answer, Mean, Settings
+from pyddbp._engines.routes import answer, means
 from pyddbp._errors import AccuracyWarning, ModelError
-from pyddbp._language.core import Form, Ref
+from pyddbp._language.core import Draw, Form, Ref
 from pyddbp._language.printing import received, suggest
-from pyddbp._language.question import Finding, Question
+from pyddbp._language.question import Exactly, Finding, Question
+from pyddbp._laws.families import FAMILIES
 from pyddbp._options import check_method, make_settings
 
 _DEFAULTS = {
@@ -67,6 +66,12 @@ def with_finding(question: Question, name: str, finding: Finding) -> Question:
     return replace(question, evidence={**question.evidence, name: finding})
 
 
+def weighed(question: Question, name: str, weight: Form) -> Question:
+    """The question in which each outcome counts in proportion to a function of this node, from 0 to 1."""
+    question, name = with_node(question, f"weight of {name}", Draw(FAMILIES["Bernoulli"], (weight,)))
+    return with_finding(question, name, Exactly(1.0))
+
+
 @dataclass(slots=True)
 class Inquiry:
     """Once the sampler has had to answer, it answers the rest too: the other engines would fail again."""
@@ -83,20 +88,17 @@ class Inquiry:
         return self.method == "sample"
 
     def ask(self, question: Question, names: list[str], rtol: float) -> Answer:
-        found = answer(replace(question, query=tuple(names)), self.method, replace(self.settings, rtol=rtol))
+        return self._follow(answer, question, names, rtol)
+
+    def means(self, question: Question, names: list[str], rtol: float) -> list[Mean]:
+        """From one pass, however many nodes there are."""
+        found = self._follow(means, question, names, rtol).means
+        return [found[name] for name in names]
+
+    def _follow(self, route: Callable[..., Answer], question: Question, names: list[str], rtol: float) -> Answer:
+        found = route(replace(question, query=tuple(names)), self.method, replace(self.settings, rtol=rtol))
         if found.method == "sample":
             self.method = "sample"
-        return found
-
-    def means(self, question: Question, names: list[str], rtol: float) -> list[tuple[float, float]]:
-        """Each node's mean, with a bound on its absolute error."""
-        if self.is_sampling:
-            return sample_means(replace(question, query=tuple(names)), replace(self.settings, rtol=rtol))
-        marginals, found = self.ask(question, names, rtol).marginals, []
-        for marginal in map(marginals.__getitem__, names):
-            mean = marginal.mean()
-            allowed = max(min(marginal.std(), abs(mean)), marginal.ppf(0.75) - marginal.ppf(0.25))
-            found.append((mean, marginal.error * allowed if allowed and math.isfinite(mean) else 0.0))
         return found
 
 

@@ -2,13 +2,13 @@
 
 If a pass weighs the model by w(target), then E[w | state] = E[w] * P(state | pass) / P(state), for every state of
 every cause at once. The weights are the target's excess over its median, its shortfall, and the indicator of its tail.
+A state whose mean those cannot give accurately is asked about by itself.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,31 +19,33 @@ from pyddbp._analysis.inquiry import (
     read_options,
     require_numeric,
     warn_if_short,
+    weighed,
     with_finding,
     with_node,
 )
-from pyddbp._engines.sampler import sample_means
 from pyddbp._language.asking import node_name
-from pyddbp._language.core import Call, Draw, Form, Number, Ref
-from pyddbp._language.question import Exactly, Question
-from pyddbp._laws.families import FAMILIES
+from pyddbp._language.core import Call, Form, Number, Ref
+from pyddbp._language.question import Between, Exactly, Finding, Question
+from pyddbp._language.specification import Specification
 from pyddbp._options import open_progress
 from pyddbp._program.pruning import ancestors
+from pyddbp._program.rewriting import ONE, ZERO
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.summaries import format_number
 from pyddbp._types import Array
-
-if TYPE_CHECKING:
-    from pyddbp.model import Model
 
 #: A numeric cause with more values than this is split into its lowest and its highest tenth.
 _MOST_VALUES, _BAND = 12, 0.1
 #: A weight stops growing this far out in the target's tail.
 _DEPTH = 1e-12
+#: A power tail of index 1.03 has its mean this many times as far out as its start.
+_FAR_MULTIPLE = 30
 #: Sampled quantiles only place the bands, whose probabilities are then measured.
 _PLACING_RTOL = 0.05
 #: A figure is a ratio of two passes' probabilities, so each is asked for this much more accuracy.
 _MARGIN = 3
+#: A state's mean is too inaccurate if it is left over from terms that are this many times its own size.
+_MOST_CANCELLING = 10
 
 
 class _Band(NamedTuple):
@@ -60,6 +62,10 @@ class _Band(NamedTuple):
         at = marginal.pmf(self.value)
         return {"eq": at, "le": marginal.cdf(self.value), "ge": marginal.sf(self.value) + at}[self.relation]
 
+    def finding(self) -> Finding:
+        low, high = (-math.inf, self.value) if self.relation == "le" else (self.value, math.inf)
+        return Exactly(self.value) if self.relation == "eq" else Between(low, high, True, True)
+
     def indicator(self) -> Form:
         sides = Ref(self.cause), Number(self.value)
         return Call("le", sides[::-1]) if self.relation == "ge" else Call(self.relation, sides)
@@ -69,10 +75,10 @@ class _Passes:
     """The probabilities of all bands under one question after another, and the worst error among them."""
 
     def __init__(self, inquiry: Inquiry, question: Question, causes: list[str]) -> None:
-        self._inquiry, self._causes, self._rtol = inquiry, causes, inquiry.settings.rtol
+        self._inquiry, self._causes, self.rtol = inquiry, causes, inquiry.settings.rtol
         self.error = 0.0
         marginals = inquiry.ask(
-            question, causes, max(self._rtol, _PLACING_RTOL) if inquiry.is_sampling else self._rtol / _MARGIN
+            question, causes, max(self.rtol, _PLACING_RTOL) if inquiry.is_sampling else self.rtol / _MARGIN
         ).marginals
         self.bands = [band for cause in causes for band in _bands(cause, marginals[cause])]
         self.prior = self._probabilities(question) if inquiry.is_sampling else self._read(marginals)
@@ -85,23 +91,27 @@ class _Passes:
         if not self.bands:
             return np.empty(0)
         if not self._inquiry.is_sampling:
-            return self._read(self._inquiry.ask(question, self._causes, self._rtol / _MARGIN).marginals)
+            return self._read(self._inquiry.ask(question, self._causes, self.rtol / _MARGIN).marginals)
         names = []
         for band in self.bands:
-            question, name = with_node(question, f"{band.cause}: {band.label}", band.indicator())
+            # With 1 added, its mean is judged against its spread, and a rare band need not be known to three digits.
+            question, name = with_node(question, f"{band.cause}: {band.label}", Call("add", (band.indicator(), ONE)))
             names.append(name)
-        settings = replace(self._inquiry.settings, rtol=self._rtol)
-        chances, errors = np.transpose(sample_means(replace(question, query=tuple(names)), settings, True))
-        allowed = np.clip(10 * np.minimum(chances, 1 - chances), 0.01, 1.0)
-        self.error = max(self.error, float((errors / allowed).max()))
-        return chances
+        found = self._inquiry.means(question, names, self.rtol)
+        self.error = max(self.error, *(mean.error for mean in found))
+        return np.maximum([mean.value - 1 for mean in found], 0.0)
+
+    def mean_given(self, band: _Band, question: Question, target: str) -> float:
+        (mean,) = self._inquiry.means(with_finding(question, band.cause, band.finding()), [target], self.rtol)
+        self.error = max(self.error, mean.error)
+        return mean.value
 
     def _read(self, marginals: dict[str, Marginal]) -> Array:
         self.error = max(self.error, *(marginal.error for marginal in marginals.values()))
         return np.array([band.probability(marginals[band.cause]) for band in self.bands])
 
 
-def sensitivity(model: Model, target: Any, p: float, **options: Any) -> Sensitivity:
+def sensitivity(model: Specification, target: Any, p: float, **options: Any) -> Sensitivity:
     wanted = options.pop("causes", None)
     options, method, settings = read_options("sensitivity", options, "scenario")
     p, target = check_level(p, "sensitivity"), node_name(model._network, target, "sensitivity")
@@ -139,14 +149,26 @@ def _means(passes: _Passes, question: Question, target: str, marginal: Marginal)
     if not math.isfinite(mean):
         # Some state has no mean either, but weights that cannot be normalised do not say which.
         return np.full(len(passes.bands), np.nan)
+    if len(passes.bands) <= 2:
+        # That is no more inferences than the two weights would take.
+        return np.array([passes.mean_given(band, question, target) for band in passes.bands])
     excess = (marginal.tvar(0.5) - median) / 2
-    means = np.full(len(passes.bands), median)
-    for part, end in ((excess, marginal.isf(_DEPTH)), (mean - median - excess, marginal.ppf(_DEPTH))):
+    shortfall, top, bottom = median + excess - mean, marginal.isf(_DEPTH), marginal.ppf(_DEPTH)
+    # What lies past the end of a weight may all belong to one state.
+    beyond = _DEPTH * max(marginal.tvar(1 - _DEPTH) - top, 0.0), _DEPTH * (median - bottom) * _FAR_MULTIPLE
+    sides = np.zeros((2, len(passes.bands)))
+    for side, (part, end) in enumerate(((excess, top), (shortfall, bottom))):
         if end != median:
-            slope = Call("mul", (Number(1 / (end - median)), Call("add", (Ref(target), Number(-median)))))
-            chance = Call("min", (Call("max", (slope, Number(0.0))), Number(1.0)))
-            weighted, name = with_node(question, f"weight of {target}", Draw(FAMILIES["Bernoulli"], (chance,)))
-            means += part * passes.lift(with_finding(weighted, name, Exactly(1.0)))
+            # It stops at twice the distance, so that it has no kink on a bound of the target.
+            slope = Call("mul", (Number(0.5 / (end - median)), Call("add", (Ref(target), Number(-median)))))
+            weight = Call("min", (Call("max", (slope, ZERO)), ONE))
+            sides[side] = part * passes.lift(weighed(question, target, weight))
+    means = median + sides[0] - sides[1]
+    sizes = np.maximum(np.abs(means), 2 * sides.min(axis=0))
+    is_doubtful = excess + shortfall + sides.sum(axis=0) > _MOST_CANCELLING * sizes
+    is_doubtful |= sum(beyond) > passes.rtol / _MARGIN * sizes * passes.prior
+    for place in np.flatnonzero(is_doubtful & (passes.prior > 0)):
+        means[place] = passes.mean_given(passes.bands[place], question, target)
     return means
 
 
@@ -161,7 +183,8 @@ def _bands(cause: str, marginal: Marginal) -> list[_Band]:
         return bands if len(bands) > 1 else []
     values = np.unique(marginal.ppf(np.concatenate((tails := np.geomspace(_DEPTH, 0.5, 400), 1 - tails))))
     if len(values) <= _MOST_VALUES and marginal.pmf(values).sum() > 1 - 1e-9:
-        return [_Band(cause, f"{value:g}", "eq", value) for value in values.tolist()] if len(values) > 1 else []
+        pairs = zip(_labels(values.tolist()), values.tolist(), strict=True)
+        return [_Band(cause, label, "eq", value) for label, value in pairs] if len(values) > 1 else []
     low, high = marginal.ppf(_BAND), marginal.isf(_BAND)
     if low == high:
         # One point mass holds most of the cause, so a band is what lies to one side of it.
@@ -169,4 +192,17 @@ def _bands(cause: str, marginal: Marginal) -> list[_Band]:
             high = marginal.isf(marginal.sf(high) / 2)
         else:
             low = marginal.ppf((1 - marginal.pmf(low)) / 2)
-    return [_Band(cause, f"<= {format_number(low)}", "le", low), _Band(cause, f">= {format_number(high)}", "ge", high)]
+    # Ends that lie close together need more digits.
+    spread = high - low if high - low < 0.01 * abs(high) else math.nan
+    lower, upper = format_number(low, spread), format_number(high, spread)
+    return [_Band(cause, f"<= {lower}", "le", low), _Band(cause, f">= {upper}", "ge", high)]
+
+
+def _labels(values: list[float]) -> list[str]:
+    """Six digits, or as many more as keep the values apart and whole numbers whole."""
+    for digits in range(6, 18):
+        labels = [f"{value:.{digits}g}" for value in values]
+        is_exact = all(float(label) == value for label, value in zip(labels, values, strict=True) if value.is_integer())
+        if is_exact and len(set(labels)) == len(labels):
+            break
+    return labels

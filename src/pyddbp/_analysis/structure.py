@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 from pyddbp._analysis.binary_form import Narrower, each_item, parents_of, with_arguments
 from pyddbp._analysis.conditionals import conditionals, has_conditionals
@@ -15,14 +15,14 @@ from pyddbp._language.arguments import parts_of
 from pyddbp._language.core import Member
 from pyddbp._language.expression import Node
 from pyddbp._language.network import Network
+from pyddbp._language.specification import Specification
 from pyddbp._language.tables import Table
 from pyddbp._limits import MAX_NODES
 
-if TYPE_CHECKING:
-    from pyddbp.model import Model
+Written = TypeVar("Written", bound=Specification)
 
 
-def factorize(model: Model, full: bool = False) -> Model:
+def factorize(model: Written, full: bool = False) -> Written:
     """A model in which the same names have the same joint distribution, and nodes have at most two parents.
 
     A node keeps more if it cannot be taken apart: a table, a draw with three varying parameters, or a branch or a claim
@@ -58,7 +58,7 @@ def factorize(model: Model, full: bool = False) -> Model:
     return factorized
 
 
-def region_graph(model: Model) -> RegionGraph:
+def region_graph(model: Specification) -> RegionGraph:
     """The TRC regions of `factorize(model)`. A copula's members count as each depending on all before it."""
     factorized = factorize(model)
     names: list[str] = []

@@ -17,8 +17,11 @@ from pyddbp._language.labels import as_number, label_position
 from pyddbp._language.network import Network, blaming
 from pyddbp._language.printing import brief, listing, received, spell, spell_name, suggest
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
+from pyddbp._rounding import equal
 
 _BOUNDS = ("above", "at_least", "below", "at_most")
+#: Further out, a measurement could lie within rounding of a whole number by chance.
+_LARGEST_COUNT = 1e6
 
 
 def ask(network: Network, evidence: Any, query: Any, do: Any) -> Question:
@@ -142,7 +145,8 @@ def _value(value: Any, labels: tuple[str, ...] | None) -> float:
     number = as_number(value)
     if number is None or not math.isfinite(number):
         raise ModelError(f"the node is numeric, so it takes one finite number, not {brief(value)}.")
-    return number
+    # A count that was worked out as 0.3 / 0.1 is 3.
+    return float(round(number)) if abs(number) < _LARGEST_COUNT and equal(number, float(round(number))) else number
 
 
 def _range(name: str, given: dict[Any, Any]) -> Between:

@@ -16,6 +16,7 @@ from pyddbp._language.lists import resolve_pick
 from pyddbp._language.printing import brief, listing, spell_cases
 from pyddbp._language.scope import Scope, items_of
 from pyddbp._language.tables import as_node, gather_cases, resolve_weights
+from pyddbp._rounding import count_below, count_up_to, equal
 
 # A tree of switches can be far smaller than the table that it stands for. Past these sizes it stays a tree.
 _LARGEST_MERGED_TABLE = 2**22
@@ -67,7 +68,7 @@ class _Switch(Expression):
         keys, branches = zip(*sorted(zip(keys, forms, strict=True), key=lambda case: case[0]), strict=True)
         chooser = selector.form if isinstance(selector, Labelled) else selector
         if isinstance(chooser, Number):
-            return with_labels(branches[keys.index(chooser.value)], labels)
+            return with_labels(branches[int(equal(np.array(keys), chooser.value).argmax())], labels)
         form = Switch(chooser, keys, branches)
         return with_labels((isinstance(selector, Labelled) and _as_lookup(form, labels)) or form, labels)
 
@@ -93,10 +94,11 @@ def _keys(cases: dict[Any, Any], selector: Form, scope: Scope) -> tuple[float, .
         key = as_number(case)
         if key is None or not math.isfinite(key):
             raise ModelError(f"the value is a number, so {brief(case)} cannot be a branch. Write {{0: ..., 1: ...}}.")
-        if listed and key not in outcomes.values:
+        if listed and not equal(outcomes.values, key).any():
             raise ModelError(f"the value is never {brief(case)}. Its values are {listing(outcomes.values.tolist())}.")
         keys.append(key)
-    _refuse_missing(np.setdiff1d(scope.sure_values(selector), keys).tolist())
+    values, ordered = scope.sure_values(selector), np.sort(keys)
+    _refuse_missing(values[count_below(ordered, values) == count_up_to(ordered, values)].tolist())
     return tuple(keys)
 
 

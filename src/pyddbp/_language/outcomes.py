@@ -23,6 +23,7 @@ from pyddbp._language.core import (
 )
 from pyddbp._language.labels import Labelled, Meaning
 from pyddbp._laws.family_functions import FamilyFunction
+from pyddbp._rounding import distinct
 from pyddbp._types import Array
 
 _TESTS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
@@ -93,7 +94,7 @@ class OutcomeFinder:
 def _of_choice(options: list[Outcomes], chooser_is_shared: bool) -> Outcomes:
     shared = any(option.shared for option in options)
     return Outcomes(
-        np.unique(np.concatenate([option.values for option in options])),
+        distinct(np.concatenate([option.values for option in options]))[0],
         complete=all(option.complete for option in options),
         attained=all(option.attained for option in options) and not (shared and chooser_is_shared),
         shared=shared or chooser_is_shared,
@@ -109,7 +110,7 @@ def _of_call(operation: str, arguments: list[Outcomes]) -> Outcomes:
                 return _UNKNOWN
             values = np.unique(function(values[:, None], argument.values))
     return Outcomes(
-        values[np.isfinite(values)],
+        distinct(values[np.isfinite(values)])[0],
         complete=all(argument.complete for argument in arguments),
         attained=_independent(arguments),
         shared=any(argument.shared for argument in arguments),

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, partial, preimages
 from pyddbp._language import core
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 Values = dict[core.Form, Any]
@@ -66,7 +67,7 @@ class Tape:
                     local = partial(step.operation, position, arguments, values[step])
                 else:
                     assert isinstance(step, core.Switch)
-                    local = arguments[0] == step.keys[position - 1]
+                    local = equal(arguments[0], step.keys[position - 1])
                 # A branch that is not taken may hold NaN.
                 slopes[part] = slopes.get(part, 0.0) + np.where(slopes[step] == 0, 0.0, slopes[step] * local)
         return slopes
@@ -122,7 +123,7 @@ class Tape:
                 values[step] = core.OPERATIONS[step.operation](*arguments)
             else:
                 assert isinstance(step, core.Switch)
-                values[step] = np.select([arguments[0] == key for key in step.keys], arguments[1:], np.nan)
+                values[step] = np.select([equal(arguments[0], key) for key in step.keys], arguments[1:], np.nan)
         return values
 
     def _guesses(
