@@ -15,12 +15,15 @@ SECTIONS = ("budgets", "peers", "dense", "thesis", "scaling", "kernel_speed")
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)} (default: all), or tune")
-    parser.add_argument("--shared", type=Path, help="a folder with cases/models/danish_fire.csv and data/bnlearn")
+    parser.add_argument("--shared", type=Path, help="a folder with the reference cases/ and data/bnlearn")
     parser.add_argument("--write", action="store_true", help="put the tables and the plot into docs/")
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and at most 20 dense variables")
+    parser.add_argument("--only", default="", help="in budgets and peers, only the jobs with this in their names")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - {*SECTIONS, "tune"}:
         parser.error(f"there is no section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
+    if arguments.only and arguments.write:
+        parser.error("--write needs whole tables, so it cannot go with --only")
     if arguments.shared and not arguments.shared.is_dir():
         parser.error(f"{arguments.shared} is not a folder")
 
@@ -29,7 +32,7 @@ def main() -> None:
     from suite.options import Options
     from suite.report import machine, write
 
-    options = Options(arguments.shared, arguments.write, arguments.quick)
+    options = Options(arguments.shared, arguments.write, arguments.quick, arguments.only)
     print(machine(), flush=True)
     for section in arguments.sections or SECTIONS:
         start = time.perf_counter()

@@ -15,6 +15,10 @@ class Options:
     shared: Path | None = None
     write: bool = False
     quick: bool = False
+    only: str = ""
+
+    def wants(self, job: str) -> bool:
+        return self.only in job
 
     @property
     def repeats(self) -> int:

@@ -38,13 +38,13 @@ def fastest(peer: Peer, case: Case, options: Options) -> Settings | None:
 
 def run(options: Options) -> Iterator[Table]:
     grids = json.loads(GRIDS.read_text())
-    for contest in CONTESTS:
-        case = Case.named(contest.case)
-        for peer in (peer for peer in contest.peers if peer.ladders):
+    for contest in (contest for contest in CONTESTS if options.wants(contest.case)):
+        for peer in (peer for peer in (*contest.peers, *contest.others) if peer.ladders):
             try:
+                case = Case.named(contest.case, options)
                 found = fastest(peer, case, options)
             except Skipped as reason:
-                print(peer.key(case), reason)
+                print(contest.case, peer.name, reason)
                 continue
             print(peer.key(case), found or "no grid is accurate enough", flush=True)
             grids[peer.key(case)] = found

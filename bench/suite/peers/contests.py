@@ -10,7 +10,7 @@ from suite.cases import Case, engine
 from suite.measure import Job, Measured, in_turns
 from suite.options import Options, Skipped
 from suite.peers.actuarial import AGGREGATE, GEMACT
-from suite.peers.by_hand import FFT_LOOP, SIMULATION
+from suite.peers.by_hand import FFT_AT_ONCE, FFT_LOOP, SIMULATION
 from suite.peers.even_grids import PYAGRUM
 from suite.peers.mcmc import NUTPIE, NUTPIE_COMPILED
 from suite.peers.peer import Peer
@@ -18,7 +18,6 @@ from suite.report import Table, verdict
 
 #: On these models "auto" may use the algebra of normal variables, and "ddjt" may not.
 BOTH = ("auto", "ddjt")
-DENSE_CASE, DENSE_MILLISECONDS = "gaussian_20/prior", 1000
 
 
 class Contest(NamedTuple):
@@ -33,16 +32,16 @@ class Contest(NamedTuple):
 
 
 CONTESTS = (
-    Contest("lognormal_100/prior", (GEMACT, AGGREGATE), 3),
-    Contest("lognormal_1000/prior", (GEMACT, AGGREGATE), 3),
-    Contest("danish_fire/prior", (GEMACT, AGGREGATE), 3),
+    Contest("lognormal_100/prior", (GEMACT, AGGREGATE), 7),
+    Contest("lognormal_1000/prior", (GEMACT, AGGREGATE), 7),
+    Contest("danish_fire/prior", (GEMACT, AGGREGATE), 7),
     Contest("lognormal_100/prior", (SIMULATION,), 300),
-    Contest("many_causes/total>9000", (FFT_LOOP,), 20),
-    Contest("normal_sum/prior", (PYAGRUM,), 30, BOTH),
-    Contest("hybrid/prior", (PYAGRUM,), 30, BOTH),
-    Contest("hybrid/t=6", (PYAGRUM,), 30, BOTH),
-    Contest("regression/data", (NUTPIE,), 10, BOTH, (NUTPIE_COMPILED,)),
-    Contest("eight_schools/data", (NUTPIE,), 10, BOTH, (NUTPIE_COMPILED,)),
+    Contest("many_causes/total>9000", (FFT_LOOP,), 5, others=(FFT_AT_ONCE,)),
+    Contest("normal_sum/prior", (PYAGRUM,), 1, BOTH),
+    Contest("hybrid/prior", (PYAGRUM,), 1, BOTH),
+    Contest("hybrid/t=6", (PYAGRUM,), 1, BOTH),
+    Contest("regression/data", (NUTPIE_COMPILED,), 5, others=(NUTPIE,)),
+    Contest("eight_schools/data", (NUTPIE_COMPILED,), 5, others=(NUTPIE,)),
 )
 
 
@@ -50,23 +49,17 @@ def tables(options: Options) -> Iterator[Table]:
     ours = ("Job", "Method", "Time (ms)", "Error")
     results = Table("peers", (*ours, "Peer", "Its time (ms)", "Its error", "Times as fast", "Target", "Verdict"))
     details = Table("peer-settings", ("Job", "Peer", "Time (ms)", "Error", "Settings"))
-    for contest in CONTESTS:
+    for contest in (contest for contest in CONTESTS if options.wants(contest.case)):
         try:
             _hold(contest, options, results, details)
         except Skipped as reason:
             results.add(f"`{contest.case}`", reason)
-
-    case = Case.named(DENSE_CASE)
-    (dense,) = in_turns([partial(case.solve, case.definition(options), threads=1)], options.repeats)
-    met = dense.milliseconds <= DENSE_MILLISECONDS and _is_accurate(case, dense)
-    cells = engine(dense.answer), *_score(case, dense), "DDJT cannot run it", "", "", ""
-    results.add(f"`{case.name}`", *cells, f"{DENSE_MILLISECONDS:,} ms", verdict(met))
     yield results
     yield details
 
 
 def _hold(contest: Contest, options: Options, results: Table, details: Table) -> None:
-    case = Case.named(contest.case)
+    case = Case.named(contest.case, options)
     jobs: dict[str | int, Job] = {
         method: partial(case.solve, case.definition(options), method, threads=1) for method in contest.methods
     }

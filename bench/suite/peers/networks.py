@@ -16,7 +16,7 @@ from suite.peers.peer import require
 from suite.report import Table, verdict
 
 NETWORKS = ("asia", "alarm", "insurance", "hailfinder", "hepar2", "win95pts", "pathfinder", "andes", "pigs", "water")
-TARGET = 2
+TARGET = 4
 
 Marginals = dict[str, Sequence[float]]
 
@@ -42,7 +42,7 @@ def _error(model: bp.Model, case: Case, marginals: Marginals) -> str:
 def table(options: Options) -> Table:
     found = Table("networks", ("Network", "Nodes", "Time (ms)", "Error", "pyAgrum (ms)", "Its error", "Times as fast"))
     ratios = []
-    for name in NETWORKS:
+    for name in filter(options.wants, NETWORKS):
         try:
             gum, path = require("pyagrum"), options.data(f"data/bnlearn/{name}.bif")
         except Skipped as reason:
