@@ -24,13 +24,14 @@ ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWa
 #: Of everything that users get hold of, apart from what a mapping or an exception has anyway.
 ATTRIBUTES = {
     "Model": """add add_scenario allocate copy explain expression factorize from_pyagrum infer infer_many labels names
-        observe parents plot region_graph sample save scenarios sensitivity""",
+        observe optimize parents plot region_graph sample save scenarios sensitivity""",
     "Result": "converged corr diagnostics log_evidence method rtol summary to_dict to_frame",
     "Marginal": """cdf distorted error expect interval isf labels lev mean median pdf plot pmf ppf probabilities rvs sf
         skew std stop_loss support tvar var""",
     "Node": "name",
     "Allocation": "converged error p rtol shares to_frame total tvar value_at_risk",
     "Sensitivity": "converged error mean p plot rtol tail_probability target to_frame value_at_risk",
+    "Optimum": "choice converged plot result to_frame value",
     "NamedOutcomes": "converged errors to_frame",
     "RegionGraph": "edges regions",
 }
@@ -89,6 +90,7 @@ def test_the_attributes_of_what_users_get():
     result = model.infer()
     analyses = model.allocate("total", ["x", "y"], 0.9), model.sensitivity("total", 0.9), model.infer_many({"a": {}})
     things = model, model["x"], result, result["x"], model.region_graph(), *analyses
+    things += (model.optimize({"x": [0, 1]}, minimize="mean(total)"),)
     found = {type(thing).__name__: public(thing) for thing in things}
     assert found == {name: set(attributes.split()) for name, attributes in ATTRIBUTES.items()}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, overload
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from pyddbp._analysis.allocation import Allocation
     from pyddbp._analysis.effects import Sensitivity
+    from pyddbp._analysis.optimum import Optimum
     from pyddbp._analysis.outcomes import ListedOutcomes, NamedOutcomes
     from pyddbp._analysis.regions import RegionGraph
 
@@ -163,17 +164,46 @@ class Model(Specification):
 
         return infer_many(self, scenarios, executor=executor, **options)
 
-    def allocate(self, total: str | Node, parts: Iterable[str | Node], p: float, **options: Any) -> Allocation:
-        """Each part's contribution to the total's TVaR at level `p`."""
+    def allocate(
+        self,
+        total: str | Node,
+        parts: Iterable[str | Node],
+        p: float | None = None,
+        *,
+        distortion: Callable[[Any], Any] | None = None,
+        **options: Any,
+    ) -> Allocation:
+        """Each part's contribution to the total's TVaR at level `p`, or to its mean under a `distortion`."""
         from pyddbp._analysis.allocation import allocate
 
-        return allocate(self, total, parts, p, **options)
+        return allocate(self, total, parts, p, distortion, **options)
 
     def sensitivity(self, target: str | Node, p: float, **options: Any) -> Sensitivity:
         """The target's causes, ranked by how far they move its mean and its tail beyond level `p`."""
         from pyddbp._analysis.sensitivity import sensitivity
 
         return sensitivity(self, target, p, **options)
+
+    def optimize(
+        self,
+        decisions: Mapping[Any, Iterable[Any]],
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        subject_to: str | Iterable[str] = (),
+        executor: Executor | None = None,
+        **options: Any,
+    ) -> Optimum:
+        """The best choice of some nodes, each set as by `do`, with `infer`'s options.
+
+        decisions: by node, a range as a tuple (low, high), or a list of values or labels.
+        minimize, maximize: arithmetic on mean(node), std(node), quantile(node, p) and tvar(node, p), as text.
+        subject_to: comparisons of the same, such as "quantile(net, 0.995) <= 2000".
+        executor: where to solve the choices, as in `infer_many`.
+        """
+        from pyddbp._analysis.decisions import optimize
+
+        return optimize(self, decisions, minimize, maximize, subject_to, executor, **options)
 
     def factorize(self, full: bool = False) -> Model:
         """The binary-factorized model. With `full`, the complete form that the TRC regions are defined on."""

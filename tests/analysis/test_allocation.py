@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from sampler.sampling import model_of
-from scipy import stats
+from scipy import integrate, stats
 
 import pyddbp as bp
 
@@ -73,3 +73,39 @@ def test_a_point_mass_that_rounding_would_split():
     model = model_of({"a": "0.1 * Binomial(3, 0.5)", "b": "0.3 * Bernoulli(0.5)", "t": "a + b - 0.3", "c": "-0.3"})
     # The worst half is 7 outcomes in 16 above 0, and half of the two at 0: (0.3, 0) and (0, 0.3).
     assert dict(model.allocate("t", ["a", "b", "c"], 0.5)) == pytest.approx({"a": 1.35 / 8, "b": 2.25 / 8, "c": -0.3})
+
+
+@pytest.mark.parametrize(("method", "rtol"), [("auto", 1e-3), ("sample", 0.02)])
+def test_wangs_distortion_moves_each_normal_by_its_covariance(method, rtol):
+    model = model_of({"a": "Normal(10, 3)", "b": "Normal(20, 4)", "t": "a + b"})
+    found = model.allocate("t", ["a", "b"], distortion=bp.distortion("wang", 1), method=method, rtol=rtol)
+    assert dict(found) == pytest.approx({"a": 10 + 9 / 5, "b": 20 + 16 / 5}, rel=rtol)
+    assert "Distorted mean of t" in repr(found)
+
+
+def test_a_distortion_of_point_masses():
+    model = model_of({"a": "Bernoulli(0.5)", "b": "2 * Bernoulli(0.5)", "t": "a + b"})
+    weights = np.diff(np.sqrt([0, 0.25, 0.5, 0.75, 1]))
+    expected = {"a": weights @ [1, 0, 1, 0], "b": weights @ [2, 2, 0, 0]}
+    assert dict(model.allocate("t", ["a", "b"], distortion=np.sqrt)) == pytest.approx(expected)
+
+
+def test_a_distortion_of_compound_sums_is_shared_in_proportion_to_their_rates():
+    model = model_of({"a": "Compound(Poisson(1), Gamma(2, 1))", "b": "Compound(Poisson(2), Gamma(2, 1))", "t": "a + b"})
+    found = model.allocate("t", ["a", "b"], distortion=bp.distortion("hazard", 0.6))
+    counts, x = np.arange(1, 60), np.linspace(0, 120, 6001)
+    price = integrate.simpson((stats.gamma.sf(x[:, None], 2 * counts) @ stats.poisson.pmf(counts, 3)) ** 0.6, x=x)
+    assert dict(found) == pytest.approx({"a": price / 3, "b": 2 * price / 3}, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "needs a level"),
+        ({"p": 0.9, "distortion": np.sqrt}, "not both"),
+        ({"distortion": "wang"}, "a function"),
+    ],
+)
+def test_one_measure_must_be_given(options, message):
+    with pytest.raises(bp.ModelError, match=message):
+        model_of({"a": "Normal(0, 1)", "t": "a"}).allocate("t", ["a"], **options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,18 +17,21 @@ from pyddbp._analysis.inquiry import (
     read_options,
     require_numeric,
     warn_if_short,
+    weighed,
     with_finding,
 )
+from pyddbp._analysis.pricing import Weight
 from pyddbp._engines.sampler import draw
 from pyddbp._errors import ModelError
 from pyddbp._language.asking import node_name
-from pyddbp._language.core import Form, Ref
+from pyddbp._language.core import Call, Form, Ref
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Between, Exactly, Question
 from pyddbp._language.specification import Specification
 from pyddbp._options import open_progress
 from pyddbp._program.linear import addends
 from pyddbp._program.rewriting import ONE
+from pyddbp._results.distortions import checked_distortion
 from pyddbp._results.extras import import_extra
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.summaries import Table, format_number, percent
@@ -88,10 +91,12 @@ class Allocation(Displayed, ByName[float]):
         return [f"{heading}, {verdict(self.error, self.rtol)}", Table(["part", "contribution", "share"], rows)]
 
 
-def allocate(model: Specification, total: Any, parts: Any, p: Any, **options: Any) -> Allocation:
+def allocate(model: Specification, total: Any, parts: Any, p: Any, distortion: Any, **options: Any) -> Allocation:
     options, method, settings = read_options("allocate", options, "scenario")
+    if p is not None and distortion is not None:
+        raise ModelError("allocate takes a level p or a distortion, not both.")
     total = node_name(model._network, total, "allocate")
-    measure = check_level(p, "allocate")
+    measure = check_level(p, "allocate") if distortion is None else checked_distortion(distortion, f"node {total!r}")
     listed = parts if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts]
     names = [node_name(model._network, part, "allocate") for part in listed]
     if not names or len(set(names)) < len(names):
@@ -116,12 +121,17 @@ def allocate(model: Specification, total: Any, parts: Any, p: Any, **options: An
 
 
 def _attempt(
-    inquiry: Inquiry, question: Question, total: str, parts: list[str], measure: float, rtol: float
+    inquiry: Inquiry, question: Question, total: str, parts: list[str], measure: float | Callable[..., Any], rtol: float
 ) -> Allocation:
     """`measure` is the level of a TVaR, or a distortion."""
     marginal = inquiry.ask(question, [total], rtol).marginals[total]
-    p, threshold, tvar = measure, marginal.ppf(measure), marginal.tvar(measure)
-    pieces = _tail_pieces(question, total, marginal, measure)
+    if callable(measure):
+        marginal, weight = marginal.distorted(measure), Weight(marginal, measure)
+        p, threshold, tvar = None, math.nan, marginal.mean()
+        pieces = [(1.0, weighed(question, total, Call(weight, (Ref(total),))))]
+    else:
+        p, threshold, tvar = measure, marginal.ppf(measure), marginal.tvar(measure)
+        pieces = _tail_pieces(question, total, marginal, measure)
     means, errors = np.zeros((2, len(parts)))
     for share, given in pieces:
         found = inquiry.means(given, parts, rtol)

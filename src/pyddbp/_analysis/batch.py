@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from pyddbp._analysis.dispatch import Solved, on_executor, on_threads
+from pyddbp._analysis.dispatch import Solved, solver_for
 from pyddbp._analysis.inquiry import read_options
 from pyddbp._analysis.outcomes import ListedOutcomes, NamedOutcomes, Outcome
 from pyddbp._analysis.sharing import plan_tasks
@@ -27,8 +27,7 @@ def infer_many(
     model: Specification, scenarios: Any = None, *, executor: Executor | None = None, **options: Any
 ) -> NamedOutcomes | ListedOutcomes:
     options, method, settings = read_options("infer_many", options, "query")
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise ModelError(f"executor must be a concurrent.futures.Executor, not {received(executor)}.")
+    solve = solver_for(executor, method, settings, bool(options["threads"]))
     if scenarios is None and not model.scenarios:
         raise ModelError("The model has no scenarios of its own. Pass some, or add them with add_scenario.")
     scenarios = model.scenarios if scenarios is None else scenarios
@@ -38,11 +37,7 @@ def infer_many(
     asked = [_question(model, scenario, query, options) for _, scenario in named]
     tasks, parts = plan_tasks(model._definitions(), [question for question in asked if isinstance(question, Question)])
     with open_progress(options["progress"]) as report:
-        if executor is None:
-            solved = on_threads(tasks, method, settings, report or settings.progress)
-        else:
-            each = replace(settings, threads=settings.threads if options["threads"] else 1)
-            solved = on_executor(executor, tasks, method, each, report or settings.progress)
+        solved = solve(tasks, report or settings.progress)
     pieces = ([solved[position] for position in positions] for positions in parts)
     pairs = [
         (name, _outcome(question, next(pieces), method, settings) if isinstance(question, Question) else question)

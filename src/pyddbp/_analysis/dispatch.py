@@ -7,18 +7,21 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from threading import Event
 from typing import Any, TypeAlias
 
 from pyddbp._aggregate.memo import Memo
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.routes import answer
-from pyddbp._errors import Error
+from pyddbp._errors import Error, ModelError
+from pyddbp._language.printing import received
 from pyddbp._language.question import Question
 from pyddbp._parallel import in_order
 
 Solved: TypeAlias = Answer | Exception
 Report: TypeAlias = Callable[[str, float], None]
+Solver: TypeAlias = Callable[[Sequence[Question], Report], list[Solved]]
 
 #: Enough chunks to keep a cluster busy, yet the model is sent this many times at most.
 _MOST_CHUNKS = 64
@@ -41,8 +44,19 @@ def solve_chunk(chunk: Chunk) -> list[Solved]:
     return [_solve(question, chunk.method, settings) for question in chunk.questions]
 
 
-def on_threads(questions: Sequence[Question], method: str, settings: Settings, report: Report) -> list[Solved]:
-    memo, stopped = Memo(), Event()
+def solver_for(executor: Executor | None, method: str, settings: Settings, has_threads: bool) -> Solver:
+    """On an executor each question has one thread, unless the caller gave a number of `threads`."""
+    if executor is None:
+        return partial(_on_threads, method, settings, Memo())
+    if not callable(getattr(executor, "submit", None)):
+        raise ModelError(f"executor must be a concurrent.futures.Executor, not {received(executor)}.")
+    return partial(_on_executor, executor, method, settings if has_threads else replace(settings, threads=1))
+
+
+def _on_threads(
+    method: str, settings: Settings, memo: Memo, questions: Sequence[Question], report: Report
+) -> list[Solved]:
+    stopped = Event()
     found: list[Solved] = []
 
     def check_stopped(stage: str, done: float) -> None:
@@ -70,8 +84,8 @@ def on_threads(questions: Sequence[Question], method: str, settings: Settings, r
     return found
 
 
-def on_executor(
-    executor: Executor, questions: Sequence[Question], method: str, settings: Settings, report: Report
+def _on_executor(
+    executor: Executor, method: str, settings: Settings, questions: Sequence[Question], report: Report
 ) -> list[Solved]:
     size = max(math.ceil(len(questions) / _MOST_CHUNKS), 1)
     chunks = [Chunk(questions[start : start + size], method, settings) for start in range(0, len(questions), size)]
