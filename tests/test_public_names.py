@@ -24,7 +24,7 @@ ERRORS = "Error ModelError ImpossibleEvidenceError ResourceLimitError AccuracyWa
 #: Of everything that users get hold of, apart from what a mapping or an exception has anyway.
 ATTRIBUTES = {
     "Model": """add add_scenario allocate copy explain expression factorize from_pyagrum infer infer_many labels names
-        observe optimize parents plot region_graph sample save scenarios sensitivity""",
+        observe optimize parents plot region_graph report sample save scenarios sensitivity""",
     "Result": "converged corr diagnostics log_evidence method rtol summary to_dict to_frame",
     "Marginal": """cdf distorted error expect interval isf labels lev mean median pdf plot pmf ppf probabilities rvs sf
         skew std stop_loss support tvar var""",
@@ -51,7 +51,7 @@ LAYERS = [
     {"_program"},
     {"_language", "_results"},
     {"_laws"},
-    {"_kernels", "_errors", "_lazy", "_limits", "_parallel", "_records", "_rounding", "_types"},
+    {"_kernels", "_errors", "_lazy", "_limits", "_parallel", "_records", "_rounding", "_types", "_version"},
 ]
 #: `Marginal.plot` only forwards to the drawing code, which it loads when it is called.
 UPWARD = {("_results/marginal.py", "_report")}

@@ -22,9 +22,8 @@ from pyddbp._language.tables import Categorical, Table
 from pyddbp._results.distortions import distortion
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.result import Result
+from pyddbp._version import __version__
 from pyddbp.model import Model, load
-
-__version__ = "0.1.0"
 
 Normal = _DISTRIBUTIONS["Normal"]
 LogNormal = _DISTRIBUTIONS["LogNormal"]

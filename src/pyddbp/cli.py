@@ -15,7 +15,8 @@ from pyddbp._commands.console import Status
 from pyddbp._commands.options import make_parser
 from pyddbp._commands.run import load_model, run
 from pyddbp._errors import Error, ModelError
-from pyddbp._results.extras import MissingExtraError
+from pyddbp._io.outputs import check_output
+from pyddbp._report.figures import data_table
 
 __all__ = ["main"]
 
@@ -31,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return Status.INTERRUPTED
     except BrokenPipeError:
         return Status.PIPE_CLOSED
-    except (ModelError, MissingExtraError) as error:
+    except ModelError as error:
         return _fail(str(error), Status.BAD_INPUT)
     except Error as error:
         return _fail(str(error), Status.NO_ANSWER)
@@ -56,7 +57,7 @@ def _dispatch(arguments: Sequence[str] | None) -> int:
     except SystemExit as stop:
         console.write("")
         return int(stop.code or 0)
-    return {"run": run, "check": _check, "convert": _convert, "example": _example}[options.command](options)
+    return {"check": _check, "convert": _convert, "example": _example}.get(options.command, run)(options)
 
 
 def _check(options: argparse.Namespace) -> Status:
@@ -66,17 +67,17 @@ def _check(options: argparse.Namespace) -> Status:
             model._question(scenario=name)
         except ModelError as error:
             raise ModelError(f"scenario {name!r}: {error}") from None
+    if model._origin and model._origin.readings:
+        console.write(f"{data_table(model._origin.readings).as_text()}\n\n")
     console.write(f"{model.explain()}\n")
     return Status.SUCCESS
 
 
 def _convert(options: argparse.Namespace) -> Status:
-    if Path(options.output).suffix.lower() != ".toml":
-        raise ModelError(f"{options.output}: models are saved as TOML, so give a name that ends in .toml")
-    console.check_writable(options.output)
+    if Path(options.output).suffix.lower() not in (".toml", ".bif"):
+        raise ModelError(f"{options.output}: give a name that ends in .toml, or for a discrete model in .bif")
     model = load_model(options)
-    if Path(options.output).exists() and Path(options.output).samefile(options.model):
-        raise ModelError(f"{options.output}: this is the input, whose comments would be lost; give another name")
+    check_output(options.output, model)
     model.save(options.output)
     return Status.SUCCESS
 

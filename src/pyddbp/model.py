@@ -205,6 +205,48 @@ class Model(Specification):
 
         return optimize(self, decisions, minimize, maximize, subject_to, executor, **options)
 
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        evidence: Mapping[Any, Any] | None = None,
+        *,
+        title: str | None = None,
+        query: str | Node | Iterable[str | Node] | None = None,
+        do: Mapping[Any, Any] | None = None,
+        scenario: str | Sequence[str] | None = None,
+        losses: str | Node | Iterable[str | Node] | None = None,
+        allocate: Mapping[str, Any] | None = None,
+        sensitivity: Mapping[str, Any] | None = None,
+        optimize: Mapping[str, Any] | None = None,
+        method: str = "auto",
+        rtol: float = 1e-3,
+        max_memory: float | str = DEFAULT_MAX_MEMORY,
+        threads: int | None = None,
+        progress: bool | Progress | None = None,
+    ) -> None:
+        """Write a page of HTML, for a reader who has not seen the model. It takes `infer`'s options.
+
+        scenario: one of `scenarios`, or a list of them to set side by side.
+        losses: the nodes that have return periods; by default, those that look like losses.
+        allocate, sensitivity, optimize: the arguments of that method, such as {"target": "total", "p": 0.99}, to add
+            its answer to the page. With `optimize`, all the other figures are those at the best choice.
+        """
+        from pyddbp._analysis import studies
+        from pyddbp._io.outputs import check_output, check_page, write_output
+        from pyddbp._report import gallery, page
+
+        check_output(path, self)
+        check_page(path)
+        gallery.image_formats()  # A missing matplotlib is better known before the work.
+        names = scenario if isinstance(scenario, list | tuple) else [] if scenario is None else [scenario]
+        scenarios = {str(name): self._scenario(name) for name in names}
+        study = studies.begin(self, scenarios, evidence, do, is_batch=len(scenarios) > 1, title=title)
+        asked = {"optimize": optimize, "allocate": allocate, "sensitivity": sensitivity}
+        options = {"method": method, "rtol": rtol, "max_memory": max_memory, "threads": threads, "progress": progress}
+        study = studies.analyse(study, self, [pair for pair in asked.items() if pair[1] is not None], options)
+        study = studies.compare(studies.answer(study, self, query, options), self, losses, options)
+        write_output(path, page.as_bytes(study))
+
     def factorize(self, full: bool = False) -> Model:
         """The binary-factorized model. With `full`, the complete form that the TRC regions are defined on."""
         from pyddbp._analysis.structure import factorize

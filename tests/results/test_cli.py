@@ -111,13 +111,13 @@ def test_a_table_of_scenarios(run):
         ("run m.toml --evidence loss>1 --evidence loss>2", 2, "already has evidence"),
         ("run m.toml --do loss>=1", 2, "sets one value"),
         ("run m.toml --scenario worse", 2, "'bad'"),
-        ("run m.toml --scenario bad --scenario never --rtol 2", 2, "rtol"),
+        ("run m.toml --scenario bad --scenario never --rtol 2", 2, "--rtol must"),
         ("run m.toml --plot x.doc", 2, ".png"),
         ("run m.toml --report nowhere/r.html", 2, "no folder"),
         ("run m.toml --report m.toml", 2, "overwrite"),
-        ("convert m.toml m.bif", 2, ".toml"),
+        ("convert m.toml m.bif", 2, "'loss' has no bound"),
         ("run m.toml --scenario never", 1, "loss"),
-        ("run m.toml --method ddjt --max-memory 10", 1, "max_memory"),
+        ("run m.toml --method ddjt --max-memory 10", 1, "--max-memory"),
     ],
 )
 def test_failures(run, line, status, message):

@@ -8,9 +8,9 @@ import io
 import os
 import sys
 from enum import IntEnum
-from pathlib import Path
 from typing import TextIO
 
+from pyddbp._commands.flags import with_flags
 from pyddbp._errors import ModelError
 from pyddbp._results.summaries import printable
 
@@ -52,32 +52,12 @@ def tell(kind: str, message: str) -> None:
     stream = sys.stderr
     if stream is None:
         return
-    lines = "\n".join(map(printable, message.split("\n")))
+    lines = "\n".join(map(printable, with_flags(message).split("\n")))
     try:
         stream.write(_encodable(f"pyddbp: {kind}: {lines}\n", stream))
         stream.flush()
     except OSError:
         _abandon(stream)
-
-
-def check_writable(name: str, *inputs: str | None) -> None:
-    """Refuse an output path before the work, and not after it."""
-    path = Path(name)
-    if path.is_dir():
-        raise ModelError(f"{name}: this is a folder; give the name of a file to write")
-    if not path.parent.is_dir():
-        raise ModelError(f"{name}: there is no folder {path.parent}; make it, or give another path")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ModelError(f"{name}: you may not write there; give another path")
-    if any(other and os.path.realpath(other) == os.path.realpath(name) for other in inputs):
-        raise ModelError(f"{name}: this would overwrite another file of the same command; give another path")
-
-
-def save(name: str, data: bytes) -> None:
-    try:
-        Path(name).write_bytes(data)
-    except OSError as error:
-        raise ModelError(f"{name}: cannot write it ({error.strerror}); give another path") from None
 
 
 def _encodable(text: str, stream: TextIO) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._io.discrete import add_table, check_table_size, not_probabilities, parents_first
+from pyddbp._io.table import tidy
 from pyddbp._io.text import PathLike, legible_lines, read_undecided, shown
 from pyddbp._language.specification import Specification
 from pyddbp._types import Array
@@ -231,6 +232,8 @@ class _Rows:
             raise self._error(entry.start(), f"needs a state of each of {self._parents} in {shown(entry[0])}.")
         row = 0
         for label, positions, parent in zip(labels, self._positions, self._parents, strict=True):
+            if label not in positions:  # Its accents may be stored in another way.
+                label = next((state for state in positions if tidy(state) == tidy(label)), label)
             if label not in positions:
                 states = shown(", ".join(positions))
                 raise self._error(entry.start(), f"has a row for {label!r}, but the states of {parent!r} are {states}.")

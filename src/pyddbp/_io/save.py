@@ -1,18 +1,15 @@
-"""Save a model, or any other output, so that a failure or a slip of the name loses nothing."""
+"""Save a model in the format that its name asks for."""
 
 from __future__ import annotations
 
 import os
-import secrets
-import shutil
-from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._io.bif_writer import as_bif
 from pyddbp._io.discrete import Infer
 from pyddbp._io.model_writer import as_toml
+from pyddbp._io.outputs import is_among, replace_file
 from pyddbp._io.text import DATA_SUFFIXES, PathLike
 from pyddbp._language.printing import received
 from pyddbp._language.specification import Specification
@@ -38,33 +35,7 @@ def write_file(model: Specification, path: PathLike, infer: Infer) -> None:
                 f"{path}: the file would have {len(content):,} bytes, and the limit is {MAX_MODEL_BYTES:,}. "
                 "Keep the data in a file of their own and read them with column, or pickle the model."
             )
-        _replace_file(Path(os.path.realpath(path)), content)
+        replace_file(Path(os.path.realpath(path)), content)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"{path}: the model could not be saved: {reason}. Nothing was changed.") from error
-
-
-def is_among(path: PathLike, others: Iterable[PathLike]) -> bool:
-    """Whether the path leads to one of the others, be it by a link or in another letter case."""
-    for other in others:
-        with suppress(OSError, ValueError):
-            if os.path.realpath(path) == os.path.realpath(other) or os.path.samefile(path, other):
-                return True
-    return False
-
-
-def _replace_file(path: Path, content: bytes) -> None:
-    """Write beside the file and then rename, so that it is always either the old one or the new one."""
-    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-        raise OSError("this is not a file that may be written")
-    temporary = path.with_name(f".pyddbp-{secrets.token_hex(8)}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            with suppress(FileNotFoundError):
-                shutil.copymode(path, temporary)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -13,6 +13,7 @@ from pyddbp._io.findings import parse_bounds, split_bounds, starts_with_bound
 from pyddbp._io.numerals import is_number, parse_numbers
 from pyddbp._io.table import Names, Row, Table, filled, folded, only_sheet, tidy
 from pyddbp._io.text import legible, shown
+from pyddbp._io.totals import names_total
 from pyddbp._io.workbook import StoredChange
 from pyddbp._language.specification import Specification
 
@@ -21,6 +22,7 @@ _NOTE_HEADINGS = ("note", "notes", "comment", "comments", "remark", "remarks", "
 _BLANKS = ("", "-", "\N{EN DASH}", "na", "n/a", "nan")
 _TRUTHS = {"true": "1", "false": "0"}
 _DO = re.compile(r"do ?\((.*)\)|do[ :=] ?(.+)", re.IGNORECASE)
+_WIDE_BRACKETS = {0xFF08: "(", 0xFF09: ")"}
 _REMEDY = "Write a number such as 750, bounds such as >750 or >500 <=750, or leave the cell blank."
 
 
@@ -54,6 +56,8 @@ def extract_scenarios(tables: list[Table], model: Specification, decimal: str | 
         _check_width(table, (line, cells), header[1], [*columns, name_index])
         cells = cells + [""] * (len(header[1]) - len(cells))
         name = "" if name_index is None else tidy(legible(cells[name_index], table.where(line)))
+        if names_total(name):
+            warn_of_data(f"{table.where(line)}: {name!r} is read as a scenario. If it is a row of totals, delete it.")
         name = name or f"scenario {len(scenarios) + 1}"
         if name in scenarios:
             raise ModelError(f"{table.where(line)}: the scenario {name!r} is named twice. Give each its own name.")
@@ -72,7 +76,7 @@ def extract_scenarios(tables: list[Table], model: Specification, decimal: str | 
 
 
 def _without_do(text: str) -> tuple[str, bool]:
-    match = _DO.fullmatch(tidy(text))
+    match = _DO.fullmatch(tidy(text).translate(_WIDE_BRACKETS))
     return (match[1] or match[2] or "", True) if match else (text, False)
 
 

@@ -57,6 +57,10 @@ class Totals(NamedTuple):
     are_certain: bool
 
 
+def names_total(cell: str) -> bool:
+    return re.fullmatch(rf"(?:{_TOTAL})\W*", cell.casefold()) is not None
+
+
 def rows_to_inspect(values: Array) -> list[int]:
     count = len(values)
     if count <= 2 * _AT_EACH_END + _LARGEST:

@@ -117,12 +117,16 @@ class Specification:
     def _definitions(self) -> Definitions:
         return self._network.definitions()
 
+    def _scenario(self, name: Any) -> dict[str, dict[str, Any]]:
+        if not isinstance(name, str) or name not in self.scenarios:
+            raise ModelError(
+                f"There is no scenario {received(name)}. {suggest(str(name), self.scenarios, 'scenarios')}"
+            )
+        return self.scenarios[name]
+
     def _question(self, evidence: Any = None, query: Any = None, do: Any = None, scenario: Any = None) -> Question:
         if scenario is not None:
-            if not isinstance(scenario, str) or scenario not in self.scenarios:
-                hint = suggest(str(scenario), self.scenarios, "scenarios")
-                raise ModelError(f"There is no scenario {received(scenario)}. {hint}")
-            kept = self.scenarios[scenario]
+            kept = self._scenario(scenario)
             evidence = {**kept.get("evidence", {}), **by_node(self._network, evidence, "evidence")}
             do = {**kept.get("do", {}), **by_node(self._network, do, "do")}
         return ask(self._network, evidence, query, do)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from pyddbp._report.wording import amount
 from pyddbp._results.extras import import_extra
 from pyddbp._results.summaries import printable
 
@@ -40,6 +41,18 @@ def plain(text: str, limit: int = 40) -> str:
 def tidy(ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
+
+
+def write_amounts(axis: Any) -> None:
+    """Label an axis as money is written, 250k and 10m, and with no offset or power of ten to be missed in a corner."""
+
+    def label(value: float, _: int) -> str:
+        low, high = axis.get_view_interval()
+        width = abs(high - low) if axis.get_scale() == "linear" else abs(value)
+        return amount(value, width, shortened_from=1e3 if max(abs(low), abs(high)) >= 2e4 else 1e6)
+
+    axis.set_major_formatter(label)
+    axis.set_minor_formatter(lambda *_: "")
 
 
 def add_legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:

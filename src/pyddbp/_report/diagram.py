@@ -6,12 +6,10 @@ from collections.abc import Collection, Hashable
 from graphlib import TopologicalSorter
 from itertools import pairwise
 from statistics import fmean
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from pyddbp._language.specification import Specification
 from pyddbp._report.canvas import GREY, axes_or_new, plain, shortened
-
-if TYPE_CHECKING:
-    from pyddbp.model import Model
 
 # Lengths are in inches at the full font size.
 _FONT, _LETTER, _PADDING, _ROW, _LANE, _GAP = 10, 0.085, 0.2, 0.45, 0.14, 0.55
@@ -32,8 +30,8 @@ class Layout(NamedTuple):
         return max(self.width * shrink, 2.0), max(self.height * shrink, 0.8)
 
 
-def plot_network(model: Model, ax: Any = None, observed: Collection[str] = ()) -> Any:
-    """Labelled nodes have square corners, and `observed` ones are shaded."""
+def plot_network(model: Specification, ax: Any = None, observed: Collection[str] = ()) -> Any:
+    """Labelled nodes have square corners, lists a dashed edge, and `observed` ones are shaded."""
     layout = lay_out(model)
     ax = axes_or_new(ax, *layout.figure_size)
     from matplotlib.patches import BoxStyle, FancyArrowPatch, FancyBboxPatch
@@ -53,6 +51,7 @@ def plot_network(model: Model, ax: Any = None, observed: Collection[str] = ()) -
         width = _box_width(name)
         shape = BoxStyle("square", pad=0) if model.labels(name) else BoxStyle("round", pad=0, rounding_size=0.14)
         colours = {"facecolor": "#fbd9b5" if name in observed else "#e4f0f8", "edgecolor": "0.35"}
+        colours["linestyle"] = "--" if model._network.is_list(name) else "-"
         ax.add_artist(FancyBboxPatch((x - width / 2, y - 0.15), width, 0.3, shape, linewidth=0.8 * zoom, **colours))
         ax.text(x, y, plain(name, _LONGEST_NAME), ha="center", va="center", fontsize=_FONT * zoom)
     ax.set(xlim=(0, layout.width), ylim=(layout.height / 2, -layout.height / 2), aspect="equal")
@@ -60,7 +59,7 @@ def plot_network(model: Model, ax: Any = None, observed: Collection[str] = ()) -
     return ax
 
 
-def lay_out(model: Model) -> Layout:
+def lay_out(model: Specification) -> Layout:
     """Put the nodes in columns. A long arrow gets a lane of its own in each column that it crosses."""
     parents = {name: model.parents(name) for name in model.names}
     depth = _depths(parents)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from pyddbp._report.figures import data_table
 from pyddbp._report.study import Study
 from pyddbp._results.result import Result, flat_figures
 from pyddbp._results.summaries import (
@@ -26,12 +27,16 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 _WORD = re.compile(r"[^\W\d]\w*")
 
 
-def as_text(study: Study) -> str:
-    if not study.is_batch:
-        return study.only.summary()
-    failures = [printable(f"{name} failed: {message}") for name, message in study.failures.items()]
-    blocks = [table.as_text() for table in (verdict_table(study), *comparison_tables(study))]
-    return "\n\n".join([*blocks, "\n".join(failures)] if failures else blocks)
+def as_text(study: Study, *, with_results: bool) -> str:
+    blocks = []
+    if with_results and study.is_batch:
+        blocks = [table.as_text() for table in (verdict_table(study), *comparison_tables(study))]
+    elif with_results:
+        blocks = [study.only.summary()]
+    blocks += [f"{printable(each.scenario)}\n{each.text}".lstrip() for each in study.chapters]
+    blocks.append("\n".join(printable(f"{name} failed: {message}") for name, message in study.failures.items()))
+    blocks.append(data_table(study.readings).as_text() if study.readings else "")
+    return "\n\n".join(filter(None, blocks))
 
 
 def verdict_table(study: Study) -> Table:
@@ -62,13 +67,18 @@ def comparison_tables(study: Study) -> list[Table]:
     return [Table(["node", "figure", *study.outcomes], rows, names=2)]
 
 
-def as_json(study: Study) -> str:
-    if study.is_batch:
-        entries = {name: result.to_dict() for name, result in study.results.items()}
-        entries |= {name: {"failure": message} for name, message in study.failures.items()}
-        data = {"scenarios": {name: entries[name] for name in study.outcomes}}
-    else:
-        data = study.only.to_dict()
+def as_json(study: Study, *, with_results: bool) -> str:
+    """An analysis that is the command's own stands at the top, and any other under its title."""
+    entries: dict[str, dict[str, Any]] = {name: {} for name in study.scenarios}
+    if with_results:
+        entries |= {name: result.to_dict() for name, result in study.results.items()}
+    for chapter in study.chapters:
+        entry = entries[chapter.scenario if study.is_batch else next(iter(entries))]
+        entry |= {chapter.title: chapter.figures} if entry else chapter.figures
+    entries |= {name: {"failure": message} for name, message in study.failures.items()}
+    data: dict[str, Any] = {"scenarios": entries} if study.is_batch else next(iter(entries.values()))
+    if study.readings:
+        data["data"] = data_records(study)
     return json.dumps(_strict(data), indent=2, allow_nan=False)
 
 
@@ -76,20 +86,44 @@ def _strict(data: Any) -> Any:
     """JSON has no infinity and no NaN, and null would not tell them apart."""
     if isinstance(data, dict):
         return {key: _strict(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return list(map(_strict, data))
     return str(data) if isinstance(data, float) and not math.isfinite(data) else data
 
 
-def as_csv(study: Study) -> str:
-    """A row for each numeric node and for each label."""
+def as_csv(study: Study, *, with_results: bool) -> str:
+    """The results, or else the command's own analysis."""
+    if with_results:
+        columns, records = result_columns(study), list(result_records(study))
+    else:
+        records = chapter_records(study, study.chapters[0].title) if study.chapters else []
+        columns = list(records[0]) if records else []
+    rows = (",".join(_csv_cell(record.get(column)) for column in columns) for record in records)
+    return "\n".join([",".join(columns if with_results else map(_csv_cell, columns)), *rows])
+
+
+def chapter_records(study: Study, title: str) -> list[dict[str, Any]]:
+    return [
+        ({"scenario": chapter.scenario} if study.is_batch else {}) | record
+        for chapter in study.chapters
+        if chapter.title == title
+        for record in chapter.records
+    ]
+
+
+def data_records(study: Study) -> list[dict[str, Any]]:
+    headings = ("file", "part", "rows", "sum", "least", "greatest")
+    return [dict(zip(headings, reading[1:], strict=True)) for reading in study.readings]
+
+
+def result_columns(study: Study) -> list[str]:
     columns = ["node", "label", "probability", "mean", "std", *(percent(str(level)) for level in QUANTILE_LEVELS)]
     columns += [*(f"TVaR {percent(str(level))}" for level in TVAR_LEVELS), "error"]
-    if study.is_batch:
-        columns = ["scenario", *columns, "failure"]
-    rows = (",".join(_csv_cell(record.get(column)) for column in columns) for record in _records(study))
-    return "\n".join([",".join(columns), *rows])
+    return ["scenario", *columns, "failure"] if study.is_batch else columns
 
 
-def _records(study: Study) -> Iterator[dict[str, Any]]:
+def result_records(study: Study) -> Iterator[dict[str, Any]]:
+    """A row for each numeric node and for each label."""
     failures = study.failures
     for scenario, result in study.outcomes.items():
         if not isinstance(result, Result):
@@ -106,7 +140,7 @@ def _records(study: Study) -> Iterator[dict[str, Any]]:
 
 def _csv_cell(value: str | float | None) -> str:
     if not isinstance(value, str):
-        return "" if value is None else repr(value)
+        return "" if value is None else str(value)
     if _WORD.fullmatch(value):
         return value
     # A spreadsheet would run text that starts like a formula, even inside quotes.

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pyddbp._report.canvas import COLOURS, GREY, add_legend, axes_or_new, plain, tidy
+from pyddbp._report.canvas import COLOURS, GREY, add_legend, axes_or_new, plain, tidy, write_amounts
 
 
 class Point(NamedTuple):
@@ -43,6 +43,10 @@ def plot_frontier(
         shown["limit"] = ax.axvline(bound, color="0.2", linewidth=1, linestyle="--")
     shown["best"] = ax.scatter([_place(best)], [best.objective], 140, COLOURS[1], marker="*", zorder=3)
     ax.set(xlabel=plain(titles[0], 60), ylabel=plain(titles[1], 60))
+    write_amounts(ax.yaxis)
+    if not isinstance(best.x, str):
+        ax.locator_params(axis="x", nbins=6)
+        write_amounts(ax.xaxis)
     add_legend(ax, list(shown.values()), list(shown))
     return ax
 

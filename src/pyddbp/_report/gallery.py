@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import io
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from pyddbp._report.canvas import COLOURS, new_figure
+from pyddbp._report.canvas import COLOURS, GREY, new_figure, plain
 from pyddbp._report.diagram import lay_out, plot_network
-from pyddbp._report.marginals import Series, against_prior, draw_density, draw_exceedance
-from pyddbp._report.study import Study
+from pyddbp._report.marginals import Series, draw_density, draw_exceedance
+from pyddbp._report.study import Chapter, Study
 from pyddbp._results.extras import import_extra
 
 MOST_NODES, MOST_SCENARIOS = 24, len(COLOURS)
 _PANEL_WIDTH, _PANEL_HEIGHT = 4.8, 3.2
+#: A prior with a greater error would be a misleading picture.
+_VISIBLE_ERROR = 0.05
 
 
 def image_formats() -> list[str]:
@@ -23,7 +27,7 @@ def image_formats() -> list[str]:
 
 
 def image_bytes(figure: Any, image_format: str) -> bytes:
-    """This changes matplotlib's settings while it runs, so it is for the command line only."""
+    """This changes two of matplotlib's settings for SVG while it runs."""
     buffer = io.BytesIO()
     options = {"metadata": {"Date": None, "Creator": None}} if image_format == "svg" else {}
     # Text stays text in SVG, so that the viewer's fonts supply any script.
@@ -33,14 +37,14 @@ def image_bytes(figure: Any, image_format: str) -> bytes:
 
 
 def pictured_nodes(study: Study) -> list[str]:
-    """Totals tend to come last, so a long list loses its start."""
-    return study.nodes[-MOST_NODES:]
+    """Totals tend to come last, so a long list loses its start. What is certain needs no picture."""
+    return (list(filter(study.varies, study.nodes)) or study.nodes)[-MOST_NODES:]
 
 
 def left_out(study: Study) -> list[str]:
     notes = []
-    if len(study.nodes) > MOST_NODES:
-        notes.append(f"The pictures show the last {MOST_NODES} of {len(study.nodes)} nodes; choose with --query.")
+    if len(study.nodes) > len(pictured_nodes(study)) == MOST_NODES:
+        notes.append(f"The pictures show the last {MOST_NODES} of {len(study.nodes)} nodes.")
     if len(study.results) > MOST_SCENARIOS:
         notes.append(f"The pictures show the first {MOST_SCENARIOS} of {len(study.results)} scenarios.")
     return notes
@@ -58,16 +62,35 @@ def overview(study: Study) -> Any:
 
 
 def node_figures(study: Study, name: str) -> dict[str, Any]:
-    """A node's pictures, by what they show. Only a number with some spread has an exceedance curve."""
+    """A node's pictures, by what they show. Only a loss with some spread has an exceedance curve."""
     series = _series(study, name)
     last = series[-1].marginal
-    drawings = {"distribution": draw_density}
-    if last.labels is None and len(set(last.ppf([0.001, 0.5, 0.99, 0.9999]))) > 2:
-        drawings["exceedance curve"] = draw_exceedance
+    drawings: dict[str, Callable[..., None]] = {"distribution": draw_density}
+    if name in study.losses and len(set(last.ppf([0.001, 0.5, 0.99, 0.9999]))) > 2:
+        has_periods = not any(case.is_conditional for case in study.cases)
+        drawings["exceedance curve"] = partial(draw_exceedance, has_periods=has_periods)
     figures = {kind: new_figure(_PANEL_WIDTH, _PANEL_HEIGHT) for kind in drawings}
     for kind, draw in drawings.items():
         draw(figures[kind].add_subplot(), name, series)
     return figures
+
+
+def chapter_figures(chapter: Chapter) -> dict[str, Any]:
+    figures = {what: new_figure(_PANEL_WIDTH, height) for what, (height, _) in chapter.pictures.items()}
+    for what, (_, draw) in chapter.pictures.items():
+        draw(figures[what].add_subplot())
+    return figures
+
+
+def analyses(study: Study) -> Any:
+    """The pictures of the analyses, one above another."""
+    pictures = [(each.scenario, *picture) for each in study.chapters for picture in each.pictures.values()][:MOST_NODES]
+    heights = [height for _, height, _ in pictures] or [_PANEL_HEIGHT]
+    figure = new_figure(1.4 * _PANEL_WIDTH, sum(heights))
+    rows = figure.add_gridspec(len(heights), height_ratios=heights)
+    for position, (scenario, _, draw) in enumerate(pictures):
+        draw(figure.add_subplot(rows[position], title=plain(scenario)))
+    return figure
 
 
 def network_figure(study: Study) -> Any:
@@ -78,8 +101,8 @@ def network_figure(study: Study) -> Any:
 
 
 def _series(study: Study, name: str) -> list[Series]:
-    if not study.is_batch:
-        prior = study.prior[name] if study.prior is not None and name in study.prior else None
-        return against_prior(study.only[name], prior if prior and prior.error <= 0.05 else None)
-    pairs = zip(study.results.items(), COLOURS, strict=False)
-    return [Series(scenario, result[name], colour) for (scenario, result), colour in pairs if name in result]
+    cases = study.cases
+    priors = [case for case in cases if case.is_prior and case.result[name].error <= _VISIBLE_ERROR]
+    others = zip((case for case in cases if not case.is_prior), COLOURS, strict=False)
+    pairs = [*((case, GREY) for case in priors), *others]
+    return [Series(case.name, case.result[name], colour) for case, colour in pairs]

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyddbp._errors import ModelError
-from pyddbp._report.canvas import COLOURS, GREY, add_legend, axes_or_new, plain, tidy
+from pyddbp._report.canvas import COLOURS, GREY, add_legend, axes_or_new, plain, tidy, write_amounts
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
 _MOST_STEMS, _MOST_LABELS = 120, 30
 _RAREST = 1e-4
+#: A density for each unit of money is a row of zeros that tells the reader nothing.
+_LEAST_DENSITY_SHOWN = 1e-3
 
 
 class Series(NamedTuple):
@@ -41,7 +43,7 @@ def plot_marginal(marginal: Marginal, ax: Any, *, kind: str, prior: Marginal | N
         raise ModelError(f"the prior of {marginal._title} must be the same node's marginal, from another result")
     if kind == "exceedance":
         marginal._numeric("exceedance curve")
-    draw = draw_density if kind == "density" else draw_exceedance
+    draw: Any = draw_density if kind == "density" else draw_exceedance
     ax = axes_or_new(ax)
     draw(ax, marginal._name or "", against_prior(marginal, prior))
     return ax
@@ -61,7 +63,7 @@ def draw_density(ax: Any, name: str, series: Sequence[Series]) -> None:
         add_legend(ax, handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0)
 
 
-def draw_exceedance(ax: Any, name: str, series: Sequence[Series]) -> None:
+def draw_exceedance(ax: Any, name: str, series: Sequence[Series], has_periods: bool = True) -> None:
     """The probability of exceeding each value, and its inverse, the return period."""
     tidy(ax)
     levels = np.union1d(np.geomspace(_RAREST, 0.999, 600), np.linspace(0.01, 0.99, 200))
@@ -76,14 +78,17 @@ def draw_exceedance(ax: Any, name: str, series: Sequence[Series]) -> None:
         ax.set_xlim(left=max(series[-1].marginal.median(), common / 100))
     else:
         ax.locator_params(axis="x", nbins=6)
+    write_amounts(ax.xaxis)
     ax.grid(color="0.9")
+    if len(series) > 1:
+        add_legend(ax, handles, [item.name for item in series], loc="lower left")
+    if not has_periods:
+        return
     periods = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10000])
     right = ax.secondary_yaxis("right")
     right.set_yticks(1 / periods, [f"{period:,}" for period in periods], fontsize="small")
     right.minorticks_off()
     right.set_ylabel("return period")
-    if len(series) > 1:
-        add_legend(ax, handles, [item.name for item in series], loc="lower left")
 
 
 def _draw_labels(ax: Any, name: str, series: Sequence[Series]) -> list[Any]:
@@ -125,13 +130,15 @@ def _draw_numbers(ax: Any, name: str, series: Sequence[Series]) -> list[Any]:
         mass_axes.spines["top"].set_visible(False)
     if any(smooth):
         ax.set(ylim=(0, 1.08 * top or 1), ylabel="density")
-        ax.ticklabel_format(axis="y", scilimits=(-6, 6))
+        if top < _LEAST_DENSITY_SHOWN:
+            ax.set_yticks([])
     last = series[-1].marginal
     unseen = last.sf(high) + last.cdf(low) - last.pmf(low)
     note = f" ({unseen:.1%} lies outside)" if unseen > 0.005 else ""
     ax.set(xlim=(low - 0.04 * (high - low), high + 0.04 * (high - low)), xlabel=plain(name) + note)
     is_whole = not any(smooth) and all((stems.places % 1 == 0).all() for stems in points)
     ax.locator_params(axis="x", nbins=6, integer=is_whole)
+    write_amounts(ax.xaxis)
     return handles
 
 

@@ -3,71 +3,93 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Iterator, Mapping
+import datetime
+import warnings
+from collections.abc import Iterator
 from html import escape
 from importlib import resources
 from typing import Any
 
-from pyddbp._report import gallery
-from pyddbp._report.canvas import shortened
-from pyddbp._report.formats import comparison_tables, verdict_table
-from pyddbp._report.study import Study
-from pyddbp._results.result import Result
-from pyddbp._results.summaries import Table, format_error, format_number, percent, summary_tables
+from pyddbp._report import figures, gallery
+from pyddbp._report.headlines import basis, headlines
+from pyddbp._report.study import Chapter, Study
+from pyddbp._report.wording import percentage
+from pyddbp._results.summaries import Table
+from pyddbp._version import __version__
 
-_MOST_IN_NETWORK, _LONGEST_EXPRESSION = 150, 600
-_TAIL_LEVELS = ("0.9", "0.95", "0.99", "0.995", "0.999")
-_ALLOWED = Table(
-    ["figure", "allowed error"],
-    [
-        ["quantile or TVaR v, at levels 0.001 to 0.999", "rtol * max(|v - median|, interquartile range)"],
-        ["mean", "rtol * max(min(std, |mean|), interquartile range)"],
-        ["standard deviation", "rtol * std"],
-        ["probability p", "rtol * min(1, 10 * min(p, 1 - p))"],
-    ],
-    names=2,
-)
+_MOST_IN_NETWORK = 60
 
 
-def as_html(study: Study, version: str) -> str:
+def as_bytes(study: Study) -> bytes:
+    # Text in the pictures is drawn by the browser's fonts, so it does not matter what matplotlib's lack.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|.*currently does not support")
+        return _as_html(study).encode("utf-8", "xmlcharrefreplace")
+
+
+def _as_html(study: Study) -> str:
     sections = {
-        "Evidence": _evidence(study),
+        "Summary": _summary(study),
         "Results": _results(study),
+        **{_heading(chapter): _chapter(chapter) for chapter in study.chapters},
         "Pictures": _pictures(study),
-        "Accuracy": _accuracy(study),
+        "Data": _data(study),
         "Model": _model(study),
+        "Accuracy": _accuracy(study),
     }
-    links = " ".join(f'<a href="#{title.lower()}">{title}</a>' for title in sections)
+    filled = [(escape(title), text) for title, parts in sections.items() if (text := "".join(parts))]
+    links = " ".join(f'<a href="#part{number}">{title}</a>' for number, (title, _) in enumerate(filled))
     body = "\n".join(
-        f'<section id="{title.lower()}">\n<h2>{title}</h2>\n{"".join(parts)}</section>'
-        for title, parts in sections.items()
+        f'<section id="part{number}">\n<h2>{title}</h2>\n{text}</section>'
+        for number, (title, text) in enumerate(filled)
     )
+    today, origin = datetime.date.today(), study.model._origin
+    source = f" from {escape(origin.path.name)}" if origin else ""
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{escape(study.title)}: pyddbp report</title>
+<title>{escape(study.title)}</title>
 <style>
 {resources.files("pyddbp._report").joinpath("page.css").read_text("utf-8")}</style>
 </head>
 <body>
+<header>
 <h1>{escape(study.title)}</h1>
-{_verdict(study)}<nav>{links}</nav>
+<p class="note"><time datetime="{today.isoformat()}">{today.day} {today:%B %Y}</time></p>
+<nav>{links}</nav>
+</header>
 {body}
-<footer>Written by pyddbp {escape(version)}.</footer>
+<footer>Computed by pyddbp {__version__}{source} on {today.isoformat()}.</footer>
 </body>
 </html>
 """
 
 
 def _paragraph(text: str, style: str = "note") -> str:
-    return f'<p class="{style}">{escape(text)}</p>\n'
+    return f'<p class="{style}">{escape(text)}</p>\n' if text else ""
 
 
-def _table(table: Table, style: str = "") -> str:
-    return f'<div class="table {style}">{table.as_html()}</div>\n'
+def _table(table: Table, title: str = "", note: str = "", style: str = "") -> str:
+    """A row of one cell heads those below it."""
+    if not table.rows:
+        return ""
+
+    def row(tag: str, cells: Any) -> str:
+        if len(cells) == 1:
+            return f'<tr class="group"><th colspan="{len(table.header)}"><span>{escape(cells[0])}</span></th></tr>\n'
+        sides = ("" if column < table.names else ' class="number"' for column in range(len(cells)))
+        items = (f"<{tag}{side}>{escape(cell)}</{tag}>" for side, cell in zip(sides, cells, strict=True))
+        return f"<tr>{''.join(items)}</tr>\n"
+
+    body = "".join(row("td", cells) for cells in table.rows)
+    return (
+        (f"<h3>{escape(title)}</h3>\n" if title else "")
+        + f'<div class="table {style}"><table>\n<thead>{row("th", table.header)}</thead>\n'
+        + f"<tbody>\n{body}</tbody></table></div>\n{_paragraph(note)}"
+    )
 
 
 def _image(figure: Any, description: str) -> str:
@@ -75,94 +97,77 @@ def _image(figure: Any, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">\n'
 
 
-def _verdict(study: Study) -> str:
-    results, total = study.results.values(), len(study.outcomes)
-    unsure = sum(not result.converged for result in results)
+def _heading(chapter: Chapter) -> str:
+    return f"{chapter.title}: {chapter.scenario}" if chapter.scenario else chapter.title
+
+
+def _summary(study: Study) -> Iterator[str]:
+    if not study.converged:
+        yield _paragraph("Not converged: some figures are less accurate than was asked. See Accuracy.", "verdict bad")
+    yield from (_paragraph(f"{name} failed: {message}", "verdict bad") for name, message in study.failures.items())
+    if not study.is_batch:
+        yield _paragraph(" ".join(basis(study)), "basis")
+    items = [f"<b>{escape(name)}</b> {escape(rest)}" for name, rest in headlines(study)]
+    items += [escape(f"{c.scenario}: {c.headline}" if c.scenario else c.headline) for c in study.chapters]
+    yield '<ul class="headlines">\n' + "".join(f"<li>{item}</li>\n" for item in items) + "</ul>\n"
     if study.is_batch:
-        text = f"Scenarios: {len(results) - unsure} converged, {unsure} not converged, {total - len(results)} failed."
-    elif unsure:
-        text = f"Not converged: some figures may be further off than rtol {study.only.rtol:g} allows. See Accuracy."
-    else:
-        text = f"Converged: every figure is estimated to be within rtol {study.only.rtol:g}."
-    return _paragraph(text, "verdict bad" if unsure or len(results) < total else "verdict")
-
-
-def _finding(value: Any) -> str:
-    if not isinstance(value, Mapping):
-        return f"is {_value(value)}"
-    if "likelihood" in value:
-        return "has likelihood " + ", ".join(f"{key}: {_value(weight)}" for key, weight in value["likelihood"].items())
-    return "is " + " and ".join(f"{kind.replace('_', ' ')} {_value(bound)}" for kind, bound in value.items())
-
-
-def _value(value: Any) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-
-def _evidence(study: Study) -> Iterator[str]:
-    rows = []
-    for name, scenario in study.scenarios.items():
-        given = [[node, _finding(value)] for node, value in scenario["evidence"].items()]
-        given += [[node, f"is set to {_value(value)} by intervention"] for node, value in scenario["do"].items()]
-        rows += [[name, *row] for row in given or [["", "none"]]] if study.is_batch else given
-    if not rows:
-        yield _paragraph("None: the results are the prior distributions.")
-        return
-    yield _table(Table(["scenario", "node", "finding"][not study.is_batch :], rows, names=3))
-    if not study.is_batch and any(scenario["evidence"] for scenario in study.scenarios.values()):
-        yield _paragraph(f"The log of its probability, or of its density, is {study.only.log_evidence:.5g}.")
+        yield _table(figures.scenario_table(study), style="wrapped")
 
 
 def _results(study: Study) -> Iterator[str]:
-    if study.is_batch:
-        yield from map(_table, comparison_tables(study))
-        yield from (_paragraph(f"{name} failed: {message}", "verdict bad") for name, message in study.failures.items())
-        return
-    nodes = study.only.to_dict()["nodes"]
-    yield from map(_table, summary_tables(nodes))
-    rows = []
-    for name, node in nodes.items():
-        if "mean" in node and node["std"] != 0:
-            spread = node["quantiles"]["0.75"] - node["quantiles"]["0.25"] or node["std"]
-            for first, title, key in ((name, "quantile (VaR)", "quantiles"), ("", "TVaR", "tvar")):
-                rows.append([first, title, *(format_number(node[key][level], spread) for level in _TAIL_LEVELS)])
-    if rows:
-        headings = [f"{percent(level)}, 1 in {1 / (1 - float(level)):,.0f}" for level in _TAIL_LEVELS]
-        yield "<h3>Upper tails</h3>\n" + _table(Table(["node", "figure", *headings], rows, names=2))
+    note = "The 1-in-200 figure is the 99.5% quantile: for a model of one year, it is exceeded once in 200 years."
+    if any(case.is_conditional for case in study.cases):
+        note = "A percentage heads a quantile. Given evidence it is conditional, and so has no return period."
+    yield _table(figures.loss_table(study), "Losses", f"{note} TVaR 99% is the mean of the worst 1% of outcomes.")
+    yield from (_table(table, title) for title, table in figures.tail_tables(study).items())
+    yield _table(figures.number_table(study), "Other quantities" if study.losses else "Quantities")
+    for position, table in enumerate(figures.label_tables(study)):
+        yield _table(table, "" if position else "Probabilities")
+    if not all(case.result[name].error <= case.result.rtol for case in study.cases for name in study.nodes):
+        yield _paragraph("\N{DAGGER} Less accurate than was asked. See Accuracy.")
+
+
+def _chapter(chapter: Chapter) -> Iterator[str]:
+    if not chapter.converged:
+        yield _paragraph("Not converged: these figures are less accurate than was asked.", "verdict bad")
+    yield _paragraph(f"{chapter.headline} {chapter.explanation}", "plain")
+    images = (_image(figure, what) for what, figure in gallery.chapter_figures(chapter).items())
+    yield f'<figure class="pictures">{"".join(images)}</figure>\n'
+    yield from map(_table, chapter.tables)
 
 
 def _pictures(study: Study) -> Iterator[str]:
     yield from map(_paragraph, gallery.left_out(study))
-    for name in gallery.pictured_nodes(study):
-        images = (_image(figure, f"The {kind} of {name}") for kind, figure in gallery.node_figures(study, name).items())
-        yield f'<figure><h3>{escape(name)}</h3>\n<div class="pictures">{"".join(images)}</div></figure>\n'
+    panels = []
+    for name in sorted(gallery.pictured_nodes(study), key=lambda name: name not in study.losses):
+        images = [_image(figure, f"The {kind} of {name}") for kind, figure in gallery.node_figures(study, name).items()]
+        style = "pair" if len(images) > 1 else "single"
+        row = f'<div class="pictures">{"".join(images)}</div>'
+        panels.append(f'<figure class="{style}"><h3>{escape(name)}</h3>{row}</figure>')
+    if panels:
+        yield '<div class="panels">\n' + "\n".join(panels) + "</div>\n"
 
 
-def _accuracy(study: Study) -> Iterator[str]:
-    if study.is_batch:
-        yield _table(verdict_table(study))
-    else:
-        yield _paragraph(f"The method was {study.only.method}.")
-        yield _table(_errors(study.only))
-    for rtol in {result.rtol for result in study.results.values()}:
-        yield _paragraph(f"Errors are estimates, in the units of rtol. At rtol = {rtol:g}, these are allowed:")
-        yield _table(_ALLOWED)
-
-
-def _errors(result: Result) -> Table:
-    rows = [
-        [name, "yes" if marginal.error <= result.rtol else "NO", format_error(marginal.error)]
-        for name, marginal in result.items()
-    ]
-    return Table(["node", "within rtol", "error"], rows, names=2)
+def _data(study: Study) -> Iterator[str]:
+    yield _table(figures.data_table(study.readings))
 
 
 def _model(study: Study) -> Iterator[str]:
-    model = study.model
-    if 0 < len(model.names) <= _MOST_IN_NETWORK:
-        yield f'<div class="network">{_image(gallery.network_figure(study), "The network")}</div>\n'
-        yield _paragraph("Nodes with labels have square corners. Nodes with evidence or an intervention are orange.")
-    rows = [[name, shortened(model.expression(name), _LONGEST_EXPRESSION)] for name in model.names]
-    for name, observation in model._definitions().observations.items():
-        rows.append([name, f"{observation.values.size:,} observed values"])
-    yield _table(Table(["node", "definition"], rows, names=2), "definitions")
+    if 1 < len(study.model) <= _MOST_IN_NETWORK:
+        yield f'<figure class="network">{_image(gallery.network_figure(study), "The network")}</figure>\n'
+        note = "Arrows run from causes to effects. Nodes with labels have square corners, and lists a dashed edge."
+        is_given = any(any(scenario.values()) for scenario in study.scenarios.values())
+        yield _paragraph(note + " Orange nodes are observed or set." * is_given)
+    yield _table(figures.definition_table(study), style="wrapped definitions")
+
+
+def _accuracy(study: Study) -> Iterator[str]:
+    for rtol in {result.rtol for result in study.results.values()}:
+        verdict = "Converged: every figure is" if study.converged else "Not every figure is"
+        yield _paragraph(
+            f"{verdict} estimated to be computed to within {percentage(rtol)} (rtol = {rtol:g}). For a quantile or a "
+            "TVaR that is a share of its distance from the median, or of the interquartile range if that is greater. "
+            "It says how well the model was solved, and nothing of how well the model describes the risk.",
+            "plain",
+        )
+    yield _table(figures.error_table(study))
