@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from calibration.case import Case
 from calibration.families import Dice, rounded
-from calibration.laws import Array, Function, Histogram, exact, middles
+from calibration.laws import Array, Function, Histogram, Law, between, blended, exact, middles, points
 from calibration.posterior import Posterior
 
 
@@ -87,4 +87,37 @@ def vague_prior(dice: Dice) -> Case:
     return Case(nodes, {"x": exact(law)}, evidence, log_evidence - law.logpdf(mean))
 
 
-KINDS = (narrow_peaks, clustered_data, vague_prior)
+def rare_tails(dice: Dice) -> Case:
+    """A power tail that is too rare to show, and one that cancels or that evidence rules out."""
+    index, p, k = dice.pick([0.7, 1, 1.3, 1.5, 2]), dice.size(1e-9, 1e-5), dice.size(1, 5)
+    body, tail, text = stats.gamma(k), stats.pareto(index), f"Pareto({index}, 1)"
+    score, cap, kept = rounded(stats.norm.isf(p)), dice.size(2, 50), dice.real(0.1, 0.9)
+
+    def with_rare(chance: float, scale: float = 1.0) -> Law:
+        parts = [exact(stats.gamma(k, scale=scale)), exact(stats.pareto(index, scale=scale), (np.inf, index))]
+        return blended([1 - chance, chance], parts, (np.inf, index))
+
+    capped = blended([tail.cdf(cap), tail.sf(cap)], [between(tail, 0, cap)[0], points([cap], [1])])
+    nodes, evidence, law = dice.pick(
+        [
+            ({"c": f"Bernoulli({p})", "y": f"where(c, {text}, Gamma({k}, 1))"}, {}, with_rare(p)),
+            ({"c": f"Bernoulli({p})", "y": f"c * {text} + (1 - c) * Gamma({k}, 1)"}, {}, with_rare(p)),
+            (
+                {"z": "Normal(0, 1)", "y": f"where(z > {score}, {text}, Gamma({k}, 1))"},
+                {},
+                with_rare(stats.norm.sf(score)),
+            ),
+            (
+                {"x": f"Mixture([{1 - p}, {p}], [Gamma({k}, 1), {text}])", "y": f"x - {1 - kept} * x"},
+                {},
+                with_rare(p, kept),
+            ),
+            ({"x": text, "y": f"x - layer(x, attach={cap})"}, {}, capped),
+            ({"c": "Bernoulli(0.5)", "y": f"where(c, {text}, Gamma({k}, 1))"}, {"c": 0}, exact(body)),
+            ({"y": text}, {"y": {"below": cap}}, between(tail, 0, cap)[0]),
+        ]
+    )
+    return Case(nodes, {"y": law}, evidence, finest=1e-4)
+
+
+KINDS = (narrow_peaks, clustered_data, vague_prior, rare_tails)

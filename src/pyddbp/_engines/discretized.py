@@ -16,7 +16,6 @@ from pyddbp._discretize.refinement.judge import Refined
 from pyddbp._discretize.refinement.propagator import Price, Propagator
 from pyddbp._discretize.refinement.refine import refine
 from pyddbp._discretize.refinement.solver import Budget, Solver
-from pyddbp._engines.divergence import mark_divergent
 from pyddbp._engines.interface import MOST_WORK, Answer, Settings, describe_memory
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
 from pyddbp._language.core import Form
@@ -84,7 +83,6 @@ def solve_parts(method: str, parts: list[Part], question: Question, settings: Se
     if met_invalid:
         _check_parameters(question)
     answer.marginals = {name: answer.marginals[name] for name in question.query}
-    mark_divergent(question, answer.marginals)
     return answer
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler, shortcuts
 from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
+from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
 from pyddbp._language.core import has_lists
 from pyddbp._language.question import Question
@@ -53,6 +54,7 @@ def answer(question: Question, method: str, settings: Settings) -> Answer:
         question = replace(question, query=tuple(name for name in asked if name not in twins))
     journey = _Journey(question, method, settings)
     found = journey.finish(lambda plan: plan.run())
+    settle_moments(question, found)
     found.marginals = {
         name: copy(found.marginals[twins[name]]) if name in twins else found.marginals[name] for name in asked
     }
@@ -65,6 +67,7 @@ def means(question: Question, method: str, settings: Settings) -> Answer:
     def run(plan: Plan) -> Answer | None:
         found = (plan.run_means or plan.run)()
         if found is not None and not found.means:
+            settle_moments(question, found)
             found.means = {name: _mean_of(marginal) for name, marginal in found.marginals.items()}
         return found
 

@@ -91,7 +91,7 @@ class Law:
             missing = mean - mixture.computed_mean
             is_upper = math.isfinite(curve.low) or curve.lower_order > curve.upper_order
             explained = is_upper and abs(missing) < self._tail_deviation(curve)
-            mixture.missing_excess = math.inf if mean == math.inf else missing if explained else 0.0
+            mixture.missing_excess = (missing if explained else 0.0) if mean < math.inf else math.inf
 
     def _tail_deviation(self, curve: Curve) -> float:
         return self.weights[1] * curve.tail_deviation * (self.step or 1.0)

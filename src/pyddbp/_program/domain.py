@@ -12,6 +12,7 @@ import numpy as np
 
 from pyddbp._kernels.grouping import common_divisor, drop_repeats
 from pyddbp._language.core import OPERATIONS
+from pyddbp._language.question import Exactly, Finding, Weights, clear_of_ties, weights_at
 from pyddbp._laws.family import Family
 from pyddbp._laws.family_functions import AtScore, Ppf
 from pyddbp._laws.functions import Function
@@ -250,7 +251,10 @@ def of_call(operation: str, parts: Sequence[Domain]) -> Domain:
             return ranged(low, high, 0.0, (0.0, INF if first.tails[1] else 0.0))
     extreme, either = (min if operation == "min" else max), union(parts)
     low, high = extreme(part.low for part in parts), extreme(part.high for part in parts)
-    return ranged(low, high, either.step, either.tails, either.light)
+    # The least of several has the lightest of their upper tails, and the greatest the lightest of their lower ones.
+    lower, upper = (max(part.tails[side] for part in parts) for side in (0, 1))
+    tails = (either.tails[0], upper) if operation == "min" else (lower, either.tails[1])
+    return ranged(low, high, either.step, tails, either.light)
 
 
 def _least(values: Iterable[float], if_unknown: float) -> float:
@@ -280,9 +284,32 @@ def of_draw(family: Family, parameters: Sequence[Domain]) -> Domain:
     return ranged(low, high, float(family.discrete), (lower, upper), light)
 
 
+def of_cut(inner: Domain, low: Domain, high: Domain) -> Domain:
+    """The domain of a value that is known to lie between two others, which may push it out into their own tails."""
+    if inner.values is not None:
+        return inner
+    tails = min(inner.tails[0], high.tails[0]), min(inner.tails[1], low.tails[1])
+    return ranged(max(inner.low, low.low), min(inner.high, high.high), inner.step, tails)
+
+
+def given(prior: Domain, finding: Finding) -> Domain:
+    if isinstance(finding, Exactly):
+        return constant(finding.value)
+    if prior.values is not None:
+        return listed(prior.values[weights_at(prior.values, finding) > 0], limit=INF)
+    if isinstance(finding, Weights):
+        return listed(np.array(finding.values)[np.array(finding.weights) > 0], limit=INF)
+    low, high = clear_of_ties(finding)
+    return ranged(max(prior.low, low), min(prior.high, high), prior.step, prior.tails, prior.light)
+
+
 def of_aggregate(kind: str, count: Domain, severity: Domain) -> Domain:
     if kind == "largest":
-        each = ranged(severity.low, severity.high, severity.step, severity.tails, severity.light)
+        # The greatest of n draws grows as a power of n, which a count without a mean lets through.
+        upper = severity.tails[1] * min(count.tails[1], 1.0) if count.tails[1] else 0.0
+        each = ranged(
+            severity.low, severity.high, severity.step, (severity.tails[0], upper), severity.light and upper == INF
+        )
         each = each if severity.values is None else severity
         return each if count.low > 0 else union([each, constant(0.0)])
     total = _of_product(count._replace(low=max(count.low, 0.0)), severity)

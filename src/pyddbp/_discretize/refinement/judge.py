@@ -19,9 +19,6 @@ from pyddbp._errors import ModelError
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 
-#: Where a peak meets its floor, cells widen too abruptly for errors to fall smoothly. The factor is calibrated.
-_CAUTION_AT_PEAKS = 4
-
 
 def smallest_checked(is_read_far: bool) -> float:
     """The least probability that is held to rtol. A compound sum with light tails is read further out."""
@@ -120,8 +117,6 @@ class Judge:
                 crossed = 2 * reader.distance(estimate.marginal, extrapolated(fine, coarse, 1 / 3))
                 # A chance agreement must not count for more than smooth errors could explain.
                 estimate = estimate._replace(error=min(estimate.error, max(crossed, estimate.error / 300)))
-            if self._solver.has_peaks and len(self._grid.layouts) == 1:
-                estimate = estimate._replace(error=_CAUTION_AT_PEAKS * estimate.error)
             estimates[name] = self._checked(name, estimate)
         best = ladder.log_z()
         gaps = [abs(best - ladder.rungs[-2].log_z)]

@@ -45,7 +45,7 @@ class Solver:
         self.tables = Tabulator(grid, budget.max_memory, budget.rtol)
         self.has_compound = any(map(uses_template, self.network.factors()))
         #: Whether a cell has ever been wide enough to hide a peak.
-        self.has_peaks = False
+        self._has_peaks = False
         self.rounds = 0
         #: The price of the halvings so far.
         self.spent = 0.0
@@ -126,7 +126,7 @@ class Solver:
         return ModelError(f"Node {last!r}, or one that it names, has no valid value. Check its parameters.")
 
     def remesh(self, solution: Solution) -> tuple[dict[int, Layout], list[Fit]]:
-        beliefs = beliefs_to_follow(self.grid, self.propagator, solution, self.budget.rtol, self.has_peaks)
+        beliefs = beliefs_to_follow(self.grid, self.propagator, solution, self.budget.rtol, self._has_peaks)
         return self.grid.remesh(beliefs)
 
     def density_correction(self, solution: Solution) -> float:
@@ -144,7 +144,7 @@ class Solver:
         tables = self.tables
         if solution.plain or not tables.may_hide_peak:
             return solution
-        self.has_peaks = tables.wants_envelope = True
+        self._has_peaks = tables.wants_envelope = True
         envelope = self.solve()
         tables.wants_envelope, envelope.plain = False, solution
         return envelope

@@ -8,7 +8,6 @@ import numpy as np
 
 from pyddbp._discretize.factors.likelihoods import FAINT
 from pyddbp._discretize.refinement.readout import point_marginal
-from pyddbp._engines.divergence import mark_divergent
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
 from pyddbp._engines.listing.effects import Effect
@@ -91,8 +90,6 @@ class Listing:
             marginals[name]._error, cells = max(marginals[name]._error, error), max(cells, size)
             if not marginals[name]._error <= self._rtol:
                 raise NotListedError
-        if not self._effects.keys().isdisjoint(marginals):
-            mark_divergent(self._question, marginals)
         self._progress("solving", 1.0)
         diagnostics = {"rounds": 1, "variables": len(self._question.definitions.nodes), "cells": cells}
         diagnostics |= {"entropy_error": 0, "combinations": self.combinations}
