@@ -114,8 +114,8 @@ def _settle(
                 far <= min((1 + _SAME_SLOPE) * near, (1 + _WHOLE_SLOPE) * order) for near, far in open_tails
             )
             return "" if is_suspect or is_steady else moment
-        # A slope that falls towards an index which is already known tells nothing new.
-        falling = [] if found else [(far, near - far) for near, far in open_tails if far < near < math.inf]
+        # A slope that falls towards a known index tells nothing new, and one that plunges only meets a rare mode.
+        falling = [] if found else [(far, near - far) for near, far in open_tails if far < near < 2 * far]
         if is_suspect or any(far <= order + math.sqrt(_REACH_OF_FALL * far * fall) for far, fall in falling):
             return moment
     return ""
