@@ -10,6 +10,7 @@ import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms, lattice_step
 from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.fields import DENSITY
 from pyddbp._lazy import lazy
 from pyddbp._rounding import add
 from pyddbp._types import Array
@@ -162,7 +163,7 @@ class Scaled(Batch):
     """Rows of another batch, each times a positive factor. That batch has no step, and no atom but at 0."""
 
     def __init__(self, base: Batch, rows: Array, factors: Array) -> None:
-        self._base, self._rows, self._factors = base, rows, factors
+        self._base, self._rows, self._factors, self._shifts = base, rows, factors, np.zeros(len(rows))
         self.size, self.lattice_points = len(rows), base.lattice_points
 
     @lazy
@@ -172,31 +173,56 @@ class Scaled(Batch):
 
     @property
     def core(self) -> Batch:
-        return self._base
+        return self._base.core
 
     def most_on_atoms(self) -> float:
         return self._base.most_on_atoms()
 
     def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
         factors = self._factors[row]
-        found = self._base.diffuse(self._rows[row], x / factors, accuracy)
-        found[2] /= factors
+        found = self._of_base(self._rows[row], (x - self._shifts[row]) / factors, accuracy)
+        found[DENSITY] /= factors
         self.error, self.lattice_points = self._base.error, self._base.lattice_points
         return found
 
+    def _of_base(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
+        return self._base.diffuse(row, x, accuracy)
+
+    def _moved(self, values: Array) -> Array:
+        return (values[self._rows].T * self._factors + self._shifts).T
+
     def guide(self, scores: Array) -> Array:
-        return self._base.guide(scores)[self._rows] * self._factors[:, None]
+        return self._moved(self._base.guide(scores))
 
     def support(self) -> tuple[Array, Array]:
         low, high = self._base.support()
-        return low[self._rows] * self._factors, high[self._rows] * self._factors
+        return self._moved(low), self._moved(high)
 
     def moments(self) -> tuple[Array, Array] | None:
         moments = self._base.moments()
-        return moments and (moments[0][self._rows] * self._factors, moments[1][self._rows] * self._factors**2)
+        return moments and (self._moved(moments[0]), moments[1][self._rows] * self._factors**2)
 
     def breaks(self) -> Array:
         return np.outer(self._base.breaks(), np.unique(self._factors)).ravel()
+
+
+class Moved(Scaled):
+    """The same with a shift too, for any batch whose atoms are light. They count as diffuse; only tails are right."""
+
+    def __init__(self, base: Batch, rows: Array, factors: Array, shifts: Array) -> None:
+        super().__init__(base, rows, factors)
+        self._shifts = shifts
+
+    def most_on_atoms(self) -> float:
+        return 0.0
+
+    def _of_base(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
+        found = self._base.diffuse(row, x, accuracy)
+        found[:DENSITY] += self._base.atoms.paired_tails(row, x)
+        return found
+
+    def breaks(self) -> Array:
+        return np.empty(0)
 
 
 class Shifted(Batch):

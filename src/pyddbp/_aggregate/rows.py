@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms, lattice_step
-from pyddbp._aggregate.batch import Accuracy, Batch
+from pyddbp._aggregate.batch import Accuracy, Batch, Moved
 from pyddbp._aggregate.grouping import Block
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._laws.inversion import quantiles, spanning_grid
@@ -83,6 +83,23 @@ class Rows:
     @property
     def lattice_points(self) -> int:
         return sum(block.batch.lattice_points for block in self._blocks)
+
+    def with_moved(self, row: Array, factors: Array, shifts: Array) -> Rows:
+        """These rows, and after them a copy of each `row` that is scaled and then shifted."""
+        blocks, (owner, position) = list(self._blocks), self._owners
+        for index in np.unique(owner[row]).tolist():
+            own = np.flatnonzero(owner[row] == index)
+            moved = Moved(blocks[index].batch, position[row[own]], factors[own], shifts[own])
+            blocks.append(Block(moved, self._size + own, np.arange(len(own))))
+        return Rows(blocks, self._size + len(row), self._reducer, self._accuracy, self._lock)
+
+    @lazy
+    def _owners(self) -> tuple[Array, Array]:
+        """Each row's block, or -1, and its position there."""
+        owner, position = np.full(self._size, -1), np.zeros(self._size, dtype=np.int64)
+        for index, block in enumerate(self._blocks):
+            owner[block.rows], position[block.rows] = index, block.position
+        return owner, position
 
     def _gather(self, parts: Sequence[Array], shape: tuple[int, ...]) -> Array:
         """Each block's results, whose second axis from the end runs over its batch's rows, for the rows asked."""
@@ -198,9 +215,7 @@ class Rows:
     def at_score(self, scores: Array, row: Array) -> Array:
         """The quantile of each `row` at its normal score."""
         scores, row = np.broadcast_arrays(np.asarray(scores, dtype=float), row)
-        owner, position = np.full(self._size, -1), np.zeros(self._size, dtype=np.int64)
-        for index, block in enumerate(self._blocks):
-            owner[block.rows], position[block.rows] = index, block.position
+        owner, position = self._owners
         order = np.argsort(owner[row], kind="stable")
         ends = owner[row[order]].searchsorted(np.arange(len(self._blocks) + 1))
         found = np.zeros(len(scores))

@@ -8,11 +8,12 @@ from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
-from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler, shortcuts
+from pyddbp._aggregate.memo import Memo
+from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler
 from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
 from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
-from pyddbp._language.core import has_lists
+from pyddbp._language.core import Definitions, has_lists, is_list
 from pyddbp._language.question import Question
 from pyddbp._program import merging
 from pyddbp._program.preparing import prepare
@@ -31,18 +32,20 @@ class Route(NamedTuple):
     share: float = 1.0
     #: Whether it runs only if every route above has declined or been refused.
     is_last_resort: bool = False
-    #: Whether it is offered questions that hold lists.
+    #: Whether it is offered all questions that hold lists; or those where each is read just once, by a total or a pick.
     takes_lists: bool = False
+    takes_totals: bool = False
 
 
 #: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route.
 ROUTES = (
-    Route("listing", "auto", listing.plan, 0.25),
+    Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
+    Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
     Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
     Route("closed form", "auto", gaussian.plan),
-    Route("junction tree", "auto ddjt bfe", ddjt.plan, 0.5),
-    Route("nodes apart", "auto", ddjt.plan_apart, 0.25),
-    Route("regions", "auto ddbp trc", ddbp.plan, 0.5),
+    Route("junction tree", "auto ddjt bfe", ddjt.plan, 0.5, takes_totals=True),
+    Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
+    Route("regions", "auto ddbp trc", ddbp.plan, 0.5, takes_totals=True),
     Route("sampler", "auto sample", sampler.plan, takes_lists=True),
     Route("audited regions", "auto", lambda question, _, given: ddbp.plan(question, "ddbp", given), 0.5, True),
 )
@@ -107,6 +110,8 @@ class _Journey:
         """Each plan that applies, for the nodes that are short of rtol by then."""
         question, is_named = self._prepared(self._asked.query), self._method != "auto"
         is_listed = has_lists(question.definitions)
+        # Totals of one table share the work on it.
+        memo = self._settings.memo or (Memo() if is_listed else None)
         for route in ROUTES:
             if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
                 continue
@@ -117,17 +122,16 @@ class _Journey:
                 question = self._prepared(short)
                 is_listed = is_listed and has_lists(question.definitions)
             misses_ties = question.may_hide_ties and route.name != "sampler"
-            if (is_listed and not route.takes_lists) or (misses_ties and not is_named):
+            if (is_listed and not _takes(route, question.definitions)) or (misses_ties and not is_named):
                 continue
-            settings = replace(self._settings, budget=self._budget.part(1.0 if is_named else route.share))
+            settings = replace(self._settings, memo=memo, budget=self._budget.part(1.0 if is_named else route.share))
             if plan := route.plan(question, self._method, settings):
                 yield route, _distrusted(plan) if misses_ties else _with_audit(plan, question, settings)
                 if is_named:
                     return
 
     def _prepared(self, query: tuple[str, ...]) -> Question:
-        question = prepare(replace(self._asked, query=query), self._method)
-        return shortcuts.gather_like_terms(question, self._settings.max_memory) if self._method == "auto" else question
+        return prepare(replace(self._asked, query=query), self._method)
 
     def finish(self, run: Callable[[Plan], Answer | None]) -> Answer:
         refusal: Error | None = None
@@ -177,6 +181,11 @@ class _Journey:
             found.means = before.means | {n: found.means[n] for n in better if n in found.means}
         found.diagnostics["reason"] = self.reason_for(plan)
         self._best = found
+
+
+def _takes(route: Route, listed: Definitions) -> bool:
+    is_shared = any(map(is_list, listed.nodes.values())) or has_lists(replace(listed, nodes={}))
+    return route.takes_lists or (route.takes_totals and not is_shared)
 
 
 def _with_audit(plan: Plan, question: Question, settings: Settings) -> Plan:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from pyddbp._language.question import Question
+from pyddbp._program.extremes import chain_extremes
 from pyddbp._program.lists import inline_lists
+from pyddbp._program.long_sums import gather_long_sums
 from pyddbp._program.merging import merge_counts, merge_noise, merge_normals, merge_rates
 from pyddbp._program.pruning import prune
 from pyddbp._program.ties import expose_ties
@@ -16,5 +18,5 @@ def prepare(question: Question, method: str) -> Question:
         question = prune(exposed)
     if method == "auto":
         # A method that is asked for by name is given the model as written, without closed forms to help it.
-        question = merge_rates(merge_normals(question))
+        question = merge_rates(merge_normals(gather_long_sums(chain_extremes(question))))
     return question if method == "sample" else merge_noise(merge_counts(question))

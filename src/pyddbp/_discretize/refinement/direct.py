@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import NamedTuple
+
 import numpy as np
 
 from pyddbp._discretize.cells.grid import USUAL_ATOMS, leaf_points
@@ -13,10 +17,10 @@ from pyddbp._discretize.factors.conditionals import masses_in
 from pyddbp._discretize.lowering.terms import Algebra
 from pyddbp._discretize.refinement.judge import smallest_checked
 from pyddbp._discretize.refinement.readout import Level, Reader
-from pyddbp._discretize.refinement.self_check import mixed_moments, moment_error
+from pyddbp._discretize.refinement.self_check import jagged_probes, jaggedness, mixed_moments, moment_error
 from pyddbp._discretize.refinement.solver import LEAK
 from pyddbp._program.domain import Domain
-from pyddbp._results.accuracy import count_error
+from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -26,36 +30,76 @@ MULTIPLES = (8, 16, 32)
 _CAUTION = 4
 
 
+class Mixture(NamedTuple):
+    """The weights sum to 1, unless they are all 0."""
+
+    rows: Rows
+    weights: Array
+
+    def masses(self, cells: Cells, atom_limit: int, known: dict[Rows, Array]) -> Array:
+        """Mixtures of the same rows share their table through `known`."""
+        if self.rows not in known:
+            known[self.rows] = masses_in(cells, self.rows, True, atom_limit)
+        return self.weights.dot(known[self.rows])
+
+    def moments(self) -> tuple[float, float] | None:
+        moments, kept = self.rows.moments(), self.weights > 0
+        return moments and mixed_moments(self.weights[kept], moments[0][kept], moments[1][kept])
+
+
+class Reading(NamedTuple):
+    marginal: Marginal
+    cells: Cells
+    #: How far each rival lies from the marginal, in the units of rtol.
+    distances: Array
+
+
 def read_mixture(
-    rows: Rows, weights: Array, values: Domain, rtol: float, is_read_far: bool
-) -> tuple[Marginal, Cells] | None:
-    """The marginal and its cells, or None if they would need the refinement loop. The weights sum to 1."""
-    smallest = smallest_checked(is_read_far)
+    mixture: Mixture,
+    values: Domain,
+    rtol: float,
+    is_read_far: bool,
+    rivals: Sequence[Mixture] = (),
+    is_hopeless: Callable[[Array], bool] = lambda distances: False,
+) -> Reading | None:
+    """None if it would need the refinement loop. It stops short of rtol where the distances make it `is_hopeless`."""
+    rows, weights = mixture
     marks = Marks() if values.step else Marks(inner_jumps(rows.breaks(), values))
-    reader = Reader(Algebra().variable(0, values), None, marks.breaks, smallest, has_poles=False)
+    reader = Reader(Algebra().variable(0, values), None, marks.breaks, smallest_checked(is_read_far), has_poles=False)
+
+    def distances(best: Marginal, cells: Cells, atom_limit: int, known: dict[Rows, Array]) -> Array:
+        found, other = np.full(len(rivals), np.inf), copy(reader)
+        for place, rival in enumerate(rivals):
+            if rival.weights.any():
+                other.moments = rival.moments()
+                found[place] = discrepancy(best, other.marginal(Level(cells, rival.masses(cells, atom_limit, known))))
+        return found
+
+    known: dict[Rows, Array] = {}
     if values.values is not None:
         cells = listed_cells(values.values)
-        return reader.marginal(Level(cells, weights.dot(masses_in(cells, rows, True, 0)))), cells
-    if moments := rows.moments():
-        reader.moments = mixed_moments(weights, *moments)
+        marginal = reader.marginal(Level(cells, mixture.masses(cells, 0, known)))
+        return Reading(marginal, cells, distances(marginal, cells, 0, known))
+    reader.moments = mixture.moments()
     layout = pooled_layout([guide_points(rows, weights, USUAL_REACH)], values, USUAL_REACH, are_draws=True)
     points = leaf_points(len(weights))
     atom_limit = 0 if values.step else max(points, USUAL_ATOMS)
     places, atom_masses = rows.atoms(atom_limit) if atom_limit else (NOTHING, NOTHING)
     for multiple in MULTIPLES:
-        cells = layout.cut(multiple, 0, values, marks, points)
-        if cells.step and cells.spreads:
-            # Cells of several lattice points may smooth over a jagged mass function, which the refinement loop checks.
-            return None
+        cells, known = layout.cut(multiple, 0, values, marks, points), {}
         cells = cells.with_atoms(places, weights.dot(atom_masses)) if places.size else cells
-        masses = weights.dot(masses_in(cells, rows, True, atom_limit))
+        masses = mixture.masses(cells, atom_limit, known)
         leak = LEAK * max(masses[0] * cells.guards[0], masses[cells.intervals - 1] * cells.guards[1])
         if not (leak <= 0.1 * rtol and 0 < (total := masses.sum()) < np.inf):
             return None
         estimate = reader.interpolated(Level(cells, masses / total))
         count_error(estimate.marginal, _CAUTION * estimate.error, moment_error(estimate), leak)
-        if estimate.marginal.error <= rtol:
-            return estimate.marginal, cells
+        if (probes := jagged_probes(estimate.level, len(weights))).size:
+            below = weights.dot(rows.tails(np.add.outer(probes, [-cells.step / 2, cells.step / 2]).ravel(), 0)[0])
+            count_error(estimate.marginal, jaggedness(estimate.marginal, probes, below[1::2] - below[::2]))
+        reading = Reading(estimate.marginal, cells, distances(estimate.marginal, cells, atom_limit, known))
+        if estimate.marginal.error <= rtol or is_hopeless(reading.distances):
+            return reading
         belief = Belief(estimate.level.masses, 0.0, far_tails=is_read_far)
         layout, _ = remesh(layout, cells, values, marks, [belief], (0.0, 0.0), may_trim=True)
     return None

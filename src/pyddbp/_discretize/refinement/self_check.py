@@ -7,10 +7,12 @@ import math
 import numpy as np
 
 from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.factors.tabulate import uses_template
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._discretize.refinement.propagator import Propagator
-from pyddbp._discretize.refinement.readout import Estimate
+from pyddbp._discretize.refinement.readout import Estimate, Level
+from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
 #: Points, over all rows, at which the masses of a lattice are checked one by one.
@@ -67,21 +69,34 @@ def moment_error(estimate: Estimate) -> float:
 
 def _jaggedness(estimate: Estimate, index: int, grid: Grid, propagator: Propagator) -> float:
     """Claims of a few whole sizes give a jagged mass function, which cells of several points would smooth over."""
-    (cells, masses), variable = estimate.level, grid.network.variables[index]
-    if not cells.step or len(variable.branches) > 1 or index in grid.network.informed:
+    variable = grid.network.variables[index]
+    if not estimate.level.cells.step or len(variable.branches) > 1 or index in grid.network.informed:
         return 0.0
-    wide = np.flatnonzero(~cells.flat & (masses * cells.step > 3e-5 * np.diff(cells.edges)))
-    joint = propagator.joint(variable.parents) if wide.size else None
-    if joint is None or any(grid.cells[parent].spreads for parent in variable.parents):
+    if any(grid.cells[parent].spreads for parent in variable.parents):
         return 0.0
+    points = jagged_probes(estimate.level, math.prod(grid.cells[parent].size for parent in variable.parents))
+    if not points.size or (joint := propagator.joint(variable.parents)) is None:
+        return 0.0
+    frame = grid.frame(variable)
+    rows, shape = frame.bind(variable.branches[0], frame.middles)
+    masses = np.broadcast_to(rows.point(points)[0].reshape(*shape, -1), (*joint.shape, len(points)))
+    return jaggedness(estimate.marginal, points, joint.ravel() @ masses.reshape(-1, len(points)))
+
+
+def jagged_probes(level: Level, rows: int) -> Array:
+    """Lattice points with a notable mass that share their cell."""
+    cells, masses = level
+    wide = np.flatnonzero(~cells.flat & (masses * cells.step > 3e-5 * np.diff(cells.edges))) if cells.step else NOTHING
+    if not wide.size:
+        return NOTHING
     # Teeth differ in height, so each cell is probed across its width, as densely as the rows allow.
-    probes = max(_JAGGED_PROBES // joint.size, 48)
+    probes = max(_JAGGED_PROBES // rows, 48)
     shares = (np.arange(probes // wide.size + 1) + 0.5) / (probes // wide.size + 1)
     places = cells.edges[wide, None] + np.diff(cells.edges)[wide, None] * shares
-    points, frame = np.unique(np.rint(places / cells.step)) * cells.step, grid.frame(variable)
-    points = points[:: (len(points) - 1) // (2 * probes) + 1]
-    rows, shape = frame.bind(variable.branches[0], frame.middles)
-    exact = joint.ravel() @ np.broadcast_to(
-        rows.point(points)[0].reshape(*shape, -1), (*joint.shape, len(points))
-    ).reshape(-1, len(points))
-    return float((np.abs(estimate.marginal.pmf(points) - exact) / (10 * np.maximum(exact, 1e-4))).max())
+    points = np.unique(np.rint(places / cells.step)) * cells.step
+    return points[:: (len(points) - 1) // (2 * probes) + 1]
+
+
+def jaggedness(marginal: Marginal, points: Array, exact: Array) -> float:
+    """The error of its masses at these points, in the units of rtol."""
+    return float((np.abs(marginal.pmf(points) - exact) / (10 * np.maximum(exact, 1e-4))).max())

@@ -1,5 +1,6 @@
-"""A shortcut for "auto": BFE without tables, where every cause of a compound sum takes few values."""
+"""A shortcut for "auto": BFE without tables, where the causes of compound sums take few values or quadrature points."""
 
 from pyddbp._engines.listing.engine import plan
+from pyddbp._engines.listing.onward import plan_onward
 
-__all__ = ["plan"]
+__all__ = ["plan", "plan_onward"]

@@ -1,4 +1,4 @@
-"""Every combination of the nodes that take few values, with its probability."""
+"""Every combination of the causes, with its probability. A continuous cause takes the points of a rule."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from pyddbp._engines.listing.quadrature import Quadrature
 from pyddbp._language.core import Draw, Form, Lookup, is_random
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding, weights_at
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 
-_MOST_COMBINATIONS, _BYTES_PER_COMBINATION = 2**14, 400
+#: With more, tables are quicker. Rules have their corners cut off, and more combinations pay for them.
+_MOST_COMBINATIONS, _MOST_WITH_RULES, _BYTES_PER_COMBINATION = 2**14, 2**17, 400
 #: NumPy 1 allows 32.
 _MOST_AXES = 30
 
@@ -25,8 +27,13 @@ class NotListedError(Exception):
 class Causes:
     """Each draw has an axis of `weights`, and each node's `values` broadcast to their shape."""
 
-    def __init__(self, max_memory: int) -> None:
-        self._most = min(_MOST_COMBINATIONS, max_memory / _BYTES_PER_COMBINATION)
+    def __init__(self, max_memory: int, quadrature: Quadrature) -> None:
+        self._most = min(
+            _MOST_WITH_RULES if quadrature.rules else _MOST_COMBINATIONS, max_memory / _BYTES_PER_COMBINATION
+        )
+        self._quadrature = quadrature
+        #: For each continuous cause, the steps of its rule along its axis.
+        self.counts: dict[str, Array] = {}
         self.weights: Array = np.ones(())
         self.values: dict[str, Any] = {}
 
@@ -48,9 +55,26 @@ class Causes:
                 raise NotListedError
             given = [value if type(value) is float else value[..., None] for value in given]
             self._add_axis(name, form.family.points, form.family.point_masses(*given))
+        elif type(form) is Draw and name in self._quadrature.rules:
+            self._add_rule(name, form)
         elif not is_random(form):
             self.values[name] = self._parameters((form,))[0]
         return name in self.values
+
+    def _add_rule(self, name: str, form: Draw) -> None:
+        rule, given = self._quadrature.rules[name], self._parameters(form.parameters)
+        self._add_axis(
+            name, rule.counts, np.exp(-0.5 * (rule.step * rule.counts) ** 2) * rule.step / math.sqrt(math.tau)
+        )
+        self.counts[name] = self.values[name]
+        self.values[name] = form.family.at_score(rule.step * self.counts[name], *given)
+        if not (_all(form.family.valid(*given)) and _all(np.isfinite(self.values[name]))):
+            raise NotListedError
+        self.weights = self.weights * (self._quadrature.radius(self.counts) <= self._quadrature.reach)
+
+    def rivals(self) -> list[Array]:
+        """The weights by each rival rule, not normalised."""
+        return [self.weights * kept for kept in self._quadrature.rivals(self.counts)]
 
     def observe(self, name: str, finding: Finding) -> None:
         values = np.asarray(self.values[name])
@@ -89,9 +113,9 @@ class Causes:
             self.weights = masses.transpose(axes, *range(axes)) * self.weights
         self.values[name] = values.reshape((-1,) + (1,) * axes)
 
-    def weights_of(self, shape: tuple[int, ...]) -> Array:
+    def weights_of(self, shape: tuple[int, ...], rival: Array | None = None) -> Array:
         """The weights, summed over the axes along which values of this shape do not vary, and flattened."""
-        weights = self.weights
+        weights = self.weights if rival is None else rival
         if len(shape) < weights.ndim:
             # NumPy's sums are slow where the axes that remain are short, and a product is not.
             weights = weights.reshape(-1, math.prod(kept := weights.shape[weights.ndim - len(shape) :]))

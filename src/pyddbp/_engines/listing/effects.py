@@ -1,104 +1,174 @@
-"""A node that is drawn given the listed causes: a compound sum, or a draw from a family."""
+"""A node that is drawn given the listed causes: a compound sum, the total of a list, or a draw from a family."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from pyddbp._aggregate import rows as compound
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.repeats import repeats
-from pyddbp._discretize.cells.partition import BASE_CELLS, Cells
+from pyddbp._discretize.cells.partition import BASE_CELLS
 from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows
 from pyddbp._discretize.factors.likelihoods import chance_within
-from pyddbp._discretize.refinement.direct import MULTIPLES, read_mixture
+from pyddbp._discretize.refinement.direct import MULTIPLES, Mixture, Reading, read_mixture
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
-from pyddbp._language.core import Aggregate, Draw, Form, Number, Ref, is_random
+from pyddbp._engines.listing.narrow import filled
+from pyddbp._language.core import Aggregate, Draw, Form, Number, Pick, Ref, Total, is_random, names_in, walk
 from pyddbp._language.question import Between, Exactly
 from pyddbp._program import domain
 from pyddbp._program.rewriting import with_inputs, without_shared_shift
 from pyddbp._program.tails import domain_of
 from pyddbp._results.accuracy import count_error
-from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-#: The most distinct rows of parameters, and the bytes that one of them takes in a marginal's cells.
-_MOST_ROWS, _BYTES_PER_ROW = 2048, 100_000
+#: The most distinct rows of parameters, without rules and with them, and the bytes of one in a marginal's cells.
+_MOST_ROWS, _MOST_WITH_RULES, _BYTES_PER_ROW = 2048, 8192, 100_000
 _RESOLUTION = BASE_CELLS * MULTIPLES[0]
+#: Nominal nanoseconds for a row, for a severity of its own, and for the total of a list.
+_ROW_WORK, _SEVERITY_WORK, _LIST_WORK = 1e5, 1.5e6, 4e6
+#: A likelihood this near to 1 at two points of a rule is taken to be 1 between them.
+_CERTAIN = 1 - 1e-9
 
 
 class Effect:
-    def __init__(self, name: str, form: Form, causes: Causes, settings: Settings) -> None:
-        self._causes, self._rtol = causes, settings.rtol
-        self._inputs: list[Any] = []
+    """It keeps its law, and with that its lattices, from one listing of the causes to the next."""
+
+    def __init__(self, name: str, form: Form, settings: Settings) -> None:
+        self._settings = settings
+        self._inputs: list[Form] = []
         self._law: FormLaw | FamilyLaw
-        if type(form) is Aggregate and not without_shared_shift(form):
-            self._form = with_inputs(form, self._input)
+        if type(form) in (Total, Pick) or (type(form) is Aggregate and not without_shared_shift(form)):
+            self._form = with_inputs(form, lambda part: part if type(part) is Number else self._named(part))
             self._law = FormLaw(self._form, name, solve_form, settings.rtol, settings.memo, settings.threads)
         elif type(form) is Draw and not any(map(is_random, form.parameters)):
-            self._form = Draw(form.family, tuple(self._named(part) for part in form.parameters))
+            self._form = Draw(form.family, tuple(map(self._named, form.parameters)))
             self._law = FamilyLaw(form.family)
         else:
-            raise NotListedError
-        self._shape = np.broadcast_shapes(*{np.shape(values) for values in self._inputs})
-        columns = np.empty((len(self._inputs), *self._shape))
-        for position, values in enumerate(self._inputs):
-            columns[position] = values
-        columns = columns.reshape(len(self._inputs), math.prod(self._shape))
-        #: Combinations that give the same parameters are one row of the law.
-        first, self._row = repeats(columns, columns.shape[1])
-        self._columns = columns.take(first, axis=1)
-        if len(first) > min(_MOST_ROWS, settings.max_memory / _BYTES_PER_ROW):
             raise NotListedError
         #: The greatest error that the law has reported of itself.
         self.error = 0.0
 
-    def _input(self, form: Form) -> Form:
-        return form if type(form) is Number else self._named(form)
-
     def _named(self, form: Form) -> Form:
-        self._inputs.append(self._causes.evaluate(form))
+        self._inputs.append(form)
         return Ref(str(len(self._inputs) - 1))
 
-    def _bind(self, deep: bool) -> tuple[Rows, Array, Array]:
-        """The law at the rows that are still possible, which rows those are, and their weights."""
-        weights = np.bincount(self._row, self._causes.weights_of(self._shape))
-        kept = weights.nonzero()[0]
+    def follow(self, causes: Causes) -> None:
+        """Take the parameters from these causes."""
+        self._causes, inputs = causes, [causes.evaluate(form) for form in self._inputs]
+        self._shape = np.broadcast_shapes(*{np.shape(values) for values in inputs})
+        columns = np.empty((len(inputs), *self._shape))
+        for position, values in enumerate(inputs):
+            columns[position] = values
+        columns = columns.reshape(len(inputs), math.prod(self._shape))
+        #: Combinations that give the same parameters are one row of the law.
+        first, self._row = repeats(columns, columns.shape[1])
+        self._columns = columns.take(first, axis=1)
+        #: The continuous cause, if the parameters change with that and nothing else.
+        self._sole = next(
+            (
+                name
+                for name, own in causes.counts.items()
+                if own.size == len(self._row) > 1 and own.shape == self._shape[-own.ndim :]
+            ),
+            None,
+        )
+        if not causes.counts and len(first) > min(_MOST_ROWS, self._settings.max_memory / _BYTES_PER_ROW):
+            raise NotListedError
+
+    def _bind(self, kept: Array, deep: bool) -> Rows:
         columns = list(self._columns.take(kept, axis=1))
         rows: Rows
         if isinstance(self._law, FamilyLaw):
             rows = self._law.rows(columns, _RESOLUTION, deep)
         else:
+            self._pay_for(columns, len(kept))
             rows = self._law.rows({str(position): own for position, own in enumerate(columns)}, _RESOLUTION, deep)
         if np.count_nonzero(rows.valid) < len(kept):
             raise NotListedError
-        return rows, kept, weights[kept]
+        return rows
+
+    def _pay_for(self, columns: list[Array], size: int) -> None:
+        """Rules could be halved without end. Half of their rows are new."""
+        if self._causes.counts:
+            claim = self._form.severity if type(self._form) is Aggregate else self._form
+            severities = len(repeats([np.zeros(size), *(columns[int(name)] for name in names_in(claim))], size)[0])
+            work = size * _ROW_WORK + severities * (_LIST_WORK if type(claim) is Total else _SEVERITY_WORK) / 2
+            most = min(_MOST_WITH_RULES, self._settings.max_memory / _BYTES_PER_ROW)
+            if work > self._settings.budget.left or size > most:
+                raise NotListedError
+            self._settings.budget.spend(work)
+
+    def _weights(self, rival: Array | None = None) -> Array:
+        return np.bincount(self._row, self._causes.weights_of(self._shape, rival))
 
     def likelihood(self, finding: Exactly | Between, deep: bool) -> tuple[Array, float]:
         """The finding's chance or density in each combination, and what to multiply that by to judge its rarity."""
-        rows, kept, _ = self._bind(deep)
-        if isinstance(finding, Between):
-            found, unit = chance_within(rows, finding), 1.0
-        else:
+        by_row, wanted, unit = np.zeros(self._columns.shape[1]), self._weights() > 0, 1.0
+        if isinstance(finding, Exactly):
+            rows = self._bind(wanted.nonzero()[0], deep)
             mass, density = rows.point(np.array([finding.value]))
             if np.count_nonzero(mass) and np.count_nonzero(density):
                 raise NotListedError
             found, unit = (mass, 1.0) if np.count_nonzero(mass) else (density, abs(finding.value))
-        self.error = max(self.error, rows.error)
-        by_row = np.zeros(self._columns.shape[1])
-        by_row[kept] = np.maximum(found[:, 0], 0.0)
-        return by_row[self._row].reshape(self._shape), unit
+            by_row[wanted], self.error = found[:, 0], max(self.error, rows.error)
+        elif self._sole and wanted.all() and len(wanted) == len(self._row):
+            by_row = _along_rule(
+                lambda kept: self._chances(kept, finding, deep), self._causes.counts[self._sole].ravel()
+            )
+        else:
+            by_row[wanted] = self._chances(wanted.nonzero()[0], finding, deep)
+        return np.maximum(by_row, 0.0)[self._row].reshape(self._shape), unit
 
-    def marginal(self) -> tuple[Marginal, Cells]:
-        rows, kept, weights = self._bind(deep=False)
-        known = {str(position): domain.listed(own[kept]) for position, own in enumerate(self._columns)}
+    def _chances(self, kept: Array, finding: Between, deep: bool) -> Array:
+        rows = self._bind(kept, deep)
+        found = chance_within(rows, finding)[:, 0]
+        self.error = max(self.error, rows.error)
+        return found
+
+    def marginal(
+        self, ranges: Mapping[str, domain.Domain], rtol: float, is_hopeless: Callable[[Array], bool]
+    ) -> Reading:
+        """`ranges` are the domains of the causes, if some are continuous and so have more values than are listed."""
+        weights, causes = self._weights(), self._causes
+        kept = weights.nonzero()[0]
+        rows = self._bind(kept, deep=False)
+        pairs = enumerate(zip(self._inputs, self._columns, strict=True))
+        known = {str(k): domain_of(form, ranges) if ranges else domain.listed(own[kept]) for k, (form, own) in pairs}
         values = domain_of(self._form, known)
-        is_read_far = isinstance(self._law, FormLaw) and min(values.tails) == math.inf
-        found = read_mixture(rows, weights, values, self._rtol, is_read_far)
+        if self._sole and isinstance(rows, compound.Rows) and len(kept) == len(weights):
+            mixtures = [self._filled(rows, rival, values) for rival in (causes.weights, *causes.rivals())]
+        else:
+            mixtures = [(rows, weights[kept]), *((rows, self._weights(rival)[kept]) for rival in causes.rivals())]
+        best, *rivals = (Mixture(own, shares / (shares.sum() or 1.0)) for own, shares in mixtures)
+        is_plain = (
+            isinstance(self._law, FormLaw) and not ranges and {Total, Pick}.isdisjoint(map(type, walk(self._form)))
+        )
+        found = read_mixture(best, values, rtol, is_plain and min(values.tails) == math.inf, rivals, is_hopeless)
         if found is None:
             raise NotListedError
-        count_error(found[0], rows.error)
+        count_error(found.marginal, best.rows.error)
         return found
+
+    def _filled(self, rows: compound.Rows, rival: Array, values: domain.Domain) -> tuple[Rows, Array]:
+        weights = self._causes.weights_of(self._shape, rival)
+        points = weights.nonzero()[0]
+        if len(np.unique(np.diff(points))) != 1:
+            return rows, self._weights(rival)
+        return filled(rows, self._row[points], weights[points], values)
+
+
+def _along_rule(chances: Callable[[Array], Array], counts: Array) -> Array:
+    """The chances at the points of a rule, coarse ones first, without computing those between two certain ones."""
+    found, is_known = np.ones(len(counts)), np.zeros(len(counts), dtype=bool)
+    for stride in 2 ** np.arange(max(len(counts).bit_length() - 4, 0), -1, -1):
+        certain = np.pad(is_known & (found > _CERTAIN), stride)
+        new = ~is_known & (counts % stride == 0)
+        if (kept := np.flatnonzero(new & ~(certain[: -2 * stride] & certain[2 * stride :]))).size:
+            found[kept] = chances(kept)
+        is_known |= new
+    return found

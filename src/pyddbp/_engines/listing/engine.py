@@ -10,54 +10,68 @@ from pyddbp._discretize.factors.likelihoods import FAINT
 from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
+from pyddbp._engines.listing.continuous import posterior, quadrature_for
 from pyddbp._engines.listing.effects import Effect
-from pyddbp._language.core import Aggregate
+from pyddbp._language.core import Aggregate, Draw, Pick, Total
 from pyddbp._language.question import Between, Exactly, Question, Weights
 from pyddbp._program.rewriting import merge_branches
+from pyddbp._program.tails import node_domains
+from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
 
 #: Weights whose total is less than this may have lost digits to underflow.
 _LEAST_WEIGHT = 1e-200
+#: Each round halves a step. This many resolve a posterior that is ten thousand times as narrow as its prior.
+_MOST_ROUNDS = 14
+_COMPOUNDS = frozenset({Aggregate, Total, Pick})
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
-    if (listing := Listing.of(question, settings)) is None:
+    definitions = question.definitions
+    if definitions.observations or _COMPOUNDS.isdisjoint(map(type, definitions.nodes.values())):
         return None
-    reason = "every cause takes few values, so their combinations are listed and no table is needed"
+    try:
+        with np.errstate(all="ignore"):
+            listing = Listing(question, settings)
+    except NotListedError:
+        return None
+    causes = "the causes take few values or quadrature points" if listing.rules else "every cause takes few values"
+    reason = f"{causes}, so their combinations are listed and no table is needed"
     return Plan("bfe", reason, listing.solve, lambda: [f"Combinations: {listing.combinations:,}."])
 
 
 class Listing:
-    """Every node is a cause, which takes few values, or an effect, which no node names unless it is observed."""
+    """Every node is a cause, which is listed, or an effect, which no node names unless it is observed."""
 
     def __init__(self, question: Question, settings: Settings) -> None:
-        self._question, self._rtol, self._progress = question, settings.rtol, settings.progress
-        self._causes = causes = Causes(settings.max_memory)
+        self._question, self._settings, self._rtol = question, settings, settings.rtol
+        self._quadrature = quadrature_for(question)
+        self.rules = self._quadrature.rules
+        self._ranges = node_domains(question.definitions) if self.rules else {}
         self._effects: dict[str, Effect] = {}
         self._findings: dict[str, Exactly | Between] = {}
-        for name, definition in question.definitions.nodes.items():
-            form, finding = merge_branches(definition), question.evidence.get(name)
+        self._list()
+        self._wanted = [name for name in question.query if not self.rules or self._is_worth_reading(name)]
+        if self.rules and not self._wanted:
+            raise NotListedError
+
+    def _list(self) -> None:
+        self._causes = causes = Causes(self._settings.max_memory, self._quadrature)
+        for name, definition in self._question.definitions.nodes.items():
+            form, finding = merge_branches(definition), self._question.evidence.get(name)
             if causes.add(name, form):
                 if finding is not None:
                     causes.observe(name, finding)
                 continue
             if isinstance(finding, Weights):
                 raise NotListedError
-            self._effects[name] = Effect(name, form, causes, settings)
+            if name not in self._effects:
+                self._effects[name] = Effect(name, form, self._settings)
+            self._effects[name].follow(causes)
             if finding is not None:
                 self._observe(name, finding)
         self.combinations = causes.weights.size
-
-    @classmethod
-    def of(cls, question: Question, settings: Settings) -> Listing | None:
-        definitions = question.definitions
-        if definitions.observations or Aggregate not in map(type, definitions.nodes.values()):
-            return None
-        try:
-            with np.errstate(all="ignore"):
-                return cls(question, settings)
-        except NotListedError:
-            return None
 
     def _observe(self, name: str, finding: Exactly | Between) -> None:
         self._findings[name] = finding
@@ -66,40 +80,77 @@ class Listing:
         elif name in self._question.query or finding.high == -finding.low == math.inf:
             raise NotListedError
 
+    def _is_worth_reading(self, name: str) -> bool:
+        """Beside rules. Cells serve a node better if they need no compound sum for it, or if it has no points here."""
+        if type(self._question.definitions.nodes[name]) in _COMPOUNDS or not self._findings:
+            return type(self._question.definitions.nodes[name]) in _COMPOUNDS
+        if name in self.rules:
+            return self._causes.values[name].size == self._causes.counts[name].size
+        return name in self._effects or name in self._question.evidence or self._ranges[name].values is not None
+
     def solve(self) -> Answer | None:
         """None if the answer would not be within rtol, or if there is none."""
         try:
             with np.errstate(all="ignore"):
-                return self._solve()
+                for rounds in range(1, _MOST_ROUNDS + 1):
+                    if found := self._attempt():
+                        found.diagnostics["rounds"] = rounds
+                        return found
+                    self._list()
         except NotListedError:
-            return None
+            pass
+        return None
 
-    def _solve(self) -> Answer:
-        prior = self._causes.weights
-        log_evidence, log_rarity = self._weigh(deep=False)
-        if log_rarity < math.log(FAINT) and self._findings:
-            self._causes.weights = prior
-            log_evidence, _ = self._weigh(deep=True)
-        error = max([effect.error for effect in self._effects.values()], default=0.0)
-        if not (math.isfinite(log_evidence) and error <= self._rtol):
+    def _attempt(self) -> Answer | None:
+        """None if the rules were too coarse, and have been refined."""
+        log_evidence, distances = self._weigh()
+        shared = max([effect.error for effect in self._effects.values()], default=0.0)
+        if not shared <= self._rtol:
             raise NotListedError
-        marginals, cells = {}, 0
-        for done, name in enumerate(self._question.query):
-            self._progress("solving", done / len(self._question.query))
-            marginals[name], size = self._marginal(name)
-            marginals[name]._error, cells = max(marginals[name]._error, error), max(cells, size)
-            if not marginals[name]._error <= self._rtol:
+        posteriors = {name: self._causes.weights_of(own.shape) for name, own in self._causes.counts.items()}
+        is_short = any(any(self._quadrature.is_cut_short(name, own)) for name, own in posteriors.items())
+        if is_short or self._is_coarse(distances):
+            return self._refine(distances, posteriors)
+        marginals, cells, shared = {}, 0, max(shared, self._quadrature.errors(distances).sum())
+        for done, name in enumerate(self._wanted):
+            self._settings.progress("solving", done / len(self._wanted))
+            marginal, size, distances = self._marginal(name)
+            if self._is_coarse(distances):
+                return self._refine(distances, posteriors)
+            marginals[name] = count_error(marginal, shared, self._quadrature.errors(distances).sum())
+            if not marginal.error <= self._rtol:
                 raise NotListedError
-        self._progress("solving", 1.0)
-        diagnostics = {"rounds": 1, "variables": len(self._question.definitions.nodes), "cells": cells}
+            cells = max(cells, size)
+        self._settings.progress("solving", 1.0)
+        diagnostics = {"variables": len(self._question.definitions.nodes), "cells": cells}
         diagnostics |= {"entropy_error": 0, "combinations": self.combinations}
         return Answer("bfe", marginals, log_evidence if self._question.evidence else 0.0, diagnostics)
 
-    def _weigh(self, deep: bool) -> tuple[float, float]:
-        """Make the weights the posterior. Give the log of the evidence's probability, and the same free of units."""
+    def _is_coarse(self, distances: Array) -> bool:
+        return bool(self.rules) and not self._quadrature.errors(distances).sum() <= self._rtol
+
+    def _refine(self, distances: Array, posteriors: dict[str, Array]) -> None:
+        if not self._quadrature.refine(self._quadrature.errors(distances), self._rtol, posteriors):
+            raise NotListedError
+
+    def _weigh(self) -> tuple[float, Array]:
+        """Make the weights the posterior. Give the log of the evidence's probability, and the rivals' distances."""
+        causes, prior = self._causes, self._causes.weights
+        before = [rival.sum() / prior.sum() for rival in causes.rivals()]
+        log_evidence, log_rarity = self._weigh_findings(deep=False)
+        if log_rarity < math.log(FAINT) and self._findings:
+            causes.weights = prior
+            log_evidence, _ = self._weigh_findings(deep=True)
+        if not math.isfinite(log_evidence):
+            raise NotListedError
+        # Like any small probability, the evidence's is allowed ten times rtol.
+        return log_evidence, np.abs(np.log(np.array([rival.sum() for rival in causes.rivals()]) / before)) / 10
+
+    def _weigh_findings(self, deep: bool) -> tuple[float, float]:
+        """The log of the evidence's probability, and the same free of units."""
         causes, log_evidence, log_units = self._causes, self._normalise(), 0.0
         for done, (name, finding) in enumerate(self._findings.items() if log_evidence > -math.inf else ()):
-            self._progress("weighing the evidence", done / len(self._findings))
+            self._settings.progress("weighing the evidence", done / len(self._findings))
             likelihood, unit = self._effects[name].likelihood(finding, deep)
             causes.weights = causes.weights * likelihood
             log_evidence += self._normalise()
@@ -115,11 +166,23 @@ class Listing:
         self._causes.weights = self._causes.weights / total
         return math.log(total)
 
-    def _marginal(self, name: str) -> tuple[Marginal, int]:
-        """Also the number of its cells."""
-        if name not in self._causes.values:
-            marginal, cells = self._effects[name].marginal()
-            return marginal, cells.size
-        values = np.asarray(self._causes.values[name])
-        labels = self._question.definitions.labels.get(name)
-        return point_marginal(values.ravel(), self._causes.weights_of(values.shape), labels), values.size
+    def _marginal(self, name: str) -> tuple[Marginal, int, Array]:
+        """Also the number of its cells, and the rivals' distances."""
+        causes = self._causes
+        if name not in causes.values:
+            marginal, cells, distances = self._effects[name].marginal(self._ranges, self._rtol, self._is_coarse)
+            return marginal, cells.size, distances
+        values = np.asarray(causes.values[name])
+        best, *rivals = (self._of_cause(name, causes.weights_of(values.shape, own)) for own in (None, *causes.rivals()))
+        assert best is not None
+        return best, values.size, np.array([math.inf if own is None else discrepancy(best, own) for own in rivals])
+
+    def _of_cause(self, name: str, weights: Array) -> Marginal | None:
+        definitions, causes = self._question.definitions, self._causes
+        if name not in self.rules:
+            values = np.ravel(causes.values[name])
+            return point_marginal(values, weights, definitions.labels.get(name)) if weights.any() else None
+        draw = merge_branches(definitions.nodes[name])
+        assert type(draw) is Draw
+        given = tuple(float(np.ravel(causes.evaluate(part))[0]) for part in draw.parameters)
+        return posterior(draw.family, given, self._ranges[name], self.rules[name], weights)
