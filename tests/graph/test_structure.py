@@ -177,6 +177,21 @@ def test_a_gaussian_copula_of_lognormals_becomes_conditionals():
     assert list(factorized.scenarios) == ["seen"]
 
 
+@pytest.mark.parametrize("full", [False, True])
+def test_draws_that_are_repeated_or_never_made_stay_in_place(full):
+    lists = {
+        "claims": "Claims(Poisson(a), Gamma(d, a + b))",
+        "paid": "sum(claims * Bernoulli(a * d / 8))",
+    }
+    model = build(**CAUSES, **lists, level="cdf(Normal(a + b, d), c)", total="sum(Claims(a, Gamma(d, a + b)))")
+    factorized = model.factorize(full=full)
+    assert [factorized.expression(name) for name in lists] == [model.expression(name) for name in lists]
+    assert "cdf(Normal(" in "".join(map(factorized.expression, factorized))
+    found, expected = (own.infer(query=["level", "total"]) for own in (factorized, model))
+    for name in found:
+        assert found[name].std() == pytest.approx(expected[name].std(), rel=2e-3)
+
+
 def test_other_copulas_and_observations_are_kept():
     model = build(rate="Gamma(2, 1)")
     model.add(["x", "y"], "ClaytonCopula([Gamma(2, rate), Gamma(3, 1)], theta=2)")

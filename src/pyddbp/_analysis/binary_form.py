@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from pyddbp._graph.binary import chain
 from pyddbp._language.arguments import Tree, parts_of
 from pyddbp._language.choices import switch, where
 from pyddbp._language.expression import Chain, Node, Operation
@@ -19,12 +20,16 @@ _TOTAL = frozenset(
     ("+", "*", "&", "|", "<", "<=", ">", ">=", "==", "!=", "neg", "not", "abs", "floor", "min", "max", "where", "layer")
 )
 _CHOICES = ("where", "switch", "Mixture")
-# The position of the argument that is drawn again and again.
-_REPEATED = {"Compound": 1, "Largest": 1, "Truncated": 0}
+# The position of the argument that is drawn again and again, or never.
+_REPEATED = {"Compound": 1, "Largest": 1, "Truncated": 0, "Claims": 1, "cdf": 0, "ppf": 0}
 
 
 def parents_of(expression: Any) -> set[str]:
     return {part.name for part in parts_of(expression) if isinstance(part, Node)}
+
+
+def _fit(operands: list[Any]) -> bool:
+    return len(parents_of(tuple(operands))) <= 2
 
 
 def with_arguments(tree: Tree, arguments: Iterable[Any]) -> Any:
@@ -157,17 +162,14 @@ class Narrower:
                 movable.append((max(map(self.position.__getitem__, parents)), operand))
             else:
                 staying.append(self._single(operand, pinned))
-        running: list[Any] = []
-        held: set[str] = set()
-        for _, operand in sorted(movable, key=lambda item: item[0]):
-            if len(held | parents_of(operand)) > 2:
-                operand = self._single(operand, False)
-            if len(held | parents_of(operand)) > 2:
-                running = [self.store(combine(head, running))]
-                held = parents_of(running[0])
-            running.append(operand)
-            held |= parents_of(operand)
-        if pinned and len(held) > 1:
+
+        def make_room(running: list[Any], operand: Any) -> list[Any]:
+            operand = self._single(operand, False)
+            return [*running, operand] if _fit([*running, operand]) else [self.store(combine(head, running)), operand]
+
+        ordered = (operand for _, operand in sorted(movable, key=lambda item: item[0]))
+        running = chain((own if _fit([own]) else self._single(own, False) for own in ordered), _fit, make_room)
+        if pinned and len(parents_of(tuple(running))) > 1:
             running = [self.store(combine(head, running))]
         return combine(head, running + staying)
 

@@ -12,7 +12,7 @@ from pyddbp._analysis.regions import RegionGraph, name_regions
 from pyddbp._errors import ResourceLimitError
 from pyddbp._graph.triplets import binary_factorization, dense_chain, triplet_graph
 from pyddbp._language.arguments import parts_of
-from pyddbp._language.core import Member
+from pyddbp._language.core import LIST_FORMS, Member, walk
 from pyddbp._language.expression import Node
 from pyddbp._language.network import Network
 from pyddbp._language.specification import Specification
@@ -25,26 +25,31 @@ Written = TypeVar("Written", bound=Specification)
 def factorize(model: Written, full: bool = False) -> Written:
     """A model in which the same names have the same joint distribution, and nodes have at most two parents.
 
-    A node keeps more if it cannot be taken apart: a table, a draw with three varying parameters, or a branch or a claim
-    that needs all of its parents at once. Jointly normal and lognormal nodes become conditionals, so `do` on one would
+    A node keeps more if it cannot be taken apart: a table, a list, a draw with three varying parameters, or a branch
+    or a claim that needs all of its parents at once.
+
+    Jointly normal and lognormal nodes become conditionals, so `do` on one would
     reach the later ones, and scenarios that do so are left out. Other copulas stay whole.
     """
     source = model._network
     if full:
         _require_room(len(source.sources))
     narrower = Narrower(source)
-    fixed = _fixed_nodes(source)
+    fixed, forms = _fixed_nodes(source), source.definitions().nodes
     earlier: list[str] = []
     for names, expression in _definitions(source, narrower):
         narrower.begin(names[0], may_split=names[0] not in fixed)
         if names[0] in source.groups and expression is source.sources[names[0]]:
             expression = _narrow_joint(expression, narrower)
+        elif LIST_FORMS.intersection(map(type, walk(forms[names[0]]))):
+            # A part of it may be drawn for each entry, and would be drawn just once as a node.
+            pass
         elif full and earlier and names[0] not in fixed:
             expression = _in_full(expression, earlier, narrower)
         else:
             expression = narrower.narrow(expression)
         narrower.add(names, expression)
-        earlier += names
+        earlier += [name for name in names if not source.is_list(name)]
     for name, observed in source.observed.items():
         narrower.network.observe(name, observed)
     factorized = model.copy()

@@ -10,6 +10,7 @@ from collections.abc import Collection, Sequence
 from itertools import combinations
 from typing import Literal, NamedTuple, TypeAlias
 
+from pyddbp._graph.binary import chain
 from pyddbp._graph.joins import Components, Edge, Regions, join, maximal_regions, overlaps
 from pyddbp._graph.triangulation import Scope
 
@@ -55,14 +56,14 @@ def binary_factorization(network: Sequence[Scope]) -> tuple[list[Scope], list[in
     """
     factorized: list[Scope] = []
     originals: list[int] = []
+
+    def store(parents: list[int]) -> int:
+        factorized.append(tuple(parents))
+        return len(factorized) - 1
+
     for parents in network:
         waiting = sorted(originals[parent] for parent in parents)
-        folded = tuple(waiting[:2])
-        for parent in waiting[2:]:
-            factorized.append(folded)
-            folded = (len(factorized) - 1, parent)
-        originals.append(len(factorized))
-        factorized.append(folded)
+        originals.append(store(chain(waiting, lambda some: len(some) <= 2, lambda pair, more: [store(pair), more])))
     return factorized, originals
 
 

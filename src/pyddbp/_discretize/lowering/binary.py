@@ -11,6 +11,7 @@ import numpy as np
 from pyddbp._discretize.factors.bound_laws import FamilyLaw
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Variable
 from pyddbp._discretize.lowering.terms import Algebra, Term
+from pyddbp._graph.binary import chain
 from pyddbp._laws.family import Family
 from pyddbp._program import domain
 from pyddbp._program.domain import COMPARISONS, Domain
@@ -180,13 +181,12 @@ class Factorizer:
 
     def _chain(self, addends: list[Addend], offset: float = 0.0) -> Term:
         """Add from left to right, storing the running total whenever the next addend would not fit."""
-        running: list[Addend] = []
-        for coefficient, term in addends:
-            if running and not self.fits(term, *(part for _, part in running)):
-                total, term = self._shrink([self.algebra.sum(0.0, running), term])
-                running = [(1.0, total)]
-            running.append((coefficient, term))
-        return self.algebra.sum(offset, running)
+
+        def make_room(running: list[Addend], addend: Addend) -> list[Addend]:
+            total, term = self._shrink([self.algebra.sum(0.0, running), addend[1]])
+            return [(1.0, total), (addend[0], term)]
+
+        return self.algebra.sum(offset, chain(addends, lambda some: self.fits(*(term for _, term in some)), make_room))
 
     def _needs_chain(self, parts: list[Term]) -> bool:
         """Balancing would raise the tree width of a time series, and the error of coupling dependent terms."""

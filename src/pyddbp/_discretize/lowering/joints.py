@@ -13,12 +13,11 @@ from pyddbp._discretize.lowering.terms import Term
 from pyddbp._language.core import Joint
 from pyddbp._laws.copulas import Copula
 from pyddbp._laws.families import FAMILIES
+from pyddbp._laws.regressions import Regressions
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
 
 _SCORES = Domain(tails=(math.inf, math.inf), light=True)
-#: A conditional variance below this share of the marginal one is rounding: the matrix is singular.
-_SINGULAR = 1e-10
 #: Margins are not refined with the partitions, so they are computed once on fine lattices.
 _MARGIN_RESOLUTION = 512
 _MARGIN_ATOMS = 100
@@ -31,22 +30,12 @@ class Conditionals:
 
     def __init__(self, covariance: Array, factorizer: Factorizer) -> None:
         self._covariance, self._factorizer = covariance, factorizer
-        self._taken: list[int] = []
-        self._deviations: list[Term] = []
-        #: The inverse of the Cholesky factor of the members taken.
-        self._whitening = np.zeros_like(covariance)
+        self._regressions = Regressions(covariance)
+        self._deviations: dict[int, Term] = {}
         self._loadings = common_factor(covariance) if factorizer.style is Style.EXACT else None
         if self._loadings is not None:
             standard = [factorizer.algebra.constant(0.0), factorizer.algebra.constant(1.0)]
             self._factor = factorizer.draw(FAMILIES["Normal"], standard)
-
-    def _regress(self, member: int) -> tuple[Array, float]:
-        whitening = self._whitening[: len(self._taken), : len(self._taken)]
-        explained = whitening @ self._covariance[self._taken, member]
-        variance = self._covariance[member, member] - explained @ explained
-        return explained @ whitening, math.sqrt(variance) if variance > _SINGULAR * self._covariance[
-            member, member
-        ] else 0.0
 
     def given_earlier(self, member: int) -> tuple[Term, float]:
         """The member's conditional mean and standard deviation."""
@@ -54,17 +43,11 @@ class Conditionals:
         if self._loadings is not None:
             loading = self._loadings[member]
             return algebra.sum(0.0, [(loading, self._factor)]), math.sqrt(variances[member] - loading**2)
-        slopes, sd = self._regress(member)
-        matters = slopes**2 * variances[self._taken] > _SINGULAR**2 * variances[member]
-        return algebra.sum(0.0, [(slopes[k], self._deviations[k]) for k in np.flatnonzero(matters)]), sd
+        slopes, sd = self._regressions.take(member)
+        return algebra.sum(0.0, [(slope, self._deviations[other]) for other, slope in slopes.items()]), sd
 
     def take(self, member: int, deviation: Term) -> None:
-        slopes, sd = self._regress(member)
-        if sd:
-            row = len(self._taken)
-            self._whitening[row, : row + 1] = np.append(-slopes, 1.0) / sd
-            self._taken.append(member)
-            self._deviations.append(deviation)
+        self._deviations[member] = deviation
 
 
 def common_factor(covariance: Array) -> Array | None:

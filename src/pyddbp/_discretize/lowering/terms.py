@@ -222,10 +222,6 @@ class Algebra:
             return self.sum(0.0, [(1 / last.data, first)])
         if operation == "where" and first.is_constant and not np.isnan(first.data):
             return arguments[1] if first.data else last
-        for extreme, part in ((first, last), (last, first)) if operation == "eq" else ():
-            if extreme.kind in ("min", "max") and part in extreme.arguments:
-                (rival,) = set(extreme.arguments) - {part} or {part}
-                return self.call("le", *(part, rival)[:: 1 if extreme.kind == "min" else -1])
         if operation in ("min", "max") and len(arguments) > 2:
             half = len(arguments) // 2
             halves = (arguments[:half], arguments[half:])
