@@ -10,7 +10,7 @@ from pyddbp._analysis.effects import Sensitivity
 from pyddbp._analysis.optimum import Optimum
 from pyddbp._report.study import Chapter
 from pyddbp._report.tornado import MOST_BARS, plot_shares
-from pyddbp._report.wording import amount, joined, percentage
+from pyddbp._report.wording import amount, joined, percentage, tabled
 from pyddbp._results.summaries import Table
 
 _FRONTIER_HEIGHT = 3.4
@@ -39,12 +39,12 @@ def _allocation(found: Allocation) -> Chapter:
     measured = {"p": found.p, "value_at_risk": found.value_at_risk, "tvar": found.tvar}
     if found.p is None:
         measured = {"distorted_mean": found.tvar}
-    rows = [[name, amount(found[name]), f"{shares[name]:.1%}"] for name in found]
+    rows = [[name, tabled(found[name]), f"{shares[name]:.1%}"] for name in found]
     return Chapter(
         title=f"Allocation of {found.total}",
         headline=f"Of the {measure} of {found.total}, which is {amount(found.tvar, digits=3)}, {bearers}.",
         explanation="A part's contribution is its mean when outcomes are weighted as they are in that figure.",
-        tables=[Table(["part", "contribution", "share"], [*rows, [found.total, amount(found.tvar), "100.0%"]])],
+        tables=[Table(["part", "contribution", "share"], [*rows, [found.total, tabled(found.tvar), "100.0%"]])],
         pictures={"The contributions": (_height(len(found)), partial(plot_shares, dict(found), f"part of {measure}"))},
         text=repr(found),
         figures={"total": found.total, **measured, **_verdict(found), "contributions": dict(found), "shares": shares},
@@ -62,7 +62,7 @@ def _sensitivity(found: Sensitivity) -> Chapter:
     for name, effect in found.items():
         rows.append([name])
         rows += [
-            [label, percentage(state.probability), amount(state.mean), percentage(state.tail_probability)]
+            [label, percentage(state.probability), tabled(state.mean), percentage(state.tail_probability)]
             for label, state in effect.states.items()
         ]
     states = {name: {label: state._asdict() for label, state in each.states.items()} for name, each in found.items()}

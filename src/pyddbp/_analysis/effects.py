@@ -10,6 +10,7 @@ from pyddbp._analysis.display import ByName, Displayed, verdict
 from pyddbp._errors import ModelError
 from pyddbp._language.printing import received
 from pyddbp._language.question import Between
+from pyddbp._report.wording import amount
 from pyddbp._results.extras import import_extra
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.summaries import Table, format_number, percent
@@ -83,9 +84,7 @@ class Sensitivity(Displayed, ByName[Effect]):
         if kind != "tail":
             raise ModelError(f"kind must be 'mean' or 'tail', not {received(kind)}.")
         rows = [(name, *effect.tail_range) for name, effect in self.items()]
-        return plot_tornado(
-            rows, self.tail_probability, f"P({self.target} beyond {format_number(self.value_at_risk)})", ax
-        )
+        return plot_tornado(rows, self.tail_probability, f"P({self.target} beyond {amount(self.value_at_risk)})", ax)
 
     def _display(self) -> list[str | Table]:
         rows = [

@@ -15,7 +15,6 @@ from pyddbp._commands.console import Status
 from pyddbp._commands.flags import with_table_flags
 from pyddbp._commands.values import read_analyses, read_evidence, read_interventions
 from pyddbp._errors import ModelError, warn_of_data
-from pyddbp._io.data import read_scenarios
 from pyddbp._io.outputs import check_output, check_page, write_output
 from pyddbp._options import make_settings
 from pyddbp._report import formats, gallery, page, workbook
@@ -85,6 +84,8 @@ def _scenarios(model: Model, options: argparse.Namespace) -> dict[str, Any]:
     chosen = {name: model._scenario(name) for name in options.scenario}
     if options.scenarios is None:
         return chosen
+    from pyddbp._io.data import read_scenarios
+
     how = {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:

@@ -19,12 +19,12 @@ _POINT_CODES = """AED AUD BBD BDT BMD BND BSD BWP BZD CAD CHF CNH CNY DOP EGP ET
 _OTHER_CODES = """ALL AMD AOA ARS AZN BAM BGN BHD BOB BRL BYN CDF CLP COP CRC CZK DKK DZD EUR GEL HRK HUF IDR IQD IRR
     ISK JOD KWD KZT LBP LYD MAD MDL MKD MNT MZN NOK OMR PLN PYG RON RSD RUB RWF SEK TND TRY UAH UYU UZS VES VND XAF XOF
     XPF ZAR"""
-_CODE = "|".join(f"{_POINT_CODES} {_OTHER_CODES}".split())
+_CODES = frozenset(f"{_POINT_CODES} {_OTHER_CODES}".split())
 _SYMBOL = r"[A-Z]{0,2}[$£¥฿\u20a0-\u20c0￡￥円元원]"
 _ABBREVIATION = r"[kK]r\.?|Fr\.|Rs\.?|Rp\.?|RM|R|TL|Ft|lei|zł|Kč|руб\.?"  # noqa: RUF001
 # Letters with a short number hard against them are a label, such as R100 or ALL1.
-CURRENCY = rf"(?:{_SYMBOL}|(?:{_CODE}|kr)(?!\d\d?$)|(?:{_ABBREVIATION})(?!\d+$))"
-_WRITTEN_WITH_POINT = re.compile(rf"(?!R\$)[A-Z]{{0,2}}[$£¥฿₹₩₪₦₱￡￥円元원]|R[Ms]\.?|{'|'.join(_POINT_CODES.split())}")
+CURRENCY = rf"(?:{_SYMBOL}|(?:[A-Z]{{3}}|kr)(?!\d\d?$)|(?:{_ABBREVIATION})(?!\d+$))"
+_WRITTEN_WITH_POINT = re.compile(r"(?!R\$)[A-Z]{0,2}[$£¥฿₹₩₪₦₱￡￥円元원]|R[Ms]\.?")
 
 _DECORATED = re.compile(
     rf"(?P<sign>[-+(]?) *+(?P<before>{CURRENCY}?) *+(?P<inner>[-+(]?)"
@@ -53,7 +53,12 @@ def is_accounting_zero(cell: str) -> bool:
 
 def is_written_with_point(currency: str) -> bool:
     """Whether those who use the currency write a decimal point, so that a comma in an amount marks thousands."""
-    return _WRITTEN_WITH_POINT.fullmatch(currency) is not None
+    return currency in _POINT_CODES.split() or _WRITTEN_WITH_POINT.fullmatch(currency) is not None
+
+
+def is_currency(text: str) -> bool:
+    """Whether what fits the pattern `CURRENCY` is one."""
+    return text in _CODES or not (len(text) == 3 and text.isascii() and text.isalpha() and text.isupper())
 
 
 def bare(cell: str) -> tuple[str, str]:
@@ -66,7 +71,7 @@ def bare(cell: str) -> tuple[str, str]:
     # Spreadsheets keep a number as text by writing '12 or ="12".
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
     if "-" in text:
-        if zero := _NO_MONEY.fullmatch(text):
+        if (zero := _NO_MONEY.fullmatch(text)) and is_currency(zero[1] or zero[2]):
             return "0", zero[1] or zero[2]
         text = _NO_CENTS.sub(r"\g<1>00", text)
     match = _DECORATED.fullmatch(text)
@@ -74,7 +79,7 @@ def bare(cell: str) -> tuple[str, str]:
         return "?", ""
     sign, before, inner, digits, exponent, early, after, percent, close = match.groups()
     signs = sign + inner + early + close
-    if signs not in ("", "+", "-", "()"):
+    if signs not in ("", "+", "-", "()") or not (is_currency(before) and is_currency(after)):
         return "?", ""
     if percent:
         exponent = f"e{int(exponent[1:] or 0) - 2}"

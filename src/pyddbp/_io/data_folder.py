@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pyddbp._errors import ModelError
-from pyddbp._io.data import read_column, read_matrix
 from pyddbp._language.frames import keep_labels, labelled_matrix
 from pyddbp._language.origin import Reading
 from pyddbp._language.printing import brief
@@ -24,6 +23,8 @@ class DataFolder:
         self.readings: dict[str, Reading] = {}
 
     def column(self, file: Any, /, column: Any, **options: Any) -> Array:
+        from pyddbp._io.data import read_column  # Most models read no data, and the readers are slow to load.
+
         path, column, options = self._inside(file), _plain(column), _plain_options(options)
         key = repr((path, column, options))
         if key not in self._columns:
@@ -32,6 +33,8 @@ class DataFolder:
         return self._columns[key]
 
     def matrix(self, file: Any, /, **options: Any) -> Any:
+        from pyddbp._io.data import read_matrix
+
         path, options = self._inside(file), _plain_options(options)
         values, labels = read_matrix(path, **options)
         self._record(repr((path, options)), path, file, "matrix", options, values)

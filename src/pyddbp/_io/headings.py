@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from pyddbp._io.amounts import CURRENCY, bare, is_missing
+from pyddbp._io.amounts import CURRENCY, bare, is_currency, is_missing
 from pyddbp._io.numerals import is_number
 from pyddbp._io.table import tidy
 from pyddbp._io.text import as_western
@@ -13,7 +13,7 @@ from pyddbp._io.text import as_western
 _SCALE = (
     r"(?:x ?1[,.' ]?|['\u2019])?000(?:[,.' ]?000)*'?s?|k|m|mn|bn|[Mm]io\.?|[Tt]sd\.?|(?:[Tt]housand|[MmBb]illion)s?"
 )
-_UNITS = re.compile(rf"[(\[]?(?:[Ii]n )?(?:{CURRENCY}? ?(?:{_SCALE}) ?{CURRENCY}?|[TMkm]?{CURRENCY})[)\]]?")
+_UNITS = re.compile(rf"[(\[]?(?:[Ii]n )?(?:({CURRENCY})? ?(?:{_SCALE}) ?({CURRENCY})?|[TMkm]?({CURRENCY}))[)\]]?")
 _COLUMN_NUMBER = re.compile(r"[(\[](\d\d?)[)\]](?: ?=.*)?")
 #: Years that head columns. 2000 is left out where it stands alone, since it is a likelier amount than heading.
 _YEARS = range(1970, 2051)
@@ -32,7 +32,8 @@ def as_heading(above: list[str] | None, rows: list[list[str]], index: int) -> He
     if index >= len(first) or not below:
         return None
     text = tidy(as_western(first[index][:80]))
-    if _UNITS.fullmatch(text) and not any(cells[index].strip().startswith("00") for cells in below):
+    units, is_padded = _UNITS.fullmatch(text), any(cells[index].strip().startswith("00") for cells in below)
+    if units and all(map(is_currency, units.groups(""))) and not is_padded:
         return Heading("a row of units", True)
     numbered = [int(match[1]) for cell in first if (match := _COLUMN_NUMBER.fullmatch(cell.strip()))]
     if _COLUMN_NUMBER.fullmatch(text) and _counts(numbered):

@@ -9,9 +9,9 @@ from typing import Any
 from pyddbp._language.origin import Reading
 from pyddbp._language.printing import spell
 from pyddbp._report.canvas import shortened
-from pyddbp._report.headlines import assumptions, chance_of_evidence
+from pyddbp._report.headlines import assumptions, chance_of_evidence, main_nodes
 from pyddbp._report.study import Case, Study
-from pyddbp._report.wording import amount, joined, odds, percentage, spread_of
+from pyddbp._report.wording import joined, odds, percentage, spread_of, tabled
 from pyddbp._results.marginal import Marginal
 from pyddbp._results.summaries import Table, format_error
 
@@ -29,7 +29,7 @@ def _by_node(study: Study, nodes: list[str], headings: Sequence[str], row: Calla
         rows += [[name]] if len(cases) > 1 else []
         for case in cases:
             marginal = case.result[name]
-            cells = [amount(value, spread_of(marginal)) for value in row(marginal)]
+            cells = [tabled(value, spread_of(marginal)) for value in row(marginal)]
             rows.append([_flagged(case.name if len(cases) > 1 else name, case, name), *cells])
     return Table(["", *headings], rows)
 
@@ -39,7 +39,15 @@ def _flagged(text: str, case: Case, node: str) -> str:
 
 
 def _numeric(study: Study, are_losses: bool) -> list[str]:
-    return [name for name in study.nodes if not study.model.labels(name) and (name in study.losses) == are_losses]
+    """The main nodes come first. One that is the same constant in every case stands only among the definitions."""
+    nodes = dict.fromkeys([*main_nodes(study), *study.nodes])
+    numeric = [name for name in nodes if not study.model.labels(name) and (name in study.losses) == are_losses]
+    return [name for name in numeric if len(nodes) == 1 or not _is_constant(study, name)]
+
+
+def _is_constant(study: Study, name: str) -> bool:
+    is_plain = isinstance(study.model._network.sources[name], float)
+    return is_plain and not any(name in scenario["do"] for scenario in study.scenarios.values())
 
 
 def loss_table(study: Study) -> Table:
@@ -56,7 +64,7 @@ def tail_tables(study: Study) -> dict[str, Table]:
     headings = [f"1 in {period:,}" for period in _PERIODS]
     if any(case.is_conditional for case in study.cases):
         headings = [f"{100 * level:g}%" for level in levels]
-    nodes = [name for name in _numeric(study, True) if study.varies(name)]
+    nodes = [name for name in main_nodes(study) if name in study.losses]
     return {
         "Value at risk (quantiles)": _by_node(study, nodes, headings, lambda m: m.ppf(levels).tolist()),
         "TVaR (the mean beyond each quantile)": _by_node(study, nodes, headings, lambda m: m.tvar(levels).tolist()),
@@ -92,7 +100,7 @@ def scenario_table(study: Study) -> Table:
 
 def data_table(readings: Sequence[Reading]) -> Table:
     rows = [
-        [f"{each.name}, {each.part}", f"{each.rows:,}", *(f"{figure:,.10g}" for figure in each[-3:])]
+        [f"{each.name}, {each.part}", f"{each.rows:,}", *(f"{figure:,.13g}" for figure in each[-3:])]
         for each in readings
     ]
     return Table(["data read", "rows", "sum", "least", "greatest"], rows)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from pyddbp._language.labels import as_number
-from pyddbp._report.losses import parts_of_sum
+from pyddbp._program.linear import named_addends
 from pyddbp._report.study import Study
 from pyddbp._report.wording import amount, finding, joined, odds, percentage, spread_of, stated
 from pyddbp._results.marginal import Marginal
+from pyddbp._results.result import Result
 
 _MOST_OUTCOMES, _MOST_CAUSES = 3, 2
 #: A shift in any probability that is less than this is not worth a headline.
@@ -60,18 +61,22 @@ def basis(study: Study) -> Iterator[str]:
 
 
 def main_nodes(study: Study) -> list[str]:
-    """The totals, or for want of losses the last effects; then the causes that the evidence says most about."""
+    """The last totals or, for want of losses, the last effects."""
     model, nodes = study.model, [name for name in study.nodes if study.varies(name)]
     forms, losses = model._definitions().nodes, [name for name in nodes if name in study.losses]
-    parts = {part for name in losses for part in parts_of_sum(forms[name]) if len(parts_of_sum(forms[name])) > 1}
-    causes = {parent for name in nodes for parent in model.parents(name)}
+    sums = [named_addends(forms[name]) for name in losses]
+    parts = {part for terms in sums if len(terms) > 1 and set(terms.values()) == {1} for part in terms}
+    causes = {parent for name in nodes for parent in model.parents(name)} if len(nodes) > _MOST_OUTCOMES else set()
     outcomes = [name for name in losses if name not in parts] or [name for name in nodes if name not in causes]
-    main = (nodes if len(nodes) <= _MOST_OUTCOMES and not losses else outcomes)[-_MOST_OUTCOMES:]
-    if not study.is_batch and study.priors:
-        (prior,) = study.priors.values()
-        shifts = {name: _shift(prior[name], study.only[name]) for name in nodes if name not in main}
-        main += [name for name in sorted(shifts, key=lambda name: -shifts[name]) if shifts[name] > _NOTABLE_SHIFT]
-    return main[: min(len(outcomes), _MOST_OUTCOMES) + _MOST_CAUSES]
+    return outcomes[-_MOST_OUTCOMES:]
+
+
+def _most_moved(study: Study, prior: Result, main: list[str]) -> list[str]:
+    """The other nodes that the evidence says most about."""
+    others = [name for name in study.nodes if name not in main and study.varies(name)]
+    shifts = {name: _shift(prior[name], study.only[name]) for name in others}
+    notable = [name for name in others if shifts[name] > _NOTABLE_SHIFT]
+    return sorted(notable, key=lambda name: -shifts[name])[:_MOST_CAUSES]
 
 
 def _shift(prior: Marginal, posterior: Marginal) -> float:
@@ -83,25 +88,27 @@ def _shift(prior: Marginal, posterior: Marginal) -> float:
 
 def headlines(study: Study) -> Iterator[tuple[str, str]]:
     """The name of each main node, and the rest of a sentence about it."""
-    for name in main_nodes(study):
-        if study.is_batch:
-            yield name, _across({scenario: result[name] for scenario, result in study.results.items()})
-        else:
-            prior = next((each[name] for each in study.priors.values()), None)
-            describe = _of_labels if study.only[name].labels else _of_loss if name in study.losses else _of_number
-            yield name, describe(study.only[name], prior, study.cases[-1].is_conditional)
+    main = main_nodes(study)
+    if study.is_batch:
+        yield from ((name, _across({key: result[name] for key, result in study.results.items()})) for name in main)
+        return
+    prior = next(iter(study.priors.values()), None)
+    for name in main if prior is None else main + _most_moved(study, prior, main):
+        marginal = study.only[name]
+        describe = _of_labels if marginal.labels else _of_loss if name in main and name in study.losses else _of_number
+        yield name, describe(marginal, None if prior is None else prior[name], study.cases[-1].is_conditional)
 
 
-def _compared(marginal: Marginal, prior: Marginal | None, figure: Callable[[Marginal], float]) -> str:
+def _compared(marginal: Marginal, prior: Marginal | None, figure: Callable[[Marginal], float], given: str = "") -> str:
     now, *before = (amount(figure(each), spread_of(each), 3) for each in (marginal, prior) if each is not None)
-    return f"{now} ({before[0]} before)" if before else now
+    return f"{now}{given} ({before[0]} before)" if before else now + given
 
 
 def _average(marginal: Marginal, prior: Marginal | None, is_conditional: bool) -> str:
     given = " given the evidence" if is_conditional else ""
     if not math.isfinite(marginal.mean()):
         return f"has no finite mean, and a median{given} of {_compared(marginal, prior, Marginal.median)}"
-    return f"averages {_compared(marginal, prior, Marginal.mean)}{given}"
+    return f"averages {_compared(marginal, prior, Marginal.mean, given)}"
 
 
 def _of_loss(marginal: Marginal, prior: Marginal | None, is_conditional: bool) -> str:
@@ -126,7 +133,7 @@ def _of_labels(marginal: Marginal, prior: Marginal | None, is_conditional: bool)
 
 def _chances(marginal: Marginal, prior: Marginal | None, value: Any, is_conditional: bool) -> str:
     before = "" if prior is None else f" ({percentage(prior.pmf(value))} before)"
-    return percentage(marginal.pmf(value)) + before + (" given the evidence" if is_conditional else "")
+    return percentage(marginal.pmf(value)) + (" given the evidence" if is_conditional else "") + before
 
 
 def _across(marginals: Mapping[str, Marginal]) -> str:
@@ -134,11 +141,11 @@ def _across(marginals: Mapping[str, Marginal]) -> str:
     if first.labels:
         label = first.labels[int(np.ptp([each._label_masses() for each in marginals.values()], axis=0).argmax())]
         figures = {name: each.pmf(label) for name, each in marginals.items()}
-        start, show = f"is \u201c{label}\u201d with a chance of", percentage
+        start, shown = f"is \u201c{label}\u201d with a chance of", {name: percentage(figures[name]) for name in figures}
     else:
         figures = {name: each.mean() for name, each in marginals.items()}
-        start, show = "averages", lambda value: amount(value, spread_of(first) or math.nan, 3)  # type: ignore[assignment,misc]
+        start, shown = "averages", {name: amount(figures[name], spread_of(marginals[name]), 3) for name in figures}
     low, high = min(figures, key=figures.__getitem__), max(figures, key=figures.__getitem__)
-    if show(figures[low]) == show(figures[high]):
-        return f"{start} {show(figures[low])} in every scenario."
-    return f"{start} between {show(figures[low])} (\u201c{low}\u201d) and {show(figures[high])} (\u201c{high}\u201d)."
+    if shown[low] == shown[high]:
+        return f"{start} {shown[low]} in every scenario."
+    return f"{start} between {shown[low]} (\u201c{low}\u201d) and {shown[high]} (\u201c{high}\u201d)."

@@ -28,16 +28,16 @@ def find_losses(definitions: Definitions) -> frozenset[str]:
     }
     for name, form in definitions.nodes.items():
         if name in eligible and not is_list(form):
-            is_sum = len(parts_of_sum(form)) > 1 and not definitions.observations
+            is_sum = len(_parts_of_sum(form)) > 1 and not definitions.observations
             if _words(name) & _LOSS_WORDS or is_sum or _is_amount(form, losses):
                 losses.add(name)
     for name in reversed(list(definitions.nodes)):
         if name in losses:
-            losses.update(eligible.intersection(parts_of_sum(definitions.nodes[name])))
+            losses.update(eligible.intersection(_parts_of_sum(definitions.nodes[name])))
     return frozenset(name for name in losses if not _is_count(definitions.nodes[name]))
 
 
-def parts_of_sum(form: Form) -> list[str]:
+def _parts_of_sum(form: Form) -> list[str]:
     """The nodes that a form adds up, unless it takes some away."""
     factors = named_addends(form)
     return list(factors) if all(factor > 0 for factor in factors.values()) else []

@@ -11,13 +11,16 @@ from importlib import resources
 from typing import Any
 
 from pyddbp._report import figures, gallery
-from pyddbp._report.headlines import basis, headlines
-from pyddbp._report.study import Chapter, Study
+from pyddbp._report.headlines import basis, headlines, main_nodes
+from pyddbp._report.study import BEFORE, Chapter, Study
 from pyddbp._report.wording import percentage
 from pyddbp._results.summaries import Table
 from pyddbp._version import __version__
 
+#: More would be too small to read on a page.
 _MOST_IN_NETWORK = 60
+#: Rows of a table that printing does not part.
+_MOST_KEPT_TOGETHER = 15
 
 
 def as_bytes(study: Study) -> bytes:
@@ -82,8 +85,10 @@ def _table(table: Table, title: str = "", note: str = "", style: str = "") -> st
             return f'<tr class="group"><th colspan="{len(table.header)}"><span>{escape(cells[0])}</span></th></tr>\n'
         sides = ("" if column < table.names else ' class="number"' for column in range(len(cells)))
         items = (f"<{tag}{side}>{escape(cell)}</{tag}>" for side, cell in zip(sides, cells, strict=True))
-        return f"<tr>{''.join(items)}</tr>\n"
+        style = ' class="prior"' if cells[0].startswith(BEFORE) and len(table.rows[0]) == 1 else ""
+        return f"<tr{style}>{''.join(items)}</tr>\n"
 
+    style += " long" * (len(table.rows) > _MOST_KEPT_TOGETHER)
     body = "".join(row("td", cells) for cells in table.rows)
     return (
         (f"<h3>{escape(title)}</h3>\n" if title else "")
@@ -117,7 +122,7 @@ def _summary(study: Study) -> Iterator[str]:
 def _results(study: Study) -> Iterator[str]:
     note = "The 1-in-200 figure is the 99.5% quantile: for a model of one year, it is exceeded once in 200 years."
     if any(case.is_conditional for case in study.cases):
-        note = "A percentage heads a quantile. Given evidence it is conditional, and so has no return period."
+        note = "Given the evidence, a quantile such as 99.5% is conditional and has no return period."
     yield _table(figures.loss_table(study), "Losses", f"{note} TVaR 99% is the mean of the worst 1% of outcomes.")
     yield from (_table(table, title) for title, table in figures.tail_tables(study).items())
     yield _table(figures.number_table(study), "Other quantities" if study.losses else "Quantities")
@@ -138,8 +143,8 @@ def _chapter(chapter: Chapter) -> Iterator[str]:
 
 def _pictures(study: Study) -> Iterator[str]:
     yield from map(_paragraph, gallery.left_out(study))
-    panels = []
-    for name in sorted(gallery.pictured_nodes(study), key=lambda name: name not in study.losses):
+    panels, main = [], main_nodes(study)
+    for name in sorted(gallery.pictured_nodes(study), key=lambda name: (name not in main, name not in study.losses)):
         images = [_image(figure, f"The {kind} of {name}") for kind, figure in gallery.node_figures(study, name).items()]
         style = "pair" if len(images) > 1 else "single"
         row = f'<div class="pictures">{"".join(images)}</div>'

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,15 @@ if TYPE_CHECKING:
     from pyddbp._results.marginal import Marginal
 
 _SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+_TRAILING_ZEROS = re.compile(r"\.0+(?=\D*$)|(?<=\.)(\d*[1-9])0+(?=\D*$)")
 _MINUS = "\N{MINUS SIGN}"
 
 
 def amount(value: float, spread: float = math.nan, digits: int = 4, shortened_from: float = 1e6) -> str:
+    return _TRAILING_ZEROS.sub(r"\1", tabled(value, spread, digits, shortened_from))
+
+
+def tabled(value: float, spread: float = math.nan, digits: int = 4, shortened_from: float = 1e6) -> str:
     """So many significant digits, or more where a small `spread` needs them. Digits far below the spread are noise."""
     if not math.isfinite(value):
         return "undefined" if math.isnan(value) else "infinite" if value > 0 else f"{_MINUS}infinite"
@@ -27,8 +33,8 @@ def amount(value: float, spread: float = math.nan, digits: int = 4, shortened_fr
         return f"{sign}{size:.{digits}g}"
     unit, suffix = next((pair for pair in _SUFFIXES if size >= max(pair[0], shortened_from)), (1.0, ""))
     decimals = max(digits - 1 - math.floor(math.log10(size / unit)), 0)
-    text = f"{size / unit:,.{decimals}f}"
-    return sign + (text.rstrip("0").rstrip(".") if decimals else text) + suffix
+    text = f"{sign}{size / unit:,.{decimals}f}{suffix}"
+    return _TRAILING_ZEROS.sub(r"\1", text) if spread == 0 else text
 
 
 def spread_of(marginal: Marginal) -> float:
