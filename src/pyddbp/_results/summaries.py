@@ -74,7 +74,9 @@ def format_number(value: float, spread: float = math.nan) -> str:
     elif spread == 0:
         digits = 12
     if 1e4 <= abs(value) < 1e15:
-        return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{float(f'{value:.{digits}g}'):,}".removesuffix(".0")
+        if abs(value) >= 10 ** (digits - 1):
+            return f"{value:,.0f}"
+        return f"{float(f'{value:.{digits}g}'):,}".removesuffix(".0")
     return f"{value + 0.0:.{digits}g}"
 
 
