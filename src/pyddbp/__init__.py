@@ -4,7 +4,31 @@ from pyddbp._errors import AccuracyWarning, DataWarning, Error, ImpossibleEviden
 from pyddbp._io.public import column, matrix
 from pyddbp._language.aggregates import Compound, Largest
 from pyddbp._language.choices import Mixture, switch, where
-from pyddbp._language.distributions import DISTRIBUTIONS as _DISTRIBUTIONS
+from pyddbp._language.continuous import (
+    GPD,
+    MBBEFD,
+    PERT,
+    Beta,
+    Burr,
+    Cauchy,
+    ChiSquared,
+    Exponential,
+    Gamma,
+    Gumbel,
+    InverseGamma,
+    InverseGaussian,
+    Laplace,
+    Logistic,
+    LogNormal,
+    Lomax,
+    Normal,
+    Pareto,
+    StudentT,
+    Triangular,
+    Uniform,
+    Weibull,
+)
+from pyddbp._language.counts import Bernoulli, Binomial, DiscreteUniform, Geometric, NegativeBinomial, Poisson
 from pyddbp._language.distributions import Empirical, Truncated
 from pyddbp._language.expression import Expression, Node
 from pyddbp._language.functions import abs, exp, floor, layer, log, log1p, max, min, sqrt, sum
@@ -24,35 +48,6 @@ from pyddbp._results.marginal import Marginal
 from pyddbp._results.result import Result
 from pyddbp._version import __version__
 from pyddbp.model import Model, load
-
-Normal = _DISTRIBUTIONS["Normal"]
-LogNormal = _DISTRIBUTIONS["LogNormal"]
-Gamma = _DISTRIBUTIONS["Gamma"]
-Exponential = _DISTRIBUTIONS["Exponential"]
-Beta = _DISTRIBUTIONS["Beta"]
-Uniform = _DISTRIBUTIONS["Uniform"]
-Triangular = _DISTRIBUTIONS["Triangular"]
-PERT = _DISTRIBUTIONS["PERT"]
-Weibull = _DISTRIBUTIONS["Weibull"]
-Pareto = _DISTRIBUTIONS["Pareto"]
-Lomax = _DISTRIBUTIONS["Lomax"]
-GPD = _DISTRIBUTIONS["GPD"]
-StudentT = _DISTRIBUTIONS["StudentT"]
-Logistic = _DISTRIBUTIONS["Logistic"]
-Gumbel = _DISTRIBUTIONS["Gumbel"]
-Burr = _DISTRIBUTIONS["Burr"]
-InverseGamma = _DISTRIBUTIONS["InverseGamma"]
-InverseGaussian = _DISTRIBUTIONS["InverseGaussian"]
-ChiSquared = _DISTRIBUTIONS["ChiSquared"]
-Bernoulli = _DISTRIBUTIONS["Bernoulli"]
-Binomial = _DISTRIBUTIONS["Binomial"]
-Poisson = _DISTRIBUTIONS["Poisson"]
-Geometric = _DISTRIBUTIONS["Geometric"]
-NegativeBinomial = _DISTRIBUTIONS["NegativeBinomial"]
-MBBEFD = _DISTRIBUTIONS["MBBEFD"]
-Cauchy = _DISTRIBUTIONS["Cauchy"]
-Laplace = _DISTRIBUTIONS["Laplace"]
-DiscreteUniform = _DISTRIBUTIONS["DiscreteUniform"]
 
 __all__ = [
     "GPD",

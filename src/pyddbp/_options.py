@@ -2,22 +2,72 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 
-from pyddbp._engines.interface import METHODS, Settings
+from pyddbp._engines.interface import DEFAULT_MAX_MEMORY, METHODS, Settings
 from pyddbp._errors import ModelError
+from pyddbp._language.expression import Node
 from pyddbp._language.printing import received, suggest
 
 Progress: TypeAlias = Callable[[str, float], None]
 
 _SIZE = r"(?ai)\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*(?:([kmgt])i?)?b?\s*"
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+class _Options(TypedDict, total=False):
+    """What every analysis shares with `Model.infer`."""
+
+    evidence: Mapping[Any, Any] | None
+    do: Mapping[Any, Any] | None
+    method: str
+    rtol: float
+    max_memory: float | str
+    threads: int | None
+    progress: bool | Progress | None
+
+
+class BatchOptions(_Options, total=False):
+    query: str | Node | Iterable[str | Node] | None
+
+
+class AllocationOptions(_Options, total=False):
+    scenario: str | None
+
+
+class SensitivityOptions(AllocationOptions, total=False):
+    causes: str | Node | Iterable[str | Node] | None
+
+
+class DecisionOptions(BatchOptions, AllocationOptions, total=False):
+    pass
+
+
+#: Each option that is not here is None unless it is given.
+DEFAULTS = {"method": "auto", "rtol": 1e-3, "max_memory": DEFAULT_MAX_MEMORY}
+
+
+def with_options(options: type) -> Callable[[_Method], _Method]:
+    """Spell out a method's `**options` for `help` and notebooks, as `Unpack` does for editors."""
+
+    def spell_out(method: Any) -> Any:
+        signature, keyword = inspect.signature(method), inspect.Parameter.KEYWORD_ONLY
+        named = [
+            inspect.Parameter(name, keyword, default=DEFAULTS.get(name), annotation=kind.__forward_arg__)
+            for name, kind in options.__annotations__.items()
+        ]
+        method.__signature__ = signature.replace(parameters=[*list(signature.parameters.values())[:-1], *named])
+        return method
+
+    return spell_out
 
 
 def check_method(method: Any) -> str:

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 import numpy as np
 
@@ -15,7 +15,18 @@ from pyddbp._errors import AccuracyWarning
 from pyddbp._language.expression import Node
 from pyddbp._language.printing import listing
 from pyddbp._language.specification import Specification
-from pyddbp._options import Progress, check_method, make_settings, open_progress, whole_number
+from pyddbp._options import (
+    AllocationOptions,
+    BatchOptions,
+    DecisionOptions,
+    Progress,
+    SensitivityOptions,
+    check_method,
+    make_settings,
+    open_progress,
+    whole_number,
+    with_options,
+)
 from pyddbp._report.shortfall import describe_shortfall
 from pyddbp._results.result import Result
 from pyddbp._types import Array
@@ -147,14 +158,21 @@ class Model(Specification):
 
     @overload
     def infer_many(
-        self, scenarios: Mapping[Any, Any] | None = None, executor: Executor | None = None, **options: Any
+        self,
+        scenarios: Mapping[Any, Any] | None = None,
+        executor: Executor | None = None,
+        **options: Unpack[BatchOptions],
     ) -> NamedOutcomes: ...
     @overload
     def infer_many(
-        self, scenarios: Sequence[Any] | Iterator[Any], executor: Executor | None = None, **options: Any
+        self,
+        scenarios: Sequence[Any] | Iterator[Any],
+        executor: Executor | None = None,
+        **options: Unpack[BatchOptions],
     ) -> ListedOutcomes: ...
+    @with_options(BatchOptions)
     def infer_many(
-        self, scenarios: Iterable[Any] | None = None, executor: Executor | None = None, **options: Any
+        self, scenarios: Iterable[Any] | None = None, executor: Executor | None = None, **options: Unpack[BatchOptions]
     ) -> NamedOutcomes | ListedOutcomes:
         """A result for each scenario (by default, the model's own), with `infer`'s options.
 
@@ -164,6 +182,7 @@ class Model(Specification):
 
         return infer_many(self, scenarios, executor=executor, **options)
 
+    @with_options(AllocationOptions)
     def allocate(
         self,
         total: str | Node,
@@ -171,19 +190,21 @@ class Model(Specification):
         p: float | None = None,
         *,
         distortion: Callable[[Any], Any] | None = None,
-        **options: Any,
+        **options: Unpack[AllocationOptions],
     ) -> Allocation:
         """Each part's contribution to the total's TVaR at level `p`, or to its mean under a `distortion`."""
         from pyddbp._analysis.allocation import allocate
 
         return allocate(self, total, parts, p, distortion, **options)
 
-    def sensitivity(self, target: str | Node, p: float, **options: Any) -> Sensitivity:
+    @with_options(SensitivityOptions)
+    def sensitivity(self, target: str | Node, p: float, **options: Unpack[SensitivityOptions]) -> Sensitivity:
         """The target's causes, ranked by how far they move its mean and its tail beyond level `p`."""
         from pyddbp._analysis.sensitivity import sensitivity
 
         return sensitivity(self, target, p, **options)
 
+    @with_options(DecisionOptions)
     def optimize(
         self,
         decisions: Mapping[Any, Iterable[Any]],
@@ -192,7 +213,7 @@ class Model(Specification):
         maximize: str | None = None,
         subject_to: str | Iterable[str] = (),
         executor: Executor | None = None,
-        **options: Any,
+        **options: Unpack[DecisionOptions],
     ) -> Optimum:
         """The best choice of some nodes, each set as by `do`, with `infer`'s options.
 

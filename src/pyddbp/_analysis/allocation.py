@@ -28,7 +28,7 @@ from pyddbp._language.core import Call, Form, Ref
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Between, Exactly, Question
 from pyddbp._language.specification import Specification
-from pyddbp._options import open_progress
+from pyddbp._options import AllocationOptions, open_progress
 from pyddbp._program.linear import addends
 from pyddbp._program.rewriting import ONE
 from pyddbp._results.distortions import checked_distortion
@@ -92,7 +92,7 @@ class Allocation(Displayed, ByName[float]):
 
 
 def allocate(model: Specification, total: Any, parts: Any, p: Any, distortion: Any, **options: Any) -> Allocation:
-    options, method, settings = read_options("allocate", options, "scenario")
+    options, method, settings = read_options("allocate", options, AllocationOptions)
     if p is not None and distortion is not None:
         raise ModelError("allocate takes a level p or a distortion, not both.")
     total = node_name(model._network, total, "allocate")

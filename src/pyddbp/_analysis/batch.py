@@ -19,14 +19,14 @@ from pyddbp._language.asking import by_node
 from pyddbp._language.printing import listing, received
 from pyddbp._language.question import Question
 from pyddbp._language.specification import Specification
-from pyddbp._options import open_progress
+from pyddbp._options import BatchOptions, open_progress
 from pyddbp._results.result import Result
 
 
 def infer_many(
     model: Specification, scenarios: Any = None, *, executor: Executor | None = None, **options: Any
 ) -> NamedOutcomes | ListedOutcomes:
-    options, method, settings = read_options("infer_many", options, "query")
+    options, method, settings = read_options("infer_many", options, BatchOptions)
     solve = solver_for(executor, method, settings, bool(options["threads"]))
     if scenarios is None and not model.scenarios:
         raise ModelError("The model has no scenarios of its own. Pass some, or add them with add_scenario.")

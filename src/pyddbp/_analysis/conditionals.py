@@ -9,11 +9,11 @@ import numpy as np
 
 from pyddbp._analysis.binary_form import combine
 from pyddbp._language.core import Draw, Joint, Number
-from pyddbp._language.distributions import DISTRIBUTIONS
 from pyddbp._language.expression import Node
 from pyddbp._language.functions import exp, log
 from pyddbp._language.joint import JointDistribution
 from pyddbp._language.scope import items_of
+from pyddbp._language.vocabulary import DISTRIBUTIONS
 from pyddbp._laws.copulas import Gaussian
 from pyddbp._types import Array
 

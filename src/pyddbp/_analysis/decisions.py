@@ -26,7 +26,7 @@ from pyddbp._language.labels import as_number
 from pyddbp._language.printing import received
 from pyddbp._language.question import Question
 from pyddbp._language.specification import Specification
-from pyddbp._options import open_progress
+from pyddbp._options import DecisionOptions, open_progress
 from pyddbp._report.shortfall import describe_shortfall
 from pyddbp._results.result import Result
 from pyddbp._results.summaries import format_number
@@ -59,14 +59,13 @@ def optimize(
     executor: Executor | None,
     **options: Any,
 ) -> Optimum:
-    query = options.pop("query", None)
-    options, method, settings = read_options("optimize", options, "scenario")
+    options, method, settings = read_options("optimize", options, DecisionOptions)
     if (minimize is None) == (maximize is None):
         raise ModelError("optimize needs one of minimize= and maximize=, such as minimize='mean(cost)'.")
     lists, ranges = _read_decisions(model, decisions, options["do"])
     order = [node_name(model._network, node, "optimize") for node in decisions]
     goals = Goals(model, order, maximize if minimize is None else minimize, subject_to)
-    wanted = model._question(options["evidence"], query, options["do"], options["scenario"]).query
+    wanted = model._question(options["evidence"], options["query"], options["do"], options["scenario"]).query
     with open_progress(options["progress"]) as report:
         solve = solver_for(executor, method, settings, bool(options["threads"]))
         search = _Search(goals, order, ranges, 1.0 if maximize is None else -1.0, options, solve)

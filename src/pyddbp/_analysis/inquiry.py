@@ -8,29 +8,19 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from pyddbp._engines.interface import DEFAULT_MAX_MEMORY, Answer, Mean, Settings
+from pyddbp._engines.interface import Answer, Mean, Settings
 from pyddbp._engines.routes import answer, means
 from pyddbp._errors import AccuracyWarning, ModelError
 from pyddbp._language.core import Draw, Form, Ref
 from pyddbp._language.printing import received, suggest
 from pyddbp._language.question import Exactly, Finding, Question
 from pyddbp._laws.families import FAMILIES
-from pyddbp._options import check_method, make_settings
-
-_DEFAULTS = {
-    "evidence": None,
-    "do": None,
-    "method": "auto",
-    "rtol": 1e-3,
-    "max_memory": DEFAULT_MAX_MEMORY,
-    "threads": None,
-    "progress": None,
-}
+from pyddbp._options import DEFAULTS, check_method, make_settings
 
 
-def read_options(caller: str, given: Mapping[str, Any], extra: str) -> tuple[dict[str, Any], str, Settings]:
+def read_options(caller: str, given: Mapping[str, Any], allowed: type) -> tuple[dict[str, Any], str, Settings]:
     """All the options with their defaults, then the method and the settings that they give."""
-    options = {**_DEFAULTS, extra: None}
+    options = dict.fromkeys(allowed.__annotations__) | DEFAULTS
     for name in given:
         if name not in options:
             raise ModelError(f"{caller} has no option {name!r}. {suggest(name, options, 'options')}")

@@ -27,7 +27,7 @@ from pyddbp._language.asking import node_name
 from pyddbp._language.core import Call, Form, Number, Ref
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._language.specification import Specification
-from pyddbp._options import open_progress
+from pyddbp._options import SensitivityOptions, open_progress
 from pyddbp._program.pruning import ancestors
 from pyddbp._program.rewriting import ONE, ZERO
 from pyddbp._results.marginal import Marginal
@@ -112,8 +112,8 @@ class _Passes:
 
 
 def sensitivity(model: Specification, target: Any, p: float, **options: Any) -> Sensitivity:
-    wanted = options.pop("causes", None)
-    options, method, settings = read_options("sensitivity", options, "scenario")
+    options, method, settings = read_options("sensitivity", options, SensitivityOptions)
+    wanted = options["causes"]
     p, target = check_level(p, "sensitivity"), node_name(model._network, target, "sensitivity")
     question = model._question(options["evidence"], wanted, options["do"], options["scenario"])
     require_numeric(question, target, "the target of a sensitivity analysis")

@@ -1,10 +1,11 @@
-"""The public class of each named family, and the distributions that are built from data or from others."""
+"""The base of the named distributions, and the distributions that are built from data or from others."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar, Protocol, SupportsFloat, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,17 @@ from pyddbp._laws.families import FAMILIES, EmpiricalFamily, TruncatedFamily
 from pyddbp._laws.families.base import NamedFamily, Spelling
 from pyddbp._laws.families.respelled import RespelledFamily
 from pyddbp._laws.family import Family
+from pyddbp._types import Values
+
+
+class _ForeignDistribution(Protocol):
+    """One of SciPy's, or a `Marginal`."""
+
+    def support(self) -> Any: ...
+
+
+Parameter: TypeAlias = Expression | SupportsFloat | Values | _ForeignDistribution
+_Class = TypeVar("_Class", bound="type[Distribution]")
 
 
 class SignatureError(ModelError, TypeError):
@@ -30,6 +42,7 @@ class Distribution(Expression):
 
     __slots__ = ()
     _family: ClassVar[NamedFamily]
+    __signature__: ClassVar[inspect.Signature]
 
     def __init__(self, /, *arguments: Any, **keywords: Any) -> None:
         family = self._family
@@ -110,28 +123,23 @@ def _usage(family: NamedFamily) -> str:
 
 
 def _signature(family: NamedFamily) -> inspect.Signature:
-    parameter = inspect.Parameter
-    kind = parameter.KEYWORD_ONLY if family.keyword_only else parameter.POSITIONAL_OR_KEYWORD
-    unset = None if family.spellings else parameter.empty
+    """One signature that holds all of a family's spellings."""
+    parameter = partial(inspect.Parameter, annotation="Parameter")
+    kind = inspect.Parameter.KEYWORD_ONLY if family.keyword_only else inspect.Parameter.POSITIONAL_OR_KEYWORD
+    unset = None if family.spellings else inspect.Parameter.empty
     others = dict.fromkeys(name for way in family.spellings for name in way.domains if name not in family.domains)
     return inspect.Signature(
         [parameter(name, kind, default=family.defaults.get(name, unset)) for name in family.domains]
-        + [parameter(name, parameter.KEYWORD_ONLY, default=None) for name in others]
+        + [parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in others]
     )
 
 
-def _public_class(family: NamedFamily) -> type[Distribution]:
-    namespace = {
-        "__slots__": (),
-        "__module__": "pyddbp",
-        "__doc__": f"{_usage(family)}\n\n{family.__doc__}",
-        "__signature__": _signature(family),
-        "_family": family,
-    }
-    return type(family.name, (Distribution,), namespace)
-
-
-DISTRIBUTIONS: Mapping[str, type[Distribution]] = {name: _public_class(family) for name, family in FAMILIES.items()}
+def of_family(cls: _Class) -> _Class:
+    """Tie a public class to the family of its name."""
+    cls._family = FAMILIES[cls.__name__]
+    cls.__module__, cls.__signature__ = "pyddbp", _signature(cls._family)
+    cls.__doc__ = f"{_usage(cls._family)}\n\n{cls.__doc__}"
+    return cls
 
 
 class Empirical(Expression):

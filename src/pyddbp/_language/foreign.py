@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,16 @@ from pyddbp._errors import ModelError
 from pyddbp._language import functions
 from pyddbp._language.arguments import CONVERTERS
 from pyddbp._language.choices import Mixture
+from pyddbp._language.continuous import Logistic, Normal, Uniform
 from pyddbp._language.core import Draw, Form
-from pyddbp._language.distributions import DISTRIBUTIONS, Empirical, Truncated
+from pyddbp._language.counts import Binomial
+from pyddbp._language.distributions import Empirical, Truncated
 from pyddbp._language.expression import Expression, Operation, operate
 from pyddbp._language.scipy_bridge import Frozen, from_scipy_name
 from pyddbp._language.scope import Scope
 from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.law import Law, Spread
 
-#: SciPy's classes that are families of ours, with our name and the parameters in our order.
-_SAME_FAMILIES: dict[str, tuple[str, tuple[str | float, ...]]] = {
-    "StandardNormal": ("Normal", (0.0, 1.0)),
-    "Normal": ("Normal", ("mu", "sigma")),
-    "Logistic": ("Logistic", (0.0, 1.0)),
-    "Uniform": ("Uniform", ("a", "b")),
-    "Binomial": ("Binomial", ("n", "p")),
-}
 #: The docstring that `scipy.stats.make_distribution` writes is all that tells what it was made from.
 _MADE_FROM = re.compile(r"This class represents `scipy\.stats\.(\w+)`")
 
@@ -92,11 +87,11 @@ def from_scipy_variable(value: Any) -> Any:
             f"SciPy's {value} needs one valid number for each parameter. "
             "Only pyddbp's own distributions take arrays and expressions."
         )
-    try:
-        return _translate(value)
-    except (AttributeError, KeyError):
-        # Its formulas still serve, though a file cannot name it.
-        return Frozen(_AsFrozen(value), None, {}, 0.0, 1.0)
+    with suppress(AttributeError):
+        if (translated := _translate(value)) is not None:
+            return translated
+    # Its formulas still serve, though a file cannot name it.
+    return Frozen(_AsFrozen(value), None, {}, 0.0, 1.0)
 
 
 def _translate(value: Any) -> Any:
@@ -115,8 +110,15 @@ def _translate(value: Any) -> Any:
             return value._g(Operation("*", 1.0, value._dist))
         case "CustomDistribution" if made_from := _MADE_FROM.match(type(value).__doc__ or ""):
             return from_scipy_name(made_from[1], **value._original_parameters)
-    name, parameters = _SAME_FAMILIES[kind or ""]
-    return DISTRIBUTIONS[name](*(getattr(value, own) if isinstance(own, str) else own for own in parameters))
+        case "Normal" | "StandardNormal":
+            return Normal(value.mean(), value.standard_deviation())
+        case "Logistic":
+            return Logistic(0, 1)
+        case "Uniform":
+            return Uniform(*value.support())
+        case "Binomial":
+            return Binomial(value.n, value.p)
+    return None
 
 
 class _AsFrozen:

@@ -14,7 +14,7 @@ from pyddbp._language.printing import brief, spell
 from pyddbp._language.scope import Scope, items_of
 from pyddbp._laws.families.base import PROBABILITY
 from pyddbp._laws.family import Family
-from pyddbp._laws.family_functions import AtScore, Cdf, Ppf
+from pyddbp._laws.family_functions import Cdf, Ppf
 from pyddbp._laws.functions import EXPIT, LOGIT, NDTR, NDTRI, Interpolation
 
 #: The standard cdf and its inverse, for the families where they are operations of their own.
@@ -142,9 +142,7 @@ class _Ppf(_OfFamily):
     def _resolve(self, scope: Scope) -> Form:
         family, parameters, location = self._family(scope)
         p = scope.parameter(self._arguments[1], PROBABILITY, "p of ppf")
-        if isinstance(p, Call) and p.operation == NDTR:
-            quantile = apply(AtScore(family), *p.arguments, *parameters)
-        elif family.name in _SIGMOIDS and isinstance(parameters[1], Number):
+        if family.name in _SIGMOIDS and isinstance(parameters[1], Number):
             quantile = apply("mul", parameters[1], apply(_SIGMOIDS[family.name][1], p))
         else:
             quantile = apply(Ppf(family), p, *parameters)

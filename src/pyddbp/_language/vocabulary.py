@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from pyddbp._errors import ModelError
-from pyddbp._language import functions, special
+from pyddbp._language import continuous, counts, functions, special
 from pyddbp._language.aggregates import Compound, Largest
 from pyddbp._language.choices import Mixture, switch, where
-from pyddbp._language.distributions import DISTRIBUTIONS, Empirical, Truncated
+from pyddbp._language.distributions import Empirical, Truncated
 from pyddbp._language.expression import Node
 from pyddbp._language.foreign import Smoothed
 from pyddbp._language.joint import (
@@ -25,6 +25,7 @@ from pyddbp._language.lists import Claims
 from pyddbp._language.printing import suggest
 from pyddbp._language.scipy_bridge import from_scipy_name
 from pyddbp._language.tables import Categorical, Table
+from pyddbp._laws.families import FAMILIES
 
 Vocabulary: TypeAlias = Mapping[str, Callable[..., Any]]
 
@@ -44,6 +45,9 @@ _BY_OWN_NAME: tuple[Callable[..., Any], ...] = (
     *(functions.min, functions.max, functions.sum, functions.layer, where, switch),
 )
 
+DISTRIBUTIONS: Vocabulary = {
+    name: getattr(counts if family.discrete else continuous, name) for name, family in FAMILIES.items()
+}
 VOCABULARY: Vocabulary = {
     **DISTRIBUTIONS,
     **{function.__name__: function for function in _BY_OWN_NAME},

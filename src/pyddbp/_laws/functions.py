@@ -11,6 +11,8 @@ from scipy import special
 from pyddbp._types import Array
 
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
+#: The cube root of the rounding error, at which a central difference is most accurate.
+_STEP = 6e-6
 
 
 class Stretch(NamedTuple):
@@ -40,6 +42,14 @@ class Function(str):
     def slope(self, x: Any, *parameters: Any) -> Any:
         """The derivative in x."""
         raise NotImplementedError
+
+    def partial(self, position: int, *arguments: Any) -> Any:
+        """The derivative in any one argument. For a parameter, it is a central difference."""
+        if not position:
+            return self.slope(*arguments)
+        before, own, after = arguments[:position], arguments[position], arguments[position + 1 :]
+        step = _STEP * np.where(own == 0, 1.0, np.abs(own))
+        return (self.value(*before, own + step, *after) - self.value(*before, own - step, *after)) / (2 * step)
 
     def stretches(self, *parameters: Any) -> list[Stretch]:
         """Stretches that cover the domain, or none if there is no short list of them."""

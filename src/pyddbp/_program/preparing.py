@@ -8,12 +8,13 @@ from pyddbp._program.lists import inline_lists
 from pyddbp._program.long_sums import gather_long_sums
 from pyddbp._program.merging import merge_counts, merge_noise, merge_normals, merge_rates
 from pyddbp._program.pruning import prune
+from pyddbp._program.scores import quantiles_at_scores
 from pyddbp._program.ties import expose_ties
 
 
 def prepare(question: Question, method: str) -> Question:
     """A question with the same marginals and probability of the evidence, and easier to answer."""
-    question = inline_lists(prune(question))
+    question = quantiles_at_scores(inline_lists(prune(question)))
     if (exposed := expose_ties(question)) is not question:
         question = prune(exposed)
     if method == "auto":

@@ -5,52 +5,35 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Callable
-from typing import Any, Never
+from typing import Any, Never, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pyddbp._errors import AccuracyWarning, ModelError, warn
+from pyddbp._errors import ModelError
 from pyddbp._language.arguments import CONVERTERS
 from pyddbp._language.distributions import SignatureError
 from pyddbp._language.expression import Expression
 from pyddbp._language.foreign import from_law
-from pyddbp._language.labels import label_position
 from pyddbp._language.tables import Categorical
-from pyddbp._laws.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
+from pyddbp._laws.law import ABOVE, BELOW, DENSITY, MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE
 from pyddbp._results import expectation, layers
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.distorted import distort
 from pyddbp._results.distortions import checked_distortion
+from pyddbp._results.reading import Reader
 from pyddbp._rounding import distinct
-from pyddbp._types import Array
+from pyddbp._types import Array, Values
 
 #: A lattice lists its points from this probability in each tail, and no more of them than this.
 _LISTED_TAIL, _LISTED_POINTS = 1e-12, 1_000_000
-_AT_LEVELS = (QUANTILE, UPPER_QUANTILE, TAIL_MEAN)
 
 
-class Marginal:
+class Marginal(Reader):
     """The distribution of one node, with the methods of a frozen SciPy distribution.
 
     Methods take a number or an array, and give a float or an array of that shape. A node with labels has only
-    `pmf`, `rvs`, `labels`, `probabilities`, `error` and `plot`. Marginals come from `Model.infer`.
+    `pmf`, `expect`, `rvs`, `labels`, `probabilities`, `error` and `plot`. Marginals come from `Model.infer`.
     """
-
-    def __init__(self, law: Law | None, labels: tuple[str, ...] | None = None, weights: ArrayLike = ()) -> None:
-        self._law = law
-        self._labels = labels
-        self._weights = weights
-        self._error = 0.0
-        self._name: str | None = None
-        self._rtol = math.inf
-        #: No inference has warned of such a marginal's error, so its figures do when they are read.
-        self._is_distorted = False
-
-    @property
-    def error(self) -> float:
-        """The estimated error, in the units of `rtol`."""
-        return float(self._error if self._law is None else max(self._error, self._law.tail_error))
 
     @property
     def labels(self) -> tuple[str, ...] | None:
@@ -119,18 +102,34 @@ class Marginal:
         """Bounds that hold every possible value."""
         return self._numeric("support").support
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @overload
+    def cdf(self, x: float) -> float: ...
+    @overload
+    def cdf(self, x: Values) -> Array: ...
+    def cdf(self, x: Any) -> Any:
         """The probability of `x` or less."""
         return self._apply("cdf", x, BELOW)
 
-    def sf(self, x: ArrayLike) -> Any:
+    @overload
+    def sf(self, x: float) -> float: ...
+    @overload
+    def sf(self, x: Values) -> Array: ...
+    def sf(self, x: Any) -> Any:
         """The probability of more than `x`. Far out, it is more accurate than `1 - cdf(x)`."""
         return self._apply("sf", x, ABOVE)
 
-    def pdf(self, x: ArrayLike) -> Any:
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: Values) -> Array: ...
+    def pdf(self, x: Any) -> Any:
         """The density of the continuous part. It integrates to 1 less the point masses."""
         return self._apply("pdf", x, DENSITY)
 
+    @overload
+    def pmf(self, x: float | str) -> float: ...
+    @overload
+    def pmf(self, x: Values) -> Array: ...
     def pmf(self, x: Any) -> Any:
         """The probability of exactly `x`: a label, an integer, or the place of a point mass."""
         if self._labels is None:
@@ -139,23 +138,43 @@ class Marginal:
         found = masses[[self._position(label) for label in labels.flat]]
         return found.reshape(labels.shape) if labels.ndim else float(found[0])
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @overload
+    def ppf(self, q: float) -> float: ...
+    @overload
+    def ppf(self, q: Values) -> Array: ...
+    def ppf(self, q: Any) -> Any:
         """The least value whose `cdf` reaches `q`: the quantile, or value at risk."""
         return self._apply("ppf", q, QUANTILE)
 
-    def isf(self, q: ArrayLike) -> Any:
+    @overload
+    def isf(self, q: float) -> float: ...
+    @overload
+    def isf(self, q: Values) -> Array: ...
+    def isf(self, q: Any) -> Any:
         """The least value that is exceeded with probability `q` or less."""
         return self._apply("isf", q, UPPER_QUANTILE)
 
-    def tvar(self, p: ArrayLike) -> Any:
+    @overload
+    def tvar(self, p: float) -> float: ...
+    @overload
+    def tvar(self, p: Values) -> Array: ...
+    def tvar(self, p: Any) -> Any:
         """The average of `ppf` above `p`: the tail value at risk, or expected shortfall."""
         return self._apply("tvar", p, TAIL_MEAN)
 
-    def lev(self, limit: ArrayLike) -> Any:
+    @overload
+    def lev(self, limit: float) -> float: ...
+    @overload
+    def lev(self, limit: Values) -> Array: ...
+    def lev(self, limit: Any) -> Any:
         """The limited expected value: the mean of `min(x, limit)`."""
         return self._of_layers("lev", limit, layers.limited_mean)
 
-    def stop_loss(self, attach: ArrayLike) -> Any:
+    @overload
+    def stop_loss(self, attach: float) -> float: ...
+    @overload
+    def stop_loss(self, attach: Values) -> Array: ...
+    def stop_loss(self, attach: Any) -> Any:
         """The stop-loss premium: the mean of `max(x - attach, 0)`."""
         return self._of_layers("stop_loss", attach, layers.stop_loss)
 
@@ -171,7 +190,11 @@ class Marginal:
         found._name, found._rtol, found._is_distorted = self._name, self._rtol, True
         return found
 
-    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+    @overload
+    def interval(self, confidence: float) -> tuple[float, float]: ...
+    @overload
+    def interval(self, confidence: Values) -> tuple[Array, Array]: ...
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
         """The range that holds this probability and leaves equal tails outside."""
         self._numeric("interval")
         levels = self._numbers("interval", confidence, are_levels=True)
@@ -220,67 +243,6 @@ class Marginal:
         if law.points is None:
             return np.empty(0), np.empty(0), law.weights[1], rest
         return law.points.places, law.weights[0] * law.points.masses, law.weights[1], rest
-
-    @property
-    def _title(self) -> str:
-        return "this node" if self._name is None else f"node {self._name!r}"
-
-    def _label_masses(self) -> Array:
-        weights = np.maximum(self._weights, 0.0, dtype=float)
-        return weights / weights.sum()
-
-    def _position(self, label: object) -> int:
-        assert self._labels is not None
-        try:
-            return label_position(label.item() if isinstance(label, np.generic) else label, self._labels)
-        except ModelError:
-            listed = ", ".join(map(repr, self._labels))
-            raise ModelError(f"{self._title} has no label {label!r}; use one of {listed}") from None
-
-    def _numeric(self, method: str) -> Law:
-        if self._law is None:
-            labels = ", ".join(map(repr, self._labels or ()))
-            raise ModelError(f"{self._title} has labels ({labels}), so it has no {method}; use pmf(label)")
-        if self._is_distorted and method not in ("mean", "support", "parts"):
-            self._check(f"the distorted {method}", self.error)
-        return self._law
-
-    def _apply(self, method: str, argument: Any, figure: int) -> Any:
-        law, are_levels = self._numeric(method), figure in _AT_LEVELS
-        # One plain number is the usual call, and needs no array.
-        if type(argument) in (float, int) and (0 <= argument <= 1 if are_levels else abs(argument) < 1e300):
-            return law.mixture.value(figure, argument)
-        values = self._numbers(method, argument, are_levels)
-        found = law.values(figure, values.ravel())
-        return found.reshape(values.shape) if values.ndim else float(found[0])
-
-    def _of_layers(self, method: str, at: Any, figure: Callable[[Law, float, Array], tuple[Array, Array]]) -> Any:
-        law, places = self._numeric(method), self._numbers(method, at, are_levels=False)
-        with np.errstate(all="ignore"):
-            found, errors = figure(law, self.error, places.ravel())
-        self._check(method, errors.max(initial=0.0))
-        return found.reshape(places.shape) if places.ndim else float(found[0])
-
-    def _check(self, method: str, error: float) -> None:
-        if not error <= self._rtol:
-            advice = "Infer with a smaller rtol; if that does not help, it weighs a tail that no cells reach."
-            if error == math.inf:
-                advice = "It rests on a tail that no cells reach, where it seems to diverge."
-            message = f"is short of rtol={self._rtol:g}, with an estimated error of {error:.2g}. {advice}"
-            warn(f"{method} of {self._title} {message}", AccuracyWarning)
-
-    def _numbers(self, method: str, argument: Any, are_levels: bool) -> Array:
-        try:
-            values = np.asarray(argument, float) if argument is not None else None
-        except (TypeError, ValueError, OverflowError):
-            values = None
-        if values is None:
-            raise ModelError(f"{self._title} is numeric: give {method} numbers, not {reprlib.repr(argument)}")
-        if are_levels and (outside := (values < 0) | (values > 1)).any():
-            raise ModelError(
-                f"{method} of {self._title} got {values[outside][0]:g}; give a probability from 0 to 1, such as 0.995"
-            )
-        return values
 
 
 def _as_distribution(value: Any) -> Expression | None:

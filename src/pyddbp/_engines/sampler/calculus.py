@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pyddbp._laws.functions import Function
+
 #: Operations that are one-to-one, or two-to-one, in each argument.
 INVERTIBLE = frozenset({"add", "neg", "mul", "div", "pow", "exp", "log", "log1p", "sqrt", "abs"})
 #: Operations whose value is one of their arguments.
@@ -19,8 +21,10 @@ def same(a: Any, b: Any) -> Any:
 
 
 def partial(operation: str, position: int, arguments: Sequence[Any], value: Any) -> Any:
-    """The derivative of an invertible or selecting operation in one argument."""
+    """The derivative of a function, or of an invertible or selecting operation, in one argument."""
     x = arguments[position]
+    if isinstance(operation, Function):
+        return operation.partial(position, *arguments)
     match operation:
         case "add":
             return 1.0
@@ -48,8 +52,16 @@ def partial(operation: str, position: int, arguments: Sequence[Any], value: Any)
     return 1.0 * taken
 
 
+def has_preimages(operation: str, position: int, arguments: Sequence[Any]) -> bool:
+    if isinstance(operation, Function):
+        return not position and bool(operation.stretches(*arguments[1:]))
+    return operation in INVERTIBLE
+
+
 def preimages(operation: str, position: int, arguments: Sequence[Any], value: Any) -> list[Any]:
     """The values of one argument that make an invertible operation give `value`. NaN stands for none."""
+    if isinstance(operation, Function):
+        return [inverse(value) for _, _, inverse in operation.stretches(*arguments[1:]) if inverse]
     others = [*arguments[:position], *arguments[position + 1 :]]
     match operation:
         case "add":

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, partial, preimages
+from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, has_preimages, partial, preimages
 from pyddbp._language import core
+from pyddbp._laws.functions import Function
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 
@@ -76,7 +77,7 @@ class Tape:
         """The arguments that can move a step smoothly, with their positions."""
         parts = list(enumerate(self.steps[step]))
         if isinstance(step, core.Call):
-            return parts if step.operation in INVERTIBLE | SELECTING else []
+            return parts if step.operation in INVERTIBLE | SELECTING or isinstance(step.operation, Function) else []
         return parts[1:]
 
     def carried_leaves(self) -> list[core.Form]:
@@ -136,13 +137,14 @@ class Tape:
             if step is leaf or step not in targets:
                 continue
             moving = [(position, part) for position, part in self.carriers(step) if part in path]
+            arguments = [values[part] for part in self.steps[step]]
             if len(targets[step]) > _MAX_ROOTS:
                 return self._scan(values, path, leaf, self.top, y, grid)
             for target in targets[step]:
-                if not isinstance(step, core.Call) or step.operation not in INVERTIBLE:
+                if not isinstance(step, core.Call) or not moving or step.operation in SELECTING:
                     passed = [(part, target) for _, part in moving]
-                elif len(moving) == 1:
-                    arguments, (position, part) = [values[part] for part in self.steps[step]], moving[0]
+                elif len(moving) == 1 and has_preimages(step.operation, moving[0][0], arguments):
+                    position, part = moving[0]
                     passed = [(part, root) for root in preimages(step.operation, position, arguments, target)]
                 elif step.operation == "mul" and moving[0][1] is moving[1][1]:
                     passed = [(moving[0][1], sign * np.sqrt(target)) for sign in (1, -1)]

@@ -49,7 +49,7 @@ class Spelling:
 
 
 class NamedFamily(Family):
-    """A family that users call by name. Its docstring becomes that of the public class."""
+    """A family that users call by name. Its public class is in `_language`."""
 
     #: The parameters in order.
     domains: ClassVar[Mapping[str, Domain]]
