@@ -125,3 +125,20 @@ def test_the_proofs_bracket_the_true_index(index, steps):
         proved = min((one.order for one in divergences(question, domains)[name] if one.is_proved), default=math.inf)
     assert min(domains[name].tails) <= index * (1 + 1e-9)
     assert proved >= index * (1 - 1e-9)
+
+
+def test_a_rate_that_may_underflow_is_no_fault_of_the_model():
+    model = model_of(rate="Gamma(Uniform(0, 2), 0.01)", t="Exponential(mean=1 / rate)")
+    # About 0.0007 of the probability lies beyond the range of floats.
+    with pytest.warns(bp.AccuracyWarning, match="beyond 1e290"):
+        result = model.infer(method="ddjt")
+    times = np.array([1, 100, 1e4, 1e10])
+    logs = 2 * np.log1p(0.01 * times)
+    assert result["t"].sf(times) == pytest.approx(-np.expm1(-logs) / logs, abs=2e-3)
+    assert result["t"].mean() == math.inf
+    assert result["rate"].mean() == pytest.approx(0.01, rel=1e-3)
+
+
+def test_a_divisor_that_can_be_zero_is_still_a_fault():
+    with pytest.raises(bp.ModelError, match="mean=inf"):
+        model_of(n="Poisson(2)", t="Exponential(mean=1 / n)").infer()

@@ -27,6 +27,7 @@ TYPICAL_MULTIPLE = 8
 _ADVICE = {
     "memory": "Raise max_memory or rtol, or query fewer nodes.",
     "work": "Raise rtol, query fewer nodes, or try method='sample'.",
+    "range": "Some probability lies beyond 1e290. Keep a shape or a rate away from 0, or add data that do.",
 }
 
 

@@ -10,6 +10,9 @@ from scipy.special import ndtr
 
 from pyddbp._types import Array
 
+#: Its reciprocal leaves room for a few more factors before it overflows.
+_LEAST_DRAW = 1e-295
+
 
 class Family(ABC):
     """A family's formulas. Points and parameters are floats or arrays that broadcast together.
@@ -85,6 +88,9 @@ class Family(ABC):
             if np.count_nonzero(side):
                 chosen = [p[side] if own else given for p, given, own in zip(spread, parameters, varying, strict=True)]
                 values[side] = invert(ndtr(-np.abs(score[side])), *chosen)
+        if not self.discrete:
+            # A density never gives 0 itself, as a quantile that underflows would, so its draws can be divided by.
+            values[(values >= 0) & (values < _LEAST_DRAW)] = _LEAST_DRAW
         return values
 
     # Truncation works with these four. A family overrides them if it can reach tails too small for a float.

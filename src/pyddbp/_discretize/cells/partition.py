@@ -17,6 +17,8 @@ from pyddbp._types import Array
 BASE_CELLS = 16
 #: Edges closer than this, relative to their size, are one edge: floats could hardly cut the cell between them.
 SAME_PLACE = 4e-15
+#: Cells are not extended past this, so that sums and products of their edges seldom overflow.
+FARTHEST_EDGE = 1e290
 _NO_CELLS = np.empty(0, dtype=int)
 
 
@@ -64,6 +66,9 @@ class Cells:
     @property
     def is_continuous(self) -> bool:
         return not (self.step or self.is_listed or self.atoms.size)
+
+    def can_extend(self, side: int) -> bool:
+        return self.guards[side] and abs(self.edges[-side]) < FARTHEST_EDGE
 
     def guard_factor(self, side: int, lumped: bool) -> float:
         """The mass beyond an end, as a multiple of its guard's. A lumped guard holds it all; any other, a sample."""

@@ -22,6 +22,8 @@ FORMULA_WORK, COMPOUND_ROW_WORK = 250, 3e4
 _LATTICE_WORK, _USUAL_LATTICE = 120, 1024
 #: The weight of a branch that is the only one.
 CERTAIN = 1.0
+#: A law with a greater parameter could overflow in its own formulas.
+_LARGEST_PARAMETER = 1e300
 _MOST_POINTS = 48
 _BLOCK_ENTRIES = 500_000
 _QUARTILES = np.array([-0.67, 0.0, 0.67])
@@ -86,6 +88,10 @@ class Frame:
         """The branch's law at these points, and the shape that its rows stand for."""
         assert branch.law is not None
         values = [np.asarray(term.evaluate(at, data), dtype=float) for term in branch.arguments]
+        for position, term in enumerate(branch.arguments):
+            if term.arguments and not any(self.cells[parent].has_flat for parent in variables_of([term])):
+                # Inside an interval, infinity is overflow far out in a tail, and must not cost the cell its mass.
+                values[position] = values[position].clip(-_LARGEST_PARAMETER, _LARGEST_PARAMETER)
         shape = self.shape_of(*values)
         columns = [(v if v.size == 1 or v.shape == shape else np.broadcast_to(v, shape)).ravel() for v in values]
         return branch.law.rows(columns, self.resolution, self.deep), shape

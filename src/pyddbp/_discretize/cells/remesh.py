@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._discretize.cells.partition import BASE_CELLS, Cells, Layout, Marks, outer_edges, segment_starts
+from pyddbp._discretize.cells.partition import (
+    BASE_CELLS,
+    FARTHEST_EDGE,
+    Cells,
+    Layout,
+    Marks,
+    outer_edges,
+    segment_starts,
+)
 from pyddbp._kernels.intervals import cell_errors
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
@@ -19,6 +27,8 @@ _PLAIN_VARIATION = 22.0
 _POLE_SHARE, _POLE_POWER = 0.5, 0.1
 _MANY_ATOMS = 256
 _NEW_CELLS = 10
+#: A tail with a lesser slope on logarithmic axes spans so many decades that it is followed 25 at a time, not 4.
+_FLAT_TAIL = 0.2
 #: With more than this in an end cell, the posterior's tail says nothing of how far it goes on.
 _PILED = 1e-3
 #: Tails that are read far out get cells down to this probability.
@@ -57,7 +67,7 @@ def overflow(cells: Cells, beliefs: Sequence[Belief], lumped: bool) -> tuple[flo
     """
     found = [0.0, 0.0]
     for side, cell in enumerate((0, cells.intervals - 1)):
-        for belief in beliefs if cells.guards[side] else ():
+        for belief in beliefs if cells.can_extend(side) else ():
             if beliefs[0].masses[cell] > 100 * belief.floor:
                 share = belief.masses[cell] / belief.masses[: cells.intervals].sum()
                 found[side] = max(found[side], share * cells.guard_factor(side, lumped) / belief.negligible)
@@ -148,8 +158,10 @@ def _extended(edges: Array, masses: Array, bound: float, step: float, stride: fl
     reach = stride
     if above[0, -1] <= _PILED and edges[inner] > centre and above[worst, -1] > 0:
         slope = np.log(above[worst, inner] / above[worst, -1]) / np.log((edges[-2] - centre) / (edges[inner] - centre))
-        reach = (edges[-1] - centre) * min(max(np.expm1(np.log(1e5) / max(slope, 1e-3)), 0.3), 1e4)
-    reach = min(reach, bound - edges[-1], 1e290)
+        reach = (edges[-1] - centre) * min(
+            max(np.expm1(np.log(1e5) / max(slope, 1e-3)), 0.3), 1e4 if slope > _FLAT_TAIL else 1e25
+        )
+    reach = min(reach, bound - edges[-1], FARTHEST_EDGE)
     nearest = min(max(10 * (edges[-1] - edges[-2]), 0.02 * min(reach, stride)), reach / _NEW_CELLS)
     added = np.minimum(edges[-1] + nearest * (reach / nearest) ** np.linspace(0, 1, _NEW_CELLS), bound)
     added = np.unique(np.maximum((np.floor(added / step) + 0.5) * step, edges[-1] + step) if step else added)

@@ -30,7 +30,7 @@ class Refined:
     marginals: dict[str, Marginal]
     log_evidence: float
     entropy_error: float = 0.0
-    #: "memory" or "work", if that stopped the refinement short.
+    #: "memory", "work" or "range", if that stopped the refinement short.
     limit: str = ""
 
 

@@ -17,6 +17,8 @@ _DEAR = 3e7
 _DIRECT_MULTIPLE = 16
 #: The share of rtol under which an error is of no account.
 _SLIGHT = 0.01
+#: The accuracy that is still worth having in an answer that cannot converge.
+_ROUGH = 0.1
 
 
 def refine(solver: Solver, labels: Mapping[str, tuple[str, ...]]) -> Refined:
@@ -85,7 +87,10 @@ class _Climb:
             peaks = solver.hidden_errors(self.latest)
             hidden = max((float(own.sum()) for own in peaks.values()), default=0.0)
             leak += hidden
-            if self._needs_new_layouts(ladder, verdict.worst, leak):
+            if leak > rtol and solver.is_out_of_range:
+                # The answer will be flagged whatever is done, so a rough one is enough.
+                rtol = max(rtol, min(leak, _ROUGH))
+            elif self._needs_new_layouts(ladder, verdict.worst, leak):
                 solver.isolate_peaks(peaks)
                 return None
             growth = price.nanoseconds / paid.nanoseconds
@@ -103,7 +108,9 @@ class _Climb:
                 break
             solver.budget.progress("refining", (rtol / wanted) ** 0.5)
         refined = judge.finished(verdict, correction, max(leak, law_error) if self.latest.sound else math.inf)
-        if verdict.worst > rtol:
+        if leak > self._rtol and solver.is_out_of_range:
+            refined.limit = "range"
+        elif verdict.worst > rtol:
             refined.limit = "memory" if price.memory > solver.budget.max_memory else "work"
         return refined
 

@@ -179,3 +179,8 @@ class Solver:
             if grid.cells[index].guards[side]
         ]
         return LEAK * float(max(beyond, default=0.0)) + lost_moments(grid, self.propagator, solution)
+
+    @property
+    def is_out_of_range(self) -> bool:
+        """Whether some tail goes on past the range of floats, where no cells can follow it."""
+        return any(own.guards[side] and not own.can_extend(side) for own in self.grid.cells.values() for side in (0, 1))

@@ -19,11 +19,12 @@ from pyddbp._program.divergence.traces import (
     union,
 )
 from pyddbp._rounding import slack
+from pyddbp._types import Array
 
 #: An order below that of every moment.
 _ANY_ORDER = 1e-9
 #: A distribution function is read at these powers of ten, where only its leading term is left, to these decimals.
-_NEAR_ZERO, _DECIMALS = np.array([-70.0, -60.0, -50.0]), 9
+_NEAR_ZERO, _DECIMALS = (-70.0, -60.0, -50.0), 9
 
 
 def where_positive(found: Iterable[Divergence], gate: Trace, sign: int = 1) -> Iterator[Divergence]:
@@ -119,12 +120,12 @@ def of_draw(family: Family, parameters: Sequence[Trace], own: int) -> Iterator[D
         at = np.ix_(*(part.values if any(part is shape for shape in shapes) else [1.0] for part in parameters))
         orders = [np.min(np.where(index > 0, index, math.inf)) for index in family.tail_index(*at)]
         needs = union(part.draws for part in shapes)
+        if not family.discrete and (order := _power_at_zero(family, at)) < math.inf:
+            yield Divergence(RECIPROCAL, order, own, needs)
     else:
         # Whatever the parameters are, the tails are as heavy as at the lightest corner of their ranges.
         orders, needs = [np.max(index) for index in family.tail_index(*corners)], 0
     yield from (Divergence(kind, float(order), own, needs) for kind, order in enumerate(orders) if 0 < order < math.inf)
-    if all(part.is_constant for part in parameters):
-        yield from _near_zero(family, [part.values[0] for part in parameters], own)
     if family.name == "LogNormal":
         yield Divergence(EXPONENTIAL, _ANY_ORDER, own)
         yield from _of_exponential(parameters[0])
@@ -140,10 +141,9 @@ def of_draw(family: Family, parameters: Sequence[Trace], own: int) -> Iterator[D
             yield from (one.bent(side, one.order) for side in sides)
 
 
-def _near_zero(family: Family, parameters: Sequence[float], own: int) -> Iterator[Divergence]:
-    """If the distribution function starts as a power of x, that power is the tail index of 1 / x."""
-    if not family.discrete and family.support(*parameters)[0] == 0:
-        powers = np.diff(np.log10(family.cdf(10**_NEAR_ZERO, *parameters))) / np.diff(_NEAR_ZERO)
-        inner, outer = powers.round(_DECIMALS).tolist()
-        if 0 < inner == outer:
-            yield Divergence(RECIPROCAL, inner, own)
+def _power_at_zero(family: Family, parameters: Sequence[Array]) -> float:
+    """The least power of x as which a distribution function starts from 0. It is the tail index of 1 / x."""
+    logs = [np.log10(family.cdf(10**power, *parameters)) for power in _NEAR_ZERO]
+    inner, outer = (np.diff(logs, axis=0) / (_NEAR_ZERO[1] - _NEAR_ZERO[0])).round(_DECIMALS)
+    is_power = (family.support(*parameters)[0] == 0) & (inner == outer)
+    return max(float(np.min(np.where(is_power, inner, math.inf))), _ANY_ORDER)
