@@ -15,6 +15,7 @@ include "vector.pxi"
 
 cdef enum:
     STRIP = 64  # frequencies that go through a polynomial together, and half as many through an exponential
+    FEW_SQUARINGS = 1 << 12  # under this exponent, squaring is quicker than a logarithm and an exponential
 
 # The log of a modulus that no sum of terms can lift above rounding.
 cdef double NEGLIGIBLE = -46
@@ -32,6 +33,17 @@ cdef inline void power(double real, double imaginary, double exponent, double* o
     cdef double modulus = exp(exponent * log_modulus(real, imaginary)) if exponent != 0 else 1
     out[0] = modulus * cos(angle)
     out[1] = modulus * sin(angle)
+
+
+cdef inline void whole_power(double real, double imaginary, int exponent, double* out) noexcept nogil:
+    """The same by squaring. Powers are held less 1, so that a small u keeps its digits."""
+    cdef double x = 0, y = 0
+    while exponent:
+        if exponent & 1:
+            x, y = x + real + (x * real - y * imaginary), y + imaginary + (x * imaginary + y * real)
+        real, imaginary = real * (2 + real) - imaginary * imaginary, 2 * imaginary * (1 + real)
+        exponent >>= 1
+    out[0], out[1] = 1 + x, y
 
 
 cdef void fill_logs(const double* v, double b, double weakest, Py_ssize_t width, double* out) noexcept nogil:
@@ -107,8 +119,9 @@ def product(const double[:, ::1] u, const double[::1] exponents, double[::1] out
                 if out[k] * out[k] + out[k + 1] * out[k + 1] < least:
                     out[k] = out[k + 1] = 0
                     continue
-                factor[0], factor[1] = 1 + u[j, k], u[j, k + 1]
-                if exponents[j] != 1:
+                if exponents[j] < FEW_SQUARINGS and exponents[j] == <int>exponents[j]:
+                    whole_power(u[j, k], u[j, k + 1], <int>exponents[j], factor)
+                else:
                     power(u[j, k], u[j, k + 1], exponents[j], factor)
                 real = out[k] * factor[0] - out[k + 1] * factor[1]
                 out[k], out[k + 1] = real, out[k] * factor[1] + out[k + 1] * factor[0]

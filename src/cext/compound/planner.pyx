@@ -165,8 +165,14 @@ cdef class Planner:
                 starts[j] = own.extent.low if kind == WHOLE else own.origin - (0.45 * length if kind == CENTRED else 0)
         return *found[:3], found[3][:count]
 
-    def first_sizes(self, const int64_t[::1] row, const int64_t[::1] grid, const double[:, ::1] table, bint pointwise):
-        """The number of points with which to start each of these jobs, which need not be this planner's own."""
+    def first_sizes(
+        self, const int64_t[::1] row, const int64_t[::1] grid, const double[:, ::1] table, bint pointwise,
+        double exact=EXACT,
+    ):
+        """The number of points with which to start each of these jobs, which need not be this planner's own.
+
+        Claims with a step get a lattice with that step, if it needs no more than `exact` points.
+        """
         cdef Py_ssize_t j, jobs = row.shape[0]
         found = np.empty(jobs, np.int64)
         cdef int64_t[::1] sizes = found
@@ -184,7 +190,7 @@ cdef class Planner:
             wanted[j] = length / own.longest_step if length < 512 * own.extent.deviation else 0
             wanted[j] = greater(wanted[j], 3 * length * fabs(tilt))
             if self.whole:
-                if length <= (greater(<double>MOST / jobs, EXACT) if pointwise else EXACT) or length < wanted[j]:
+                if length <= (greater(<double>MOST / jobs, EXACT) if pointwise else exact) or length < wanted[j]:
                     wanted[j] = length
             elif jobs >= MANY_JOBS and self.count > 1:
                 if own.mean_count > MANY_CLAIMS and length < 64 * own.extent.deviation:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -163,7 +162,7 @@ class Scaled(Batch):
     """Rows of another batch, each times a positive factor. That batch has no step, and no atom but at 0."""
 
     def __init__(self, base: Batch, rows: Array, factors: Array) -> None:
-        self._base, self._rows, self._factors, self._shifts = base, rows, factors, np.zeros(len(rows))
+        self._base, self._rows, self._factors = base, rows, factors
         self.size, self.lattice_points = len(rows), base.lattice_points
 
     @lazy
@@ -173,87 +172,74 @@ class Scaled(Batch):
 
     @property
     def core(self) -> Batch:
-        return self._base.core
+        return self._base
 
     def most_on_atoms(self) -> float:
         return self._base.most_on_atoms()
 
     def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
         factors = self._factors[row]
-        found = self._of_base(self._rows[row], (x - self._shifts[row]) / factors, accuracy)
-        found[DENSITY] /= factors
+        found = self._base.diffuse(self._rows[row], x / factors, accuracy)
+        found[2] /= factors
         self.error, self.lattice_points = self._base.error, self._base.lattice_points
         return found
 
-    def _of_base(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
-        return self._base.diffuse(row, x, accuracy)
-
-    def _moved(self, values: Array) -> Array:
-        return (values[self._rows].T * self._factors + self._shifts).T
-
     def guide(self, scores: Array) -> Array:
-        return self._moved(self._base.guide(scores))
+        return self._base.guide(scores)[self._rows] * self._factors[:, None]
 
     def support(self) -> tuple[Array, Array]:
         low, high = self._base.support()
-        return self._moved(low), self._moved(high)
+        return low[self._rows] * self._factors, high[self._rows] * self._factors
 
     def moments(self) -> tuple[Array, Array] | None:
         moments = self._base.moments()
-        return moments and (self._moved(moments[0]), moments[1][self._rows] * self._factors**2)
+        return moments and (moments[0][self._rows] * self._factors, moments[1][self._rows] * self._factors**2)
 
     def breaks(self) -> Array:
         return np.outer(self._base.breaks(), np.unique(self._factors)).ravel()
 
 
-class Moved(Scaled):
-    """The same with a shift too, for any batch whose atoms are light. They count as diffuse; only tails are right."""
-
-    def __init__(self, base: Batch, rows: Array, factors: Array, shifts: Array) -> None:
-        super().__init__(base, rows, factors)
-        self._shifts = shifts
-
-    def most_on_atoms(self) -> float:
-        return 0.0
-
-    def _of_base(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
-        found = self._base.diffuse(row, x, accuracy)
-        found[:DENSITY] += self._base.atoms.paired_tails(row, x)
-        return found
-
-    def breaks(self) -> Array:
-        return np.empty(0)
-
-
 class Shifted(Batch):
-    """Another batch, plus a number."""
+    """Rows of another batch, each plus a number. With several rows its atoms count as diffuse, and must be light."""
 
-    def __init__(self, base: Batch, shift: float) -> None:
-        self._base, self._shift, self.size, self.error = base, shift, base.size, base.error
-        self.step = base.step and lattice_step(np.array([base.step, shift]))
+    def __init__(self, base: Batch, rows: Array, shifts: Array) -> None:
+        self._base, self._rows, self._shifts = base, rows, shifts
+        self.size, self.error = len(rows), base.error
+        self.step = lattice_step(np.append(shifts, base.step)) if base.step and self.size == 1 else 0.0
 
     @lazy
     def atoms(self) -> Atoms:
-        return replace(self._base.atoms, values=add(self._base.atoms.values, self._shift))
+        atoms = self._base.atoms
+        return Atoms(add(atoms.values, self._shifts[0]), atoms.shapes, atoms.weights[self._rows] * (self.size == 1))
+
+    @property
+    def core(self) -> Batch:
+        return self._base.core
+
+    def most_on_atoms(self) -> float:
+        return self._base.most_on_atoms() * (self.size == 1)
 
     def short_lattice(self) -> Array | None:
-        return None if (places := self._base.short_lattice()) is None else add(places, self._shift)
+        return None if (places := self._base.short_lattice()) is None else add(places, self._shifts[0])
 
     def diffuse(self, row: Array, x: Array, accuracy: Accuracy) -> Array:
-        found = self._base.diffuse(row, add(x, -self._shift), accuracy)
+        row, x = self._rows[row], add(x, -self._shifts[0]) if self.size == 1 else x - self._shifts[row]
+        found = self._base.diffuse(row, x, accuracy)
+        if self.size > 1:
+            found[:DENSITY] += self._base.atoms.paired_tails(row, x)
         self.error, self.lattice_points = self._base.error, self._base.lattice_points
         return found
 
     def guide(self, scores: Array) -> Array:
-        return self._base.guide(scores) + self._shift
+        return self._base.guide(scores)[self._rows] + self._shifts[:, None]
 
     def support(self) -> tuple[Array, Array]:
         low, high = self._base.support()
-        return add(low, self._shift), add(high, self._shift)
+        return add(low[self._rows], self._shifts), add(high[self._rows], self._shifts)
 
     def moments(self) -> tuple[Array, Array] | None:
         moments = self._base.moments()
-        return moments and (moments[0] + self._shift, moments[1])
+        return moments and (moments[0][self._rows] + self._shifts, moments[1][self._rows])
 
     def breaks(self) -> Array:
-        return self._base.breaks() + self._shift
+        return self._base.breaks() + self._shifts[0] if self.size == 1 else np.empty(0)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import product
-from math import ceil, isfinite, log10, prod
+from math import ceil, isfinite, log2, log10, prod
 
 import numpy as np
 
@@ -40,6 +40,8 @@ SHARE_OF_RTOL = 0.02
 _MAX_COMBINATIONS = 256
 #: Refinement cannot reach less than this in a solved severity, however many claims would need it.
 _LEAST_RTOL = 1e-6
+#: Each yes-or-no draw that is taken out of a form doubles the forms to solve.
+_MOST_COINS = 2
 #: The leverage of a part that all entries of a list share, as in a total of a thousand claims.
 _IN_A_LIST = 30.0
 
@@ -159,6 +161,15 @@ class Reducer:
             return self._solved(form, leverage)
 
     def _solved(self, form: Form, leverage: float) -> Distribution:
+        """Its few yes-or-no draws are taken apart, so that what is solved does not change with their chances."""
+        coins = [part for part in _own_parts(form) if type(part) is core.Draw and part.family.name == "Bernoulli"]
+        if 0 < len(coins) <= _MOST_COINS and len(set(coins)) == len(coins):
+            coin = self.distribution(coins[0])
+            outcomes = (self.distribution(_with_value(form, coins[0], value), leverage) for value in coin.values)
+            return Distribution.mixture(zip(coin.masses, outcomes, strict=True))
+        # A round leverage lets rows with other counts share the solution.
+        leverage = 2 ** (ceil(2 * log2(leverage)) / 2)
+
         def compute() -> tuple[Distribution, float]:
             marginal = self._solve(form, max(0.25 * self._rtol / leverage, min(_LEAST_RTOL, self._rtol)))
             return conversion.from_marginal(marginal), marginal.error * leverage
@@ -262,6 +273,17 @@ def unnested(form: core.Aggregate) -> core.Aggregate:
     if form.kind == "sum" and isinstance(inner, core.Aggregate) and inner.kind == "sum":
         return unnested(core.Aggregate("sum", core.Aggregate("sum", form.count, inner.count), inner.severity))
     return form
+
+
+def _own_parts(form: Form) -> list[Form]:
+    """The parts that a formula reads just once."""
+    return [part for own in form.arguments for part in _own_parts(own)] if type(form) is core.Call else [form]
+
+
+def _with_value(form: Form, draw: Form, value: float) -> Form:
+    if type(form) is core.Call:
+        return core.with_children(form, lambda part: _with_value(part, draw, value))
+    return core.Number(float(value)) if form is draw else form
 
 
 def _can_list(parameters: Sequence[Distribution]) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms, lattice_step
-from pyddbp._aggregate.batch import Accuracy, Batch, Moved
+from pyddbp._aggregate.batch import Accuracy, Batch, Shifted
 from pyddbp._aggregate.grouping import Block
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._laws.inversion import quantiles, spanning_grid
@@ -84,12 +84,12 @@ class Rows:
     def lattice_points(self) -> int:
         return sum(block.batch.lattice_points for block in self._blocks)
 
-    def with_moved(self, row: Array, factors: Array, shifts: Array) -> Rows:
-        """These rows, and after them a copy of each `row` that is scaled and then shifted."""
-        blocks, (owner, position) = list(self._blocks), self._owners
+    def with_shifted(self, wanted: Array, row: Array, shifts: Array) -> Rows:
+        """Those of these rows that are `wanted`, and after all a shifted copy of each `row`, to be read for its tails."""
+        blocks, (owner, position) = [block for block in self._blocks if wanted[block.rows].any()], self._owners
         for index in np.unique(owner[row]).tolist():
             own = np.flatnonzero(owner[row] == index)
-            moved = Moved(blocks[index].batch, position[row[own]], factors[own], shifts[own])
+            moved = Shifted(self._blocks[index].batch, position[row[own]], shifts[own])
             blocks.append(Block(moved, self._size + own, np.arange(len(own))))
         return Rows(blocks, self._size + len(row), self._reducer, self._accuracy, self._lock)
 

@@ -59,7 +59,7 @@ class LatticeStore:
         list(in_order(lambda reading: read_from(*reading), held, accuracy.threads if len(y) > _MANY_POINTS else 1))
         if (pending := (sizes == 0).nonzero()[0]).size:
             row, grid, _, grids = self._describe(jobs[pending])
-            wanted = self._totals.planner.first_sizes(row, grid, grids, accuracy.pointwise)
+            wanted = self._totals.planner.first_sizes(row, grid, grids, accuracy.pointwise, self._totals.exact_points)
             sizes[pending] = np.minimum(wanted, self._totals.most_points)
         while True:
             self._compute(jobs, sizes, pending, read_from, accuracy)

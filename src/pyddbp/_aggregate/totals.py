@@ -53,8 +53,8 @@ class Spectra(NamedTuple):
 
 
 class Totals:
-    #: The most points that one lattice may have.
-    most_points = MAX_SIZE
+    #: The most points of one lattice, and of one that holds every multiple of the step though fewer might do.
+    most_points, exact_points = MAX_SIZE, EXACT_SIZE
 
     def __init__(self, severity: Severity, counts: Counts, tolerance: float, deep: bool) -> None:
         self.severity, self.counts, self._tolerance = severity, counts, tolerance

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from pyddbp._aggregate.portfolio.parts import Part
 from pyddbp._aggregate.portfolio.pooling import Sizes, pools_of
 from pyddbp._aggregate.portfolio.shapes import Shape, kinds_of, shared_scales, unit_law
 from pyddbp._aggregate.severity import Severity
-from pyddbp._rounding import add, merge
+from pyddbp._lazy import lazy
+from pyddbp._rounding import add
 from pyddbp._types import Array
 
 #: Five-point Gauss-Hermite, for the rough moments by which entries are pooled.
@@ -29,7 +31,7 @@ _NOTABLE_ATOM = 0.01
 class Factors:
     """The sum is `offset` plus, for each factor, so many `copies` of a draw that is 0 with the chance `zero`.
 
-    Otherwise that draw is one of the factor's `atoms`, or one of the scaled `shapes`, which have its row of `weights`.
+    Otherwise that draw is one of the factor's point masses, or one of the scaled `shapes`, which have its row of `weights`.
     """
 
     def __init__(self, laws: EntryLaws, copies: Array, tolerance: float, memo: Memo) -> None:
@@ -54,18 +56,38 @@ class Factors:
         self.zero = np.bincount(labels, share * zero)
         #: What pooling has added to the variance.
         self.excess = float(copies @ np.square(sizes.mean - np.bincount(labels, share * sizes.mean)[labels]))
-        members = np.split(labels.astype(np.int16).argsort(kind="stable"), np.bincount(labels).cumsum()[:-1])
-        masses = masses * share
-        self.atoms = [merge(values[:, own].ravel(), masses[:, own].ravel()) for own in members]
+        order = labels.astype(np.int16).argsort(kind="stable")
+        values, masses = values.T[order], (masses * share).T[order]
+        #: The point masses other than 0, factor by factor, and the factor of each.
+        self.values, self.masses, self.owners = (
+            values[masses > 0],
+            masses[masses > 0],
+            labels[order][(masses > 0).nonzero()[0]],
+        )
+        self.on_atoms = self.by_factor(self.masses)
         self.shapes: list[Shape] = []
-        self.weights = np.zeros((len(members), 0))
+        self.weights = np.zeros((len(self.copies), 0))
         parts = [part._replace(weight=part.weight * share) for part in parts]
         present = [(part.take(kept), labels[kept]) for part in parts if (kept := part.mass > 0).any()]
         kinds = [kinds_of(part) for part, _ in present]
         if sum(len(first) for first, _ in kinds) <= _MOST_SHAPES:
             self._share_shapes(present, kinds, sizes.variance)
         else:
-            self._mix_pools(parts, members)
+            self._mix_pools(parts, np.split(order, np.bincount(labels).cumsum()[:-1]))
+        #: For one draw of each factor, the chance that it is not 0, and the log of the chance that it is. A floor keeps
+        #: what follows finite where a draw is never 0.
+        self.chance = self.on_atoms + self.weights.sum(axis=1)
+        self.log_zero = np.where(self.chance < 0.5, np.log1p(-self.chance), np.log(np.maximum(self.zero, 1e-300)))
+
+    def by_factor(self, numbers: Array) -> Array:
+        """The sums of numbers that go with the point masses."""
+        return np.bincount(self.owners, numbers, len(self.copies)).astype(float)
+
+    def atoms(self, values: Array) -> list[tuple[Array, Array]]:
+        """For each factor, these values of its point masses, and their shares of its mass on them."""
+        ends = self.owners.searchsorted(np.arange(len(self.copies) + 1)).tolist()
+        shares = self.masses / self.on_atoms[self.owners]
+        return [(values[start:end], shares[start:end]) for start, end in pairwise(ends)]
 
     def _share_shapes(self, parts: list[tuple[Part, Array]], kinds: list[tuple[Array, Array]], variance: float) -> None:
         """Entries that differ only by a scale share one law, which is transformed at fewer scales than they have."""
@@ -105,9 +127,10 @@ class Factors:
         self.weights = np.diag(masses)[:, masses > 0]
         self.error += max(errors)
 
+    @lazy
     def moments(self) -> tuple[float, float]:
         """The mean and the variance of the sum without its offset."""
-        mean, square = (np.array([masses @ values**power for values, masses in self.atoms]) for power in (1, 2))
+        mean, square = (self.by_factor(self.masses * self.values**power) for power in (1, 2))
         if self.shapes:
             own = [(shape.scales, *shape.law.distribution.moments) for shape in self.shapes]
             means = np.concatenate([scales * first for scales, first, _ in own])

@@ -26,7 +26,7 @@ from pyddbp._program.rewriting import ONE, ZERO, repeated_term, with_columns
 from pyddbp._types import Array
 
 #: The share of rtol for each of the ways in which a table is made shorter.
-_SHARE_OF_RTOL = 0.2
+_SHARE_OF_RTOL = 0.3
 #: A Poisson count is a binomial one with this chance, which is too small for the difference to show.
 _POISSON_CHANCE = 2.0**-60
 
@@ -60,11 +60,10 @@ def summed(form: core.Total, reduce_one: ReduceOne, rtol: float, accuracy: Accur
     if not kept.any():
         return Single(Distribution.certain(0.0))
     factors = Factors(_taken(laws, kept), (copies * times)[kept], _SHARE_OF_RTOL * rtol, memo)
-    chances = np.array([masses.sum() for _, masses in factors.atoms]) + factors.weights.sum(axis=1)
-    if not (claims := float(factors.copies @ chances)) > 1e-280:
+    if not (claims := float(factors.copies @ factors.chance)) > 1e-280:
         return Single(Distribution.certain(factors.offset))
     batch = Compound(Product(factors, claims, accuracy.tolerance, accuracy.deep, memo), None, factors.error)
-    return Shifted(batch, factors.offset) if factors.offset else batch
+    return Shifted(batch, np.zeros(1, dtype=np.int64), np.array([factors.offset])) if factors.offset else batch
 
 
 def _taken(laws: EntryLaws, kept: Array) -> EntryLaws:

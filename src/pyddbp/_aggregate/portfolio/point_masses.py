@@ -33,16 +33,11 @@ class Choice(NamedTuple):
     cost: int
 
 
-def log_zero(factors: Factors) -> Array:
-    """For one draw of each factor. A floor keeps what follows finite where a draw is never 0."""
-    chance = np.array([masses.sum() for _, masses in factors.atoms]) + factors.weights.sum(axis=1)
-    return np.where(chance < 0.5, np.log1p(-chance), np.log(np.maximum(factors.zero, 1e-300)))
-
-
 def _all_choices(factors: Factors) -> tuple[Array, Array, Array] | None:
     """By factor and number of claims: the log of the mass, that of its heaviest atom, and how many atoms it has."""
-    copies, zero = factors.copies[:, None], log_zero(factors)[:, None]
-    on_atoms, heaviest, sizes = np.array([(m.sum(), m.max(initial=0), len(m)) for _, m in factors.atoms]).T[..., None]
+    copies, zero = factors.copies[:, None], factors.log_zero[:, None]
+    on_atoms, heaviest = factors.on_atoms[:, None], np.zeros(copies.shape)
+    np.maximum.at(heaviest[:, 0], factors.owners, factors.masses)
     if (mean := (copies * on_atoms).max()) > _MOST_CLAIMS:
         return None
     claims = np.arange(min(copies.max(), mean + 9 * math.sqrt(mean) + 12) + 1)
@@ -50,7 +45,7 @@ def _all_choices(factors: Factors) -> tuple[Array, Array, Array] | None:
     logs = copies * zero + np.hstack([np.zeros_like(zero), steps.cumsum(axis=1)])
     # The same atoms in any order are one point mass.
     peak = np.minimum(np.nan_to_num(gammaln(claims + 1) + claims * np.log(heaviest / on_atoms)), 0)
-    sizes = np.maximum(sizes, 1)
+    sizes = np.maximum(factors.by_factor(np.ones(len(factors.owners))), 1)[:, None]
     return logs, logs + peak, np.exp(np.minimum(gammaln(sizes + claims) - gammaln(sizes) - gammaln(claims + 1), 100))
 
 
@@ -69,7 +64,7 @@ class PointMasses:
 
     def __init__(self, factors: Factors, only_zero: bool) -> None:
         self._factors, self._most_cost = factors, 0
-        self._choices = [[Choice(0, log_mass, 0)] for log_mass in (factors.copies * log_zero(factors)).tolist()]
+        self._choices = [[Choice(0, log_mass, 0)] for log_mass in (factors.copies * factors.log_zero).tolist()]
         if not only_zero and (found := _all_choices(factors)):
             self._choose(*found)
         self.values, self.masses = self._listed()
@@ -89,18 +84,17 @@ class PointMasses:
 
     def _listed(self) -> tuple[Array, Array]:
         values, masses, costs, log_common = np.zeros(1), np.ones(1), np.zeros(1, dtype=np.intp), 0.0
+        each = self._factors.atoms(self._factors.values)
         # Dear factors first, so that the list stays short for as long as may be.
         for factor in np.argsort([-min(c.cost or 99 for c in own) for own in self._choices], kind="stable"):
             choices, grown = self._choices[factor], []
             if len(choices) == 1 and not choices[0].claims:
                 log_common += choices[0].log_mass
                 continue
-            (atoms, shares), power, claims = self._factors.atoms[factor], (np.zeros(1), np.ones(1)), 0
+            (atoms, shares), power, claims = each[factor], (np.zeros(1), np.ones(1)), 0
             for choice in choices:
                 for _ in range(choice.claims - claims):
-                    power = merge(
-                        add(power[0][:, None], atoms).ravel(), np.outer(power[1], shares / shares.sum()).ravel()
-                    )
+                    power = merge(add(power[0][:, None], atoms).ravel(), np.outer(power[1], shares).ravel())
                 kept, claims = costs <= self._most_cost - choice.cost, choice.claims
                 own = np.outer(masses[kept], math.exp(choice.log_mass) * power[1]).ravel()
                 own_costs = (costs[kept] + choice.cost).repeat(len(power[0]))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyddbp._aggregate.repeats import repeats
 from pyddbp._types import Array
 
 #: So few entries are as quick to transform one by one, which is exact.
@@ -57,7 +58,10 @@ def pools_of(sizes: Sizes, tolerance: float) -> Pools:
     copies, size = sizes.copies, len(sizes.copies)
     if size <= _FEW_ENTRIES:
         return Pools(np.arange(size), 0.0)
-    features, labels, count = _features(sizes), np.zeros(size, dtype=np.intp), 1
+    features = _features(sizes)
+    # Even bands of the mean, eight times as wide as would do, save the first halvings.
+    first, labels = repeats([np.floor(features[0] / (8 * np.sqrt(12 * tolerance / copies.sum())) + 0.5)], size)
+    labels, count = (labels, len(first)) if len(first) < _MOST_POOLS / 4 else (0 * labels, 1)
     while True:
         members = np.bincount(labels, copies, count)
         offsets = np.array([own - (np.bincount(labels, copies * own, count) / members)[labels] for own in features])

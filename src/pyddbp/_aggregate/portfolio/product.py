@@ -18,7 +18,7 @@ from pyddbp._aggregate.fields import Weights
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
 from pyddbp._aggregate.portfolio.factors import Factors
-from pyddbp._aggregate.portfolio.point_masses import PointMasses, log_zero
+from pyddbp._aggregate.portfolio.point_masses import PointMasses
 from pyddbp._aggregate.portfolio.shapes import Scales
 from pyddbp._aggregate.severity import Outline, Severity, Transforms, transforms_apart
 from pyddbp._aggregate.sketch import Sketch, binned
@@ -31,6 +31,8 @@ from pyddbp._types import Array
 
 #: Lattice points of all factors and scales together, which keeps their transforms to about 30 MB.
 _MOST_POINTS = 2**22
+#: Those that are spent on holding every multiple of a step where fewer might do: a few milliseconds.
+_EXACT_POINTS = 2**17
 #: A lone continuous claim passes on every jump of its density. The heaviest scales are kept off the lattices, where
 #: they have at least this mass; the jumps of the others are small and many.
 _MOST_LONE, _NOTABLE_LONE = 48, 1e-9
@@ -64,8 +66,7 @@ class _AnyClaim(Severity):
 
     def __init__(self, factors: Factors, claims: float) -> None:
         shares = factors.copies / claims
-        values = np.concatenate([values for values, _ in factors.atoms])
-        masses = np.concatenate([share * masses for share, (_, masses) in zip(shares, factors.atoms, strict=True)])
+        values, masses = factors.values, factors.masses * shares[factors.owners]
         weights, places, chances = shares @ factors.weights, [NOTHING], [NOTHING]
         self._laws, first = [shape.law for shape in factors.shapes], 0
         for law, scales in factors.shapes:
@@ -91,7 +92,7 @@ class _ExactTerms:
     """The heavy point masses, and the heavy terms in which one continuous claim is the only one."""
 
     def __init__(self, factors: Factors, only_zero: bool) -> None:
-        self.points, logs = PointMasses(factors, only_zero), log_zero(factors)
+        self.points, logs = PointMasses(factors, only_zero), factors.log_zero
         log_idle, values, masses = float(factors.copies @ logs), self.points.values, self.points.masses
         #: For each scale of each shape, the mass of the term in which it is the only claim.
         self.lone = (factors.copies * np.exp(log_idle - logs)) @ factors.weights
@@ -121,7 +122,7 @@ class Product(Totals):
         super().__init__(_AnyClaim(factors, claims), counts, tolerance, deep)
         self._factors, self._memo = factors, memo
         self.most_points = max(2 ** int(math.log2(_MOST_POINTS / sum(factors.weights.shape))), BASE_SIZE)
-        self._on_atoms = np.array([masses.sum() for _, masses in factors.atoms])
+        self.exact_points = min(max(_EXACT_POINTS // len(factors.copies), BASE_SIZE), self.exact_points)
 
     @lazy
     def terms(self) -> _ExactTerms:  # type: ignore[override]
@@ -137,7 +138,7 @@ class Product(Totals):
         return np.array([low]), np.array([high])
 
     def moments(self) -> tuple[Array, Array]:
-        mean, variance = self._factors.moments()
+        mean, variance = self._factors.moments
         return np.array([mean]), np.array([variance])
 
     def _longest_steps(self) -> Array:
@@ -149,7 +150,7 @@ class Product(Totals):
         return Spectra(values[jobs.grid], log_scale[jobs.grid], lost[jobs.grid], weights)
 
     def _on(self, grid: Array, size: int) -> tuple[Array, float, float, Array]:
-        factors, on_atoms, terms = self._factors, self._on_atoms, self.terms
+        factors, on_atoms, terms = self._factors, self._factors.on_atoms, self.terms
         atoms = transforms_apart(self._atoms, grid, size)
         of_atoms = Weights(*atoms.weights.T)
         changes, weights = atoms.values * (on_atoms * of_atoms.total)[:, None], atoms.weights * on_atoms[:, None]
@@ -177,4 +178,4 @@ class Product(Totals):
 
     @lazy
     def _atoms(self) -> list[tuple[Array, Array]]:
-        return [(self.severity.inside(values), masses / masses.sum()) for values, masses in self._factors.atoms]
+        return self._factors.atoms(self.severity.inside(self._factors.values))

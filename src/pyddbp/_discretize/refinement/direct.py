@@ -65,6 +65,11 @@ def read_mixture(
     """None if it would need the refinement loop. It stops short of rtol where the distances make it `is_hopeless`."""
     rows, weights = mixture
     marks = Marks() if values.step else Marks(inner_jumps(rows.breaks(), values))
+    points = leaf_points(len(weights))
+    atom_limit = 0 if values.step or values.values is not None else max(points, USUAL_ATOMS)
+    places, atom_masses = rows.atoms(atom_limit) if atom_limit else (NOTHING, NOTHING)
+    # Point masses that are too many to keep make up a far tail that no curve can follow.
+    is_read_far = is_read_far and not 0 < atom_limit == places.size
     reader = Reader(Algebra().variable(0, values), None, marks.breaks, smallest_checked(is_read_far), has_poles=False)
 
     def distances(best: Marginal, cells: Cells, atom_limit: int, known: dict[Rows, Array]) -> Array:
@@ -82,9 +87,7 @@ def read_mixture(
         return Reading(marginal, cells, distances(marginal, cells, 0, known))
     reader.moments = mixture.moments()
     layout = pooled_layout([guide_points(rows, weights, USUAL_REACH)], values, USUAL_REACH, are_draws=True)
-    points = leaf_points(len(weights))
-    atom_limit = 0 if values.step else max(points, USUAL_ATOMS)
-    places, atom_masses = rows.atoms(atom_limit) if atom_limit else (NOTHING, NOTHING)
+    apart = NOTHING
     for multiple in MULTIPLES:
         cells, known = layout.cut(multiple, 0, values, marks, points), {}
         cells = cells.with_atoms(places, weights.dot(atom_masses)) if places.size else cells
@@ -97,9 +100,10 @@ def read_mixture(
         if (probes := jagged_probes(estimate.level, len(weights))).size:
             below = weights.dot(rows.tails(np.add.outer(probes, [-cells.step / 2, cells.step / 2]).ravel(), 0)[0])
             count_error(estimate.marginal, jaggedness(estimate.marginal, probes, below[1::2] - below[::2]))
-        reading = Reading(estimate.marginal, cells, distances(estimate.marginal, cells, atom_limit, known))
-        if estimate.marginal.error <= rtol or is_hopeless(reading.distances):
-            return reading
+        # The same cells serve the rivals, so that coarse ones already tell how far those lie.
+        apart = distances(estimate.marginal, cells, atom_limit, known) if multiple == MULTIPLES[0] else apart
+        if estimate.marginal.error <= rtol or is_hopeless(apart):
+            return Reading(estimate.marginal, cells, apart)
         belief = Belief(estimate.level.masses, 0.0, far_tails=is_read_far)
         layout, _ = remesh(layout, cells, values, marks, [belief], (0.0, 0.0), may_trim=True)
     return None

@@ -73,7 +73,7 @@ class Causes:
         self.weights = self.weights * (self._quadrature.radius(self.counts) <= self._quadrature.reach)
 
     def rivals(self) -> list[Array]:
-        """The weights by each rival rule, not normalised."""
+        """The weights by each rival rule."""
         return [self.weights * kept for kept in self._quadrature.rivals(self.counts)]
 
     def observe(self, name: str, finding: Finding) -> None:

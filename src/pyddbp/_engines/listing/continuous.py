@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from pyddbp._language.core import Aggregate, Call, Draw, Form, Pick, Switch, Tot
 from pyddbp._language.question import Question
 from pyddbp._laws.family import Family
 from pyddbp._program.domain import Domain
-from pyddbp._program.rewriting import merge_branches, split_scale
+from pyddbp._program.merging import private_nodes, with_nodes
+from pyddbp._program.pruning import informed, prune
+from pyddbp._program.rewriting import inlined, merge_branches, split_scale
 from pyddbp._results.build import from_cells, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-#: The points of the rules multiply, so that a fourth cause would need a hundred thousand of them.
-_MOST_CAUSES = 3
+#: The points of the rules multiply: two causes need hundreds of them, three thousands, and four too many.
+_FEW_CAUSES, _MOST_CAUSES = 2, 3
 _SMOOTH = frozenset(
     {"add", "neg", "mul", "div", "pow", "exp", "log", "log1p", "sqrt", "expit", "logit", "ndtr", "ndtri"}
 )
@@ -25,7 +28,7 @@ _SMOOTH = frozenset(
 _LEAST_CELLS, _LONGEST_CELL = 256, 0.05
 
 
-def quadrature_for(question: Question) -> Quadrature:
+def quadrature_for(question: Question) -> tuple[Question, Quadrature]:
     """Rules for all continuous causes, if one changes the shape of claims; else none, since cells then do as well."""
     nodes = question.definitions.nodes
     claims = [claim for form in nodes.values() if (claim := shape_of_claims(form)) and names_in(claim)]
@@ -38,11 +41,27 @@ def quadrature_for(question: Question) -> Quadrature:
                 moving.add(name)
             elif not is_random(form) and not moving.isdisjoint(names_in(form)):
                 moving.add(name)
-    if len(causes) > _MOST_CAUSES or all(moving.isdisjoint(names_in(claim)) for claim in claims):
-        return Quadrature((), True)
+    is_needed = not all(moving.isdisjoint(names_in(claim)) for claim in claims)
+    if is_needed and len(causes) > _FEW_CAUSES and (fewer := _with_whole_counts(question)):
+        return quadrature_for(fewer)
+    if not is_needed or len(causes) > _MOST_CAUSES:
+        return question, Quadrature((), True)
     parts = (part for form in nodes.values() for part in walk(form) if type(part) in (Call, Switch))
     kinks = (part for part in parts if not (type(part) is Call and part.operation in _SMOOTH) and not is_random(part))
-    return Quadrature(causes, all(moving.isdisjoint(names_in(part)) for part in kinks))
+    return question, Quadrature(causes, all(moving.isdisjoint(names_in(part)) for part in kinks))
+
+
+def _with_whole_counts(question: Question) -> Question | None:
+    """Move into each count the causes that serve it alone. Its law is then solved once, and they need no rules."""
+    nodes, private, below_evidence = dict(question.definitions.nodes), private_nodes(question), informed(question)
+    for name, form in question.definitions.nodes.items():
+        movable = private.difference(question.query if name in below_evidence else ())
+        if type(form) is Aggregate and type(form.count) is Draw:
+            count: Form = form.count
+            while own := movable.intersection(names_in(count)):
+                count = inlined(count, parent := min(own), nodes[parent])
+            nodes[name] = form if names_in(count) or count is form.count else replace(form, count=count)
+    return None if nodes == question.definitions.nodes else prune(with_nodes(question, nodes))
 
 
 def shape_of_claims(form: Form) -> Form | None:

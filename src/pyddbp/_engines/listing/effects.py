@@ -17,7 +17,7 @@ from pyddbp._discretize.refinement.direct import MULTIPLES, Mixture, Reading, re
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.causes import Causes, NotListedError
-from pyddbp._engines.listing.narrow import filled
+from pyddbp._engines.listing.narrow import Filled, filled
 from pyddbp._language.core import Aggregate, Draw, Form, Number, Pick, Ref, Total, is_random, names_in, walk
 from pyddbp._language.question import Between, Exactly
 from pyddbp._program import domain
@@ -132,16 +132,22 @@ class Effect:
 
     def marginal(
         self, ranges: Mapping[str, domain.Domain], rtol: float, is_hopeless: Callable[[Array], bool]
-    ) -> Reading:
-        """`ranges` are the domains of the causes, if some are continuous and so have more values than are listed."""
+    ) -> Reading | None:
+        """None if the rules are plainly too coarse. `ranges` are the domains of the causes, if there are rules."""
         weights, causes = self._weights(), self._causes
         kept = weights.nonzero()[0]
         rows = self._bind(kept, deep=False)
         pairs = enumerate(zip(self._inputs, self._columns, strict=True))
         known = {str(k): domain_of(form, ranges) if ranges else domain.listed(own[kept]) for k, (form, own) in pairs}
         values = domain_of(self._form, known)
+        mixtures: list[tuple[Rows, Array]]
         if self._sole and isinstance(rows, compound.Rows) and len(kept) == len(weights):
-            mixtures = [self._filled(rows, rival, values) for rival in (causes.weights, *causes.rivals())]
+            if (first := self._filled(rows, causes.weights, values)).is_comb:
+                return None
+            *coarse, inner = causes.rivals()
+            is_inner = self._weights(inner) > 0
+            mixtures = [own[:2] for own in (first, *(self._filled(rows, rival, values) for rival in coarse))]
+            mixtures.append((first.rows, first.weights * np.append(is_inner, is_inner[first.sources])))
         else:
             mixtures = [(rows, weights[kept]), *((rows, self._weights(rival)[kept]) for rival in causes.rivals())]
         best, *rivals = (Mixture(own, shares / (shares.sum() or 1.0)) for own, shares in mixtures)
@@ -154,11 +160,11 @@ class Effect:
         count_error(found.marginal, best.rows.error)
         return found
 
-    def _filled(self, rows: compound.Rows, rival: Array, values: domain.Domain) -> tuple[Rows, Array]:
+    def _filled(self, rows: compound.Rows, rival: Array, values: domain.Domain) -> Filled:
         weights = self._causes.weights_of(self._shape, rival)
         points = weights.nonzero()[0]
         if len(np.unique(np.diff(points))) != 1:
-            return rows, self._weights(rival)
+            return Filled(rows, self._weights(rival))
         return filled(rows, self._row[points], weights[points], values)
 
 

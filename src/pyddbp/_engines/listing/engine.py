@@ -45,8 +45,8 @@ class Listing:
     """Every node is a cause, which is listed, or an effect, which no node names unless it is observed."""
 
     def __init__(self, question: Question, settings: Settings) -> None:
+        question, self._quadrature = quadrature_for(question)
         self._question, self._settings, self._rtol = question, settings, settings.rtol
-        self._quadrature = quadrature_for(question)
         self.rules = self._quadrature.rules
         self._ranges = node_domains(question.definitions) if self.rules else {}
         self._effects: dict[str, Effect] = {}
@@ -114,7 +114,9 @@ class Listing:
         marginals, cells, shared = {}, 0, max(shared, self._quadrature.errors(distances).sum())
         for done, name in enumerate(self._wanted):
             self._settings.progress("solving", done / len(self._wanted))
-            marginal, size, distances = self._marginal(name)
+            if (read := self._marginal(name)) is None:
+                return self._refine(np.append(np.ones(len(distances) - 1), 0.0), posteriors)
+            marginal, size, distances = read
             if self._is_coarse(distances):
                 return self._refine(distances, posteriors)
             marginals[name] = count_error(marginal, shared, self._quadrature.errors(distances).sum())
@@ -136,7 +138,6 @@ class Listing:
     def _weigh(self) -> tuple[float, Array]:
         """Make the weights the posterior. Give the log of the evidence's probability, and the rivals' distances."""
         causes, prior = self._causes, self._causes.weights
-        before = [rival.sum() / prior.sum() for rival in causes.rivals()]
         log_evidence, log_rarity = self._weigh_findings(deep=False)
         if log_rarity < math.log(FAINT) and self._findings:
             causes.weights = prior
@@ -144,7 +145,7 @@ class Listing:
         if not math.isfinite(log_evidence):
             raise NotListedError
         # Like any small probability, the evidence's is allowed ten times rtol.
-        return log_evidence, np.abs(np.log(np.array([rival.sum() for rival in causes.rivals()]) / before)) / 10
+        return log_evidence, np.abs(np.log([rival.sum() for rival in causes.rivals()])) / 10
 
     def _weigh_findings(self, deep: bool) -> tuple[float, float]:
         """The log of the evidence's probability, and the same free of units."""
@@ -166,12 +167,12 @@ class Listing:
         self._causes.weights = self._causes.weights / total
         return math.log(total)
 
-    def _marginal(self, name: str) -> tuple[Marginal, int, Array]:
-        """Also the number of its cells, and the rivals' distances."""
+    def _marginal(self, name: str) -> tuple[Marginal, int, Array] | None:
+        """Also the number of its cells, and the rivals' distances. None if the rules are plainly too coarse."""
         causes = self._causes
         if name not in causes.values:
-            marginal, cells, distances = self._effects[name].marginal(self._ranges, self._rtol, self._is_coarse)
-            return marginal, cells.size, distances
+            read = self._effects[name].marginal(self._ranges, self._rtol, self._is_coarse)
+            return read and (read.marginal, read.cells.size, read.distances)
         values = np.asarray(causes.values[name])
         best, *rivals = (self._of_cause(name, causes.weights_of(values.shape, own)) for own in (None, *causes.rivals()))
         assert best is not None

@@ -1,13 +1,14 @@
 """Fill the gaps between narrow laws along one continuous cause.
 
 Given the economy, a large book's loss is all but certain, and its laws at the points of a rule would make a comb. But
-their shape changes slowly, and their mean and deviation are smooth. So each law also stands at the points up to its
-neighbours, moved to the mean and deviation there. Near a bound, where a law has point masses, it is wide and stays put.
+their shape changes slowly, and their mean is smooth. So each law also stands at the points up to its neighbours,
+shifted to the mean there. Near a bound, where a law has point masses, it is wide and stays put.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,42 +18,48 @@ from pyddbp._engines.listing.quadrature import interpolated, interpolated_weight
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
 
-#: Laws that lie no more than this many deviations apart need no filling, and that is how far apart the filling lies.
-_APART = 1.0
+#: How far apart, in deviations, the shifted laws lie; and those that stay put, if a rule is to be worth reading.
+_APART, _MOST_APART = 1.0, 2.0
+#: Laws with less weight than this, beside the heaviest, may make a comb.
+_SLIGHT = 1e-5
+#: A share of a weight that is not worth a row.
+_NOTHING = 1e-7
 #: The most points from one law to the next.
 _MOST_PARTS = 48
-#: Half of a law's weight moves where its mean is this many deviations from a bound; the share rises over this width
-#: in the logarithm, which is smooth enough for the rule.
-_CLEAR, _BLEND = 4.0, 0.25
+#: Half of a law's weight moves where its mean is this many deviations from a bound, and the same where its deviation
+#: is this many steps of its lattice. The share rises over this width in the logarithm, which the rule can follow.
+_CLEAR, _MANY_STEPS, _BLEND = 4.0, 30.0, 0.25
+_NO_ROWS = np.empty(0, dtype=np.intp)
 
 
-def parts_needed(means: Array, deviations: Array, weights: Array) -> int:
-    """Into how many parts the steps must be cut."""
-    apart = np.abs(np.gradient(means)) / deviations
-    most = apart[weights > 1e-6 * weights.max()].max()
-    return min(math.ceil(most / _APART), _MOST_PARTS) if math.isfinite(most) else 1
+class Filled(NamedTuple):
+    rows: Rows
+    weights: Array
+    #: The row of which each added row is a copy.
+    sources: Array = _NO_ROWS
+    #: Whether gaps are left that plainly call for a finer rule.
+    is_comb: bool = False
 
 
-def filled(rows: Rows, row: Array, weights: Array, values: Domain) -> tuple[Rows, Array]:
-    """`row` and `weights` are those of each point of a rule, in order. Gives other rows, and their weights."""
-    moments = rows.moments()
+def filled(rows: Rows, row: Array, weights: Array, values: Domain) -> Filled:
+    """`row` and `weights` are those of each point of a rule, in order."""
+    moments, unfilled = rows.moments(), Filled(rows, np.bincount(row, weights, len(rows.valid)))
     if moments is None or len(row) < 4 or not (np.isfinite(moments).all() and moments[1].min() > 0):
-        return rows, np.bincount(row, weights, len(rows.valid))
-    means, deviations = moments[0][row], np.sqrt(moments[1][row])
-    if (parts := parts_needed(means, deviations, weights)) < 2:
-        return rows, np.bincount(row, weights, len(rows.valid))
+        return unfilled
+    means, deviations, step = moments[0][row], np.sqrt(moments[1][row]), rows.step
+    apart, notable = np.abs(np.gradient(means)) / (deviations + step), weights / weights.max() > _SLIGHT
+    if (parts := min(math.ceil(apart[notable].max() / _APART), _MOST_PARTS)) < 2:
+        return unfilled
+    room = np.maximum(np.minimum(means - values.low, values.high - means), 1e-300) / deviations
+    clearance = np.log(np.minimum(np.minimum(room / _CLEAR, deviations / (_MANY_STEPS * step)), 1e3)) / _BLEND
+    staying = weights * ndtr(-clearance)
+    if apart[staying > _SLIGHT * weights.max()].max(initial=0) > _MOST_APART:
+        return unfilled._replace(is_comb=True)
     point, offset = (own.ravel() for own in np.meshgrid(np.arange(len(row)), np.arange(1 - parts, parts) / parts))
-    inside = (point + offset >= 0) & (point + offset <= len(row) - 1)
-    point, offset = point[inside], offset[inside]
-    mean, deviation = interpolated(means, point + offset), np.exp(interpolated(np.log(deviations), point + offset))
-
-    def moving(mean: Array, deviation: Array) -> Array:
-        room = np.maximum(np.minimum(mean - values.low, values.high - mean), 0) / deviation
-        return ndtr(np.log(room / _CLEAR) / _BLEND)
-
-    shares = (1 - np.abs(offset)) / parts * interpolated_weights(weights, point + offset) * moving(mean, deviation)
-    kept = shares > 1e-12 * weights[point]
-    factors = deviation[kept] / deviations[point[kept]]
-    moved = rows.with_moved(row[point[kept]], factors, mean[kept] - factors * means[point[kept]])
-    staying = np.bincount(row, weights * (1 - moving(means, deviations)), len(rows.valid))
-    return moved, np.append(staying, shares[kept])
+    place = point + offset
+    shares = (1 - np.abs(offset)) / parts * interpolated_weights(weights, place) * ndtr(interpolated(clearance, place))
+    kept = (place >= 0) & (place <= len(row) - 1) & (shares > _NOTHING * weights[point])
+    shifts = (interpolated(means, place) - means[point])[kept]
+    plain = np.bincount(row, staying * (staying > _NOTHING * weights), len(rows.valid))
+    moved = rows.with_shifted(plain > 0, row[point[kept]], np.rint(shifts / step) * step if step else shifts)
+    return Filled(moved, np.append(plain, shares[kept]), row[point[kept]])

@@ -27,7 +27,7 @@ _LEVERAGE = 10
 def plan_onward(question: Question, method: str, settings: Settings) -> Plan | None:
     named, totals = _with_totals_named(question)
     totals = [name for name in totals if name not in question.evidence]
-    if len(totals) != 1 or not quadrature_for(named).rules:
+    if len(totals) != 1 or not quadrature_for(named)[1].rules:
         return None
     (total,), definitions = totals, named.definitions
     later = tuple(name for name in question.query if name != total and total in ancestors(definitions, [name]))

@@ -48,10 +48,10 @@ class Quadrature:
         return np.sqrt(sum(np.square(self.rules[name].step * own) for name, own in counts.items())) - 1e-9
 
     def rivals(self, counts: Mapping[str, Array]) -> list[Array]:
-        """Masks of the combinations that each rival keeps."""
+        """What each rival multiplies the combinations' weights by."""
         if not counts:
             return []
-        coarse = [counts[name] % stride == 0 for name in self.rules for stride in (2, 4)]
+        coarse = [stride * (counts[name] % stride == 0) for name in self.rules for stride in (2, 4)]
         return [*coarse, self.radius(counts) <= self.reach - _FIRST_STEP]
 
     def errors(self, distances: Array) -> Array:
