@@ -85,7 +85,7 @@ class Rows:
         return sum(block.batch.lattice_points for block in self._blocks)
 
     def with_shifted(self, wanted: Array, row: Array, shifts: Array) -> Rows:
-        """Those of these rows that are `wanted`, and after all a shifted copy of each `row`, to be read for its tails."""
+        """The `wanted` rows in their places, and then a shifted copy of each `row`, to be read for its tails."""
         blocks, (owner, position) = [block for block in self._blocks if wanted[block.rows].any()], self._owners
         for index in np.unique(owner[row]).tolist():
             own = np.flatnonzero(owner[row] == index)

@@ -31,7 +31,7 @@ _NOTABLE_ATOM = 0.01
 class Factors:
     """The sum is `offset` plus, for each factor, so many `copies` of a draw that is 0 with the chance `zero`.
 
-    Otherwise that draw is one of the factor's point masses, or one of the scaled `shapes`, which have its row of `weights`.
+    Otherwise it is one of the factor's point masses, or one of the scaled `shapes`, which have its row of `weights`.
     """
 
     def __init__(self, laws: EntryLaws, copies: Array, tolerance: float, memo: Memo) -> None:
