@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 #: No public signature needs these packages, and reading them would take most of the time.
 SETTINGS = """
 [mypy]
-[mypy-scipy.*,matplotlib.*,pandas.*,pyddbp._analysis.*,pyddbp._engines.*,pyddbp._io.*,pyddbp._report.*]
+[mypy-numpy.*,scipy.*,matplotlib.*,pandas.*,pyddbp._analysis.*,pyddbp._engines.*,pyddbp._io.*,pyddbp._report.*]
 follow_imports = skip
 follow_imports_for_stubs = true
 """
