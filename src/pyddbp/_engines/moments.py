@@ -31,7 +31,10 @@ _MOMENTS = {1: "mean", 2: "variance"}
 
 def settle_moments(question: Question, answer: Answer) -> None:
     """Make the moments infinite that provably are, and give an infinite error to a node whose moments are in doubt."""
-    if not any(map(_may_be_heavy, (part for form in question.definitions.nodes.values() for part in core.walk(form)))):
+    nodes = question.definitions.nodes
+    if all(_has_few_values(nodes[name]) for name in answer.marginals):
+        return
+    if not any(map(_may_be_heavy, (part for form in nodes.values() for part in core.walk(form)))):
         return
     question = prune(question)
     domains = node_domains(question.definitions, _states_left(answer) | dict(question.evidence))
@@ -51,6 +54,10 @@ def settle_moments(question: Question, answer: Answer) -> None:
                 f"The {doubt} of {name!r} could be proved neither finite nor infinite, nor does the tail settle it. "
                 "Cap the node with min(), or bound the parameter or the divisor that makes its tail heavy."
             )
+
+
+def _has_few_values(form: core.Form) -> bool:
+    return type(form) is core.Lookup or (type(form) is core.Draw and form.family.points is not None)
 
 
 def _may_be_heavy(part: core.Form) -> bool:

@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import field, replace
 from functools import reduce
 from operator import attrgetter
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,29 +27,45 @@ from pyddbp._records import record
 from pyddbp._types import Array
 
 
+class Outline(NamedTuple):
+    """What one walk over a form finds."""
+
+    #: The name at each `Ref`, in order and with repeats.
+    names: tuple[str, ...]
+    #: The types of its parts, their operations, and the names of their families.
+    kinds: frozenset[type | str]
+
+
+class _Part:
+    """A form never changes, so it keeps its outline: every pass over a question asks for it."""
+
+    __slots__ = ("_outline",)
+    _outline: Outline
+
+
 @record
-class Number:
+class Number(_Part):
     """A constant."""
 
     value: float
 
 
 @record
-class Covariate:
+class Covariate(_Part):
     """One number for each entry of a list, or for each observed value."""
 
     values: Array
 
 
 @record
-class Ref:
+class Ref(_Part):
     """A node."""
 
     name: str
 
 
 @record
-class Call:
+class Call(_Part):
     """One of `OPERATIONS`. `add`, `min` and `max` take two or more arguments; truth is 0 or 1."""
 
     operation: str
@@ -57,7 +73,7 @@ class Call:
 
 
 @record
-class Switch:
+class Switch(_Part):
     """The branch whose key equals the selector. A value with no key is an error in the model."""
 
     selector: Form
@@ -66,7 +82,7 @@ class Switch:
 
 
 @record
-class Draw:
+class Draw(_Part):
     """A fresh draw from a family."""
 
     family: Family
@@ -74,7 +90,7 @@ class Draw:
 
 
 @record
-class Lookup:
+class Lookup(_Part):
     """A conditional table. `probabilities` has an axis for each parent's `keys`, then one for `values`."""
 
     parents: tuple[Form, ...]
@@ -84,7 +100,7 @@ class Lookup:
 
 
 @record
-class Mix:
+class Mix(_Part):
     """One component, picked afresh. The weights must sum to 1."""
 
     weights: tuple[Form, ...]
@@ -92,7 +108,7 @@ class Mix:
 
 
 @record
-class Cut:
+class Cut(_Part):
     """`inner`, drawn again until `low <= inner <= high`; the names in it keep their values."""
 
     inner: Form
@@ -101,7 +117,7 @@ class Cut:
 
 
 @record
-class Aggregate:
+class Aggregate(_Part):
     """The sum or the greatest of `count` draws of `severity`, and 0 for none."""
 
     kind: Literal["sum", "largest"]
@@ -124,7 +140,7 @@ class Joint:
 
 
 @record
-class Member:
+class Member(_Part):
     """One coordinate of a joint distribution. It is always the whole of a node's definition."""
 
     joint: Joint
@@ -132,7 +148,7 @@ class Member:
 
 
 @record
-class Claims:
+class Claims(_Part):
     """A list of `count` draws of `size`. It is always the whole of a node's definition."""
 
     count: Form
@@ -140,7 +156,7 @@ class Claims:
 
 
 @record
-class Entries:
+class Entries(_Part):
     """Any other list, also the whole of a node's definition. `over` is its length, or names the `Claims` it follows."""
 
     entry: Form
@@ -148,7 +164,7 @@ class Entries:
 
 
 @record
-class Total:
+class Total(_Part):
     """The sum or the greatest of a list's entries, and 0 for none. `over` is as in `Entries`."""
 
     kind: Literal["sum", "largest"]
@@ -157,7 +173,7 @@ class Total:
 
 
 @record
-class Pick:
+class Pick(_Part):
     """One entry of a list of fixed length, picked afresh. `weights` has an entry for each, and draws nothing."""
 
     weights: Form
@@ -303,14 +319,29 @@ def is_list(definition: Form) -> bool:
     return type(definition) in (Claims, Entries)
 
 
-def has_lists(definitions: Definitions) -> bool:
+def outline(form: Form) -> Outline:
+    if (found := getattr(form, "_outline", None)) is None:
+        names, kinds = [], set[type | str]()
+        for part in walk(form):
+            kinds.add(type(part))
+            if type(part) is Ref:
+                names.append(part.name)
+            elif type(part) is Call:
+                kinds.add(part.operation)
+            elif type(part) is Draw:
+                kinds.add(part.family.name)
+        found = form._outline = Outline(tuple(names), frozenset(kinds))
+    return found
+
+
+def kinds_in(definitions: Definitions) -> frozenset[type | str]:
+    """All the kinds in the outlines, by which a pass can tell at once that it has nothing to do."""
     forms = [*definitions.nodes.values(), *(seen.form for seen in definitions.observations.values())]
-    for form in forms:
-        if type(form) in LIST_FORMS:
-            return True
-        if find := _CHILDREN.get(type(form)):
-            forms += find(form)
-    return False
+    return frozenset().union(*[outline(form).kinds for form in forms])
+
+
+def has_lists(definitions: Definitions) -> bool:
+    return not kinds_in(definitions).isdisjoint(LIST_FORMS)
 
 
 def draws_afresh(form: Form) -> bool:
@@ -320,7 +351,7 @@ def draws_afresh(form: Form) -> bool:
 
 def names_in(form: Form) -> list[str]:
     """The name at each `Ref`, in order and with repeats."""
-    return [part.name for part in walk(form) if type(part) is Ref]
+    return list(outline(form).names)
 
 
 def is_random(form: Form) -> bool:

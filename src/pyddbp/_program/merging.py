@@ -24,6 +24,7 @@ from pyddbp._language.core import (
     Ref,
     children,
     names_in,
+    outline,
     walk,
 )
 from pyddbp._language.question import Exactly, Question
@@ -58,7 +59,7 @@ def _count_names(form: Form) -> Iterator[str]:
     """The counts of the aggregates that are drawn once, and not once for each claim or each try."""
     if isinstance(form, Aggregate):
         yield from [form.count.name] if isinstance(form.count, Ref) else []
-    elif not isinstance(form, Cut | Member) and type(form) not in LIST_FORMS:
+    elif Aggregate in outline(form).kinds and not isinstance(form, Cut | Member) and type(form) not in LIST_FORMS:
         for child in children(form):
             yield from _count_names(child)
 
@@ -104,7 +105,8 @@ def merge_noise(question: Question) -> Question:
 def merge_normals(question: Question) -> Question:
     """A normal about a private normal is one normal, with the variances added."""
     nodes = dict(question.definitions.nodes)
-    private = {name for name in private_nodes(question).difference(question.query) if _is_small_normal(nodes[name])}
+    normals = {name for name, form in nodes.items() if _is_small_normal(form)}
+    private = normals and normals & private_nodes(question).difference(question.query)
     if not private:
         return question
     domains = cache(partial(node_domains, question.definitions))
@@ -114,7 +116,7 @@ def merge_normals(question: Question) -> Question:
         return sd.value >= 0 if isinstance(sd, Number) else domain_of(sd, domains()).low >= 0
 
     for name, form in question.definitions.nodes.items():
-        if not _is_small_normal(form) or not (outer := as_normal(form)):
+        if name not in normals or not (outer := as_normal(form)):
             continue
         mean, sd = outer
         for parent, factor in named_addends(mean).items():
@@ -134,7 +136,7 @@ def _combined_sd(sd: Form, factor: float, other: Form) -> Form:
 
 
 def _is_small_normal(form: Form) -> bool:
-    return isinstance(form, Draw | Call) and len(walk(form)) <= _MOST_PARTS and as_normal(form) is not None
+    return "Normal" in outline(form).kinds and len(walk(form)) <= _MOST_PARTS and as_normal(form) is not None
 
 
 def merge_rates(question: Question) -> Question:
@@ -166,12 +168,9 @@ def twins(question: Question) -> dict[str, str]:
     """Queried roots that no evidence reaches and that repeat an earlier one, each with that one."""
     if len(question.query) < _MANY_NODES:
         return {}
-    definitions, below_evidence = question.definitions, informed(question)
+    nodes = question.definitions.nodes
+    roots = [name for name in question.query if isinstance(nodes[name], Draw) and not names_in(nodes[name])]
+    below_evidence = informed(question) if roots else set()
     first: dict[object, str] = {}
-    roots = [
-        name for name in question.query if isinstance(definitions.nodes[name], Draw) and name not in below_evidence
-    ]
-    pairs = (
-        (n, first.setdefault(fingerprint(definitions.nodes[n]), n)) for n in roots if not names_in(definitions.nodes[n])
-    )
+    pairs = ((name, first.setdefault(fingerprint(nodes[name]), name)) for name in roots if name not in below_evidence)
     return {name: original for name, original in pairs if name != original}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pyddbp._language.core import Lookup, Ref, kinds_in
 from pyddbp._language.question import Question
 from pyddbp._program.extremes import chain_extremes
 from pyddbp._program.lists import inline_lists
@@ -14,7 +15,10 @@ from pyddbp._program.ties import expose_ties
 
 def prepare(question: Question, method: str) -> Question:
     """A question with the same marginals and probability of the evidence, and easier to answer."""
-    question = quantiles_at_scores(inline_lists(prune(question)))
+    question = prune(question)
+    if kinds_in(question.definitions) <= {Lookup, Ref}:
+        return question
+    question = quantiles_at_scores(inline_lists(question))
     if (exposed := expose_ties(question)) is not question:
         question = prune(exposed)
     if method == "auto":

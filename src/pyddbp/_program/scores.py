@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pyddbp._language.core import Call, Definitions, Draw, Form, Joint, Member, Number, Ref, walk, with_children
+from pyddbp._language.core import Call, Definitions, Draw, Form, Joint, Member, Number, Ref, kinds_in, with_children
 from pyddbp._language.folding import apply
 from pyddbp._language.question import Question
 from pyddbp._laws.families import FAMILIES
@@ -19,13 +19,13 @@ from pyddbp._program.rewriting import ONE, ZERO, plain_parameters
 
 def quantiles_at_scores(question: Question) -> Question:
     definitions = question.definitions
-    if not any(_is_quantile(part) for form in definitions.nodes.values() for part in walk(form)):
+    if not any(map(_is_quantile, kinds_in(definitions))):
         return question
     return prune(replace(question, definitions=_Rewriter(definitions).rewritten()))
 
 
-def _is_quantile(form: Form) -> bool:
-    return type(form) is Call and (isinstance(form.operation, Ppf) or form.operation in (NDTRI, LOGIT))
+def _is_quantile(kind: type | str) -> bool:
+    return isinstance(kind, Ppf) or kind in (NDTRI, LOGIT)
 
 
 class _Rewriter:
@@ -48,7 +48,7 @@ class _Rewriter:
 
     def _form(self, form: Form) -> Form:
         form = with_children(form, self._form)
-        if not (isinstance(form, Call) and _is_quantile(form) and (score := self._score(form.arguments[0]))):
+        if not (isinstance(form, Call) and _is_quantile(form.operation) and (score := self._score(form.arguments[0]))):
             return form
         if isinstance(form.operation, Ppf):
             return Call(AtScore(form.operation.family), (score, *form.arguments[1:]))

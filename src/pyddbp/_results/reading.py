@@ -40,7 +40,7 @@ class Reader:
 
     def _label_masses(self) -> Array:
         weights = np.maximum(self._weights, 0.0, dtype=float)
-        return weights / weights.sum()
+        return weights / np.add.reduce(weights)
 
     def _position(self, label: object) -> int:
         assert self._labels is not None

@@ -70,6 +70,8 @@ def expose_ties(question: Question) -> Question:
 def _sets_against(form: Form) -> bool:
     """Whether it subtracts, divides or compares anything but a constant. Most forms do not, and need no tracing."""
     for part in walk(form):
+        if type(part) not in (Call, Switch, Mix):
+            continue
         match part:
             case Call("neg" | "abs"):
                 return True
