@@ -1,10 +1,15 @@
 """Scrambled Sobol points as normal scores, and their move to the components of a mixture."""
 
-from libc.stdint cimport int64_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 
 cdef extern from "scrambling.h" nogil:
-    void spread_points(int count, const uint32_t* low, uint32_t high, uint32_t seed, double* out)
-    void to_scores(int count, double* values)
+    void scramble_points(int count, const uint32_t* low, uint32_t high, uint32_t seed, int32_t* out)
+    void to_scores(int count, const int32_t* points, double* out)
+
+cdef extern from "logarithms.h" nogil:
+    double plain_exp(double x)
+
+include "vector.pxi"
 
 cdef enum:
     BITS = 32
@@ -43,6 +48,7 @@ def fill(const uint32_t[:, ::1] directions, const uint32_t[::1] seeds, uint32_t 
     cdef int at, bit, run = min(size, RUN)
     cdef uint32_t high
     cdef uint32_t low[RUN]
+    cdef int32_t points[RUN]
     if not size or size & (size - 1) or first % size or (size > 1 and out.strides[1] != sizeof(double)):
         raise ValueError("Sobol points come in aligned, contiguous runs whose length is a power of two")
     with nogil:
@@ -57,12 +63,13 @@ def fill(const uint32_t[:, ::1] directions, const uint32_t[::1] seeds, uint32_t 
                 high = 0
                 for bit in range(BITS):
                     high ^= directions[axis, bit] * ((first + start) >> bit & 1)
-                spread_points(run, low, high, seeds[axis], &out[axis, start])
+                scramble_points(run, low, high, seeds[axis], points)
                 if axis:
-                    to_scores(run, &out[axis, start])
+                    to_scores(run, points, &out[axis, start])
+                else:
+                    for at in range(run):
+                        out[0, start + at] = 0.5 + (points[at] + 0.5) / 4294967296.0
                 start += run
-        for start in range(size):
-            out[0, start] = 0.5 + 0.5 * out[0, start]
 
 
 def displace(
@@ -85,3 +92,25 @@ def displace(
         for axis in range(scores.shape[0]):
             for at in range(levels.shape[0]):
                 scores[axis, at] = scores[axis, at] * scales[components[at]] + shifts[axis, components[at]]
+
+
+cdef vectorised add_squares(
+    const double* scores, Py_ssize_t count, double rate, double* squares, double* sums
+) noexcept nogil:
+    cdef Py_ssize_t at
+    cdef double exponent
+    for at in range(count):
+        squares[at] += scores[at] * scores[at]
+    for at in range(count if rate else 0):
+        exponent = rate * scores[at] * scores[at]
+        sums[at] += plain_exp(exponent if exponent < 700 else 700)
+
+
+def square_sums(const double[:, ::1] scores, double rate, double[::1] squares, double[::1] exponentials):
+    """Set each column's sum of squares and, unless `rate` is 0, its sum of exp(rate * square)."""
+    cdef Py_ssize_t axis
+    squares[:] = 0
+    exponentials[:] = 0
+    with nogil:
+        for axis in range(scores.shape[0]):
+            add_squares(&scores[axis, 0], scores.shape[1], rate, &squares[0], &exponentials[0])

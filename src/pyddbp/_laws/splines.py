@@ -18,7 +18,7 @@ LAST_SCORE = 37.5
 TABLE_ERROR = 1e-6
 #: Scores beyond this have a probability of 1e-15, and may err this many times more.
 _FAR, _FAR_LOOSENING = 8.0, 100.0
-_FIRST_KNOTS = np.concatenate(
+FIRST_KNOTS = np.concatenate(
     ([-LAST_SCORE], np.arange(-36.0, -_FAR, 2), np.arange(-_FAR, _FAR, 0.5), np.arange(_FAR, 37, 2), [LAST_SCORE])
 )
 #: Where each piece is sampled: at Lobatto's four points for the cubic, and at two more that check it.
@@ -34,12 +34,14 @@ _LEAST_LOG, _LARGEST = -750.0, 1e300
 class Table:
     """A piecewise cubic that is level beyond its knots. It holds the function's log if `in_logs`."""
 
-    def __init__(self, knots: Array, powers: Array, in_logs: bool = False, is_smooth: bool = False) -> None:
+    def __init__(self, knots: Array, powers: Array, in_logs: bool = False) -> None:
         """`powers` has a row of four coefficients for each knot. A piece stays between its own start and the next."""
         starts = powers[:, 0]
         ends = np.append(starts[1:], starts[-1])
         self.spline = Spline(np.column_stack((knots, powers, np.minimum(starts, ends), np.maximum(starts, ends))))
-        self.in_logs, self.is_smooth = in_logs, is_smooth
+        self.in_logs = in_logs
+        #: Whether it is a staircase.
+        self.jumps = not powers[:, 1:].any()
 
     def __call__(self, places: Array) -> Array:
         found = np.empty(np.shape(places))
@@ -52,21 +54,22 @@ def staircase(knots: Array, values: Array) -> Table:
     return Table(knots, np.column_stack((values, np.zeros((len(values), 3)))))
 
 
-def broken_line(knots: Array, values: Array, is_smooth: bool = False) -> Table:
+def broken_line(knots: Array, values: Array) -> Table:
     """A knot that is given twice makes a jump."""
     slopes = np.nan_to_num(np.append(np.diff(values) / np.diff(knots), 0.0), posinf=0.0, neginf=0.0)
-    return Table(knots, np.column_stack((values, slopes, np.zeros((len(values), 2)))), is_smooth=is_smooth)
+    return Table(knots, np.column_stack((values, slopes, np.zeros((len(values), 2)))))
 
 
-def fitted(function: Callable[[Array], Array], knots: Array = _FIRST_KNOTS, in_logs: bool = False) -> Table | None:
-    """Halve the pieces until each is within `TABLE_ERROR`, or is no wider than that. None if they grow too many."""
+def fitted(
+    function: Callable[[Array], Array], knots: Array = FIRST_KNOTS, in_logs: bool = False, error: float = TABLE_ERROR
+) -> Table | None:
+    """Halve the pieces until each is within `error`, or is no wider than that. None if they grow too many."""
 
     def exact(places: Array) -> Array:
         found = function(places.ravel()).reshape(places.shape)
         return np.clip(np.log(found), _LEAST_LOG, -_LEAST_LOG) if in_logs else np.clip(found, -_LARGEST, _LARGEST)
 
     starts, widths, kept = knots[:-1], np.diff(knots), [np.array([[knots[-1], *exact(knots[-1:]), 0, 0, 0]])]
-    is_smooth = True
     while len(starts):
         values = exact(starts[:, None] + widths[:, None] * np.append(_FITTED, _CHECKED))
         if len(starts) > _MOST_PIECES or np.isnan(values).any():
@@ -75,18 +78,17 @@ def fitted(function: Callable[[Array], Array], knots: Array = _FIRST_KNOTS, in_l
         powers = rises[:, :4] @ _TO_POWERS.T
         misses = np.abs(powers @ np.vander(_CHECKED, 4, increasing=True).T - rises[:, 4:]).max(axis=1)
         is_far = np.abs(starts + widths / 2) > _FAR
-        room = TABLE_ERROR * np.where(is_far, _FAR_LOOSENING, 1.0)
+        room = error * np.where(is_far, _FAR_LOOSENING, 1.0)
         # A function that has all but reached its bound is as good as the rounding of its values allows.
         noise = 1e-13 * np.maximum(np.abs(values[:, 0]), float(in_logs))
         is_good = (misses <= room * np.abs(rises[:, 3]) / widths + noise) | (widths <= np.where(is_far, 0.1, room))
-        is_smooth &= not (is_good & (widths < 1e-3) & (np.abs(starts) < 5)).any()
         powers = np.nan_to_num(powers[:, 1:] / widths[:, None] ** np.arange(1, 4))
         kept.append(np.column_stack((starts, values[:, 0], powers))[is_good])
         starts, widths = starts[~is_good], widths[~is_good] / 2
         starts, widths = np.append(starts, starts + widths), np.tile(widths, 2)
     pieces = np.concatenate(kept)
     pieces = pieces[pieces[:, 0].argsort()]
-    return Table(pieces[:, 0], pieces[:, 1:], in_logs, is_smooth)
+    return Table(pieces[:, 0], pieces[:, 1:], in_logs)
 
 
 def choice_table(values: Array, masses: Array) -> Table:

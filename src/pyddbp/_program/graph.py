@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pyddbp._kernels.program import NAMES
 from pyddbp._language import core
@@ -14,8 +16,8 @@ from pyddbp._laws.splines import Table
 #: Whole powers up to this one are products, which vector instructions do far sooner than `pow`.
 _MOST_MULTIPLIED = 32
 #: Rough nanoseconds for one row, of a step in the kernel and of a NumPy function. They are counted against budgets.
-_KERNEL_COSTS = {"spline": 5.0, "exp": 1.2, "log": 1.6, "div": 1.0, "sqrt": 1.0, "input": 0.3}
-_USUAL_COST, _NUMPY_COST = 0.2, 10.0
+_KERNEL_COSTS = {"spline": 7.0, "exp": 3.0, "log": 4.0, "div": 1.2, "sqrt": 1.7}
+_USUAL_COST, _NUMPY_COST = 0.4, 20.0
 
 
 class Foreign(NamedTuple):
@@ -24,7 +26,8 @@ class Foreign(NamedTuple):
     function: Callable[..., Any]
     #: Rough nanoseconds for one row.
     cost: float = _NUMPY_COST
-    is_smooth: bool = False
+    #: Whether it may be discontinuous.
+    jumps: bool = False
 
 
 class Step(NamedTuple):
@@ -78,6 +81,9 @@ class Graph:
 
     def call(self, operation: str, *arguments: int) -> int:
         """One of the language's `OPERATIONS`."""
+        if None not in (values := list(map(self.value_of, arguments))):
+            with np.errstate(all="ignore"):
+                return self.constant(core.OPERATIONS[operation](*map(np.float64, values)))
         match operation:
             case "add":
                 total, largest = arguments[0], arguments[0]
@@ -86,19 +92,21 @@ class Graph:
                 return self.step("settle", total, largest) if len(arguments) > 1 else total
             case "min" | "max":
                 return reduce(lambda left, right: self.step(operation, left, right), arguments)
+            case "where" if (test := self.value_of(arguments[0])) in (0, 1):
+                return arguments[1] if test else arguments[2]
             case "ne":
                 return self.step("not", self.step("eq", *arguments))
             case "pow" if (power := self.value_of(arguments[1])) in range(1, _MOST_MULTIPLIED + 1):
                 return self._whole_power(arguments[0], int(power or 1))
         if operation in NAMES:
             return self.step(operation, *arguments)
-        return self.foreign(Foreign(core.OPERATIONS[operation], is_smooth=True), *arguments)
+        return self.foreign(Foreign(core.OPERATIONS[operation]), *arguments)
 
     def select(self, selector: int, keys: Sequence[float], branches: Sequence[int]) -> int:
         """The branch whose key equals the selector, or NaN."""
         chosen = self.constant(math.nan)
         for key, branch in zip(keys, branches, strict=True):
-            chosen = self.step("where", self.step("eq", selector, self.constant(key)), branch, chosen)
+            chosen = self.call("where", self.call("eq", selector, self.constant(key)), branch, chosen)
         return chosen
 
     def form(self, form: core.Form, leaf: Callable[[Any], int]) -> int:
@@ -131,6 +139,30 @@ class Graph:
             if not moved.isdisjoint(self.steps[step].arguments):
                 moved.add(step)
         return moved
+
+    def replaced(self, outputs: Sequence[int], changes: Mapping[int, int]) -> list[int]:
+        """The same outputs, with other steps in the place of some that they rest on."""
+        new = dict(changes)
+        for at in self.needed(outputs, changes):
+            operation, arguments, detail = self.steps[at]
+            if at not in changes:
+                new[at] = self.step(operation, *[new[part] for part in arguments], detail=detail)
+        return [new[at] for at in outputs]
+
+    def inputs_of(self, outputs: Iterable[int]) -> list[int]:
+        return [at for at in self.needed(outputs) if self.steps[at].operation == "input"]
+
+    def funnel(self, output: int) -> int:
+        """The first step through which every input reaches the output, which is thus a function of it alone."""
+        needed = self.needed([output])
+        moved = sorted(self.moved_by(self.inputs_of([output]), needed))
+        last_use = {part: at for at in moved for part in self.steps[at].arguments}
+        reach = max(self.inputs_of([output]), default=output)
+        for at in moved:
+            if at >= reach:
+                return at
+            reach = max(reach, last_use[at])
+        return output
 
     def _whole_power(self, base: int, power: int) -> int:
         if power == 1:

@@ -9,7 +9,10 @@ from pyddbp._program.domain import Domain
 from pyddbp._program.domain import distinct as distinct_values
 from pyddbp._types import Array
 
-_LEVELS = ndtr(np.concatenate((np.arange(-8.4, -3.1, 0.2), np.arange(-3.0, 0.01, 0.1))))
+#: Edges stand at even steps of the normal score, down to a probability of 1e-17.
+_DEEPEST_SCORE, SPACING = 8.4, 0.2
+#: Towards a bound of the range, edges close in by these factors.
+_CLOSER = 3.0 ** -np.arange(1, 7)
 _FURTHER = np.concatenate(([0.2, 0.4, 0.6], np.geomspace(1, 100, 9)))
 #: Values are clipped here, so that their squares can be summed.
 LARGEST = 1e140
@@ -26,7 +29,7 @@ _NEIGHBOURS = 16
 class Bins:
     """Slots count the `atoms` first. Then come the mass below the `edges`, the cells, and the mass above."""
 
-    def __init__(self, values: Array, weights: Array, domain: Domain, known_atoms: Array) -> None:
+    def __init__(self, values: Array, weights: Array, domain: Domain, known_atoms: Array, spacing: float) -> None:
         order = values.argsort()
         values, weights = np.clip(values[order], -LARGEST, LARGEST), weights[order] / weights.sum()
         self.centre = float(values[weights.cumsum().searchsorted(0.5)])
@@ -40,19 +43,20 @@ class Bins:
             np.column_stack((np.nextafter(self.atoms - slack, -np.inf), self.atoms + slack)).ravel()
         )
         spread = ends.searchsorted(values) % 2 == 0
-        self.edges = _edges(values[spread], weights[spread], domain)
+        self.edges = _edges(values[spread], weights[spread], domain, spacing)
         if self.step and self.edges.size:
             # The cells must not spread their mass over the points that are counted by themselves.
             sides, counts = np.unique(np.rint(self.atoms / self.step) + np.array([[-0.5], [0.5]]), return_counts=True)
             self.edges = np.union1d(self.edges, sides[counts == 1] * self.step)
-        self._bounds = np.union1d(ends, self.edges)
-        inside = np.append(self._bounds, np.inf)
+        #: Each stretch up to one of these bounds belongs to one slot.
+        self.bounds = np.union1d(ends, self.edges)
+        inside = np.append(self.bounds, np.inf)
         among = ends.searchsorted(inside)
-        self._slots = np.where(among % 2, among // 2, len(self.atoms) + self.edges.searchsorted(inside))
+        self.owners = np.where(among % 2, among // 2, len(self.atoms) + self.edges.searchsorted(inside))
         self.size = len(self.atoms) + len(self.edges) + 1
 
     def slots(self, values: Array) -> Array:
-        return self._slots[self._bounds.searchsorted(values)]
+        return self.owners[self.bounds.searchsorted(values)]
 
 
 def _atoms(values: Array, weights: Array, domain: Domain, known_atoms: Array) -> Array:
@@ -83,15 +87,17 @@ def _is_comb(units: Array, counts: Array) -> bool:
     return bool(equal > 1.02 * neighbours + 5 * np.sqrt(equal))
 
 
-def _edges(values: Array, weights: Array, domain: Domain) -> Array:
+def _edges(values: Array, weights: Array, domain: Domain, spacing: float) -> Array:
     """Equal steps in normal score."""
     if len(values) < 4 * _NEIGHBOURS:
         return np.empty(0)
-    below, above = (side.cumsum().searchsorted(_LEVELS * weights.sum()) for side in (weights, weights[::-1]))
+    levels = ndtr(-np.arange(0, _DEEPEST_SCORE, spacing)[::-1])
+    below, above = (side.cumsum().searchsorted(levels * weights.sum()) for side in (weights, weights[::-1]))
     index = np.concatenate((below, len(values) - 1 - above[:-1]))
     edges = values[np.clip(index // 4 * 4, 4, len(values) - 5)]
     # The sample will go deeper than its pilot.
     further = [values[4] + (values[4] - values[12]) * _FURTHER, values[-5] + (values[-5] - values[-13]) * _FURTHER]
+    further += [end + (edge - end) * _CLOSER for end, edge in ((domain.low, edges.min()), (domain.high, edges.max()))]
     edges = np.concatenate((edges, *further, _around_gaps(values)))
     if domain.step:
         edges = (np.rint(edges / domain.step) + 0.5) * domain.step

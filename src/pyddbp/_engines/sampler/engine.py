@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyddbp._engines.interface import Answer, Plan, Settings
-from pyddbp._engines.sampler.sample import WORK_BUDGET, Sample
+from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED, SMALLEST_AUDITED, WORK_BUDGET, Sample
 from pyddbp._engines.sampler.tally import Estimate
 from pyddbp._errors import Error
 from pyddbp._language.question import Question
@@ -16,7 +16,6 @@ from pyddbp._results.accuracy import LEVELS, figures
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-_SMALLEST_ANSWERED, _SMALLEST_AUDITED = 1e-4, 1e-3
 #: An audit stops, undecided, once its own error is this share of rtol.
 _FINE_ENOUGH = 0.15
 
@@ -53,7 +52,7 @@ def sample_answer(question: Question, settings: Settings) -> Answer:
     sample, is_improved = Sample(question, settings), False
     while True:
         sample.grow()
-        answer = sample.answer(sample.estimates(_SMALLEST_ANSWERED))
+        answer = sample.answer(sample.estimates(SMALLEST_ANSWERED))
         error = max(marginal.error for marginal in answer.marginals.values())
         if max(error, sample.log_evidence_error) <= settings.rtol or not sample.can_grow:
             return answer
@@ -70,12 +69,12 @@ def sample_means(question: Question, settings: Settings, as_probabilities: bool 
     sample = Sample(question, settings, resolve_tails=False)
     while True:
         sample.grow()
-        estimates = sample.estimates(_SMALLEST_ANSWERED)
+        estimates = sample.estimates(SMALLEST_ANSWERED)
         found = [estimates[name] for name in question.query]
         # The mean is the first figure.
         means, allowed, bars = np.transpose([(e.marginal.mean(), e.allowed[0], e.bars[0]) for e in found])
         if as_probabilities:
-            allowed = np.clip(10 * np.minimum(means, 1 - means), 10 * _SMALLEST_AUDITED, 1.0)
+            allowed = np.clip(10 * np.minimum(means, 1 - means), 10 * SMALLEST_AUDITED, 1.0)
         bars = np.where([e.is_settled for e in found], np.maximum(bars, sample.least_error * allowed), np.inf)
         if (bars <= settings.rtol * allowed).all() or not sample.can_grow:
             return list(zip(means.tolist(), bars.tolist(), strict=True))
@@ -87,7 +86,7 @@ def audit(question: Question, marginals: dict[str, Marginal], settings: Settings
     sample, rtol = Sample(question, settings, WORK_BUDGET / 3), settings.rtol
     while True:
         sample.grow()
-        estimates = sample.estimates(_SMALLEST_AUDITED)
+        estimates = sample.estimates(SMALLEST_AUDITED)
         bounds = {name: _error_bounds(found, estimates[name], sample.least_error) for name, found in marginals.items()}
         # One marginal that is clearly wrong settles the verdict on the whole answer.
         is_clear = any(low > rtol for low, _ in bounds.values()) or all(
@@ -95,7 +94,7 @@ def audit(question: Question, marginals: dict[str, Marginal], settings: Settings
         )
         if is_clear or not sample.can_grow:
             errors = {name: high for name, (_, high) in bounds.items()}
-            return Audit(errors, sample.answer(sample.estimates(_SMALLEST_ANSWERED)))
+            return Audit(errors, sample.answer(sample.estimates(SMALLEST_ANSWERED)))
 
 
 def _error_bounds(audited: Marginal, estimate: Estimate, least_error: float) -> tuple[float, float]:
@@ -104,7 +103,7 @@ def _error_bounds(audited: Marginal, estimate: Estimate, least_error: float) -> 
         exists = [(math.isfinite(marginal.mean()), math.isfinite(marginal.var())) for marginal in (audited, sampled)]
         if exists[0] != exists[1]:
             return math.inf, math.inf
-    gaps = np.abs(figures(audited, sampled, _SMALLEST_AUDITED)[0] - estimate.values) / estimate.allowed
+    gaps = np.abs(figures(audited, sampled, SMALLEST_AUDITED)[0] - estimate.values) / estimate.allowed
     bars = np.maximum(estimate.bars / estimate.allowed, least_error)
     low, high = gaps - bars, gaps + bars
     if audited.labels is None:

@@ -54,7 +54,7 @@ class Frame:
         return self.random.standard_normal(self.size)
 
     def spend(self, cost_per_row: float) -> None:
-        self.program.work += cost_per_row * (self.size + 500)
+        self.program.spend(cost_per_row * (self.size + 500))
 
     def full(self, value: Any) -> Array:
         return np.broadcast_to(value, self.size)

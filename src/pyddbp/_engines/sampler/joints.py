@@ -73,6 +73,10 @@ class JointSampler:
         """Whether each free member can move while the others stay."""
         return self._precision is not None
 
+    def loadings(self) -> dict[int, Array] | None:
+        """Each member's normal as weights on the joint's scores, unless some member has been seen."""
+        return None if self._seen else {index: self._factor[row] for index, row in self._row.items()}
+
     def is_fixed(self, index: int) -> bool:
         return bool(self._fixed[self._row[index]])
 

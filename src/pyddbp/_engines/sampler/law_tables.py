@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from pyddbp._aggregate.rows import Rows
+from pyddbp._laws.splines import Table, broken_line, fitted, scores_of
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 #: Interpolation limits the accuracy to about this, in the units of rtol.
@@ -23,7 +25,7 @@ class LawTable:
     """Both columns ascend. A point mass is a value that appears twice. With a `step`, values are rounded to it."""
 
     def __init__(self, values: Array, below: Array, above: Array, step: float, bounds: tuple[float, float]) -> None:
-        scores = np.maximum.accumulate(np.clip(np.where(below < above, ndtri(below), -ndtri(above)), -38.0, 38.0))
+        scores = scores_of(below, above)
         # Of the points with no probability beyond them, only the innermost matters.
         inside = slice(max(scores.searchsorted(-38.0, "right") - 1, 0), scores.searchsorted(38.0) + 1)
         scores, values = scores[inside], values[inside]
@@ -36,8 +38,17 @@ class LawTable:
         return self._values[1:][np.diff(self._values) == 0][:_MOST_ATOMS]
 
     def at_score(self, scores: Array) -> Array:
-        values = np.interp(scores, self._scores, self._values)
+        values = self._line(scores)
         return np.rint(values / self._step) * self._step if self._step else values
+
+    @lazy
+    def _line(self) -> Table:
+        return broken_line(self._scores, self._values)
+
+    def compiled(self) -> tuple[Table, float]:
+        """A table that is quicker to read and slower to make, and the step to which its values are to be rounded."""
+        smooth = None if self._step else fitted(self._line, error=TABLE_ERROR / 2)
+        return smooth or self._line, self._step
 
     def score_of(self, x: Array) -> Array:
         return np.interp(x, self._values, self._scores)

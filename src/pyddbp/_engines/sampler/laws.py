@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,6 +66,22 @@ class WholeLaw:
             values[rows] = table.at_score(scores[rows])
         return values
 
+    @property
+    def inputs(self) -> list[core.Form] | None:
+        """What picks a table, or None if the claims are simulated. That is known once the law has been drawn from."""
+        return None if self._simulates else list(self._inputs.values())
+
+    def table(self, frame: Frame, inputs: Sequence[float]) -> LawTable | None:
+        found = self._with_tables(frame, [(tuple(inputs), np.zeros(1, np.intp))], False)
+        return next((table for table, _ in found), None)
+
+    def at_inputs(self, frame: Frame, inputs: Sequence[Array], scores: Array) -> Array:
+        """`scores` may have several rows, which share the inputs of their column."""
+        values = np.full(scores.shape, np.nan)
+        for table, rows in self._with_tables(frame, _grouped(frame, inputs, True), False):
+            values[..., rows] = table.at_score(scores[..., rows])
+        return values
+
     def score_of(self, frame: Frame, x: Any) -> Array:
         x, scores = frame.full(x), np.full(frame.size, np.nan)
         for table, rows in self._with_tables(frame, self._groups(frame, False, np.isfinite(x)), False):
@@ -113,14 +129,7 @@ class WholeLaw:
         """Each distinct row of inputs, with the draws that have it."""
         # An input may belong to a branch that is not taken, so only the law can tell whether it is valid.
         inputs = [frame.full(frame.value(form, core.is_random(form) & live)) for form in self._inputs.values()]
-        keys, chosen = np.reshape(inputs, (-1, frame.size)), np.flatnonzero(frame.full(wanted))
-        keys[np.isnan(keys)] = -np.inf
-        if inputs:
-            chosen = chosen[np.lexsort(keys[:, chosen])]
-        starts = np.flatnonzero((keys[:, chosen[1:]] != keys[:, chosen[:-1]]).any(axis=0)) + 1
-        frame.spend(100 + 80 * len(inputs))
-        frame.program.work += _GROUP_COST * len(starts)
-        return [(tuple(keys[:, rows[0]].tolist()), rows) for rows in np.split(chosen, starts) if rows.size]
+        return _grouped(frame, inputs, wanted)
 
     def _rows(self, keys: list[tuple[float, ...]], deep: bool) -> Rows:
         columns = np.reshape(keys, (len(keys), -1)).T
@@ -185,3 +194,14 @@ class WholeLaw:
                 + ". Keep them in range, with max, min or Truncated."
             ),
         )
+
+
+def _grouped(frame: Frame, inputs: Sequence[Array], wanted: Live) -> list[Group]:
+    keys, chosen = np.reshape(inputs, (-1, frame.size)), np.flatnonzero(frame.full(wanted))
+    keys[np.isnan(keys)] = -np.inf
+    if inputs:
+        chosen = chosen[np.lexsort(keys[:, chosen])]
+    starts = np.flatnonzero((keys[:, chosen[1:]] != keys[:, chosen[:-1]]).any(axis=0)) + 1
+    frame.spend(100 + 80 * len(inputs))
+    frame.program.spend(_GROUP_COST * len(starts))
+    return [(tuple(keys[:, rows[0]].tolist()), rows) for rows in np.split(chosen, starts) if rows.size]

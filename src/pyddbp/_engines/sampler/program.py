@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from threading import Lock
 
 import numpy as np
 
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.sampler.calculus import same
+from pyddbp._engines.sampler.compiled import Compiled, CompiledNodes
 from pyddbp._engines.sampler.facts import Facts
 from pyddbp._engines.sampler.frame import Frame
 from pyddbp._engines.sampler.joints import JointSampler, covariance_of, independent_members
@@ -25,7 +27,7 @@ from pyddbp._types import Array
 
 _MOST_ROWS, _LEAST_ROWS, _REHEARSED_ROWS = 8192, 64, 256
 #: A model may be invalid with this probability, as when Normal(10, 1) is used as a standard deviation.
-_NEGLIGIBLE = 1e-8
+NEGLIGIBLE = 1e-8
 
 
 @dataclass(slots=True)
@@ -41,15 +43,16 @@ class Batch:
 class Program:
     """A node with point evidence is a constant here. Its own form only weighs the rows."""
 
-    def __init__(self, question: Question, settings: Settings, is_plain: bool = False) -> None:
+    def __init__(self, question: Question, settings: Settings, is_plain: bool = False, compiles: bool = True) -> None:
         self.question = question = prune(question)
         definitions = question.definitions
         self.facts = Facts(definitions.nodes)
         #: Plain draws are few, so they use no table that they can do without.
         self.is_plain = is_plain
-        self.quantiles = Quantiles(tabulate=not is_plain)
+        self.quantiles = Quantiles(not is_plain, settings.memo)
         #: Operations so far, each weighted by its rough cost in nanoseconds: on draws, and on what is done once.
-        self.work = self.fixed_work = 0.0
+        self.work, self.fixed_work = 0, 0.0
+        self._lock = Lock()
         rewriter = Rewriter(self.facts, settings.rtol)
         self.laws, self.shared = rewriter.laws, rewriter.shared
         self.nodes = {name: rewriter.rewrite(form, name) for name, form in definitions.nodes.items()}
@@ -68,6 +71,15 @@ class Program:
         rehearsal = self._evaluate(Frame(self, _REHEARSED_ROWS, np.random.default_rng(0)))
         self.coordinates: dict[Hashable, int] = {source: at for at, source in enumerate(rehearsal.sources)}
         self.batch_size = self.rows_within(settings.max_memory // 4, len(self.nodes) + len(self.shared), _MOST_ROWS)
+        # Solving for evidence moves draws after they are made, which the compiled nodes would not follow.
+        self._compiled = CompiledNodes(Compiled(self, {})) if compiles and not (is_plain or self._constraints) else None
+        #: Laws make their tables as they go, unless all are compiled.
+        self.threads = settings.threads if not self.laws or (self._compiled and self._compiled.covers(self)) else 1
+
+    def spend(self, work: float) -> None:
+        """Whole numbers add up alike in any order, so threads cannot change what a budget allows."""
+        with self._lock:
+            self.work += int(work)
 
     @property
     def spent(self) -> float:
@@ -104,10 +116,14 @@ class Program:
         self, size: int, random: np.random.Generator, scores: Array | None = None, log_ratio: Array | float = 0.0
     ) -> Batch:
         """Draw rows. `log_ratio` is that of the prior's density at the scores to their proposal's."""
-        frame = self._evaluate(Frame(self, size, random, scores))
+        frame = Frame(self, size, random, scores)
+        if self._compiled and scores is not None:
+            frame.nodes = self._compiled.values(scores)
+            frame.spend(self._compiled.cost)
+        self._evaluate(frame)
         for rows, describe in frame.faults:
             shares = np.where(rows, np.exp(log_ratio + np.minimum(frame.log_weight, 0.0)), 0.0)
-            if shares.mean() > _NEGLIGIBLE:
+            if shares.mean() > NEGLIGIBLE:
                 raise ModelError(describe(int(shares.argmax())))
         for rows, _ in frame.faults:
             frame.weigh(np.where(rows, -np.inf, 0.0), 0, 0.0)

@@ -8,10 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyddbp._kernels.sobol import displace, square_sums
+from pyddbp._laws.splines import LAST_SCORE
 from pyddbp._types import Array
 
 #: One coordinate at a time is this much wider. That finds rare choices and single huge losses in any dimension.
 _SPIKE = 3.5
+#: Shares are sums of few powers of a half, so that each component gets Sobol points that are even by themselves.
+_SHIFTED_SHARE, _AIMED_SHARE, _WIDE_SHARE, _SPIKED_SHARE = 8 / 16, 8 / 16, 1 / 16, 2 / 16
 _MOST_FITTED_DIMENSIONS = 400
 
 
@@ -55,6 +59,10 @@ class Gaussian:
         scales = np.where(scales < 1, np.minimum(scales * (1.08 + noise / 3), 1.0), scales)
         return cls(mean, directions[:, distinct], np.maximum(scales, least_scale))
 
+    @property
+    def is_standard(self) -> bool:
+        return not (self.scales.size or self.mean.any())
+
     def colour(self, white: Array) -> Array:
         return self._stretch(white, self.scales) + self.mean[:, None]
 
@@ -73,60 +81,84 @@ class Gaussian:
 
 
 class Proposal:
-    """A `core`, copies of it at `shifts` in its own units, two wider copies, and any `others` with their shares."""
+    """A `core`, copies of it at `shifts` in its own units, two wider copies, and any `others` with their shares.
+
+    Shifts that come with `shift_shares` were aimed at each coordinate, and need no copy that is wide in one at a time.
+    """
 
     def __init__(
-        self, core: Gaussian, shifts: Array | None = None, others: Sequence[tuple[float, Gaussian]] = ()
+        self,
+        core: Gaussian,
+        shifts: Array | None = None,
+        others: Sequence[tuple[float, Gaussian]] = (),
+        shift_shares: Array | None = None,
     ) -> None:
         dimensions = len(core.mean)
-        shifts = np.zeros((0, dimensions)) if shifts is None else shifts
-        self.core, self.others = core, others
-        self._shifts = np.vstack((np.zeros(dimensions), shifts))
+        self.shifts = shifts = np.zeros((0, dimensions)) if shifts is None else shifts
+        self.core, self.others, self.shift_shares = core, others, shift_shares
         self._wide = min(max(1 + 3 / math.sqrt(dimensions), 1.3), 3.0)
-        own = np.array([5 / 16, *[0.5 / max(len(shifts), 1)] * len(shifts), 1 / 16, 2 / 16])
-        if not len(shifts):
-            own[0] = 13 / 16
-        rest = [share for share, _ in others]
+        shifted, spiked = (_SHIFTED_SHARE, _SPIKED_SHARE) if shift_shares is None else (_AIMED_SHARE, 0.0)
+        sizes = np.ones(len(shifts)) if shift_shares is None else shift_shares
+        if shift_shares is not None:
+            shifted = min(shifted, 2.0 ** math.ceil(math.log2(max(sizes.sum() / 2, 0.05))))
+        own = np.array([0.0, *(shifted * sizes / sizes.sum()), _WIDE_SHARE, spiked])
+        own[0], rest = 1 - own.sum(), [share for share, _ in others]
         self._shares = np.concatenate((own * (1 - sum(rest)), rest))
+        self._moves = np.zeros((dimensions, len(self._shares)))
+        self._moves[:, 1 : len(shifts) + 1] = shifts.T
+        self._scales = np.where(np.arange(len(self._shares)) == len(shifts) + 1, self._wide, 1.0)
         #: Rough nanoseconds for one draw.
-        self.cost = (
-            150 + (70 + 6 * len(others)) * dimensions + (10 + dimensions / 8) * len(self._shifts) + 50 * len(others)
-        )
+        self.cost = 50 + (14 + 12 * len(others)) * dimensions + (4 + dimensions / 8) * len(shifts) + 50 * len(others)
 
     def with_shifts(self, shifts: Array) -> Proposal:
         return Proposal(self.core, shifts, self.others)
 
     def with_others(self, others: Sequence[tuple[float, Gaussian]]) -> Proposal:
-        return Proposal(self.core, self._shifts[1:], others)
+        return Proposal(self.core, self.shifts, others)
 
     def draw(self, levels: Array, normals: Array) -> tuple[Array, Array]:
-        """Scores, and the log of the prior's density over the proposal's. Uniform `levels` pick the components."""
-        ends, shifted = self._shares.cumsum(), len(self._shifts)
-        component = np.minimum(ends.searchsorted(levels), len(ends) - 1)
-        white = normals + self._shifts.T.take(np.where(component < shifted, component, 0), axis=1)
-        white[:, component == shifted] *= self._wide
-        spiked = np.flatnonzero(component == shifted + 1)
-        place = (ends[shifted + 1] - levels[spiked]) / self._shares[shifted + 1]
-        white[np.minimum((place * len(white)).astype(np.intp), len(white) - 1), spiked] *= _SPIKE
-        scores = self.core.colour(white)
-        for position, (_, other) in enumerate(self.others, shifted + 2):
-            rows = np.flatnonzero(component == position)
-            scores[:, rows] = other.colour(normals[:, rows])
-            white[:, rows] = self.core.whiten(scores[:, rows])
-        logs = np.array([self._log_density(white), *(other.log_density(scores) for _, other in self.others)])
-        log_ratio = -0.5 * squared_length(scores) - _log_sum(logs, np.append(1.0, self._shares[shifted + 2 :]))
-        # Past this, a score's tail probability is not a float.
-        return np.clip(scores, -37.5, 37.5, out=scores), np.where(np.abs(scores).max(axis=0) < 37.5, log_ratio, -np.inf)
+        """Scores, and the log of the prior's density over the proposal's. Uniform `levels` pick the components.
 
-    def _log_density(self, white: Array) -> Array:
-        shifted, squares = len(self._shifts), np.square(white)
-        length = squares.sum(axis=0)
-        logs = np.empty((shifted + 2, white.shape[1]))
-        logs[:shifted] = self._shifts @ white - 0.5 * squared_length(self._shifts.T)[:, None]
-        logs[shifted] = 0.5 * (1 - self._wide**-2) * length - len(white) * math.log(self._wide)
-        squares *= 0.5 * (1 - _SPIKE**-2)
-        logs[shifted + 1] = _log_sum(squares, np.full(len(white), 1 / (_SPIKE * len(white))))
-        return _log_sum(logs, self._shares[: shifted + 2]) - 0.5 * length - np.log(self.core.scales).sum()
+        The normals are overwritten.
+        """
+        ends, spike, component = self._shares.cumsum(), len(self.shifts) + 2, np.empty(len(levels), np.intp)
+        displace(levels, ends, self._moves, self._scales, normals, component)
+        if self._shares[spike]:
+            spiked = np.flatnonzero(component == spike)
+            place = (ends[spike] - levels[spiked]) / self._shares[spike]
+            normals[np.minimum((place * len(normals)).astype(np.intp), len(normals) - 1), spiked] *= _SPIKE
+        if self.core.is_standard and not self.others:
+            return normals, -np.log(self._over_core(normals))
+        scores, white = self.core.colour(normals), normals
+        for position, (_, other) in enumerate(self.others, spike + 1):
+            rows = np.flatnonzero(component == position)
+            scores[:, rows] = other.colour(white[:, rows])
+            white[:, rows] = self.core.whiten(scores[:, rows])
+        own = self._log_over_core(white) - 0.5 * squared_length(white) - np.log(self.core.scales).sum()
+        logs = np.array([own, *(other.log_density(scores) for _, other in self.others)])
+        log_ratio = -0.5 * squared_length(scores) - _log_sum(logs, np.append(1.0, self._shares[spike + 1 :]))
+        # Past this, a score's tail probability is not a float.
+        is_inside = np.abs(scores).max(axis=0) < LAST_SCORE
+        return np.clip(scores, -LAST_SCORE, LAST_SCORE, out=scores), np.where(is_inside, log_ratio, -np.inf)
+
+    def _over_core(self, white: Array) -> Array:
+        """The density of the core and its copies, over that of the core. It may overflow."""
+        count, shares = len(self.shifts), self._shares
+        length, spikes = np.empty((2, white.shape[1]))
+        square_sums(white, 0.5 * (1 - _SPIKE**-2) if shares[count + 2] else 0.0, length, spikes)
+        wide = np.exp(0.5 * (1 - self._wide**-2) * length - len(white) * math.log(self._wide))
+        logs = self.shifts @ white
+        logs -= 0.5 * squared_length(self.shifts.T)[:, None]
+        shifted = shares[1 : count + 1] @ np.exp(logs, out=logs)
+        return shares[0] + shifted + shares[count + 1] * wide + shares[count + 2] / (_SPIKE * len(white)) * spikes
+
+    def _log_over_core(self, white: Array) -> Array:
+        """Where the ratio overflows, the wide copy stands for all."""
+        found, wide = np.log(self._over_core(white)), len(self.shifts) + 1
+        if (far := found == np.inf).any():
+            growth = 0.5 * (1 - self._wide**-2) * squared_length(white[:, far]) - len(white) * math.log(self._wide)
+            found[far] = np.maximum(growth + math.log(self._shares[wide]), 700.0)
+        return found
 
 
 def _log_sum(logs: Array, shares: Array) -> Array:

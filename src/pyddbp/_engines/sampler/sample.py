@@ -8,16 +8,17 @@ import numpy as np
 
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence, fit_to_tails, refit
-from pyddbp._engines.sampler.bins import Bins
+from pyddbp._engines.sampler.bins import SPACING, Bins
 from pyddbp._engines.sampler.law_tables import TRUSTED_SCORE
 from pyddbp._engines.sampler.program import Program
 from pyddbp._engines.sampler.proposal import Proposal
-from pyddbp._engines.sampler.quantiles import TABLE_ERROR
 from pyddbp._engines.sampler.streams import Draws, Stream
 from pyddbp._engines.sampler.tally import SCRAMBLES, STANDARD_ERRORS, Estimate, LabelTally, NumberTally
 from pyddbp._errors import ImpossibleEvidenceError
 from pyddbp._language.core import Number
-from pyddbp._language.question import Between, Exactly, Question
+from pyddbp._language.question import Between, Exactly, Finding, Question
+from pyddbp._laws.splines import TABLE_ERROR
+from pyddbp._parallel import in_order
 from pyddbp._program.domain import Domain, constant
 from pyddbp._program.pruning import informed
 from pyddbp._results.accuracy import count_error
@@ -25,9 +26,12 @@ from pyddbp._results.accuracy import count_error
 #: Operations for one question, each weighted by its rough cost in nanoseconds.
 WORK_BUDGET = 14e9
 _FIRST_ROWS, _ADAPTING_ROWS, _PILOT_ROWS = 1024, 4096, 16384
+#: The least probability that an answer vouches for, and that an audit compares.
+SMALLEST_ANSWERED, SMALLEST_AUDITED = 1e-4, 1e-3
 #: With fewer effective draws than this, error bars mean little.
-_FEW_DRAWS = 400
-_TALLY_COST, _ESTIMATE_COST = 60, 1e7
+FEW_DRAWS = 400
+#: Rough nanoseconds to count one value, and to estimate one node's marginal with its error bars.
+_TALLY_COST, ESTIMATE_COST = 30, 1e7
 
 
 class Sample:
@@ -86,13 +90,27 @@ class Sample:
     def grow(self) -> None:
         program, before = self._program, self._program.work
         count = self._count or max(min(_FIRST_ROWS, self._pilot_rows // SCRAMBLES), 16)
-        for scramble, stream in enumerate(self._streams):
-            for draws in stream.batches(self._proposal, count):
+
+        def take(scramble: int) -> Draws | None:
+            """It stops at draws that have fewer densities than those counted so far."""
+            for draws in self._streams[scramble].batches(self._proposal, count):
+                if draws.least_densities() < self._densities:
+                    return draws
                 self._add(scramble, draws)
-                self._settings.progress("sampling", min(program.spent / self._budget, 1.0))
+            return None
+
+        fewer = []
+        for draws in in_order(take, range(SCRAMBLES), program.threads):
+            fewer += [draws] if draws else []
+            self._settings.progress("sampling", min(program.spent / self._budget, 1.0))
+        if fewer:
+            # A point mass has turned up at last, and takes everything from the densities counted so far.
+            self._start(fewer[0])
+            self._count = 0
+            return self.grow()
         self._next_cost = (program.work - before) * (2 if self._count else 1)
         self._count += count
-        program.fixed_work += _ESTIMATE_COST * len(self._tallies)
+        program.fixed_work += ESTIMATE_COST * len(self._tallies)
 
     def estimates(self, smallest: float) -> dict[str, Estimate]:
         if not self._totals.any():
@@ -101,7 +119,7 @@ class Sample:
 
     @property
     def effective_size(self) -> float:
-        return float(self._totals.sum() ** 2 / self._squares)
+        return float(self._totals.sum() ** 2 / self._squares.sum())
 
     @property
     def least_error(self) -> float:
@@ -110,8 +128,8 @@ class Sample:
         if any(abs(centre[at]) > TRUSTED_SCORE for source, at in self._program.coordinates.items() if source in laws):
             return math.inf
         of_laws = max((law.error for law in laws.values()), default=0.0)
-        scarce = STANDARD_ERRORS / math.sqrt(self.effective_size) if self.effective_size < _FEW_DRAWS else 0.0
-        return max(STANDARD_ERRORS * self._heaviest / self._totals.sum(), scarce, TABLE_ERROR) + of_laws
+        scarce = STANDARD_ERRORS / math.sqrt(self.effective_size) if self.effective_size < FEW_DRAWS else 0.0
+        return max(STANDARD_ERRORS * self._heaviest.max() / self._totals.sum(), scarce, TABLE_ERROR) + of_laws
 
     @property
     def log_evidence_error(self) -> float:
@@ -163,40 +181,48 @@ class Sample:
         if not weights.any():
             raise ImpossibleEvidenceError("The evidence is too rare for the sampler. Give wider ranges instead.")
         self._densities, self._log_unit = pilot.least_densities(), float(pilot.log_weights().max())
-        self._totals, self._squares, self._heaviest = np.zeros(SCRAMBLES), 0.0, 0.0
+        self._totals, self._squares, self._heaviest = np.zeros((3, SCRAMBLES))
         self._tallies: dict[str, LabelTally | NumberTally] = {}
-        alive, touched = weights > 0, informed(question)
-        known_atoms = np.unique(np.concatenate([[], *(a for law in self._program.laws.values() for a in law.atoms())]))
+        alive = weights > 0
         for name in question.query:
-            if name in question.definitions.labels:
-                self._tallies[name] = LabelTally(question.definitions.labels[name])
-            else:
-                is_informed = bool(touched) and not touched.isdisjoint(self._program.ancestors([name]))
-                domain, prior = self._domain(name), self._program.facts.domains[name]
-                cuts = {domain.low, domain.high} - {prior.low, prior.high}
-                bins = Bins(pilot.values[name][alive], weights[alive], domain, known_atoms)
-                self._tallies[name] = NumberTally(bins, domain, is_informed, cuts)
-
-    def _domain(self, name: str) -> Domain:
-        domain, finding = self._program.facts.domains[name], self._question.evidence.get(name)
-        if isinstance(finding, Exactly):
-            return constant(finding.value)
-        if not isinstance(finding, Between):
-            return domain
-        low, high = max(domain.low, finding.low), min(domain.high, finding.high)
-        tails = (math.inf if low > -math.inf else domain.tails[0], math.inf if high < math.inf else domain.tails[1])
-        return domain._replace(low=low, high=high, tails=tails)
+            self._tallies[name] = tally_for(self._program, question, name, pilot.values[name][alive], weights[alive])
 
     def _add(self, scramble: int, draws: Draws) -> None:
-        if draws.least_densities() < self._densities:
-            # A point mass has turned up at last, and takes everything from the densities counted so far.
-            self._start(draws)
         weights = np.exp(np.minimum(draws.log_weights(self._densities) - self._log_unit, 200.0))
         alive = slice(None) if weights.all() else np.flatnonzero(weights)
         weights = weights[alive]
         self._totals[scramble] += weights.sum()
-        self._squares += weights @ weights
-        self._heaviest = weights.max(initial=self._heaviest)
+        self._squares[scramble] += weights @ weights
+        self._heaviest[scramble] = weights.max(initial=self._heaviest[scramble])
         for name, tally in self._tallies.items():
             tally.add(scramble, draws.values[name][alive], weights)
-        self._program.work += _TALLY_COST * len(self._tallies) * (len(weights) + 500)
+        self._program.spend(_TALLY_COST * len(self._tallies) * (len(weights) + 500))
+
+
+def tally_for(
+    program: Program,
+    question: Question,
+    name: str,
+    values: Array,
+    weights: Array,
+    spacing: float = SPACING / 2,
+) -> LabelTally | NumberTally:
+    """An empty tally for a node, laid out by a pilot's values."""
+    if name in question.definitions.labels:
+        return LabelTally(question.definitions.labels[name])
+    known_atoms = np.unique(np.concatenate([[], *(own for law in program.laws.values() for own in law.atoms())]))
+    touched, prior = informed(question), program.facts.domains[name]
+    is_informed = bool(touched) and not touched.isdisjoint(program.ancestors([name]))
+    domain = _narrowed(prior, question.evidence.get(name))
+    cuts = {domain.low, domain.high} - {prior.low, prior.high}
+    return NumberTally(Bins(values, weights, domain, known_atoms, spacing), domain, is_informed, cuts)
+
+
+def _narrowed(domain: Domain, finding: Finding | None) -> Domain:
+    if isinstance(finding, Exactly):
+        return constant(finding.value)
+    if not isinstance(finding, Between):
+        return domain
+    low, high = max(domain.low, finding.low), min(domain.high, finding.high)
+    tails = (math.inf if low > -math.inf else domain.tails[0], math.inf if high < math.inf else domain.tails[1])
+    return domain._replace(low=low, high=high, tails=tails)

@@ -6,15 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from pyddbp._engines.sampler.program import Batch, Program
 from pyddbp._engines.sampler.proposal import Proposal
+from pyddbp._laws.sobol import Sobol
 from pyddbp._types import Array
-
-#: Sobol points have nothing to offer beyond this many coordinates.
-_MOST_SOBOL_DIMENSIONS = 256
-_BITS = 32
 
 
 @dataclass(slots=True)
@@ -42,19 +38,14 @@ class Stream:
     def __init__(self, program: Program, seed: tuple[int, ...], sobol: bool = True) -> None:
         self._program, self._random = program, np.random.default_rng(seed)
         self._dimensions = dimensions_of(program)
-        self._sobol = None
-        if sobol:
-            from scipy.stats import qmc
-
-            scrambling = np.random.default_rng((*seed, 1))
-            self._sobol = qmc.Sobol(min(self._dimensions, _MOST_SOBOL_DIMENSIONS) + 1, bits=_BITS, seed=scrambling)
+        self._sobol, self._taken = Sobol(self._dimensions, seed) if sobol else None, 0
 
     def batches(self, proposal: Proposal, count: int) -> Iterator[Draws]:
         """`count` is a power of two."""
         size = min(count, self._program.batch_size)
         for _ in range(count // size):
             scores, log_ratio = proposal.draw(*self._points(size))
-            self._program.work += proposal.cost * (size + 500)
+            self._program.spend(proposal.cost * (size + 500))
             batch = self._program.run(size, self._random, scores, log_ratio)
             yield Draws(batch.values, batch.log_likelihood, batch.densities, batch.distance, scores, log_ratio)
 
@@ -67,11 +58,10 @@ class Stream:
     def _points(self, size: int) -> tuple[Array, Array]:
         if self._sobol is None:
             return self._random.random(size), self._random.standard_normal((self._dimensions, size))
-        points = np.add(self._sobol.random(size).T, 0.5 ** (_BITS + 1), order="C")
-        normals = ndtri(points[1:], out=points[1:])
-        if len(normals) < self._dimensions:
-            normals = np.vstack((normals, self._random.standard_normal((self._dimensions - len(normals), size))))
-        return points[0], normals
+        points, first = np.empty((self._dimensions + 1, size)), -(-self._taken // size) * size
+        self._sobol.fill(first, points)
+        self._taken = first + size
+        return points[0], points[1:]
 
 
 def dimensions_of(program: Program) -> int:

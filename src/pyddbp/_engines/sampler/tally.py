@@ -10,6 +10,7 @@ import numpy as np
 
 from pyddbp._engines.sampler.bins import LARGEST, Bins
 from pyddbp._engines.sampler.ends import is_linear, stops_short, with_linear_end
+from pyddbp._kernels.tally import add_points
 from pyddbp._program.domain import Domain
 from pyddbp._results.accuracy import figures
 from pyddbp._results.build import from_cells, from_labels, from_points
@@ -35,6 +36,13 @@ class Estimate:
     bars: Array
     #: False if the sample cannot tell which moments exist.
     is_settled: bool = True
+    #: The part of the error that finer cells would remove, and more draws would not.
+    cell_error: float = 0.0
+
+    @property
+    def error(self) -> float:
+        worst = float((self.bars / self.allowed).max())
+        return worst if self.is_settled and not math.isnan(worst) else math.inf
 
 
 class _End(NamedTuple):
@@ -43,56 +51,98 @@ class _End(NamedTuple):
 
 
 class LabelTally:
+    """Threads may add to different scrambles at once."""
+
     def __init__(self, labels: tuple[str, ...]) -> None:
         self._labels = labels
+        self.bounds = np.arange(len(labels) - 1) + 0.5
         self._masses = np.zeros((SCRAMBLES, len(labels)))
 
     def add(self, scramble: int, values: Array, weights: Array) -> None:
         self._masses[scramble] += np.bincount(values.astype(np.intp), weights, len(self._labels))
 
+    def watch(self, scramble: int, values: Array) -> None:
+        pass
+
+    def load(self, masses: Array, squares: Array) -> None:
+        self._masses = masses
+
     def estimate(self, smallest: float) -> Estimate:
         marginal, *others = (from_labels(self._labels, masses) for masses in _jackknife(self._masses))
         return Estimate(marginal, *figures(marginal, marginal, smallest), _bars(marginal, others, smallest))
 
+    def figures_of(self, masses: Array, at: Marginal, smallest: float) -> Array:
+        return figures(from_labels(self._labels, masses), at, smallest)[0]
+
 
 class NumberTally:
-    """`is_informed` says whether evidence may have made the tails lighter. `cuts` are the bounds that it has set."""
+    """`is_informed` says whether evidence may have made the tails lighter. `cuts` are the bounds that it has set.
+
+    Threads may add to different scrambles at once.
+    """
 
     def __init__(self, bins: Bins, domain: Domain, is_informed: bool, cuts: set[float]) -> None:
         self._domain, self._is_informed, self._cuts = domain, is_informed, cuts
-        self._bins = bins
+        self._bins, self.bounds, self._has_moments = bins, bins.bounds, True
         # Two more columns hold the first two moments about the centre.
-        self._sums = np.zeros((SCRAMBLES, self._bins.size + 2))
-        self._squares = np.zeros(self._bins.size)
-        self._least, self._most = math.inf, -math.inf
-        self._has_overflowed = False
+        self._sums = np.zeros((SCRAMBLES, bins.size + 2))
+        self._squares_of = np.zeros((SCRAMBLES, bins.size))
+        # The extremes of all values, and of those that are on no point mass.
+        self._outermost, self._extremes = np.zeros(SCRAMBLES), np.tile([math.inf, -math.inf], (SCRAMBLES, 1))
 
     def add(self, scramble: int, values: Array, weights: Array) -> None:
-        bins, values = self._bins, np.clip(values, -LARGEST, LARGEST)
-        self._has_overflowed |= bool((np.abs(values) == LARGEST).any())
-        slots, offsets = bins.slots(values), values - bins.centre
-        self._sums[scramble, :-2] += np.bincount(slots, weights, bins.size)
+        if not len(values):
+            return
+        self.watch(scramble, values)
+        values = np.clip(values, -LARGEST, LARGEST)
+        (masses, squares), offsets = np.zeros((2, len(self.bounds) + 1)), values - self._bins.centre
+        add_points(values, weights, self.bounds, masses, squares)
+        self._sums[scramble, :-2] += self._by_slot(masses)
         self._sums[scramble, -2:] += weights @ offsets, (weights * offsets) @ offsets
-        self._squares += np.bincount(slots, weights * weights, bins.size)
-        spread = values[slots >= len(bins.atoms)] if len(bins.atoms) else values
-        self._least, self._most = spread.min(initial=self._least), spread.max(initial=self._most)
+        self._squares_of[scramble] += self._by_slot(squares)
+
+    def load(self, masses: Array, squares: Array) -> None:
+        """Take each scramble's sums between the `bounds` in the place of all so far. The cells then give the moments."""
+        self._sums[:, :-2], self._squares_of[:] = (list(map(self._by_slot, own)) for own in (masses, squares))
+        self._has_moments = False
+
+    def watch(self, scramble: int, values: Array) -> None:
+        """Note how far the values reach."""
+        bins, (low, high) = self._bins, np.clip([values.min(), values.max()], -LARGEST, LARGEST)
+        self._outermost[scramble] = max(self._outermost[scramble], -low, high)
+        least, most = self._extremes[scramble]
+        if len(bins.atoms):
+            beyond = np.clip(values[(values < least) | (values > most)], -LARGEST, LARGEST)
+            beyond = beyond[bins.slots(beyond) >= len(bins.atoms)]
+            low, high = beyond.min(initial=least), beyond.max(initial=most)
+        self._extremes[scramble] = min(least, low), max(most, high)
 
     def estimate(self, smallest: float) -> Estimate:
+        self._squares = self._squares_of.sum(axis=0)
+        self._least, self._most = self._extremes[:, 0].min(), self._extremes[:, 1].max()
         whole, *rest = _jackknife(self._sums)
-        kept = self._trusted_edges(whole)
-        ends = self._ends(whole, kept)
+        self._kept = kept = self._trusted_edges(whole)
+        self._found_ends = ends = self._ends(whole, kept)
         modelled = self._marginal(whole, kept, ends, own_moments=False)
-        is_light = math.isfinite(modelled.var())
-        marginal = self._marginal(whole, kept, ends, is_light)
+        is_light = self._has_moments and math.isfinite(modelled.var())
+        marginal = self._marginal(whole, kept, ends, is_light) if is_light else modelled
         values, allowed = figures(marginal, marginal, smallest)
         noise = _bars(marginal, [self._marginal(sums, kept, ends, is_light) for sums in rest], smallest)
         # The cells and their tail model must agree with the draws' own moments, and with cells twice as wide.
         coarse = self._marginal(whole, np.union1d(kept[::2], kept[-1:]), ends, is_light)
-        bias = np.abs(figures(modelled, marginal, smallest)[0] - values)
-        bias += np.abs(figures(coarse, marginal, smallest)[0] - values) / 3
+        of_cells = np.abs(figures(coarse, marginal, smallest)[0] - values) / 3
+        bias = of_cells + np.abs(figures(modelled, marginal, smallest)[0] - values)
         unseen = self._unseen_mass(whole, kept, ends) / (10 * smallest)
         bars = np.maximum(np.hypot(noise, bias), max(modelled.error, unseen) * allowed)
-        return Estimate(marginal, values, allowed, bars, self._is_settled(marginal))
+        return Estimate(marginal, values, allowed, bars, self._is_settled(marginal), float((of_cells / allowed).max()))
+
+    def figures_of(self, masses: Array, at: Marginal, smallest: float) -> Array:
+        """The figures that other masses between the `bounds` would give, on the cells of the last estimate."""
+        sums = np.append(self._by_slot(masses), (0.0, 0.0))
+        return figures(self._marginal(sums, self._kept, self._found_ends, own_moments=False), at, smallest)[0]
+
+    def _by_slot(self, sums: Array) -> Array:
+        return np.bincount(self._bins.owners, sums, self._bins.size)
 
     def _unseen_mass(self, sums: Array, kept: Array, ends: tuple[_End, _End]) -> float:
         """What may lie beyond the outermost draws: a few times the weight of one of them."""
@@ -115,7 +165,7 @@ class NumberTally:
         """Whether the moments that came out finite are those that the model gives reason to expect."""
         index = min(self._domain.tails)
         found = (math.isfinite(marginal.mean()), math.isfinite(marginal.var()))
-        if self._has_overflowed and found[1]:
+        if self._outermost.max() >= LARGEST and found[1]:
             return False
         if index > 0 and found == (index > 1, index > 2):
             return True

@@ -1,0 +1,247 @@
+"""Meet the evidence by moving along one direction of the scores, and weigh each point by how likely that was."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._kernels.secant import FIELDS, advance
+from pyddbp._laws.splines import LAST_SCORE
+from pyddbp._program.program import Program
+from pyddbp._types import Array
+
+#: Where a careful search looks for changes of sign. A step of a half finds all but crossings that nearly touch.
+_SCAN = np.concatenate(([-LAST_SCORE, -24, -16, -12, -9, -7], np.arange(-6, 6.1, 0.5), [7, 9, 12, 16, 24, LAST_SCORE]))
+#: A quick search gives up this far from both the usual root and zero, where the density has fallen by 1e-15.
+_REACH = 8.5
+#: After this many steps the secant has failed, and every other step bisects.
+_PATIENCE, _MOST_STEPS = 8, 80
+_SLOPE_STEP = 1e-4
+#: A change of sign whose slope puts the root further off than this is a jump.
+_JUMP = 5e-3
+#: Rough nanoseconds for the search's own work on one value, and for turning a point's crossings into its weight.
+_STEP_COST, _WEIGHT_COST = 25, 200
+
+
+class Points(NamedTuple):
+    """Columns of inputs, each with a row for every distance `along` the outer direction."""
+
+    normals: Array
+    along: Array
+
+
+class Path:
+    """Some steps as functions of the distances along an outer and an inner direction, each given by its `slopes`."""
+
+    def __init__(self, posterior: Posterior, outputs: Sequence[int], slopes: tuple[Array, Array]) -> None:
+        graph, inputs = posterior.graph, posterior.inputs
+        distances, moved = [graph.input("outer"), graph.input("inner")], {}
+        for at, *own in zip(inputs, *slopes, strict=True):
+            moved[at] = at
+            for distance, slope in zip(distances, own, strict=True):
+                moved[at] = graph.affine(distance, graph.constant(slope), moved[at]) if slope else moved[at]
+        outputs = graph.replaced(outputs, moved)
+        needed = graph.needed(outputs)
+        moving = graph.moved_by(distances, needed)
+        #: Whether the inner distance changes anything.
+        self.is_inner = distances[1] in needed
+        # What no distance changes is worked out once for each column.
+        fixed = {part for at in moving for part in graph.steps[at].arguments}.union(outputs) - moving
+        kept = sorted(at for at in fixed if graph.value_of(at) is None)
+        self._start, self._rest = Program(graph, inputs, kept), Program(graph, [*kept, *distances], outputs)
+        self.cost = self._rest.cost
+
+    def start(self, normals: Array) -> list[Array]:
+        return self._start(*normals)
+
+    def __call__(self, start: Sequence[Array], along: Array, inner: Any) -> list[Array]:
+        return [
+            own if own.shape == along.shape else np.broadcast_to(own, along.shape)
+            for own in self._rest(*start, along, inner)
+        ]
+
+
+class Roots(NamedTuple):
+    """A row for each root of each point, ascending and padded with inf, and the sign before the first."""
+
+    places: Array
+    starts_positive: Any
+
+
+class Crossings:
+    """Where one step changes sign along the inner direction.
+
+    A careful search scans for every root. A quick one takes the step to have one, with the slope that `learn` saw.
+    """
+
+    def __init__(self, posterior: Posterior, step: int, slopes: tuple[Array, Array]) -> None:
+        self.path = Path(posterior, [step], slopes)
+        self._usual_root, self._usual_slope = 0.0, 1.0
+
+    def learn(self, points: Points) -> None:
+        roots = self.roots(points, True)[0].places[:1]
+        if (found := np.isfinite(roots)).any():
+            slopes = self.slopes(points, np.where(found, roots, 0.0))[found]
+            self._usual_root, self._usual_slope = float(np.median(roots[found])), float(np.median(slopes)) or 1.0
+
+    def roots(self, points: Points, is_careful: bool) -> tuple[Roots, float]:
+        """Also the work done."""
+        start, along = self.path.start(points.normals), points.along
+        if not self.path.is_inner:
+            return Roots(np.empty((0, along.size)), self.path(start, along, 0.0)[0].ravel() > 0), 0.0
+        if not is_careful:
+            usual, sign = self._usual_root, math.copysign(1.0, self._usual_slope)
+            bounds = max(min(usual, 0) - _REACH, -LAST_SCORE), min(max(usual, 0) + _REACH, LAST_SCORE)
+            searches = _searches(along.size, usual, *bounds, known=0.0, slope=abs(self._usual_slope))
+            places, work = self._search(start, along, None, searches, sign)
+            return Roots(places[None], sign < 0), work
+        values = self.scan(points)
+        middle = len(_SCAN) // 2
+        # Far out a step may have no value. It then keeps the sign that it had.
+        for outwards in (values[middle:], values[middle::-1]) if np.isnan(values).any() else ():
+            for inside, outside in pairwise(outwards):
+                np.copyto(outside, inside, where=np.isnan(outside))
+        changes = np.diff(values > 0, axis=0)
+        cells, owners = np.nonzero(changes)
+        low, high, before, after = _SCAN[cells], _SCAN[cells + 1], values[cells, owners], values[cells + 1, owners]
+        first = low + (high - low) * np.clip(np.nan_to_num(before / (before - after)), 0.01, 0.99)
+        searches = _searches(len(cells), first, low, high, known=1.0, slope=np.abs(after - before) / (high - low))
+        found, work = self._search(start, along, owners, searches, np.where(after > 0, 1.0, -1.0))
+        places = np.full((changes.sum(axis=0).max(), along.size), np.inf)
+        places[changes.cumsum(axis=0)[cells, owners] - 1, owners] = np.clip(np.nan_to_num(found), low, high)
+        return Roots(places, values[0] > 0), work + values.size * self.path.cost
+
+    def scan(self, points: Points) -> Array:
+        start, along = self.path.start(points.normals), points.along
+        rows = np.tile(along, (len(_SCAN), 1))
+        return self.path(start, rows, _SCAN.repeat(len(along))[:, None])[0].reshape(len(_SCAN), -1).copy()
+
+    def slopes(self, points: Points, places: Array) -> Array:
+        """At rows of roots. It is infinite at a jump."""
+        along, start = np.tile(points.along, (len(places), 1)), self.path.start(points.normals)
+        inner = places.reshape(along.shape)
+        before, after = (self.path(start, along, inner + side * _SLOPE_STEP)[0] for side in (-1, 1))
+        slopes = (after - before) / (2 * _SLOPE_STEP)
+        return np.where(np.abs(after + before) < 2 * _JUMP * np.abs(slopes), slopes, np.inf).reshape(places.shape)
+
+    def _search(
+        self, start: list[Array], along: Array, owners: Array | None, searches: Array, signs: Any
+    ) -> tuple[Array, float]:
+        """`owners` gives each search's point, if that is not its own number. Its function is the step times its sign."""
+        active, places, count = np.arange(len(searches)), searches[:, 0], 0
+        for turn in range(_MOST_STEPS):
+            if owners is None and 2 * len(active) > along.size:
+                values = self.path(start, along, places.reshape(along.shape))[0].ravel()
+                values, count = values if len(active) == along.size else values[active], count + along.size
+            elif len(active):
+                own = active if owners is None else owners[active]
+                columns = own % along.shape[1]
+                chosen = [column[columns] if np.ndim(column) else column for column in start]
+                values, count = self.path(chosen, along.ravel()[own], places[active])[0], count + 2 * len(own)
+            else:
+                break
+            values = values * (signs[active] if np.ndim(signs) else signs)
+            active = active[: advance(searches, values, active, turn < _PATIENCE or turn % 2 == 1)]
+        return places.copy(), count * (self.path.cost + _STEP_COST)
+
+
+def _searches(count: int, place: Any, low: Any, high: Any, known: float, slope: Any) -> Array:
+    fields = {"place": place, "low": low, "high": high, "low_known": known, "high_known": known, "slope": slope}
+    searches = np.empty((count, len(FIELDS)))
+    for column, name in zip(searches.T, FIELDS, strict=True):
+        column[:] = fields.get(name, np.nan)
+    return searches
+
+
+class Met(NamedTuple):
+    """The inner distances at which points meet the evidence, their likelihoods, and the work that it took."""
+
+    inner: Any
+    likelihood: Array
+    work: float
+
+
+class Evidence:
+    """All of a question's evidence along one inner direction."""
+
+    def __init__(self, posterior: Posterior, slopes: tuple[Array, Array]) -> None:
+        self._conditions = [Crossings(posterior, step, slopes) for step in posterior.conditions]
+        self._equation = None if posterior.equation is None else Crossings(posterior, posterior.equation, slopes)
+
+    def learn(self, points: Points) -> None:
+        for crossings in [self._equation] if self._equation else self._conditions:
+            crossings.learn(points)
+
+    def meet(self, points: Points, scores: Array | None, is_careful: bool) -> Met:
+        """`scores` are the points' own inner scores, which pick among the places that the evidence allows."""
+        met = (self._on_equation if self._equation else self._within_conditions)(points, scores, is_careful)
+        shape = points.along.shape
+        inner = 0.0 if scores is None else np.clip(np.nan_to_num(met.inner), -LAST_SCORE, LAST_SCORE).reshape(shape)
+        return Met(inner, met.likelihood.reshape(shape), met.work + _WEIGHT_COST * points.along.size)
+
+    def require_sight(self, points: Points) -> None:
+        """Crossings miss a point mass of the equation, and the density of a part that the direction does not move."""
+        if self._equation is None:
+            return
+        near = np.abs(_SCAN) <= 5
+        values = self._equation.scan(points)
+        if np.count_nonzero(values == 0, axis=0).max() > 1:
+            raise Unsuited
+        if (is_level := np.diff(values[near], axis=0) == 0).any():
+            nudges = _SLOPE_STEP * np.random.default_rng(0).normal(size=(len(points.normals), 1))
+            others = self._equation.scan(Points(points.normals + nudges, points.along))[near]
+            # A level stretch that other inputs move belongs to a density.
+            if (is_level & (np.diff(others, axis=0) == 0) & (others[1:] != values[near][1:])).any():
+                raise Unsuited
+
+    def _on_equation(self, points: Points, scores: Array | None, is_careful: bool) -> Met:
+        assert self._equation is not None
+        (roots, _), work = self._equation.roots(points, is_careful)
+        if not len(roots):
+            return Met(np.zeros(points.along.size), np.zeros(points.along.size), work)
+        places = np.where(np.isfinite(roots), roots, 0.0)
+        weights = np.exp(-0.5 * roots**2) / (math.sqrt(math.tau) * np.abs(self._equation.slopes(points, places)))
+        for condition in self._conditions:
+            along = np.tile(points.along, (len(places), 1))
+            (values,) = condition.path(condition.path.start(points.normals), along, places.reshape(along.shape))
+            weights = weights * (values.reshape(places.shape) > 0)
+        sums, work = weights.cumsum(axis=0), work + 2 * places.size * self._equation.path.cost
+        if scores is None or len(places) == 1:
+            return Met(places[0], sums[-1], work)
+        picked = (sums[:-1] < ndtr(scores.ravel()) * sums[-1]).sum(axis=0)
+        return Met(np.take_along_axis(places, picked[None], 0), sums[-1], work)
+
+    def _within_conditions(self, points: Points, scores: Array | None, is_careful: bool) -> Met:
+        size, work, broken, places, mends = points.along.size, 0.0, 0, [], []
+        for condition in self._conditions:
+            (roots, starts_positive), spent = condition.roots(points, is_careful)
+            work, broken = work + spent, broken + 1 - starts_positive
+            places.append(roots)
+            mends.append(
+                np.broadcast_to((1 - 2 * starts_positive) * (-1) ** np.arange(len(roots))[:, None], roots.shape)
+            )
+        roots, changes = np.concatenate(places), np.concatenate(mends)
+        if len(self._conditions) > 1:
+            order = roots.argsort(axis=0)
+            roots, changes = np.take_along_axis(roots, order, 0), np.take_along_axis(changes, order, 0)
+        is_allowed = np.vstack((np.zeros(size), changes.cumsum(axis=0))) == broken
+        # Each stretch between roots has its mass from the nearer tail, so that far evidence keeps its digits.
+        tail, zeros, ones = ndtr(-np.abs(roots)), np.zeros((1, size)), np.ones((1, size))
+        below = np.concatenate((zeros, np.where(roots < 0, tail, 1 - tail), ones))
+        above = np.concatenate((ones, np.where(roots < 0, 1 - tail, tail), zeros))
+        masses = is_allowed * np.where(above[:-1] < 0.5, above[:-1] - above[1:], below[1:] - below[:-1])
+        total = masses.sum(axis=0)
+        if scores is None:
+            return Met(0.0, total, work)
+        tail, is_low = ndtr(-np.abs(scores.ravel())), scores.ravel() < 0
+        before = np.where(is_low, tail, 1 - tail) * total - (masses.cumsum(axis=0) - masses)
+        after = np.where(is_low, 1 - tail, tail) * total - (masses[::-1].cumsum(axis=0)[::-1] - masses)
+        picked = np.where(masses > 0, np.minimum(before, after), -np.inf).argmax(axis=0), np.arange(size)
+        lower, upper = below[:-1][picked] + before[picked], above[1:][picked] + after[picked]
+        return Met(np.copysign(ndtri(np.minimum(lower, upper)), lower - upper), total, work)

@@ -1,0 +1,196 @@
+"""Lines that weigh one range of a node's values, with a direction and a proposal that suit that range."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from pyddbp._engines.sampler.bins import LARGEST
+from pyddbp._engines.sampler.lines.aiming import Aim, Lines
+from pyddbp._engines.sampler.lines.growth import Growth, check_valid
+from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.lines.target import Counter, Target
+from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED
+from pyddbp._engines.sampler.tally import SCRAMBLES
+from pyddbp._laws.splines import LAST_SCORE
+from pyddbp._types import Array
+
+#: The first step between a line's points, in standard deviations, and the fewest and the most points.
+_FIRST_STEP, _FEWEST_POINTS, _MOST_POINTS = 0.55, 12, 500
+#: The pilot that finds how far lines must reach goes this far, unless its ends have weight.
+_FIRST_REACH, _REACH_LINES = 9.0, 64
+#: Lines end where what lies beyond could move a figure by this share of rtol.
+_LEFT_OUT = 0.01
+#: Rough nanoseconds for one stretch of a line between points or bounds, and for the rest of the work on one point.
+_STRETCH_COST, _POINT_COST = 90, 25
+
+
+class Seen(NamedTuple):
+    """Points of lines. Those of no weight in `logs` have no value; `weights` also leaves out what is cut off."""
+
+    smooth: Array
+    logs: Array
+    values: Array
+    weights: Array
+
+
+class Stakes:
+    """How far a unit of probability at a value can move the node's figures, in units of their allowed errors."""
+
+    def __init__(self, values: Array, weights: Array, has_variance: bool) -> None:
+        order = values.argsort()
+        values, shares = values[order], weights[order] / weights.sum()
+        below, above = shares.cumsum(), shares[::-1].cumsum()[::-1]
+        levels = ndtr(np.arange(-4.0, 4.1, 0.25))
+        self._values = places = np.unique(values[np.minimum(below.searchsorted(levels), len(values) - 1)])
+        tails = np.minimum(below[values.searchsorted(places, "right") - 1], above[values.searchsorted(places)])
+        self._stakes = 1 / allowed_mass(tails)
+        self._mean = shares @ values
+        self._variance = max(shares @ np.square(values - self._mean), 1e-300) if has_variance else math.inf
+
+    def __call__(self, values: Array) -> Array:
+        return np.interp(values, self._values, self._stakes) + self.of_variance(values)
+
+    def of_variance(self, values: Array) -> Array:
+        return np.minimum(np.square(values - self._mean) / (2 * self._variance), 1e100)
+
+
+def allowed_mass(tails: Array) -> Array:
+    """About the error that a tail's probability may have at an rtol of 1, if its quantile is to be right too."""
+    tails = np.clip(tails, SMALLEST_ANSWERED, 0.5)
+    return tails * np.minimum(1.1 + np.square(ndtri(tails)), 10.0)
+
+
+class Stratum(Growth):
+    """It weighs the values above `low` and up to `high`. `masses` has a column for each cell of the node's tally."""
+
+    def __init__(self, posterior: Posterior, target: Target, aimed: Aim, ends: tuple[float, float]) -> None:
+        super().__init__(posterior, Lines(posterior, [target.smooth], aimed))
+        self._target, self.ends = target, ends
+        self._low, self._high, self._points = -_FIRST_REACH, _FIRST_REACH, 2
+
+    def start_alone(self, has_variance: bool) -> None:
+        """Find the range, the stakes and a proposal for all of the node's values."""
+        white, _ = self._pilot(_REACH_LINES)
+        for reach in (_FIRST_REACH, LAST_SCORE):
+            self._span(-reach, reach)
+            self._lines.learn(white, along := self._along(np.arange(_REACH_LINES) / _REACH_LINES))
+            seen = self._see(white, along, 0.0)
+            if (total := seen.weights.sum()) > 0:
+                self.stakes = Stakes(seen.values.ravel(), seen.weights.ravel(), has_variance)
+                self._span(*self._reach_of(along.ravel(), (seen.weights * self.stakes(seen.values)).ravel() / total))
+                if -reach + 1 < self._low and self._high < reach - 1:
+                    break
+        if not total > 0:
+            raise Unsuited
+        self.log_unit += math.log(total / _REACH_LINES)
+        self._adapt(fits=bool(self._lines.has_evidence))
+
+    def start_from(self, whole: Stratum, scores: Array, weights: Array, fits: bool) -> None:
+        """Begin where these weighted scores lie."""
+        self.log_unit, self.stakes = whole.log_unit, whole.stakes
+        self._span(*self._reach_of(self._lines.outer @ scores, weights))
+        self._span(self._low - 1, self._high + 1)
+        if fits:
+            self._fit(self._lines.basis.T @ scores, weights)
+        white, _ = self._pilot(_REACH_LINES)
+        self._lines.learn(white, self._along(np.arange(_REACH_LINES) / _REACH_LINES))
+        self._adapt(fits)
+        _, along, seen = self.pilot()
+        self._span(*self._reach_of(along.ravel(), (seen.weights * self.stakes(seen.values)).ravel() / along.shape[1]))
+
+    def pilot(self) -> tuple[Array, Array, Seen]:
+        """Fresh lines, the distances of their points, and what is seen there."""
+        white, log_ratio = self._pilot(self._pilot_size)
+        along = self._along(self._random.random(len(log_ratio)))
+        return white, along, self._see(white, along, log_ratio)
+
+    def scores_of(self, white: Array, along: Array) -> Array:
+        return self._lines.basis @ white + np.outer(self._lines.outer, along)
+
+    def restart(self, counter: Counter) -> None:
+        self._restart()
+        self._counter = counter.within(*self.ends)
+        self.masses, self.squares = np.zeros((2, SCRAMBLES, counter.cells))
+        #: What the first scramble's masses gain if only every other point is used.
+        self.coarsening = np.zeros(counter.cells)
+        self._at_ends = np.zeros(SCRAMBLES)
+
+    @property
+    def end_error(self) -> float:
+        return float(self._at_ends.sum() / self.size)
+
+    def refine(self, factor: float) -> bool:
+        points, self._points = self._points, min(math.ceil(self._points * factor), _MOST_POINTS)
+        return self._points > points
+
+    def lengthen(self) -> bool:
+        step, ends = (self._high - self._low) / self._points, (self._low, self._high)
+        self._span(max(self._low - 1.5, -LAST_SCORE), min(self._high + 1.5, LAST_SCORE), step)
+        return ends != (self._low, self._high)
+
+    @property
+    def _points_of_a_line(self) -> int:
+        return self._points
+
+    def _span(self, low: float, high: float, step: float = _FIRST_STEP) -> None:
+        self._low, self._high = low, high
+        self._points = int(np.clip(math.ceil((high - low) / step), _FEWEST_POINTS, _MOST_POINTS))
+
+    def _reach_of(self, along: Array, stakes: Array) -> tuple[float, float]:
+        if not stakes.sum() > 0:
+            raise Unsuited
+        order, least = along.argsort(), _LEFT_OUT * min(self._rtol, 0.01) * min(stakes.sum(), 1.0)
+        low, high = (along[own][stakes[own].cumsum().searchsorted(least)] for own in (order, order[::-1]))
+        # Where the range of values ends a line, other lines end further out.
+        return low - (0.6 if low > -4 else 0.2), high + (0.6 if high < 4 else 0.2)
+
+    def _along(self, offsets: Array) -> Array:
+        """Each line's points are moved by its own share of a step, so that errors between them average out."""
+        return self._low + (self._high - self._low) / self._points * (np.arange(self._points)[:, None] + offsets)
+
+    def _see(self, white: Array, along: Array, log_ratio: Array | float) -> Seen:
+        smooth, logs = self._weigh(white, along, log_ratio)
+        return self._finish(smooth, logs)
+
+    def _weigh(self, white: Array, along: Array, log_ratio: Array | float) -> tuple[Array, Array]:
+        (smooth,), likelihood, work = self._lines.draw(white, along)
+        self._spend(work + _POINT_COST * along.size)
+        step = (self._high - self._low) / self._points
+        prior = -0.5 * along * along + (log_ratio + math.log(step / math.sqrt(math.tau)))
+        logs = prior + (likelihood - self.log_unit)
+        smooth = np.clip(smooth, -LARGEST, LARGEST)
+        if math.isnan(logs.max() + smooth.max()):
+            invalid = np.isnan(logs) | np.isnan(smooth)
+            check_valid(np.exp(np.where(np.isnan(logs), prior, logs))[invalid], along.shape[1])
+            smooth, logs = np.where(invalid, 0.0, smooth), np.where(invalid, -np.inf, logs)
+        return smooth, logs
+
+    def _finish(self, smooth: Array, logs: Array) -> Seen:
+        values, is_allowed = self._target.finish(smooth)
+        weights = np.exp(logs) * is_allowed
+        check_valid(weights[np.isnan(values)], logs.shape[1])
+        values = np.clip(np.nan_to_num(values), -LARGEST, LARGEST)
+        return Seen(smooth, logs, values, weights * ((values > self.ends[0]) & (values <= self.ends[1])))
+
+    def _influence(self, white: Array, log_ratio: Array) -> Array:
+        seen = self._see(white, self._along(self._random.random(len(log_ratio))), log_ratio)
+        return (seen.weights * self.stakes(seen.values)).sum(axis=0)
+
+    def _add(self, scramble: int, white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
+        along = self._along(ndtr(spare))
+        smooth, logs = self._weigh(white, along, log_ratio)
+        masses, squares = self._counter.count(smooth, logs)
+        self._spend(_STRETCH_COST * (self._points + min(self._counter.size, 2 * self._points)) * len(spare))
+        self.masses[scramble] += masses
+        self.squares[scramble] += squares
+        self._totals[scramble] += masses.sum()
+        ends = self._finish(smooth[[0, -1]], logs[[0, -1]])
+        self._at_ends[scramble] += (ends.weights * self.stakes(ends.values)).sum()
+        if scramble == 0:
+            self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
+            if is_first:
+                self._check_haste(white, along, log_ratio)
