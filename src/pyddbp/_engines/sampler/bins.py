@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from pyddbp._program.domain import Domain
 from pyddbp._program.domain import distinct as distinct_values
+from pyddbp._rounding import are_apart, slack
 from pyddbp._types import Array
 
 #: Edges stand at even steps of the normal score, down to a probability of 1e-17.
@@ -16,7 +17,6 @@ _CLOSER = 3.0 ** -np.arange(1, 7)
 _FURTHER = np.concatenate(([0.2, 0.4, 0.6], np.geomspace(1, 100, 9)))
 #: Values are clipped here, so that their squares can be summed.
 LARGEST = 1e140
-_ROUNDING = 4e-15
 #: A value that the pilot drew this often is a point mass.
 _REPEATS = 3
 #: A lattice that spans few points is counted point by point, and so is one that is not smooth, up to a limit.
@@ -35,12 +35,9 @@ class Bins:
         self.centre = float(values[weights.cumsum().searchsorted(0.5)])
         self.step = domain.step
         self.atoms = _atoms(values, weights, domain, known_atoms)
-        # Listed values come from another order of arithmetic, so they get more slack.
-        slack = np.abs(self.atoms) * (1e-12 if domain.values is not None or domain.step else _ROUNDING)
-        if domain.values is not None and len(self.atoms) > 1:
-            slack += 1e-9 * np.diff(self.atoms).min()
+        room = slack(self.atoms)
         ends = np.maximum.accumulate(
-            np.column_stack((np.nextafter(self.atoms - slack, -np.inf), self.atoms + slack)).ravel()
+            np.column_stack((np.nextafter(self.atoms - room, -np.inf), self.atoms + room)).ravel()
         )
         spread = ends.searchsorted(values) % 2 == 0
         self.edges = _edges(values[spread], weights[spread], domain, spacing)
@@ -62,7 +59,7 @@ class Bins:
 def _atoms(values: Array, weights: Array, domain: Domain, known_atoms: Array) -> Array:
     if domain.values is not None:
         return domain.values
-    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > _ROUNDING * np.abs(values))
+    starts = np.flatnonzero(np.append(True, are_apart(values)))
     counts = np.diff(starts, append=len(values))
     distinct, repeated = values[starts + counts // 2], counts >= _REPEATS
     if not domain.step:
@@ -70,7 +67,7 @@ def _atoms(values: Array, weights: Array, domain: Domain, known_atoms: Array) ->
         heaviest = distinct[repeated][np.argsort(-counts[repeated])[:16]]
         seen = distinct[counts > 1] if repeated.any() else heaviest
         guesses = (np.add.outer(heaviest, heaviest).ravel(), known_atoms[:_FEW_POINTS])
-        return distinct_values(np.concatenate((seen, *guesses)), _ROUNDING)
+        return distinct_values(np.concatenate((seen, *guesses)))
     units = np.rint(distinct / domain.step)
     listed, span = units[repeated & (np.add.reduceat(weights, starts) > _HEAVY)], units[-1] - units[0]
     if span < _FEW_POINTS or _is_comb(units, counts):

@@ -25,7 +25,7 @@ from pyddbp._language.core import (
     walk,
     with_children,
 )
-from pyddbp._language.question import Between, Exactly, Finding
+from pyddbp._language.question import Between, Exactly, Finding, clear_of_ties
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.families.truncated import TruncatedFamily
 
@@ -123,9 +123,7 @@ def _common_factor(severity: Form) -> tuple[Form | None, Form]:
 
 def confined(form: Draw, finding: Between) -> Draw:
     """The draw, truncated to a range."""
-    low = finding.low if finding.includes_low or not form.family.discrete else np.nextafter(finding.low, np.inf)
-    high = finding.high if finding.includes_high or not form.family.discrete else np.nextafter(finding.high, -np.inf)
-    low, high = (given if np.isinf(given) else bound for given, bound in ((finding.low, low), (finding.high, high)))
+    low, high = clear_of_ties(finding) if form.family.discrete else (finding.low, finding.high)
     return Draw(TruncatedFamily(form.family), (*form.parameters, Number(low), Number(high)))
 
 

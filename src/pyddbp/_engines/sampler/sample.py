@@ -22,6 +22,7 @@ from pyddbp._parallel import in_order
 from pyddbp._program.domain import Domain, constant
 from pyddbp._program.pruning import informed
 from pyddbp._results.accuracy import count_error
+from pyddbp._types import Array
 
 #: Operations for one question, each weighted by its rough cost in nanoseconds.
 WORK_BUDGET = 14e9

@@ -102,7 +102,7 @@ class NumberTally:
         self._squares_of[scramble] += self._by_slot(squares)
 
     def load(self, masses: Array, squares: Array) -> None:
-        """Take each scramble's sums between the `bounds` in the place of all so far. The cells then give the moments."""
+        """Take each scramble's sums between the `bounds` instead of all so far. The cells then give the moments."""
         self._sums[:, :-2], self._squares_of[:] = (list(map(self._by_slot, own)) for own in (masses, squares))
         self._has_moments = False
 

@@ -29,7 +29,7 @@ class Drawn(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """Directions in the scores are unit vectors. `outer` is zero if there are no lines, and `inner` None if no evidence."""
+    """Unit vectors in the scores. `outer` is zero if there are no lines, and `inner` None if there is no evidence."""
 
     outer: Array
     inner: Array | None
@@ -87,7 +87,7 @@ class Lines:
         return Drawn(values, logs, work + self._path.cost * along.size + 0.1 * self._loadings.size * white.shape[1])
 
     def axes(self) -> Array:
-        """A row for each input that varies across the lines: the unit vector in their coordinates that moves it most."""
+        """A row for each input that varies across the lines: the unit vector across them that moves it most."""
         rows = self._posterior.loadings @ self.basis
         sizes = np.linalg.norm(rows, axis=1)
         kept = sizes > 0.05 * np.linalg.norm(self._posterior.loadings, axis=1)

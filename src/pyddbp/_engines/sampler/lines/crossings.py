@@ -133,7 +133,7 @@ class Crossings:
     def _search(
         self, start: list[Array], along: Array, owners: Array | None, searches: Array, signs: Any
     ) -> tuple[Array, float]:
-        """`owners` gives each search's point, if that is not its own number. Its function is the step times its sign."""
+        """`owners` gives each search's point, if that is not its own number. The step times its sign rises."""
         active, places, count = np.arange(len(searches)), searches[:, 0], 0
         for turn in range(_MOST_STEPS):
             if owners is None and 2 * len(active) > along.size:

@@ -38,7 +38,7 @@ class Target:
         return values, np.logical_and.reduce([test > 0 for test in tests]) if tests else True
 
     def counter(self, bounds: Array, seen: Array) -> Counter:
-        """For the cells between `bounds`. `seen` are many values of the smooth step, so that no cell hides between two."""
+        """For the cells between `bounds`. `seen` are many values of the smooth step, lest a cell hide between two."""
         if self._is_itself:
             return Counter(bounds, np.arange(len(bounds) + 1), bounds)
 
