@@ -55,7 +55,7 @@ def test_a_comma_in_euros_stays_ambiguous_between_semicolons(read):
     ("cells", "delimiter"),
     [
         (["1.250 €", "3.075 €"], ","),
-        (["1.251", "12.405"], "\t"),
+        (["1.251", "12.405"], ","),
         (["1.250", "950"], ","),
         (["1.251", "9.001", "7"], ","),
     ],
@@ -70,7 +70,7 @@ def test_a_point_that_may_mark_thousands(read, cells, delimiter):
 
 @pytest.mark.parametrize(
     ("cells", "delimiter"),
-    [(["1.251", "12.405"], ","), (["1.051", "1.020"], "\t"), (["1.251", "0.405"], "\t"), (["1.251", "1250"], "\t")],
+    [(["1.251", "12.4"], ","), (["1.051", "1.020"], "\t"), (["1.251", "0.405"], "\t"), (["1.251", "1250"], "\t")],
 )
 def test_plain_decimals(read, cells, delimiter):
     assert read(cells, delimiter) == list(map(float, cells))

@@ -67,6 +67,8 @@ NOT_DATA = {
     },
     "column numbers": f"Id,Loss/(1),(2)/{FIRST}/{SECOND}",
     "plain column numbers": f"Id,Loss/1,2/{FIRST}/{SECOND}",
+    "column numbers turned negative": f"Id,Loss/-1,-2/{FIRST}/{SECOND}",
+    "a year that is called one": f"Id,Loss/Accident year,2023/{FIRST}/{SECOND}",
     "a year below the heading": f"Id,Loss/,2023/{FIRST}/{SECOND}",
     "a heading over two years": "Id,Loss,/No,2023,2024/" + f"{FIRST}/{SECOND}/".replace("/", ",7/"),
     "a heading over periods": "Id,Loss,/,12,24/" + f"{FIRST}/{SECOND}/".replace("/", ",7/"),
@@ -152,6 +154,17 @@ def test_subtotals_are_found_wherever_they_stand(tmp_path_factory, seed, sizes, 
         own.insert(0 if above else size, f"{label.format(2020 + group)},{losses.sum():.{digits}f}")
         rows += own
     assert following_advice(tmp_path_factory.getbasetemp(), "/".join(rows)) == claims
+
+
+@pytest.mark.parametrize(
+    ("rows", "claims"),
+    [
+        ("Year,Loss/2021,100/2022,200/2021-22,300", [100, 200]),
+        ("Id,Loss/Fire,300/A,100/B,200/Motor,150/C,50/D,100", [100, 200, 50, 100]),
+    ],
+)
+def test_totals_of_round_amounts(tmp_path, rows, claims):
+    assert following_advice(tmp_path, rows) == claims
 
 
 def test_subtotals_within_subtotals(tmp_path):

@@ -128,6 +128,12 @@ def test_zeros_in_place_of_results(workbook):
         read_column(path, "Loss")
 
 
+def test_a_total_with_a_result_does_not_vouch_for_the_rest(workbook):
+    path = calculated(workbook(claims=[["Paid", "Loss"], [5, "=A2"], [7, "=A3"], [12, "=SUM(B2:B3)"]]), 0, 0, 12)
+    with pytest.raises(bp.ModelError, match="no saved result"):
+        read_column(path, "Loss", skip=[4])
+
+
 def test_a_workbook_saved_without_calculating(workbook):
     path = calculated(workbook(claims=[["Paid", "Loss"], [5, "=A2"]]), 4)
     rewrite_sheet(path, b'fullCalcOnLoad="1"', b'calcMode="manual" calcOnSave="0"', "xl/workbook.xml")

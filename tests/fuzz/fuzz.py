@@ -1,7 +1,7 @@
 """Fuzz one of the parsers with atheris. Only bp.Error may come out, and no warning of NumPy's.
 
     pip install atheris
-    python tests/fuzz/fuzz.py {expression,model,bif,cmpx,table} -max_total_time=60 -timeout=10
+    python tests/fuzz/fuzz.py {expression,model,bif,cmpx,table,workbook,command} -max_total_time=60 -timeout=10
 
 A find is saved as crash-* or timeout-*; give that file in place of the options to see it again. Each becomes a test
 beside the others of its parser.
@@ -26,6 +26,7 @@ def main() -> None:
         sys.exit(__doc__)
     target = targets.TARGETS[sys.argv[1]]
     warnings.simplefilter("error", RuntimeWarning)
+    warnings.simplefilter("ignore", UserWarning)
     with tempfile.TemporaryDirectory() as scratch:
         folder, corpus = Path(scratch), Path(scratch, "corpus")
         corpus.mkdir()

@@ -70,7 +70,7 @@ def answer(study: Study, model: Any, query: Any, options: Mapping[str, Any]) -> 
     return replace(study, outcomes=outcomes | dict(study.outcomes))
 
 
-def compare(study: Study, model: Any, losses: Iterable[Any] | None, options: Mapping[str, Any]) -> Study:
+def compare(study: Study, model: Any, losses: Any, options: Mapping[str, Any]) -> Study:
     """Add what a page or a picture sets beside the answers: the priors, and the return periods of losses."""
     asked = {name: study.scenarios[name] for name in study.results if study.scenarios[name]["evidence"]}
     query = [*study.nodes, *(node for scenario in asked.values() for node in scenario["evidence"])]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from pyddbp._io.amounts import CURRENCY, bare, is_currency, is_missing
+from pyddbp._io.amounts import CURRENCY, bare, is_currency
 from pyddbp._io.numerals import is_number
 from pyddbp._io.table import tidy
 from pyddbp._io.text import as_western
@@ -15,6 +15,7 @@ _SCALE = (
 )
 _UNITS = re.compile(rf"[(\[]?(?:[Ii]n )?(?:({CURRENCY})? ?(?:{_SCALE}) ?({CURRENCY})?|[TMkm]?({CURRENCY}))[)\]]?")
 _COLUMN_NUMBER = re.compile(r"[(\[](\d\d?)[)\]](?: ?=.*)?")
+_YEAR_WORD = re.compile(r"\W*(?:\w+ )?(?:year|period|jahr|année|año|anno|jaar|[afu]y|as at)\W*", re.IGNORECASE)
 #: Years that head columns. 2000 is left out where it stands alone, since it is a likelier amount than heading.
 _YEARS = range(1970, 2051)
 #: Columns are numbered in ones, and periods of development are also counted in months.
@@ -38,6 +39,11 @@ def as_heading(above: list[str] | None, rows: list[list[str]], index: int) -> He
     numbered = [int(match[1]) for cell in first if (match := _COLUMN_NUMBER.fullmatch(cell.strip()))]
     if _COLUMN_NUMBER.fullmatch(text) and _counts(numbered):
         return Heading("a row of column numbers", True)
+    is_unlike = _is_unlike(first, below, index)
+    # A spreadsheet takes (1) for -1.
+    negated = [_whole(bare(cell)[0][1:]) for cell in first if bare(cell)[0].startswith("-")]
+    if negated == list(range(1, len(negated) + 1)) and (len(negated) > 2 or is_unlike) and bare(text)[0][0] == "-":
+        return Heading("a row of column numbers", False)
     value = _whole(text)
     if value is None:
         return None
@@ -45,11 +51,10 @@ def as_heading(above: list[str] | None, rows: list[list[str]], index: int) -> He
     numbers = [number for number in map(_whole, first) if number is not None]
     # A merged heading leaves blanks to its right.
     is_shared = above is not None and not "".join(above[index + 1 : index + 2]).strip() and len(first) > index + 1
-    is_unlike = _is_unlike(first, below, index)
     if value in _YEARS and 2 * sum(each in _YEARS for each in column) <= len(column):
         years = sorted({number for number in numbers if number in _YEARS})
         is_row = _counts(years) and sum(_whole(cell) in _YEARS for cell in below[0]) == 0
-        if is_row or is_unlike or (above is None and value != 2000):
+        if is_row or is_unlike or any(map(_YEAR_WORD.fullmatch, first)) or (above is None and value != 2000):
             return Heading("a row of years", False)
     if value in (1000, 1000000) and is_unlike:
         return Heading("a row of units", False)
@@ -77,11 +82,15 @@ def _goes_on(first: list[str], second: list[str]) -> bool:
 
 
 def _is_unlike(first: list[str], below: list[list[str]], index: int) -> bool:
-    """Whether the row lacks the label that the others have, or has text where they have numbers, or the reverse."""
+    """Whether the row lacks a label, or in some column has another kind of cell than all the others have."""
     if index > 0 and not first[0].strip() and below[0][0].strip():
         return True
     return any(
-        not is_missing(cell) and all(is_number(cells[column]) != is_number(cell) and cells[column] for cells in below)
+        all(cells[column].strip() and _kind(cells[column]) != _kind(cell) for cells in below)
         for column, cell in enumerate(first)
         if column != index
     )
+
+
+def _kind(cell: str) -> str:
+    return "number" if is_number(cell) else "text" if cell.strip() else "blank"

@@ -176,12 +176,5 @@ def _is_doubtful(text: str, table: Table, currency: str) -> bool:
     """Whether points that are taken as decimal marks, for want of proof, deserve a warning."""
     if "." not in text or "e" in text or "E" in text or _may_group_thousands(text, table) or _MISFIT["."].search(text):
         return False
-    if currency:
-        return True
-    if _LONG_WHOLE.search(text):
-        return False
-    # A program that writes three decimals gives them to every number.
-    if _WHOLE.search(text):
-        return table.delimiter != "," or text.count(".") > 1 or bool(_TRAILING_ZERO.search(text))
-    # Nor are factors such as 1.051 in doubt, or a file whose commas leave it no other decimal mark.
-    return table.delimiter != "," and bool(_NO_FACTOR.search(text))
+    # Factors such as 1.051 are in no doubt, and nor is a column that writes some thousands with no mark.
+    return bool(currency or (not _LONG_WHOLE.search(text) and (_WHOLE.search(text) or _NO_FACTOR.search(text))))

@@ -35,7 +35,7 @@ _EITHER = re.compile(
     r"|\W*(?:all|alle|tous|toutes|todos|overall|combined|aggregate|cumulative|portfolio|whole|full year|ytd)\b.*"
     r"|.*\b(?:result|ergebnis)\W*"
 )
-_LETTER = re.compile(r"[^\W\d_]")
+_LETTERS, _DIGITS = re.compile(r"[^\W\d_]+"), re.compile(r"\d+")
 _PARTIAL = re.compile(r"(?:par[tc]ial|partiel|parzial|teilschaden).*")
 
 #: Totals stand at the ends of a table or are among its largest values. Only so many of those rows are read for words.
@@ -48,6 +48,7 @@ _LONG_SUM = 10
 _NAMED_TOLERANCE = 1e-3
 #: The share of a total that rounding may explain. Among small counts, a slack of one or two would let anything pass.
 _MOST_ROUNDING = 0.02
+_SMALL_COUNT = 30
 _MOST_DECIMALS = 9
 
 
@@ -89,7 +90,7 @@ def _odd_rows(rows: Mapping[int, list[str]]) -> set[int]:
 
 def _named(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals | None:
     counts = Counter(cell for cells in rows.values() for cell in cells)
-    words = {cell: tidy(as_western(cell[:80])).casefold() for cell in counts if _LETTER.search(cell)}
+    words = {cell: tidy(as_western(cell[:80])).casefold() for cell in counts if _LETTERS.search(cell)}
     either = {cell for cell, word in words.items() if _EITHER.fullmatch(word)}
     plain = {cell for cell, word in words.items() if _SUMMARY.fullmatch(word)} - either
     if any(map(_PARTIAL.fullmatch, words.values())):  # Beside 'Partial', 'Total' is a kind of claim.
@@ -114,10 +115,15 @@ def _named(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals 
 
 
 def _set_apart(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals | None:
-    """With no word for it, a total shows by a gap, most plainly in the first column."""
+    """With no word for it, a total shows in the first column: by a gap, or by a label such as 2020-23 among years."""
     unlabelled = sorted(at for at in odd if not rows[at][0].strip())
     if unlabelled and sums.explain(unlabelled, named=False):
         return Totals(unlabelled, "it is their sum and its row has no label", unlabelled[-1] == len(sums.values) - 1)
+    shapes = {at: _LETTERS.sub("a", _DIGITS.sub("9", cells[0].strip())) for at, cells in rows.items()}
+    usual = Counter(shapes.values()).most_common(1)[0][0]
+    unlike = [at for at in shapes if shapes[at] != usual]
+    if "9" in usual and 0 < 2 * len(unlike) < len(rows) and sums.explain(unlike, named=False):
+        return Totals(unlike, f"it is their sum and its label {shown(rows[unlike[0]][0])} is unlike theirs", False)
     return None
 
 
@@ -211,7 +217,7 @@ class _Sums:
         # The running sum moves by the run's mean value at each row, and may land within the gap of any target.
         chances = (2 * gaps + self._step(values)) * lengths / np.abs(values)
         closers: list[int] = []
-        for at in np.flatnonzero((lengths > 1) & (gaps <= self._slack(values, lengths)) & (chances < 0.5)).tolist():
+        for at in np.flatnonzero((lengths > 1) & (gaps <= self._slack(values, lengths)) & (chances < 1)).tolist():
             if not closers or starts[at] > closers[-1]:
                 closers.append(at)
         if 2 * (lengths[closers] + 1).sum() < len(values):
@@ -228,7 +234,9 @@ class _Sums:
             found = sorted([*closers, *(twins + 1).tolist()])
         loose, runs = int(is_loose.sum()), len(closers)
         if not loose and runs > 1:
-            return found if np.log(chances[closers] / lengths[closers]).sum() < math.log(_RARE_IF_WHOLE) else []
+            # Only among small counts do runs often fit end to end by chance.
+            is_rare = np.log(chances[closers] / lengths[closers]).sum() < math.log(_RARE_IF_WHOLE)
+            return found if is_rare or np.abs(values).max() > _SMALL_COUNT * self._unit else []
         placings = math.lgamma(loose + runs + 1) - math.lgamma(loose + 1) - math.lgamma(runs + 1)
         # A higher total stands beside a subtotal, so true runs leave few rows over unless the figures are exact.
         is_likely = loose <= runs or np.median(chances[closers]) * len(values) < 1

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from pyddbp._errors import Error, ModelError, ResourceLimitError
@@ -119,7 +119,7 @@ def _fill_in_results(rows: dict[int, list[str]], results: Any, settings: bytes, 
                     rows[number][index] = columns.setdefault(index, {})[number] = result = FormulaResult(text)
                     result.formula, result.sums_up = formula, _sums_up(formula, cell.column_letter)
     # Programs that write formulas and cannot calculate them save 0 for each, and most ask Excel to calculate.
-    all_zero = [index for index, column in columns.items() if not any(map(float, column.values()))]
+    all_zero = [index for index, column in columns.items() if not any(_terms(column.values()))]
     for index, column in columns.items():
         for number, result in column.items():
             if index in all_zero and _CALCULATE_ON_LOAD.search(settings):
@@ -128,6 +128,11 @@ def _fill_in_results(rows: dict[int, list[str]], results: Any, settings: bytes, 
                 result.doubt = "every formula of the sheet gives 0, as if none was ever calculated"
             elif _NOT_CALCULATED_ON_SAVE.search(settings):
                 result.doubt = "the workbook was saved without being calculated"
+
+
+def _terms(results: Collection[FormulaResult]) -> list[float]:
+    """The results apart from totals, unless there are no others."""
+    return [float(each) for each in results if not each.sums_up] or list(map(float, results))
 
 
 def _sums_up(formula: str, column: str) -> bool:

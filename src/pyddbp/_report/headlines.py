@@ -55,7 +55,7 @@ def basis(study: Study) -> Iterator[str]:
     elif prior := study.priors.get(name):
         for node, value in list(evidence.items())[:_MOST_OUTCOMES]:
             if not isinstance(value, Mapping) and _has_density(prior[node], value):
-                above, below = prior[node].sf(as_number(value)), prior[node].cdf(as_number(value))
+                above, below = prior[node].sf(float(value)), prior[node].cdf(float(value))
                 side = "high" if above < below else "low"
                 yield f"Beforehand, the chance of {node} being so {side} was {odds(min(above, below))}."
 

@@ -30,8 +30,9 @@ def as_xlsx(study: Study) -> bytes:
     book.remove(book.active)
     for title, columns, records in _sheets(study):
         sheet = book.create_sheet(title)
-        for row in (columns, *([record.get(column) for column in columns] for record in records)):
-            sheet.append([_cell(value) for value in row])
+        sheet.append(list(map(_cell, columns)))
+        for record in records:
+            sheet.append([_cell(record.get(column)) for column in columns])
         for cells in sheet.columns:
             texts = [cell for cell in cells if isinstance(cell.value, str)]
             for cell in texts:
