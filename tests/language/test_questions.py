@@ -10,6 +10,7 @@ import pyddbp as bp
 from pyddbp._engines.interface import Answer
 from pyddbp._language.question import Between, Exactly, Weights
 from pyddbp._options import make_settings
+from pyddbp._results.accuracy import count_error
 from pyddbp._results.build import from_points
 
 
@@ -112,10 +113,10 @@ def test_a_shortfall_is_warned_of_with_the_engine_s_advice(model, monkeypatch):
     def rough_answer(question, method, settings):
         settings.progress("solving", 0.5)
         marginal = from_points(np.array([0.0, 1.0]), np.array([0.5, 0.5]))
-        marginal._error = 0.02
+        count_error(marginal, 0.02)
         return Answer("ddjt", dict.fromkeys(question.query, marginal), 0.0, {"advice": "Try less."})
 
-    monkeypatch.setattr("pyddbp._engines.choice.answer", rough_answer)
+    monkeypatch.setattr("pyddbp._engines.routes.answer", rough_answer)
     calls = []
     with pytest.warns(bp.AccuracyWarning, match=r"'n'.*rtol=0.001.*0.02.*Try less") as caught:
         result = model.infer(query="n", progress=lambda *call: calls.append(call))

@@ -23,6 +23,7 @@ from pyddbp._results.build import from_labels
 _MOST_OPERATIONS = 1e11
 #: Regions of labelled variables keep their parents' dependence by growing, up to this many cells.
 REGION_SIZE = 4096
+_ALL = slice(None)
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
@@ -84,10 +85,10 @@ class TableNetwork:
             self._sizes.append(len(form.values))
             if finding is not None:
                 values = values * weights_at(np.array(form.values), finding)
-        scope = tuple([variables[own] for own in names if own in variables])
-        if len(scope) < len(names):
-            values = np.array(values[tuple(seen.get(own, slice(None)) for own in names)])
-        self._tables.append(Dense(scope, values))
+        if not seen.keys().isdisjoint(names):
+            values = np.array(values[tuple([seen.get(own, _ALL) for own in names])])
+            names = [own for own in names if own not in seen]
+        self._tables.append(Dense(tuple(map(variables.__getitem__, names)), values))
         return True
 
     @cached_property

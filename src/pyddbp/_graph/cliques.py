@@ -85,12 +85,12 @@ def clique_tree(
     if elimination.obstacle:
         return CliqueTree([], {}, {}, elimination.obstacle)
     position = {variable: place for place, variable in enumerate(elimination.neighbours)}
-    place_of = position.__getitem__
+    order, place_of = list(position), position.__getitem__
     tables_at: dict[int, list[int]] = {variable: [] for variable in position}
     children_at: dict[int, list[Clique]] = {variable: [] for variable in position}
     for table, scope in enumerate(scopes):
         if scope:
-            tables_at[min(scope, key=place_of)].append(table)
+            tables_at[order[min(map(place_of, scope))]].append(table)
 
     def is_worth_extending(child: Clique, further_inputs: int) -> bool:
         # A dense clique is best summed one variable at a time, since each step shrinks it. The message from a sparse
@@ -128,8 +128,10 @@ def _effort(tree: CliqueTree, scopes: Sequence[Scope], sizes: Sequence[int], spa
     """Operations, roughly. A cell that must be stored counts for much more than one that is only visited."""
     effort = inf if tree.obstacle else 0.0
     for clique in tree.cliques:
-        sparse_scopes = [scopes[table] for table in clique.tables if table in sparse]
-        visited = visited_cells(clique.variables, sparse_scopes, sizes)
+        sparse_scopes = [scopes[table] for table in clique.tables if table in sparse] if sparse else []
+        visited = (
+            visited_cells(clique.variables, sparse_scopes, sizes) if sparse else cell_count(clique.variables, sizes)
+        )
         effort += visited * (2 + len(clique.tables) + 2 * len(clique.children))
         effort += 30 * cell_count(clique.separator, sizes)
         if len(sparse_scopes) > 1:

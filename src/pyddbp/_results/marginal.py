@@ -47,7 +47,7 @@ class Marginal(Reader):
         A continuous node has none. A count without end lists all but 1e-12 of each tail.
         """
         if self._labels is not None:
-            return dict(zip(self._labels, self._label_masses().tolist(), strict=True))
+            return dict(zip(self._labels, self._label_probabilities(), strict=True))
         law = self._numeric("probabilities")
         places = law.points.places if law.points else np.empty(0)
         if step := law.step:

@@ -39,8 +39,13 @@ class Reader:
         return "this node" if self._name is None else f"node {self._name!r}"
 
     def _label_masses(self) -> Array:
-        weights = np.maximum(self._weights, 0.0, dtype=float)
-        return weights / np.add.reduce(weights)
+        return np.array(self._label_probabilities())
+
+    def _label_probabilities(self) -> list[float]:
+        """Labels are few, and on so few numbers Python is quicker than NumPy."""
+        weights = [0.0 if weight < 0 else weight for weight in np.asarray(self._weights, float).tolist()]
+        total = sum(weights) or math.nan
+        return [weight / total for weight in weights]
 
     def _position(self, label: object) -> int:
         assert self._labels is not None
