@@ -27,7 +27,7 @@ from pyddbp._records import record
 from pyddbp._types import Array
 
 
-class Outline(NamedTuple):
+class Contents(NamedTuple):
     """What one walk over a form finds."""
 
     #: The name at each `Ref`, in order and with repeats.
@@ -37,10 +37,10 @@ class Outline(NamedTuple):
 
 
 class _Part:
-    """A form never changes, so it keeps its outline: every pass over a question asks for it."""
+    """A form never changes, so it keeps its contents: every pass over a question asks for them."""
 
-    __slots__ = ("_outline",)
-    _outline: Outline
+    __slots__ = ("_contents",)
+    _contents: Contents
 
 
 @record
@@ -319,8 +319,8 @@ def is_list(definition: Form) -> bool:
     return type(definition) in (Claims, Entries)
 
 
-def outline(form: Form) -> Outline:
-    if (found := getattr(form, "_outline", None)) is None:
+def contents(form: Form) -> Contents:
+    if (found := getattr(form, "_contents", None)) is None:
         names, kinds = [], set[type | str]()
         for part in walk(form):
             kinds.add(type(part))
@@ -330,14 +330,14 @@ def outline(form: Form) -> Outline:
                 kinds.add(part.operation)
             elif type(part) is Draw:
                 kinds.add(part.family.name)
-        found = form._outline = Outline(tuple(names), frozenset(kinds))
+        found = form._contents = Contents(tuple(names), frozenset(kinds))
     return found
 
 
 def kinds_in(definitions: Definitions) -> frozenset[type | str]:
-    """All the kinds in the outlines, by which a pass can tell at once that it has nothing to do."""
+    """All the kinds in the contents, by which a pass can tell at once that it has nothing to do."""
     forms = [*definitions.nodes.values(), *(seen.form for seen in definitions.observations.values())]
-    return frozenset().union(*[outline(form).kinds for form in forms])
+    return frozenset().union(*[contents(form).kinds for form in forms])
 
 
 def has_lists(definitions: Definitions) -> bool:
@@ -351,7 +351,7 @@ def draws_afresh(form: Form) -> bool:
 
 def names_in(form: Form) -> list[str]:
     """The name at each `Ref`, in order and with repeats."""
-    return list(outline(form).names)
+    return list(contents(form).names)
 
 
 def is_random(form: Form) -> bool:

@@ -23,8 +23,8 @@ from pyddbp._language.core import (
     Number,
     Ref,
     children,
+    contents,
     names_in,
-    outline,
     walk,
 )
 from pyddbp._language.question import Exactly, Question
@@ -59,7 +59,7 @@ def _count_names(form: Form) -> Iterator[str]:
     """The counts of the aggregates that are drawn once, and not once for each claim or each try."""
     if isinstance(form, Aggregate):
         yield from [form.count.name] if isinstance(form.count, Ref) else []
-    elif Aggregate in outline(form).kinds and not isinstance(form, Cut | Member) and type(form) not in LIST_FORMS:
+    elif Aggregate in contents(form).kinds and not isinstance(form, Cut | Member) and type(form) not in LIST_FORMS:
         for child in children(form):
             yield from _count_names(child)
 
@@ -136,7 +136,7 @@ def _combined_sd(sd: Form, factor: float, other: Form) -> Form:
 
 
 def _is_small_normal(form: Form) -> bool:
-    return "Normal" in outline(form).kinds and len(walk(form)) <= _MOST_PARTS and as_normal(form) is not None
+    return "Normal" in contents(form).kinds and len(walk(form)) <= _MOST_PARTS and as_normal(form) is not None
 
 
 def merge_rates(question: Question) -> Question:

@@ -56,6 +56,8 @@ class Quadrature:
 
     def errors(self, distances: Array) -> Array:
         """From the rivals' distances, the error of each cause's step, and last that of the reach."""
+        if not self.rules:
+            return distances
         twice, fourfold = distances[:-1:2], distances[1::2]
         # At worst the next halving gains as little as the last one did, and here is held to a quarter of that gain.
         gain = np.fmin(4 * twice / fourfold, 1.0) if self._is_smooth else 1.0

@@ -12,7 +12,7 @@ from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED, SMALLEST_AUDITED, 
 from pyddbp._engines.sampler.tally import Estimate
 from pyddbp._errors import Error
 from pyddbp._language.question import Question
-from pyddbp._results.accuracy import LEVELS, figures
+from pyddbp._results.accuracy import LEVELS, count_error, figures
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -42,7 +42,7 @@ def audited(found: Answer | None, question: Question, settings: Settings) -> Ans
         errors = dict.fromkeys(found.marginals, math.inf)
         found.diagnostics["audit_failure"] = str(error)
     for name, marginal in found.marginals.items():
-        marginal._error = max(marginal.error, errors[name])
+        count_error(marginal, errors[name])
     found.diagnostics |= {"audit": errors, "advice": "Use method='auto', which lets the sampler answer, or raise rtol."}
     return found
 
