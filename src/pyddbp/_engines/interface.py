@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -99,6 +100,12 @@ class Plan:
     needs_audit: bool = False
     #: Whether its only error is rounding.
     is_exact: bool = False
+
+
+def mean_of(marginal: Marginal) -> Mean:
+    mean = marginal.mean()
+    allowed = max(min(marginal.std(), abs(mean)), marginal.ppf(0.75) - marginal.ppf(0.25))
+    return Mean(mean, marginal.error, allowed if math.isfinite(mean) else 0.0)
 
 
 def describe_memory(memory: float, settings: Settings) -> str:

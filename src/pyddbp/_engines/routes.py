@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
-from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler
-from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
+from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler, treaties
+from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
 from pyddbp._language.core import Definitions, has_lists, is_list
@@ -19,7 +19,6 @@ from pyddbp._program import merging
 from pyddbp._program.preparing import prepare
 from pyddbp._program.pruning import prune
 from pyddbp._results.accuracy import count_error
-from pyddbp._results.marginal import Marginal
 
 
 class Route(NamedTuple):
@@ -39,6 +38,7 @@ class Route(NamedTuple):
 
 #: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route.
 ROUTES = (
+    Route("treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, answer), 0.5, takes_lists=True),
     Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
     Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
@@ -71,7 +71,7 @@ def means(question: Question, method: str, settings: Settings) -> Answer:
         found = (plan.run_means or plan.run)()
         if found is not None and not found.means:
             settle_moments(question, found)
-            found.means = {name: _mean_of(marginal) for name, marginal in found.marginals.items()}
+            found.means = {name: mean_of(marginal) for name, marginal in found.marginals.items()}
         return found
 
     return _Journey(question, method, settings).finish(run)
@@ -203,9 +203,3 @@ def _distrusted(plan: Plan) -> Plan:
         return found
 
     return replace(plan, run=run, run_means=None)
-
-
-def _mean_of(marginal: Marginal) -> Mean:
-    mean = marginal.mean()
-    allowed = max(min(marginal.std(), abs(mean)), marginal.ppf(0.75) - marginal.ppf(0.25))
-    return Mean(mean, marginal.error, allowed if math.isfinite(mean) else 0.0)

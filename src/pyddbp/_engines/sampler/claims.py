@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +19,7 @@ _CLAIMS_AT_ONCE = 1 << 16
 MAX_CLAIMS, MAX_TRIES = 100_000, 10_000
 
 
-def claim_counts(frame: Frame, form: core.Aggregate, live: Live) -> Array:
+def claim_counts(frame: Frame, form: core.Aggregate | core.Claims, live: Live) -> Array:
     """The count on each row, or NaN where it is not valid."""
     counts = frame.full(frame.value(form.count, live))
     valid = (counts >= 0) & (counts == np.floor(counts))
@@ -31,25 +32,46 @@ def claim_counts(frame: Frame, form: core.Aggregate, live: Live) -> Array:
 
 def simulate_aggregate(frame: Frame, form: core.Aggregate, live: Live, wanted: Live) -> Array:
     counts = claim_counts(frame, form, live)
-    ends = np.where(wanted & (counts > 0), counts, 0.0).cumsum()
-    if not ends[-1] <= MAX_CLAIMS * max(frame.size, 1000):
+    if not (claims := np.where(wanted & (counts > 0), counts, 0.0).sum()) <= MAX_CLAIMS * max(frame.size, 1000):
         raise ResourceLimitError(
-            f"Node {frame.node!r} has about {ends[-1] / frame.size:.3g} claims "
+            f"Node {frame.node!r} has about {claims / frame.size:.3g} claims "
             f"in a draw, and a severity that differs from draw to draw. The sampler simulates up to {MAX_CLAIMS:,}. "
             "Use method='bfe', or make the severity's causes discrete."
         )
-    combine = np.add if form.kind == "sum" else np.maximum
-    totals = np.where(counts > 0, 0.0 if form.kind == "sum" else -np.inf, counts)
+    return reduce_entries(frame, form.kind, form.severity, counts, live, wanted, is_list=False)
+
+
+def reduce_entries(
+    frame: Frame, kind: str, entry: core.Form, counts: Array, live: Live, wanted: Live, is_list: bool
+) -> Array:
+    """The sum or the greatest of each row's entries."""
+    combine = np.add if kind == "sum" else np.maximum
+    totals = np.where(counts > 0, 0.0 if kind == "sum" else -np.inf, counts)
+    drawn = np.where(wanted & (counts > 0), counts, 0.0)
+    for rows, sizes, amounts in entries_of(frame, entry, drawn, True if wanted is live else live, is_list):
+        totals[rows] = combine(totals[rows], combine.reduceat(amounts, sizes.cumsum() - sizes))
+    return totals
+
+
+def entries_of(
+    frame: Frame, entry: core.Form, counts: Array, live: Live, is_list: bool
+) -> Iterator[tuple[Array, Array, Array]]:
+    """A block of entries at a time: the rows that they belong to, how many each has, and their values.
+
+    The claims of an aggregate are no list: they keep the place that their row has in any list around them.
+    """
+    ends = counts.cumsum()
     for start in range(0, int(ends[-1]), _CLAIMS_AT_ONCE):
         sizes = np.diff(np.clip(ends - start, 0, _CLAIMS_AT_ONCE), prepend=0.0).astype(np.intp)
         rows = np.flatnonzero(sizes)
         owners = rows.repeat(sizes[rows])
-        claims = frame.subframe(owners, form.severity)
-        claims.spend(15)
-        amounts = claims.full(claims.value(form.severity, frame.full(live)[owners] if wanted is not live else True))
-        frame.adopt(claims, owners)
-        totals[rows] = combine(totals[rows], combine.reduceat(amounts, sizes[rows].cumsum() - sizes[rows]))
-    return totals
+        inner = frame.subframe(owners, entry)
+        if is_list:
+            inner.places = np.arange(start, start + len(owners)) - (ends - counts).astype(np.intp)[owners]
+        inner.spend(15)
+        amounts = inner.full(inner.value(entry, live if live is True else frame.full(live)[owners]))
+        frame.adopt(inner, owners)
+        yield rows, sizes[rows], amounts
 
 
 def simulate_cut(frame: Frame, form: core.Cut, live: Live) -> Array:

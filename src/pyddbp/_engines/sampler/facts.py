@@ -69,7 +69,12 @@ class Facts:
         def size(domain: Domain) -> float:
             return len(domain.values) if domain.values is not None else _VALUES_OF_A_COUNT if domain.step else math.inf
 
+        if any(type(part) in core.LIST_FORMS for part in core.walk(form)):
+            return math.inf
+
         def by_parts(part: core.Form) -> float:
             return math.prod(map(by_parts, core.children(part))) if core.is_random(part) else size(self.domain(part))
 
+        if core.Covariate in map(type, core.walk(form)):
+            return by_parts(form)
         return min(by_parts(form), math.prod(float(size(self.domains[name])) for name in set(core.names_in(form))))

@@ -9,8 +9,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._engines.sampler.claims import simulate_aggregate, simulate_cut
+from pyddbp._engines.sampler.lists import Kept, simulate_list
 from pyddbp._language import core
 from pyddbp._laws.family import Family
+from pyddbp._rounding import count_below, equal
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -30,7 +32,10 @@ class Frame:
     def __init__(self, program: Program, size: int, random: np.random.Generator, scores: Array | None = None) -> None:
         self.program, self.size, self.random, self._scores = program, size, random, scores
         self.nodes: dict[str, Any] = {}
-        self.covariates: dict[core.Covariate, Array] = {}
+        self.lists: dict[str, Kept] = {}
+        #: The draw of the batch that each row belongs to, and inside a list the entry that it stands for.
+        self.draws: Array = np.arange(size)
+        self.places: Array | None = None
         #: The values of the program's shared draws. Point evidence is met by changing them.
         self.held: dict[core.Form, Array] = {}
         self.latents: dict[core.Joint, Latent] = {}
@@ -80,7 +85,8 @@ class Frame:
         for name in core.names_in(form):
             value = self.nodes[name]
             inner.nodes[name] = value[rows] if np.ndim(value) else value
-        inner.covariates = {key: values[rows] for key, values in self.covariates.items()}
+        inner.lists, inner.draws = self.lists, self.draws[rows]
+        inner.places = None if self.places is None else self.places[rows]
         return inner
 
     def adopt(self, inner: Frame, rows: Array) -> None:
@@ -119,9 +125,9 @@ class Frame:
             case core.Number():
                 return np.float64(form.value)
             case core.Ref():
-                return self.nodes[form.name]
+                return self.lists[form.name].read(self) if form.name in self.lists else self.nodes[form.name]
             case core.Covariate():
-                return self.covariates[form]
+                return form.values[self.places]
             case core.Call():
                 self.spend(2 * len(form.arguments))
                 return core.OPERATIONS[form.operation](*(self.value(part, live) for part in form.arguments))
@@ -142,7 +148,7 @@ class Frame:
         self.spend(6 * len(form.keys))
         selector = self.value(form.selector, live)
         self._positions(selector, form.keys, live)
-        return [selector == key for key in form.keys]
+        return [equal(selector, key) for key in form.keys]
 
     def parameters(self, form: core.Draw, live: Live) -> tuple[list[Any], Any]:
         """The parameters, and the rows on which they are valid."""
@@ -200,15 +206,16 @@ class Frame:
                 return values[choose(probabilities, self.score(form))]
             case core.Aggregate():
                 return simulate_aggregate(self, form, live, wanted)
-        assert isinstance(form, core.Cut)
-        return simulate_cut(self, form, live)
+            case core.Cut():
+                return simulate_cut(self, form, live)
+        return simulate_list(self, form, live, wanted)
 
     def _positions(self, value: Any, keys: Sequence[float], live: Live) -> Any:
         order = np.argsort(keys)
         known = np.asarray(keys)[order]
-        nearest = np.minimum(known.searchsorted(value), len(keys) - 1)
+        nearest = np.minimum(count_below(known, value), len(keys) - 1)
         self.complain(
-            live & (known[nearest] != value) & ~np.isnan(value),
+            live & ~equal(value, known[nearest]) & ~np.isnan(value),
             lambda row: f"its switch or table has no branch for the value {self.full(value)[row]:g}. Add one.",
         )
         return order[nearest]

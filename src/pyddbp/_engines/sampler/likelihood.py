@@ -116,8 +116,8 @@ def weigh_range(frame: Frame, truncated: core.Draw) -> None:
 
 def weigh_observations(frame: Frame, observation: core.Observation) -> None:
     form, values = observation.form, observation.values
-    covariates = [part for part in core.walk(form) if isinstance(part, core.Covariate)]
-    values, counts = (values, np.ones(len(values))) if covariates else np.unique(values, return_counts=True)
+    differ = core.Covariate in map(type, core.walk(form)) or not frame.lists.keys().isdisjoint(core.names_in(form))
+    values, counts = (values, np.ones(len(values))) if differ else np.unique(values, return_counts=True)
     repeats = 1
     if _hides_draws(frame, form):
         # Equal observations need estimates of their own, for the product to be unbiased.
@@ -128,7 +128,7 @@ def weigh_observations(frame: Frame, observation: core.Observation) -> None:
         block = slice(start, start + step)
         rows = np.tile(np.arange(frame.size), len(values[block]) * repeats)
         inner = frame.subframe(rows, form)
-        inner.covariates = {part: part.values[block].repeat(frame.size * repeats) for part in covariates}
+        inner.places = np.arange(len(values))[block].repeat(frame.size * repeats)
         found = likelihood(inner, form, values[block].repeat(frame.size * repeats))
         frame.adopt(inner, rows)
         parts = [inner.full(part).reshape(-1, repeats, frame.size) for part in found]
@@ -143,7 +143,7 @@ def weigh_observations(frame: Frame, observation: core.Observation) -> None:
 def _hides_draws(frame: Frame, form: core.Form) -> bool:
     """Whether the likelihood is itself estimated by drawing."""
     probe = frame.subframe(np.zeros(1, np.intp), form)
-    probe.covariates = {part: part.values[:1] for part in core.walk(form) if isinstance(part, core.Covariate)}
+    probe.places = np.zeros(1, np.intp)
     likelihood(probe, form, np.ones(1), False)
     return bool(probe.sources)
 

@@ -22,10 +22,13 @@ from pyddbp._engines.sampler.rewriting import Rewriter, as_ranges, confined, mem
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question
+from pyddbp._program.lists import inline_lists
 from pyddbp._program.pruning import prune
 from pyddbp._types import Array
 
 _MOST_ROWS, _LEAST_ROWS, _REHEARSED_ROWS = 8192, 64, 256
+#: Of the lists that a batch keeps.
+_ENTRIES_AT_ONCE = 2**21
 #: A model may be invalid with this probability, as when Normal(10, 1) is used as a standard deviation.
 NEGLIGIBLE = 1e-8
 
@@ -44,7 +47,7 @@ class Program:
     """A node with point evidence is a constant here. Its own form only weighs the rows."""
 
     def __init__(self, question: Question, settings: Settings, is_plain: bool = False, compiles: bool = True) -> None:
-        self.question = question = prune(question)
+        self.question = question = inline_lists(prune(question))
         definitions = question.definitions
         self.facts = Facts(definitions.nodes)
         #: Plain draws are few, so they use no table that they can do without.
@@ -70,7 +73,9 @@ class Program:
         self._constraints = plan_constraints(self, equations)
         rehearsal = self._evaluate(Frame(self, _REHEARSED_ROWS, np.random.default_rng(0)))
         self.coordinates: dict[Hashable, int] = {source: at for at, source in enumerate(rehearsal.sources)}
-        self.batch_size = self.rows_within(settings.max_memory // 4, len(self.nodes) + len(self.shared), _MOST_ROWS)
+        entries = sum(len(kept.values) for kept in rehearsal.lists.values()) // _REHEARSED_ROWS
+        rows = min(_MOST_ROWS, max(_LEAST_ROWS, 1 << (_ENTRIES_AT_ONCE // (entries + 1)).bit_length()))
+        self.batch_size = self.rows_within(settings.max_memory // 4, len(self.nodes) + len(self.shared) + entries, rows)
         # Solving for evidence moves draws after they are made, which the compiled nodes would not follow.
         self._compiled = CompiledNodes(Compiled(self, {})) if compiles and not (is_plain or self._constraints) else None
         #: Laws make their tables as they go, unless all are compiled.

@@ -1,0 +1,215 @@
+"""One node, given the evidence: a treaty is solved for each row of the causes, and the rows are mixed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from pyddbp._aggregate.distribution import InvalidError
+from pyddbp._aggregate.reduction import Reducer
+from pyddbp._discretize.refinement.readout import point_marginal
+from pyddbp._engines.ddjt import solve_form
+from pyddbp._engines.interface import Settings
+from pyddbp._engines.treaties.algebra import Algebra, Value
+from pyddbp._engines.treaties.causes import MOST_HALVINGS, SPACING, Causes, count_of, listed
+from pyddbp._engines.treaties.claim import Claim, OutOfReachError, substituted
+from pyddbp._engines.treaties.counts import CountMixture
+from pyddbp._engines.treaties.ladder import Judge, Ladder
+from pyddbp._engines.treaties.programme import Programme
+from pyddbp._engines.treaties.readout import Pair, continuous_cause, mean_error, mixed
+from pyddbp._engines.treaties.solver import Chance, Solver, chance_of
+from pyddbp._engines.treaties.tallies import likelihood
+from pyddbp._engines.treaties.treaty import Treaty
+from pyddbp._errors import impossible_evidence
+from pyddbp._language.core import Number, names_in
+from pyddbp._language.question import Finding, Question
+from pyddbp._results.accuracy import count_error
+from pyddbp._results.build import from_points
+from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
+
+#: The top of the ladder has this share of the posterior above it.
+_TOP_CHANCE = 1e-8
+#: Layers that more claims than this reach on average are given an axis, if there is room, and not added up by bands.
+_BUSY_LAYER = 25.0
+#: Nominal nanoseconds to read the formulas for one row of the causes, and about the least that a whole row takes.
+_READING_COST, _ROW_COST = 4e6, 2e7
+#: Of the usual number of cells.
+_SHARE_FOR_MEANS = 0.4
+#: Rows of less weight than this are solved more roughly, but to no worse than that.
+_SLIGHT_ROW, _ROUGHEST = 1e-4, 0.05
+
+
+class Solved(NamedTuple):
+    marginal: Marginal
+    log_evidence: float
+    rows: int
+
+
+class _Row:
+    """The claims and the formulas, given the causes that shape them."""
+
+    def __init__(self, owner: JointLaw, given: Mapping[str, float]) -> None:
+        self._owner, programme = owner, owner.programme
+        self.counts, self.log_weight = owner.counts_given(given)
+        self.chance, self.error = Chance(0.0, 0.0, ()), 0.0
+        self._pair: Pair | None = None
+        if self.counts is None:
+            return
+        self._algebra, self.error = owner.algebra_given(given, self.counts)
+        self._findings: list[tuple[Value, Finding]] = []
+        for name, finding in owner.question.evidence.items():
+            if name in programme.formulas and (value := self._algebra.values[name]).base:
+                self._findings.append((value, finding))
+            elif name in programme.formulas and isinstance(value.shape, Number):
+                self.log_weight += float(np.log(likelihood(np.array(value.shape.value), finding)))
+        self.chance = (
+            chance_of(self._treaty(None), self.counts, owner.settings) if self._findings else Chance(1.0, 1.0, ())
+        )
+
+    def pair(self, weight: float) -> Pair:
+        owner = self._owner
+        if self._pair is None:
+            value = self._algebra.values[owner.name]
+            if isinstance(value.shape, Number):
+                return Pair(*[from_points([value.shape.value], [1.0])] * 2)
+            assert self.counts is not None
+            rtol = owner.settings.rtol
+            settings = replace(owner.settings, rtol=max(rtol, min(rtol * (_SLIGHT_ROW / weight) ** 0.5, _ROUGHEST)))
+            # Under evidence of a density, only rounding says how deep to look.
+            depth = _TOP_CHANCE * (1e-4 if any(self.chance.densities) else max(self.chance.value, 1e-5))
+            solver = Solver(self._treaty(value), self.counts, depth, settings)
+            self._pair = Ladder(solver, self.chance, _SHARE_FOR_MEANS if owner.judge is mean_error else 1.0).solve(
+                owner.judge, settings.rtol * owner.margin
+            )
+        return self._pair
+
+    def _treaty(self, target: Value | None) -> Treaty:
+        assert self.counts is not None
+        is_sharp = self._owner.judge is not mean_error
+        banded = Treaty(self._algebra, target, self._findings, -math.inf, is_sharp)
+        (sizes, *_), mean = self._algebra.claim.cells(4), self.counts.mean
+        if not banded.bands or mean * sizes.masses[sizes.ends[:, 0] > banded.bands[-1].low].sum() <= _BUSY_LAYER:
+            return banded
+        quiet = [
+            band.low for band in banded.bands if mean * sizes.masses[sizes.ends[:, 0] > band.low].sum() <= _BUSY_LAYER
+        ]
+        with_axes = Treaty(self._algebra, target, self._findings, min(quiet, default=math.inf), is_sharp)
+        return with_axes if len(with_axes.quantities) <= 2 else banded
+
+
+class JointLaw:
+    def __init__(self, question: Question, judge: Judge, settings: Settings) -> None:
+        (self.name,), self.question, self.judge, self.settings = question.query, question, judge, settings
+        self.programme = programme = Programme(question)
+        self._shaping = [name for name in programme.steps if name in programme.shaping | programme.outside]
+        self._outer = {*self._shaping, *programme.behind([self.name])}
+        self._algebras: dict[tuple[float, ...], tuple[Algebra, float]] = {}
+        self._rows: dict[tuple[float, ...], _Row] = {}
+        #: The share of rtol that one row may take.
+        self.margin = 1.0
+
+    def solve(self) -> Solved:
+        found = None
+        for halvings in range(MOST_HALVINGS + 1):
+            causes = self._listed(True, {}, SPACING / 2**halvings)
+            # A smooth factor that acts on the totals alone would turn each of their point masses into a comb.
+            if not causes.scores.keys() <= self.programme.shaping | self.programme.of_count | {self.name}:
+                raise OutOfReachError
+            if (len(causes.log_weights) - len(self._rows)) * _ROW_COST > self.settings.budget.left:
+                break
+            self.margin = 0.7 if len(causes.log_weights) > 1 else 1.0
+            found, rule_error = self._mix(causes)
+            if rule_error <= self.settings.rtol:
+                break
+        if found is None:
+            raise OutOfReachError
+        return found
+
+    def _mix(self, causes: Causes) -> tuple[Solved, float]:
+        """Also the error that a finer grid of the causes would lessen."""
+        rows = [self._row(causes, at) for at in range(len(causes.log_weights))]
+        logs = causes.log_weights + np.array([row.log_weight for row in rows])
+        chances = np.array([row.chance[:2] for row in rows]).reshape(-1, 2)
+        densities = np.array([sum(row.chance.densities) for row in rows])
+        if not (is_possible := (chances[:, 0] > 0) & (logs > -np.inf)).any():
+            raise impossible_evidence(self.question.evidence)
+        # A probability outweighs any density.
+        logs[densities > densities[is_possible].min()] = -np.inf
+        weights, rough_weights = np.exp(logs - logs.max()) * np.maximum(chances.T, 0.0)
+        total, coarse = weights.sum(), weights * causes.coarse
+        if self.name in self.programme.steps:
+            best, rough = (self._cause(causes, own) for own in (weights, rough_weights))
+            coarser = self._cause(causes, coarse) if causes.scores and coarse.any() else best
+            end_share = causes.end_share(weights)
+        else:
+            (kept,) = (weights > 1e-12 * total).nonzero()
+            bests, roughs = zip(*(rows[at].pair(weights[at] / total) for at in kept), strict=True)
+            best, rough = mixed(weights[kept], bests, 1), mixed(rough_weights[kept] + 1e-300, roughs, 2)
+            coarser = mixed(coarse[kept], bests, 1) if causes.scores and coarse[kept].any() else best
+            squares = np.zeros(len(rows))
+            squares[kept] = np.nan_to_num([own.isf(0.01) ** 2 for own in bests]) if causes.scores else 0.0
+            end_share = max(causes.end_share(weights), causes.end_share(weights * squares))
+        rule_error = max(abs(coarse.sum() / total - 1), 0.0 if coarser is best else self.judge(best, coarser))
+        # The logarithm of the evidence is allowed ten times rtol.
+        evidence_error = abs(rough_weights.sum() / total - 1) / 10
+        count_error(best, self.judge(best, rough), rule_error, end_share, evidence_error, *(row.error for row in rows))
+        return Solved(best, float(logs.max() + np.log(total)), len(rows)), rule_error
+
+    def _cause(self, causes: Causes, weights: Array) -> Marginal:
+        values = causes.values[self.name]
+        if self.name not in causes.continuous:
+            return point_marginal(values, weights / weights.sum(), self.question.definitions.labels.get(self.name))
+        form = self.programme.steps[self.name]
+        if self.name not in causes.scores or names_in(form) or self.name in self.question.evidence:
+            raise OutOfReachError
+        return continuous_cause(form, causes.scores[self.name], weights)
+
+    def _row(self, causes: Causes, at: int) -> _Row:
+        given = {name: float(values[at]) for name, values in causes.values.items()}
+        if (key := tuple(given.values())) not in self._rows:
+            self.settings.progress("solving the treaties", at / len(causes.log_weights))
+            self._rows[key] = _Row(self, given)
+        return self._rows[key]
+
+    def _listed(self, is_outer: bool, given: Mapping[str, float], spacing: float) -> Causes:
+        steps = {name: form for name, form in self.programme.steps.items() if (name in self._outer) == is_outer}
+        observations = {
+            name: seen
+            for name, seen in self.programme.observations.items()
+            if self._outer.issuperset(names_in(seen.form)) == is_outer
+        }
+        return listed(steps, self.question.evidence, observations, given, spacing)
+
+    def counts_given(self, given: Mapping[str, float]) -> tuple[CountMixture | None, float]:
+        """Over the causes that act on the count alone, with the log of the probability of the evidence on them."""
+        for halvings in range(MOST_HALVINGS + 1):
+            causes = self._listed(False, given, SPACING / 2**halvings)
+            if not causes.log_weights.size:
+                return None, -math.inf
+            if counts := count_of(self.programme.count, causes, self.settings.rtol):
+                return counts, float(logsumexp(causes.log_weights))
+        raise OutOfReachError
+
+    def algebra_given(self, given: Mapping[str, float], counts: CountMixture) -> tuple[Algebra, float]:
+        """Also the error of the law of a claim, if that had to be solved."""
+        if (key := tuple(given[name] for name in self._shaping)) not in self._algebras:
+            programme, numbers = self.programme, {name: Number(given[name]) for name in self._shaping}
+            reducer = Reducer(self.name, solve_form, self.settings.rtol, False, None)
+            lists = {name: substituted(entry, numbers) for name, entry in programme.lists.items()}
+            terms = [substituted(total.entry, numbers) for total in programme.totals.values()]
+            try:
+                claim = Claim(lists, terms, reducer, max(counts.mean, 1.0) ** 0.5)
+            except InvalidError:
+                raise OutOfReachError from None
+            algebra = Algebra(claim, {name: total.kind for name, total in programme.totals.items()})
+            for name, form in programme.formulas.items():
+                algebra.values[name] = algebra.read(substituted(form, numbers))
+            self.settings.budget.spend(_READING_COST)
+            self._algebras[key] = algebra, reducer.error
+        return self._algebras[key]

@@ -1,0 +1,192 @@
+"""Marginals from masses in boxes, mixtures of them, and how far apart two of them are."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyddbp._aggregate.conversion import from_marginal
+from pyddbp._aggregate.distribution import Distribution
+from pyddbp._engines.treaties.claim import OutOfReachError, lines_of
+from pyddbp._engines.treaties.tallies import Boxes
+from pyddbp._language.core import Draw, Form
+from pyddbp._language.folding import constant_value
+from pyddbp._program.domain import Domain
+from pyddbp._program.kinks import at
+from pyddbp._program.tails import domain_of
+from pyddbp._results.accuracy import discrepancy
+from pyddbp._results.build import from_cells, from_points
+from pyddbp._results.marginal import Marginal
+from pyddbp._rounding import equal
+from pyddbp._types import Array
+
+#: The density jumps at an edge where it changes this many times more than at the edges on either side.
+_ABRUPT = 4.0
+#: Ends of cells that are nearer than this share of the cells' widths are one edge.
+_TOUCHING = 1e-6
+#: The least probability whose relative accuracy is promised, and what is allowed of it at an rtol of 1.
+_SMALLEST, _ALLOWED_SHARE = 1e-4, 10.0
+_MOST_MIXED_EDGES, _CAUSE_CELLS = 2048, 512
+#: Six points of a grid interpolate the logarithm of a smooth density.
+_STENCIL = np.arange(6)
+
+
+class Pair(NamedTuple):
+    """A marginal, and the same from coarser lattices or fewer points."""
+
+    best: Marginal
+    rough: Marginal
+
+
+class Masses(NamedTuple):
+    """Of one variable. Its density may jump at the `marks`."""
+
+    spread: Sequence[Boxes]
+    atoms: Sequence[Boxes]
+    beyond: Boxes
+    marks: Array
+
+
+def marginal_error(best: Marginal, rough: Marginal) -> float:
+    """Besides the usual figures, the probability at every edge: a point mass that was smeared shows only there."""
+    error, spread = discrepancy(best, rough), best._numeric("error").spread
+    if spread is None:
+        return error
+    below = best.cdf(spread.edges)
+    allowed = np.minimum(_ALLOWED_SHARE * np.maximum(np.minimum(below, 1 - below), _SMALLEST), 1.0)
+    return max(error, float((np.abs(rough.cdf(spread.edges) - below) / allowed).max()))
+
+
+def mean_error(best: Marginal, rough: Marginal) -> float:
+    if best.mean() == rough.mean():
+        return 0.0
+    allowed = max(min(best.std(), abs(best.mean())), best.ppf(0.75) - best.ppf(0.25))
+    error = abs(best.mean() - rough.mean()) / allowed if allowed else math.inf
+    return math.inf if math.isnan(error) else error
+
+
+def marginal_of(given: Masses, outer: Form, domain: Domain, noise: float) -> Marginal:
+    """The law of a formula of one variable, which has these masses. Tails of less than `noise` are left out."""
+    spread, atoms, beyond, marks = given
+    cells, points = _mapped(_joined([*spread, beyond]), outer), _joined(atoms)
+    is_level = cells.lows == cells.highs
+    places = np.append(at(outer, points.lows), cells.lows[is_level])
+    masses = np.append(points.masses, cells.masses[is_level])
+    tail = np.zeros(2)
+    if not is_level[-1]:
+        rises = at(outer, beyond.highs)[0] > at(outer, (beyond.lows + beyond.highs) / 2)[0]
+        tail[int(rises)], is_level[-1] = beyond.masses[0], True
+    cells = cells.chosen(~is_level)
+    if not (np.isfinite(places).all() and np.isfinite(cells.highs - cells.lows).all()):
+        raise OutOfReachError
+    edges = _edges_of(cells)
+    inside = cells.between(edges)[1:-1]
+    below, above = tail[0] + inside.cumsum(), tail[1] + inside[::-1].cumsum()[::-1]
+    (kept,) = ((below > 50 * noise) & (above > 50 * noise) & (inside > noise / 50)).nonzero()
+    if not kept.size:
+        if not masses.sum() > 0:
+            raise OutOfReachError
+        return from_points(places, masses)
+    first, last = kept[0], kept[-1] + 1
+    tail += inside[:first].sum(), inside[last:].sum()
+    tail[tail < noise] = 0.0
+    edges, inside = edges[first : last + 1], inside[first:last]
+    support = min(domain.low, edges[0]), max(domain.high, edges[-1])
+    tail[np.isclose(support, edges[[0, -1]], 1e-9, 0.0)] = 0.0
+    return from_cells(
+        edges,
+        inside,
+        atoms=places,
+        atom_masses=masses,
+        breaks=_jumps(edges, inside, at(outer, marks)),
+        support=support,
+        tail_index=domain.tails,
+        beyond=(tail[0], tail[1]),
+    )
+
+
+def mixed(weights: Array, marginals: Sequence[Marginal], thinning: int) -> Marginal:
+    """With a `thinning` of 2 it has half the edges, so that comparing two mixtures shows what the cells cost."""
+    if len(marginals) == 1:
+        return marginals[0]
+    law = Distribution.mixture(zip(weights / weights.sum(), map(from_marginal, marginals), strict=True))
+    spreads = [spread for marginal in marginals if (spread := marginal._numeric("mixture").spread)]
+    if not law.pieces:
+        return from_points(law.values, law.masses)
+    edges, breaks = np.unique(np.concatenate([own.edges for own in spreads])), np.unique(law.breaks())
+    stride = thinning * max(len(edges) // min(_MOST_MIXED_EDGES, 2 * max(len(own.edges) for own in spreads)), 1)
+    breaks = breaks[(breaks >= edges[0]) & (breaks <= edges[-1])]
+    edges = np.unique(np.concatenate((edges[::stride], edges[-1:], breaks)))
+    edges = _edges_of(Boxes(edges[:-1], edges[1:], edges[1:]))
+    below, above, _ = law.diffuse(edges, with_density=False)
+    lower, upper = np.min([own.tail_index for own in spreads], axis=0)
+    return from_cells(
+        edges,
+        np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above)),
+        atoms=law.values,
+        atom_masses=law.masses,
+        breaks=breaks,
+        support=(min(own.support[0] for own in spreads), max(own.support[1] for own in spreads)),
+        tail_index=(lower, upper),
+        beyond=(below[0], above[-1]),
+    )
+
+
+def continuous_cause(draw: Form, scores: Array, weights: Array) -> Marginal:
+    """A draw with constant parameters, whose normal scores have these weights on an even grid."""
+    assert isinstance(draw, Draw)
+    grid, position = np.unique(scores[weights > 0], return_inverse=True)
+    if len(grid) < len(_STENCIL):
+        raise OutOfReachError
+    logs = np.log(np.bincount(position, weights[weights > 0]))
+    edges = np.linspace(grid[0], grid[-1], _CAUSE_CELLS + 1)
+    points = np.linspace(grid[0], grid[-1], 2 * _CAUSE_CELLS + 1)
+    near = np.clip(grid.searchsorted(points) - len(_STENCIL) // 2, 0, len(grid) - len(_STENCIL))[:, None] + _STENCIL
+    # Lagrange's polynomial through the nearest points, and then Simpson's rule in each cell.
+    ratios = (points[:, None, None] - grid[near][:, None, :]) / (grid[near][:, :, None] - grid[near][:, None, :])
+    ratios[:, _STENCIL, _STENCIL] = 1.0
+    heights = np.exp((ratios.prod(axis=2) * logs[near]).sum(axis=1) - logs.max())
+    parameters = [constant_value(parameter) for parameter in draw.parameters]
+    places, masses = draw.family.at_score(edges, *parameters), heights[:-1:2] + 4 * heights[1::2] + heights[2::2]
+    if not (np.diff(places) > 0).all():
+        raise OutOfReachError
+    domain = domain_of(draw, {})
+    return from_cells(places, masses, support=(domain.low, domain.high), tail_index=domain.tails)
+
+
+def _joined(parts: Sequence[Boxes]) -> Boxes:
+    return Boxes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _mapped(cells: Boxes, formula: Form) -> Boxes:
+    """No cell holds a kink of the formula, though it may jump at their ends."""
+    if lines := lines_of(formula):
+        line = lines.regime((cells.lows + cells.highs) / 2)
+        ends = lines.intercepts[line] + lines.slopes[line] * np.array(cells[:2])
+    else:
+        exact = at(formula, np.array(cells[:2]))
+        ends = at(formula, np.array(cells[:2]) + np.outer((_TOUCHING**2, -(_TOUCHING**2)), cells.highs - cells.lows))
+        ends = np.where(np.abs(exact - ends) <= _TOUCHING**0.5 * np.abs(ends[1] - ends[0]), exact, ends)
+    return Boxes(ends.min(axis=0), ends.max(axis=0), cells.masses)
+
+
+def _edges_of(cells: Boxes) -> Array:
+    edges = np.unique(np.append(cells.lows, cells.highs))
+    if len(edges) < 3:
+        return edges if edges.size else np.zeros(1)
+    gaps = np.diff(edges)
+    beside = np.maximum(np.append(gaps[1:], 0.0), np.append(0.0, gaps[:-1]))
+    return edges[np.append(True, gaps > _TOUCHING * beside)]
+
+
+def _jumps(edges: Array, masses: Array, marks: Array) -> Array:
+    density = masses / np.diff(edges)
+    changes, is_marked = np.abs(np.diff(density)), equal(edges[1:-1, None], marks).any(axis=1)
+    unexplained = np.where(is_marked, 0.0, changes)
+    beside = np.maximum(np.append(unexplained[1:], 0.0), np.append(0.0, unexplained[:-1]))
+    is_notable = changes > 1e-3 * np.maximum(density[1:], density[:-1])
+    is_notable &= np.maximum(masses[1:], masses[:-1]) > 1e-7 * masses.sum()
+    return edges[1:-1][is_marked | ((changes > _ABRUPT * beside) & is_notable)]

@@ -1,0 +1,153 @@
+"""A treaty's joint law on lattices of any reach and fineness, and the probability of its evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyddbp._engines.interface import Settings
+from pyddbp._engines.treaties.axes import Axis, Lattice
+from pyddbp._engines.treaties.claim import OutOfReachError
+from pyddbp._engines.treaties.counts import NEGLIGIBLE, CountMixture
+from pyddbp._engines.treaties.extents import Extent
+from pyddbp._engines.treaties.tallies import NOISE, Joint
+from pyddbp._engines.treaties.treaty import Treaty
+from pyddbp._engines.treaties.year import Year
+from pyddbp._language.question import Exactly
+from pyddbp._rounding import distinct
+from pyddbp._types import Array
+
+#: By the number of axes that have a density: the cells of each on the coarsest lattice, and how many atoms it may have.
+_CELLS, _ATOMS = (256, 256, 48, 12, 8), (2**19, 4096, 96, 24, 16)
+MOST_AXES = len(_CELLS) - 1
+#: Cells in each panel of the sizes, on the coarsest lattice.
+_FINENESS = 4
+#: The most times that a lattice is halved beyond the first three.
+MOST_DEPTH = 7
+#: The share of a mass that wraps around. It falls with the step, so that comparing two lattices shows its effect.
+#: With it, the period of the transform in windows: for an axis that is summed over, and for one that is read.
+_DAMPING = (1e-6, 1.4), (3e-8, 2.0)
+_READ_SHARE = 2.0
+#: No lattice takes more bytes than this, since the sampler is then the better way.
+_MOST_MEMORY = 3.5e8
+#: Nominal nanoseconds for each combination of slots, to weigh and tally it.
+_SLOT_COST = 25.0
+_NO_MARKS = np.empty(0)
+
+
+class Window(NamedTuple):
+    """How far each axis reaches. The masses of claims that add more than `boosted` are multiplied by `boost`."""
+
+    highs: tuple[float, ...]
+    boosted: Array | None = None
+    boost: float = 1.0
+    #: Of the usual number of cells.
+    share: float = 1.0
+
+
+class Chance(NamedTuple):
+    """Of the evidence, with the same from coarser lattices. It is a density in the findings that are marked."""
+
+    value: float
+    rough: float
+    densities: tuple[bool, ...]
+
+
+def extrapolated(fine: Array, coarse: Array) -> Array:
+    """Richardson's, for errors that fall with the square of the step."""
+    return fine + (fine - coarse) / 3
+
+
+class Solver:
+    """Totals are followed until they have no more than this `chance` of being greater."""
+
+    def __init__(self, treaty: Treaty, counts: CountMixture, chance: float, settings: Settings) -> None:
+        if len(treaty.quantities) > MOST_AXES:
+            raise OutOfReachError
+        self.treaty, self.counts, self.settings = treaty, counts, settings
+        self._chance = chance
+        self._years: dict[int, Year] = {}
+        self.extents = [Extent(treaty, k, self.year(0), chance) for k in range(len(treaty.quantities))]
+        lows = np.array([extent.low for extent in self.extents])
+        for reading, finding in treaty.findings:
+            for k in reading.axes if reading.rises and len(reading.axes) > 1 else ():
+                self.extents[k].limit_test(reading, finding, lows)
+
+    def year(self, level: int) -> Year:
+        if level not in self._years:
+            self._years[level] = Year(self.treaty, self.counts, _FINENESS << level, self._chance / 10)
+        return self._years[level]
+
+    def axes(self, window: Window, depth: int, halvings: int) -> tuple[Axis, ...]:
+        wide = sum(extent.has_density for extent in self.extents)
+        atoms = _ATOMS[wide if len(self.extents) == 1 else max(wide, 2)] << depth
+        read = self.treaty.target.axes if self.treaty.target else []
+        found = []
+        for k, (extent, high) in enumerate(zip(self.extents, window.highs, strict=True)):
+            # An axis that is summed over needs less than the one that is read.
+            cells = _CELLS[wide] * (
+                1.0 if wide < 2 or len(read) != 1 else _READ_SHARE if k in read else 1 / _READ_SHARE
+            )
+            damping, padding = _DAMPING[k in read or len(self.extents) == 1]
+            cells = max(int(cells * window.share), 8) << depth
+            found.append(extent.axis(high, cells, halvings, atoms, damping / 2 ** (depth + halvings), padding))
+        return tuple(found)
+
+    def affords(self, window: Window, depth: int) -> bool:
+        """Whether the finest of three lattices fits what is left of the budgets."""
+        if depth > MOST_DEPTH:
+            return False
+        lattice = Lattice(self.axes(window, depth, 2))
+        work, memory = self.year(depth).cost(lattice)
+        limit = min(self.settings.max_memory, _MOST_MEMORY)
+        return 1.5 * (work + _SLOT_COST * lattice.size) <= self.settings.budget.left and memory <= limit
+
+    def joint(self, window: Window, axes: Sequence[Axis], level: int) -> Joint:
+        lattice, year = Lattice(axes), self.year(level)
+        masses = lattice.masses(year.spectrum(lattice, window.boosted, window.boost))[0] / window.boost
+        self.settings.budget.spend(year.cost(lattice)[0] + _SLOT_COST * masses.size)
+        return Joint(masses, [axis.slots() for axis in axes])
+
+    def weighed(self, joint: Joint, densities: Sequence[bool], marks: Array = _NO_MARKS) -> Joint:
+        """`marks` are further places at which to cut the target's axis."""
+        findings = list(zip(self.treaty.findings, densities, strict=True))
+        for (reading, finding), is_density in findings:
+            if is_density and isinstance(finding, Exactly):
+                joint.pin(reading, finding)
+        for axis, extent in enumerate(self.extents):
+            is_marked = self.treaty.target is not None and self.treaty.target.axes == [axis]
+            joint.cut_at(axis, distinct(np.append(extent.knots, marks))[0] if is_marked else extent.knots)
+        for (reading, finding), is_density in findings:
+            if not is_density:
+                joint.observe(reading, finding)
+        return joint
+
+
+def chance_of(treaty: Treaty, counts: CountMixture, settings: Settings) -> Chance:
+    """`treaty` has no target."""
+    if not treaty.findings:
+        return Chance(1.0, 1.0, ())
+    solver = Solver(treaty, counts, NEGLIGIBLE, settings)
+    window = Window(tuple(extent.decided for extent in solver.extents))
+    if not solver.affords(window, 0):
+        raise OutOfReachError
+    first = solver.joint(window, solver.axes(window, 0, 0), 0)
+    densities = tuple(
+        isinstance(finding, Exactly) and first.chance_of(reading, finding) < 10 * NOISE
+        for reading, finding in treaty.findings
+    )
+    known: dict[tuple[tuple[Axis, ...], int], Array] = {}
+    for depth in range(MOST_DEPTH + 1):
+        keys = [(solver.axes(window, depth, halvings), depth + halvings) for halvings in range(3)]
+        for key in keys:
+            if key not in known:
+                known[key] = solver.weighed(solver.joint(window, *key), densities).masses.sum()
+        coarse, middle, fine = (known[key] for key in keys)
+        best, rough = float(extrapolated(fine, middle)), float(extrapolated(middle, coarse))
+        # A density is compared with rounding as the mass that it would give the whole window.
+        noise = 10 * NOISE / np.prod([max(window.highs) for is_density in densities if is_density])
+        if abs(best - rough) <= max(0.3 * settings.rtol * best, noise) or not solver.affords(window, depth + 1):
+            break
+    return Chance(best, rough, densities) if best > noise else Chance(0.0, noise, densities)

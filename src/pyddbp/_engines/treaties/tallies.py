@@ -1,0 +1,166 @@
+"""From the joint masses of the quantities to those of the target, weighed by the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyddbp._engines.treaties.axes import Slots
+from pyddbp._engines.treaties.claim import OutOfReachError
+from pyddbp._engines.treaties.treaty import Overlap, Reading, turning_points
+from pyddbp._kernels.deposit import into_cells
+from pyddbp._language.core import Form, Ref, names_in
+from pyddbp._language.evaluation import evaluate
+from pyddbp._language.question import Exactly, Finding, weights_at
+from pyddbp._program.kinks import at
+from pyddbp._rounding import equal, less, merge
+from pyddbp._types import Array
+
+#: A mass below this may be nothing but the rounding of the transforms.
+NOISE = 2e-12
+_MOST_MARKS = 64
+
+
+class Boxes(NamedTuple):
+    """Masses that lie evenly from `lows` to `highs`. Where those are equal, they are point masses."""
+
+    lows: Array
+    highs: Array
+    masses: Array
+
+    def between(self, edges: Array) -> Array:
+        """The masses of the cells, with one more before the first edge and one after the last."""
+        found = np.zeros(len(edges) + 1)
+        lows, highs, masses = (np.ascontiguousarray(part, float) for part in self)
+        into_cells(lows, highs, masses, np.ascontiguousarray(edges), found)
+        return found
+
+    def chosen(self, rows: Array) -> Boxes:
+        return Boxes(self.lows[rows], self.highs[rows], self.masses[rows])
+
+
+class Joint:
+    """The masses of all combinations of the axes' slots. Evidence multiplies them by its likelihood."""
+
+    def __init__(self, masses: Array, slots: Sequence[Slots]) -> None:
+        self.masses, self._slots = masses, list(slots)
+
+    def cut_at(self, axis: int, knots: Array) -> None:
+        """Split the cells that hold these places, so that every formula is smooth within a slot."""
+        lows, highs = self._slots[axis]
+        holds = less(lows[:-1, None], knots) & less(knots, highs[:-1, None])
+        if holds.any():
+            slot, knot = holds.nonzero()
+            owners, starts = np.append(np.arange(len(lows)), slot), np.append(lows, knots[knot])
+            order = np.lexsort((starts, owners))
+            owners, starts = owners[order], starts[order]
+            ends = np.where(np.append(owners[1:] == owners[:-1], False), np.roll(starts, -1), highs[owners])
+            shares = np.divide(ends - starts, (highs - lows)[owners], out=np.ones(len(owners)), where=ends > starts)
+            self.masses = self.masses.take(owners, axis) * self._along(shares, axis)
+            self._slots[axis] = Slots(starts, ends)
+
+    def observe(self, reading: Reading, finding: Finding) -> None:
+        self.masses = self.masses * self._weights(reading, finding)
+
+    def chance_of(self, reading: Reading, finding: Finding) -> float:
+        return float((self.masses * self._weights(reading, finding)).sum())
+
+    def _weights(self, reading: Reading, finding: Finding) -> Array:
+        centre, wide, narrow = self._spread_of(reading.inner)
+        turns = turning_points(reading.outer, finding)
+        inside = np.concatenate(([2 * turns[0] - 1], (turns[:-1] + turns[1:]) / 2, [2 * turns[-1] + 1]))
+        between = likelihood(at(reading.outer, inside), finding)
+        weights = np.full(centre.shape, between[-1])
+        for turn, change in zip(turns, np.diff(between), strict=True):
+            if change:
+                weights -= change * _share_below(turn - centre, wide, narrow)
+        weights[wide == 0] = likelihood(at(reading.outer, centre[wide == 0]), finding)
+        return weights
+
+    def pin(self, reading: Reading, finding: Exactly) -> None:
+        """Keep only the values of an axis that give the finding, each with its density."""
+        if not isinstance(reading.inner, Ref):
+            raise OutOfReachError
+        axis = int(reading.inner.name)
+        lows, highs = self._slots[axis]
+        (cells,) = (lows < highs)[:-1].nonzero()
+        places = turning_points(reading.outer, finding)
+        places = places[np.isclose(at(reading.outer, places), finding.value, 1e-11, 0.0)]
+        places = places[(places > lows[cells[0]]) & (places < highs[cells[-1]])] if cells.size else places[:0]
+        found = np.zeros((len(places), *np.delete(self.masses.shape, axis)))
+        for number, place in enumerate(places):
+            cell = int(np.clip(lows[cells].searchsorted(place, "right") - 1, 0, len(cells) - 1))
+            near = cells[np.clip([cell - 1, cell, cell + 1], 0, len(cells) - 1)]
+            width = highs[near[1]] - lows[near[1]]
+            before, here, after = np.moveaxis(self.masses.take(near, axis), axis, 0) / width
+            # The lesser of the two slopes, so that a jump beside the cell does not leak into it.
+            slope = np.clip(here - before, np.minimum(after - here, 0), np.maximum(after - here, 0))
+            sides = at(reading.outer, place + width * np.array([-1e-4, 1e-4]))
+            stretch = abs(sides[1] - sides[0]) / (2e-4 * width)
+            found[number] = (here + slope * ((place - lows[near[1]]) / width - 0.5)) / stretch
+        self.masses, self._slots[axis] = np.moveaxis(found, 0, axis), Slots(places, places)
+
+    def marks_of(self, overlap: Overlap) -> Array:
+        """Where evidence makes the target's density jump: at its bounds, moved by the difference's point masses."""
+        lows, highs = self._range_of(overlap.rest)
+        masses = self.masses.sum(axis=tuple(k for k, size in enumerate(lows.shape) if size == 1), keepdims=True)
+        offsets, masses = merge(lows[lows == highs], masses[lows == highs])
+        offsets = offsets[masses > NOISE][np.argsort(-masses[masses > NOISE])[:_MOST_MARKS], None]
+        marks = (
+            (overlap.turns - offsets) / overlap.share if overlap.is_greater else overlap.share * overlap.turns + offsets
+        )
+        return marks.ravel()
+
+    def boxes(self, inner: Form, axes: Sequence[int]) -> Boxes:
+        masses = self.masses.sum(axis=tuple(set(range(self.masses.ndim)) - set(axes)), keepdims=True)
+        found = Boxes(*(part.ravel() for part in np.broadcast_arrays(*self._range_of(inner), masses)))
+        is_finite = np.isfinite(found.highs - found.lows)
+        if np.abs(found.masses[~is_finite]).sum() > NOISE:
+            raise OutOfReachError
+        return found.chosen(is_finite & (found.masses != 0))
+
+    def _range_of(self, form: Form) -> tuple[Array, Array]:
+        """A formula's values over each combination of slots, as a box with their mean and their variance."""
+        if isinstance(form, Ref):
+            lows, highs = self._slots[axis := int(form.name)]
+            return self._along(lows, axis), self._along(highs, axis)
+        centre, wide, narrow = self._spread_of(form)
+        half = np.hypot(wide, narrow)
+        return centre - half, centre + half
+
+    def _spread_of(self, form: Form) -> tuple[Array, Array, Array]:
+        """Its value in the middle, and how far the axis that moves it most does so, and the others together."""
+
+        def value(moved: int, share: float) -> Array:
+            def place(name: str) -> Array:
+                lows, highs = self._slots[axis := int(name)]
+                return self._along(lows + (highs - lows) * (share if axis == moved else 0.5), axis)
+
+            return np.asarray(evaluate(form, place))
+
+        centre = value(-1, 0.5)
+        wide, narrow = np.zeros((2, *centre.shape))
+        for axis in set(map(int, names_in(form))):
+            change = 2 * np.abs(value(axis, 0.75) - centre)
+            wide, narrow = np.maximum(wide, change), np.hypot(narrow, np.minimum(wide, change))
+        return centre, wide, narrow
+
+    def _along(self, values: Array, axis: int) -> Array:
+        return values.reshape([-1 if k == axis else 1 for k in range(self.masses.ndim)])
+
+
+def likelihood(values: Array, finding: Finding) -> Array:
+    return 1.0 * (equal(values, finding.value) if isinstance(finding, Exactly) else weights_at(values, finding))
+
+
+def _share_below(offsets: Array, wide: Array, narrow: Array) -> Array:
+    """The distribution function of the sum of two uniform variables about 0, which have these half widths."""
+    shares = 1.0 * (offsets > 0)
+    near = np.abs(offsets) < wide + narrow
+    distance, wide, narrow = np.abs(offsets[near]), wide[near], narrow[near]
+    in_corner = distance > wide - narrow
+    beyond = np.where(in_corner, (wide + narrow - distance) ** 2 / (8 * wide * narrow), 0.5 - distance / (2 * wide))
+    shares[near] = np.abs(shares[near] - beyond)
+    return shares
