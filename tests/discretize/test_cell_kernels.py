@@ -25,7 +25,7 @@ def test_group(seed, skip_negative):
 
 def test_repeats_and_divisors():
     values = np.array([-np.inf, -1, -1, 0, 0.3, 0.1 + 0.2, 5, np.inf, np.nan])
-    assert values[: grouping.drop_repeats(values, 1e-13)].tolist() == [-1, 0, 0.3, 5]
+    assert values[: grouping.drop_repeats(values, 1.0)].tolist() == [-1, 0, 0.3, 5]
     assert grouping.common_divisor(np.array([-12.0, 0, 30]), 1, 0, 100) == 6
     assert grouping.common_divisor(np.array([0.1 + 0.2, 0.9]), 10, 1e-14, 100) == 3
     assert (

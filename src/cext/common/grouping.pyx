@@ -4,6 +4,8 @@ from libc.math cimport fabs, isfinite, rint
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 
+include "rounding.pxi"
+
 # Above this, rounding hides whether a number is whole.
 cdef double LARGEST_WHOLE = 2.0 ** 53
 
@@ -52,16 +54,16 @@ def group(const int64_t[:, ::1] keys, bint skip_negative, int64_t[::1] first, in
     return count
 
 
-def drop_repeats(double[::1] values, double tolerance):
+def drop_repeats(double[::1] values, double slacks):
     """Move to the front the finite ones of these sorted values, and return their number.
 
-    A value within a relative `tolerance` of the one before it is left out.
+    A value within so many times its `rounding_slack` of the one before it is left out.
     """
     cdef Py_ssize_t i, count = 0
     cdef double previous = 0, value
     for i in range(values.shape[0]):
         value = values[i]
-        if isfinite(value) and (not count or value - previous > tolerance * fabs(value)):
+        if isfinite(value) and (not count or value - previous > slacks * rounding_slack(value)):
             values[count] = value
             count += 1
         previous = value

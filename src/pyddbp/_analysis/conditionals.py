@@ -15,14 +15,11 @@ from pyddbp._language.joint import JointDistribution
 from pyddbp._language.scope import items_of
 from pyddbp._language.vocabulary import DISTRIBUTIONS
 from pyddbp._laws.copulas import Gaussian
-from pyddbp._types import Array
-
-# A share of a variance that is smaller than this is rounding error.
-_NEGLIGIBLE = 1e-12
+from pyddbp._laws.regressions import Regressions
 
 
 def has_conditionals(joint: Joint) -> bool:
-    """The language has no quantile functions, so only normals and their exponentials qualify."""
+    """Only normals and their exponentials are linear in the earlier members."""
     return joint.copula is None or (
         joint.copula == Gaussian()
         and all(
@@ -51,7 +48,7 @@ def conditionals(
     normals = [
         Node(name) if family == "Normal" else log(Node(name)) for name, family in zip(names, families, strict=True)
     ]
-    for member, (slopes, sd) in enumerate(_regressions(covariance)):
+    for member, (slopes, sd) in enumerate(map(Regressions(covariance).take, range(len(names)))):
         weighted: list[tuple[float, Any]] = [(slope, normals[other]) for other, slope in slopes.items()]
         weighted += [(1.0, means[member]), *((-slope, means[other]) for other, slope in slopes.items())]
         offset = sum(weight * term for weight, term in weighted if isinstance(term, float))
@@ -61,19 +58,3 @@ def conditionals(
             yield DISTRIBUTIONS[families[member]](centre, sd)
         else:
             yield centre if families[member] == "Normal" else exp(centre)
-
-
-def _regressions(covariance: Array) -> Iterator[tuple[dict[int, float], float]]:
-    """Each member's slopes on the earlier ones, and the deviation that is left. The matrix may be singular."""
-    variances = np.diag(covariance)
-    # The inverse of the Cholesky factor, with zeros for the members that earlier ones determine.
-    whitening = np.zeros_like(covariance)
-    for member, variance in enumerate(variances):
-        explained = whitening[:member, :member] @ covariance[:member, member]
-        slopes = explained @ whitening[:member, :member]
-        left = variance - explained @ explained
-        sd = float(np.sqrt(left)) if left > _NEGLIGIBLE * variance else 0.0
-        if sd:
-            whitening[member, : member + 1] = np.append(-slopes, 1.0) / sd
-        matter = np.flatnonzero(slopes**2 * variances[:member] > _NEGLIGIBLE**2 * variance)
-        yield {int(other): float(slopes[other]) for other in matter}, sd

@@ -193,7 +193,8 @@ class _Search:
             if isinstance(found, ResourceLimitError):
                 self._hopes.append((np.full(1, -np.inf), math.inf))
             self.trials.append(Trial(choice, dict.fromkeys(goals.figures, math.nan), math.nan, False))
-            return Probe(point, *np.full((2, 1 + len(goals.limits)), np.nan), math.inf)
+            unknown = np.full(1 + len(goals.limits), np.nan)
+            return Probe(point, unknown, unknown, math.inf)
         read = {title: figure.read(found.marginals[figure.node]) for title, figure in goals.figures.items()}
         figures = {title: value for title, (value, _) in read.items()}
         known = {name: as_number(value) for name, value in choice.items()} | figures

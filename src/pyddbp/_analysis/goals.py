@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ _OWN_NAME = "(the goal itself)"
 class Figure(NamedTuple):
     kind: str
     node: str
-    level: float | None = None
+    level: float
 
     def read(self, marginal: Marginal) -> tuple[float, float]:
         """Its value, and a bound on the error of that."""
@@ -95,8 +96,9 @@ class Goals:
         self.model._question(query=node)
         if self.model.labels(node) is not None:
             raise ModelError(f"node {node!r} has labels, so it has no {kind}. Write mean({node} == 'label').")
-        level = level if kind in ("mean", "std") else check_level(level, kind)
-        title = f"{kind}({node})" if level is None else f"{kind}({node}, {level!r})"
+        has_level = kind in ("quantile", "tvar")
+        level = check_level(level, kind) if has_level else math.nan
+        title = f"{kind}({node}, {level!r})" if has_level else f"{kind}({node})"
         self.figures[title] = Figure(kind, node, level)
         return Node(title)
 

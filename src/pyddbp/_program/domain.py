@@ -69,7 +69,7 @@ def distinct(values: Array, tolerance: float = ROUNDING) -> Array:
     """The finite values, sorted, without those that differ from a neighbour only by rounding."""
     values = values.astype(float).ravel()
     values.sort()
-    return values[: drop_repeats(values, tolerance)]
+    return values[: drop_repeats(values, tolerance / ROUNDING)]
 
 
 def listed(values: Array, limit: float = MAX_LISTED) -> Domain:

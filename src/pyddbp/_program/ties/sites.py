@@ -34,7 +34,7 @@ from pyddbp._program.ties.workbench import Workbench
 
 #: The signs of left - right for which each comparison holds.
 _SIGNS = {"lt": {-1}, "le": {-1, 0}, "eq": {0}, "ne": {-1, 1}}
-_INCREASING = frozenset({"exp", "log", "log1p", "sqrt"})
+_INCREASING = frozenset({"exp", "log", "log1p", "sqrt", "expit", "logit", "ndtr", "ndtri"})
 
 
 def expose_ties(question: Question) -> Question:
@@ -113,7 +113,7 @@ class _Sites:
         if not isinstance(form, Call) or form.operation not in (*_SIGNS, "add", "div") or is_random(form):
             return form
         first, last = form.arguments[0], form.arguments[-1]
-        terms = [(1.0, form)] if form.operation == "add" else [(1.0, first), (-1.0, last)]
+        terms: list[Addend] = [(1.0, form)] if form.operation == "add" else [(1.0, first), (-1.0, last)]
         try:
             if form.operation in COMPARISONS:
                 found = self._comparison(terms, _SIGNS[form.operation])
