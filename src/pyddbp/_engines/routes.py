@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
-from pyddbp._engines import ddbp, ddjt, gaussian, labelled, listing, sampler, treaties
+from pyddbp._engines import ddbp, ddjt, gaussian, labelled, learning, listing, sampler, treaties
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
@@ -43,7 +43,9 @@ ROUTES = (
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
     Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
     Route("closed form", "auto", gaussian.plan),
+    Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=answer, is_first=True), 0.95, takes_lists=True),
     Route("junction tree", "auto ddjt bfe", ddjt.plan, 0.5, takes_totals=True),
+    Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=answer), 0.3, takes_lists=True),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
     Route("regions", "auto ddbp trc", ddbp.plan, 0.5, takes_totals=True),
     Route("sampler", "auto sample", sampler.plan, takes_lists=True),

@@ -141,10 +141,10 @@ def split_scale(severity: Form, is_scale: Callable[[Form], bool]) -> tuple[Form,
 
 
 def fold_symmetric(form: Form) -> Form:
-    """Write abs() of a centred normal or t as a truncated draw, which needs half the cells."""
+    """Write abs() of a centred, symmetric draw as a truncated one, which needs half the cells."""
     if isinstance(form, Call) and form.operation == "abs" and isinstance(draw := form.arguments[0], Draw):
         family = draw.family
-        if family.name in ("Normal", "StudentT", "Logistic") and family.location is not None:
+        if family.name in ("Normal", "StudentT", "Logistic", "Cauchy", "Laplace") and family.location is not None:
             centre = draw.parameters[family.location]
             if isinstance(centre, Number) and not centre.value:
                 return Draw(TruncatedFamily(family), (*draw.parameters, ZERO, Number(math.inf)))

@@ -1,0 +1,140 @@
+"""The route for models that are fitted to data."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from pyddbp._discretize.refinement.readout import point_marginal
+from pyddbp._engines.interface import Answer, Plan, Settings
+from pyddbp._engines.learning import forecast
+from pyddbp._engines.learning.algebra import Unsuited
+from pyddbp._engines.learning.conjugacy import integrate_conjugates
+from pyddbp._engines.learning.faults import has_fault
+from pyddbp._engines.learning.fit import Fit
+from pyddbp._engines.learning.grid import MOST_AXES
+from pyddbp._engines.learning.posterior import Posterior
+from pyddbp._engines.learning.readings import Reading
+from pyddbp._engines.learning.solver import Solver
+from pyddbp._engines.learning.structure import Structure, structures
+from pyddbp._engines.learning.targets import Rooted, Targets
+from pyddbp._errors import ModelError, ResourceLimitError
+from pyddbp._language.core import Number
+from pyddbp._language.printing import listing
+from pyddbp._language.question import Question
+from pyddbp._results.marginal import Marginal
+
+METHOD = "fit"
+#: Beyond this, no number of points within the budget comes near any useful accuracy.
+_MOST_SHARED = 40
+#: Nominal nanoseconds for one part of a fit.
+_MOST_WORK = 8e9
+
+
+def plan(question: Question, settings: Settings, forward: forecast.Forward) -> Plan | None:
+    with np.errstate(all="ignore"), suppress(Unsuited, ModelError, RecursionError):
+        fit = Fit(question)
+        if has_fault(fit):
+            return None
+        integrate_conjugates(fit)
+        parts = structures(fit)
+        if max(len(part.outer.shared) for part in parts) <= _MOST_SHARED:
+            reason = "the model is fitted to data, and few of its unknowns are left once the rest are integrated out"
+            return Plan(
+                METHOD, reason, partial(_run, question, fit, parts, settings, forward), partial(_describe, fit, parts)
+            )
+    return None
+
+
+def _run(
+    question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: forecast.Forward
+) -> Answer | None:
+    with np.errstate(all="ignore"):
+        try:
+            return _answer(question, fit, parts, settings, forward)
+        except Unsuited:
+            return None
+
+
+def _answer(
+    question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: forecast.Forward
+) -> Answer:
+    labels, budget, rtol = question.definitions.labels, settings.budget, settings.rtol
+    posteriors = [Posterior(part, fit.unknowns, budget) for part in parts]
+    for posterior in posteriors:
+        posterior.list_count()
+    part_of = {name: at for at, part in enumerate(parts) for name in _unknowns_in(part)}
+    targets, solvers = Targets(fit, posteriors, part_of), [Solver(own) for own in posteriors]
+    readings: list[dict[str, Reading]] = [{} for _ in parts]
+    found: dict[str, Marginal] = {}
+    rooted: dict[str, Rooted] = {}
+    rest = []
+    for name in question.query:
+        form = targets.form(name)
+        if isinstance(form, Number):
+            found[name] = point_marginal(np.array([form.value]), np.ones(1), labels.get(name))
+        elif root := targets.reading(form):
+            root.reading.labels, readings[root.part][name] = labels.get(name), root.reading
+        elif any(posteriors[at].shared or posteriors[at].effects for at in targets.parts[name]) and (
+            own := targets.rooted(name)
+        ):
+            rooted[name] = own
+            for key, root in own.roots.items():
+                readings[root.part][name + key] = root.reading
+        else:
+            rest.append(name)
+    answer = Answer(METHOD, found, 0.0, {"parts": []})
+    is_hard = False
+    for at, (solver, own_readings) in enumerate(zip(solvers, readings, strict=True)):
+        settings.progress("fitting", at / len(solvers))
+        wanted = rtol * (1.0 if own_readings.keys() <= set(question.query) else forecast.SHARE)
+        outcome = solver.solve(own_readings, wanted, min(budget.left / (1 + (at < len(solvers) - 2)), _MOST_WORK))
+        found |= outcome.marginals
+        answer.log_evidence += outcome.log_evidence
+        answer.diagnostics["parts"] += [solver.summary(outcome)] if _unknowns_in(parts[at]) else []
+        if solver.doubt > rtol or any(own.error > wanted for own in outcome.marginals.values()):
+            answer.diagnostics.setdefault("advice", solver.obstacle(rtol))
+            is_hard = is_hard or len(_unknowns_in(parts[at])) > MOST_AXES
+    for name, own in rooted.items():
+        if all(name + key in found for key in own.roots):
+            with suppress(ResourceLimitError):
+                found[name] = forecast.from_roots(
+                    name, own, {key: found[name + key] for key in own.roots}, labels, forward, settings
+                )
+    if rest:
+        with suppress(Unsuited, ResourceLimitError):
+            found |= forecast.from_rows(
+                rest, fit, {name: solvers[at] for name, at in part_of.items()}, labels, forward, settings
+            )
+    if is_hard and found.keys() >= set(question.query):
+        # The routes below would do no better, and the warning should not wait for them.
+        budget.spend(budget.left)
+    answer.marginals = {name: found[name] for name in question.query if name in found}
+    return answer
+
+
+def _unknowns_in(part: Structure) -> list[str]:
+    return [
+        name for layer in part for names in (layer.shared, *(own.effects for own in layer.groups)) for name in names
+    ]
+
+
+def _describe(fit: Fit, parts: list[Structure]) -> list[str]:
+    shared = list(dict.fromkeys(fit.unknowns[name].node for part in parts for name in part.outer.shared))
+    sizes = [
+        [fit.unknowns[name].length or 1 for group in part.outer.groups for name in group.effects[:1]] for part in parts
+    ]
+    normals = (
+        sum(
+            fit.unknowns[name].length or 1
+            for part in parts
+            for name in _unknowns_in(Structure(part.normal, part.normal))
+        )
+        // 2
+    )
+    return [
+        f"Shared unknowns: {listing(shared) if shared else 'none'}.",
+        f"Integrated out: {normals} normal unknowns in closed form, and {sum(map(sum, sizes))} groups by quadrature.",
+    ]

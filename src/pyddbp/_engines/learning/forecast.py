@@ -1,0 +1,188 @@
+"""Hand the nodes that follow from a fit to the other routes, as a model without evidence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pyddbp._engines.interface import Answer, Settings
+from pyddbp._engines.learning.algebra import Unsuited, column, times
+from pyddbp._engines.learning.coordinates import finite, to_line
+from pyddbp._engines.learning.fit import HIDDEN, STANDARD_NORMAL, Fit
+from pyddbp._engines.learning.posterior import Posterior, Rows
+from pyddbp._engines.learning.readings import conditional
+from pyddbp._engines.learning.solver import Solver
+from pyddbp._engines.learning.targets import Rooted
+from pyddbp._language.core import Call, Covariate, Definitions, Draw, Form, Mix, Number, Ref, names_in
+from pyddbp._language.folding import add, apply
+from pyddbp._language.question import Question
+from pyddbp._laws.families import EmpiricalFamily
+from pyddbp._laws.families.smoothed import SmoothedFamily
+from pyddbp._laws.functions import EXPIT, Interpolation
+from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.law import Law
+from pyddbp._program.rewriting import ONE
+from pyddbp._results.accuracy import count_error, discrepancy
+from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
+
+Forward: TypeAlias = Callable[[Question, str, Settings], Answer]
+Labels: TypeAlias = Mapping[str, tuple[str, ...]]
+#: The share of rtol for each of two errors that are independent, and add as squares.
+SHARE = 0.7
+#: Rows with less than this share of the weight are left out at the first level. Each level keeps a tenth of that.
+_FAINT = 1e-9
+_MOST_LEVELS, _MOST_ROWS = 4, 40_000
+#: The degree, at the first level, of the polynomial that gives an effect from its normal score.
+_FIRST_DEGREE = 5
+
+
+def from_roots(
+    name: str, rooted: Rooted, roots: Mapping[str, Marginal], labels: Labels, forward: Forward, settings: Settings
+) -> Marginal:
+    nodes = {root: _drawn(marginal) for root, marginal in roots.items()} | rooted.nodes
+    question = Question(Definitions(nodes, {own: labels[own] for own in nodes if own in labels}), (name,))
+    found = forward(question, "auto", replace(settings, rtol=SHARE * settings.rtol)).marginals[name]
+    return count_error(found, math.hypot(found.error, max((own.error for own in roots.values()), default=0.0)))
+
+
+def from_rows(
+    names: Sequence[str], fit: Fit, solvers: Mapping[str, Solver], labels: Labels, forward: Forward, settings: Settings
+) -> dict[str, Marginal]:
+    """One hidden node picks a row of each rule. Finer rules are tried until two agree."""
+    nodes = _needed(names, fit.nodes)
+    needed: dict[Solver, list[str]] = {}
+    for name in dict.fromkeys(name for form in nodes.values() for name in names_in(form) if name in fit.unknowns):
+        needed.setdefault(solvers[name], []).append(name)
+    is_exact = not any(solver.posterior.coordinates or solver.posterior.effects for solver in needed)
+    found: dict[str, Marginal] = {}
+    own_errors: dict[str, float] = {}
+    doubt = max((solver.doubt for solver in needed), default=0.0)
+    for level in range(_MOST_LEVELS):
+        roots: dict[str, Form] = {}
+        for position, (solver, unknowns) in enumerate(needed.items()):
+            rows = solver.rows(level)
+            if rows is None or len((rows := rows.heavy(_FAINT / 10**level)).weights) > _MOST_ROWS:
+                return found
+            roots |= _as_nodes(unknowns, solver.posterior, rows, f"{HIDDEN}row {position}", fit)
+        question = Question(
+            Definitions(roots | nodes, {own: labels[own] for own in roots | nodes if own in labels}), tuple(names)
+        )
+        latest = forward(
+            question, "auto", replace(settings, rtol=settings.rtol * (1.0 if is_exact else SHARE))
+        ).marginals
+        gaps = {
+            name: 0.0 if is_exact else discrepancy(own, found[name]) if found else math.inf
+            for name, own in latest.items()
+        }
+        own_errors = {name: own.error for name, own in latest.items()}
+        found |= {name: count_error(own, doubt, gaps[name]) for name, own in latest.items()}
+        # A finer rule cannot mend what the route itself left.
+        if not (
+            names := [
+                name for name in names if gaps[name] > max(settings.rtol, 2 * own_errors[name]) or not level + is_exact
+            ]
+        ):
+            break
+    return found
+
+
+def _needed(names: Sequence[str], nodes: Mapping[str, Form]) -> dict[str, Form]:
+    """These nodes and those that they name, each after its parents."""
+    found: dict[str, Form] = {}
+    pending = list(names)
+    while pending:
+        if missing := [name for name in names_in(nodes[pending[-1]]) if name in nodes and name not in found]:
+            pending += missing
+        else:
+            name = pending.pop()
+            found[name] = nodes[name]
+    return found
+
+
+def _drawn(marginal: Marginal) -> Form:
+    law = marginal._law
+    assert law is not None
+    if law.spread is None:
+        assert law.points is not None
+        return Draw(EmpiricalFamily(*law.points), ())
+    draw = Draw(SmoothedFamily(Law(None, law.spread._replace(step=float(law.step > 0)), (0.0, 1.0))), ())
+    return times(Number(law.step or 1.0), draw)
+
+
+def _as_nodes(names: Sequence[str], posterior: Posterior, rows: Rows, row: str, fit: Fit) -> dict[str, Form]:
+    size = len(rows.weights)
+    places = np.arange(size, dtype=float)
+    nodes: dict[str, Form] = {row: Draw(EmpiricalFamily(places, rows.weights), ())}
+
+    def by_row(values: Any) -> Form:
+        found = column(np.broadcast_to(values, size))
+        return (
+            Call(Interpolation(places, np.array(found.values)), (Ref(row),)) if isinstance(found, Covariate) else found
+        )
+
+    def normal(name: str) -> Form:
+        nodes.setdefault(own := f"{row} {name}", STANDARD_NORMAL)
+        return Ref(own)
+
+    for name in names:
+        if name in posterior.shared:
+            nodes[name] = by_row(rows.values[name])
+        elif (linear := posterior.linear) and name in linear.names:
+            if linear not in rows.known:
+                rows.known[linear] = linear.solve(rows.values, size)
+            mean, loadings = linear.loadings(rows.known[linear], {name: 1.0})
+            terms = [times(by_row(own), normal(source)) for source, own in loadings.items() if np.any(own)]
+            nodes[name] = add([*terms, by_row(mean)])
+        else:
+            nodes[name] = _effect(name, posterior, rows, by_row, normal, fit)
+    return nodes
+
+
+def _effect(
+    name: str, posterior: Posterior, rows: Rows, by_row: Callable[[Any], Form], normal: Callable[[str], Form], fit: Fit
+) -> Form:
+    """A group's lone effect given the row: a table, or a polynomial in a normal score."""
+    for effects in posterior.effects:
+        if [name] in effects.plate.members and not effects.coordinates[0].is_moving:
+            break
+    else:
+        raise Unsuited
+    if effects not in rows.known:
+        rows.known[effects] = conditional(effects, replace(rows, level=rows.level + 3))
+    group, (shares, values, _) = effects.plate.members.index([name]), rows.known[effects]
+    if effects.points is not None:
+        return Mix(tuple(map(by_row, shares[:, group])), tuple(map(Number, effects.points.tolist())))
+    low, high = finite(fit.domains[name].low), finite(fit.domains[name].high)
+    places = to_line(values[effects.coordinates[0].name][:, group], low, high)
+    terms, score, value = (
+        _polynomials(places, shares[:, group], _FIRST_DEGREE + 2 * rows.level),
+        normal(name),
+        Number(0.0),
+    )
+    # Beyond the scores that it was fitted to, a polynomial may swing anywhere.
+    held: Form = apply("max", apply("min", apply("div", score, Number(_SCORE_REACH)), ONE), Number(-1.0))
+    line: Form = value
+    for term in terms[::-1]:
+        line = add([times(line, held), by_row(term)])
+    if low is None:
+        return line if high is None else add([apply("neg", apply("exp", apply("neg", line))), Number(high)])
+    return add([apply("exp", line) if high is None else times(apply(EXPIT, line), Number(high - low)), Number(low)])
+
+
+_SCORE_REACH = 5.5
+
+
+def _polynomials(places: Array, shares: Array, degree: int) -> Array:
+    """For each column, the coefficients of the place as a polynomial in its normal score over `_SCORE_REACH`."""
+    # The trapezoid rule up to a node, with the first correction of Euler and Maclaurin.
+    slopes = np.gradient(shares, axis=0) / 12
+    below, above = shares.cumsum(axis=0) - shares / 2 - slopes, shares[::-1].cumsum(axis=0)[::-1] - shares / 2 + slopes
+    scores = np.nan_to_num(normal_score(below, above), nan=99.0).clip(-99, 99)
+    trust = np.exp(-np.square(scores) / 8) * (np.abs(scores) < _SCORE_REACH + 0.5) * np.isfinite(places)
+    powers = (scores.clip(-9, 9).T[..., None] / _SCORE_REACH) ** np.arange(degree + 1) * trust.T[..., None]
+    return (np.linalg.pinv(powers) @ (np.nan_to_num(places, posinf=0, neginf=0) * trust).T[..., None])[..., 0].T

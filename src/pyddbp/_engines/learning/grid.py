@@ -1,0 +1,173 @@
+"""The trapezoid rule over up to three shared unknowns, in axes that fit the posterior.
+
+Its error falls exponentially with the step where the density is smooth. Each level has a shorter step, other nodes, a
+wider box and more cells, so that its distance from the level before sees every kind of error.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import reduce
+
+import numpy as np
+
+from pyddbp._engines.learning.coordinates import stretched, unstretched
+from pyddbp._engines.learning.effects import log_sum
+from pyddbp._engines.learning.modes import Mode
+from pyddbp._engines.learning.posterior import Posterior, Rows
+from pyddbp._engines.learning.readings import Reading
+from pyddbp._engines.learning.tallies import Outcome, first_cells, tallied
+from pyddbp._results.accuracy import count_error, discrepancy
+from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
+
+MOST_AXES = 3
+#: By the number of axes: the first step, in standard deviations. Few axes can afford digits to spare.
+_FIRST_STEPS = 1.0, 0.25, 0.45, 0.6
+_FINER = 1.4
+#: The box holds every row within exp(-depth) of the heaviest. Heavy tails carry moments far out, so it deepens.
+_FIRST_DEPTH, _DEEPER = 17.0, 3.0
+#: An axis needs a shorter step if sums over its odd and its even nodes differ by more than this share.
+_ROUGH = 0.02
+_MOST_ROWS, _MOST_LEVELS, _MOST_TRIES = 1_500_000, 14, 12
+#: Where the density is traced along each axis before the first grid: out to 30,000 standard deviations.
+_TRACE = np.arange(-30, 30.1, 0.75)
+#: Cells at the default rtol and the first level, and the normal score that they reach.
+_FIRST_CELLS, _MOST_CELLS, _REACH = 48, 1500, 5.7
+#: Where the density has a kink or a jump, the error is some times the gap between two levels.
+_CAUTION = 2.0
+#: A mode with less than exp(-this) of the first one's mass needs fewer nodes. All of them may take so many at first.
+_LIGHT, _MOST_FOR_MODES = 10.0, 30_000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Grid:
+    def __init__(self, posterior: Posterior, modes: list[Mode]) -> None:
+        self._posterior, self._size = posterior, len(posterior.coordinates)
+        self._centre, self._axes = modes[0].centre, modes[0].axes
+        self._levels: list[tuple[Rows, float]] = []
+        self._steps = np.full(self._size, _FIRST_STEPS[self._size])
+        self._box = np.tile([-4.0, 4.0], (self._size, 1))
+        if self._size:
+            # With a triangle for its axes, a tail that runs along the last unknown runs along the last axis.
+            self._axes = np.linalg.qr(self._axes.T, mode="r").T
+            self._trace()
+        for mode in modes[1:]:
+            place = unstretched(np.linalg.solve(self._axes, mode.centre - self._centre))
+            self._box = np.column_stack(
+                (np.minimum(self._box[:, 0], place - 2), np.maximum(self._box[:, 1], place + 2))
+            )
+            # Nodes spread out far from the centre, and must not step over another mode.
+            widths = 1 / np.linalg.norm(mode.inverse @ self._axes, axis=0) / np.exp(stretched(place)[1])
+            self._steps = np.minimum(self._steps, widths * (1.0 if mode.log_mass > modes[0].log_mass - _LIGHT else 2.0))
+        #: Whether its first level is small enough to be worth a try.
+        self.is_apt = len(modes) == 1 or bool(np.prod(np.diff(self._box).ravel() / self._steps) < _MOST_FOR_MODES)
+
+    def solve(self, readings: Mapping[str, Reading], rtol: float, work: float) -> Outcome:
+        budget, found = self._posterior.budget, Outcome()
+        end, count = budget.spent + work, _FIRST_CELLS * max(1.0, 1e-3 / rtol) ** 0.25
+        before: dict[str, Marginal] = {}
+        for level in range(_MOST_LEVELS):
+            start, rows = budget.spent, self.rows(level, end)
+            if rows is None:
+                break
+            settled = abs(found.log_evidence - self._levels[level][1]) < rtol
+            found.log_evidence, found.points = self._levels[level][1], len(rows.weights)
+            if not level:
+                cells = first_cells(readings, rows, int(count), _REACH, budget)
+            sums = tallied(readings, cells, rows, math.exp(-_FIRST_DEPTH - _DEEPER * level), budget)
+            count, latest, cells_after = min(count * _FINER, _MOST_CELLS), {}, {}
+            for name, own in sums.items():
+                with suppress(ValueError):
+                    latest[name] = marginal = cells[name].marginal(own, readings[name].labels)
+                    gap = _CAUTION * discrepancy(marginal, before[name]) if name in before else math.inf
+                    found.marginals[name] = count_error(marginal, gap)
+                    if marginal.error > rtol:
+                        cells_after[name] = cells[name].placed(own, int(count), _REACH + 0.2 * level)
+            before, cells = latest, cells_after
+            if not cells and (readings or settled or not self._size):
+                break
+            if level and budget.spent + (budget.spent - start) * _FINER ** (self._size + 1) > end:
+                break
+        return found
+
+    def rows(self, level: int, end: float = math.inf) -> Rows | None:
+        """None if the rule would be too large, or would end after this much work."""
+        while len(self._levels) <= level:
+            if not self._add_level(end):
+                return None
+        return self._levels[level][0]
+
+    def _trace(self) -> None:
+        """Rescale each axis to its steeper side, and size the box."""
+        distances, log_slopes = stretched(_TRACE)
+        points = self._centre[:, None, None] + self._axes[:, :, None] * distances
+        logs = self._posterior.log_density(points.reshape(self._size, -1)).reshape(self._size, -1)
+        for axis, own in enumerate(logs):
+            near = distances[own > own.max() - 4.5]
+            scale = np.clip(min(-near[0], near[-1]) / 2.3, 0.5, 4.0)
+            scale = 1.0 if 0.8 < scale < 1.5 else scale
+            held = np.flatnonzero(own + log_slopes + _leverage(_TRACE) > (own + log_slopes).max() - _FIRST_DEPTH)
+            ends = distances[[max(held[0] - 1, 0), min(held[-1] + 1, len(own) - 1)]]
+            self._axes[:, axis] *= scale
+            self._box[axis] = unstretched(ends / scale) + np.array([-0.5, 0.5]) * (self._size > 1)
+
+    def _add_level(self, end: float) -> bool:
+        level, posterior, size = len(self._levels), self._posterior, self._size
+        depth, budget = _FIRST_DEPTH + _DEEPER * level, posterior.budget
+        if level and not size:
+            rows, log_evidence = self._levels[0]
+            self._levels.append((Rows(rows.values, rows.weights, level), log_evidence))
+            return True
+        for _ in range(_MOST_TRIES):
+            offset = (level + 1) * _GOLDEN % 1
+            nodes = [
+                np.arange(low - offset * step, high + step, step)
+                for (low, high), step in zip(self._box, self._steps, strict=True)
+            ]
+            shape = (*map(len, nodes), posterior.case_count)
+            if math.prod(shape) > _MOST_ROWS or (budget.spent > end and size):
+                return False
+            distances, log_slopes = zip(*map(stretched, nodes), strict=True) if size else ((), ())
+            places = np.reshape(np.meshgrid(*distances, indexing="ij"), (size, math.prod(shape[:-1])))
+            points = self._centre[:, None] + self._axes @ places
+            logs = posterior.log_rows(points).reshape(shape) + reduce(np.add.outer, [*log_slopes, np.zeros(1)])
+            if not np.isfinite(top := logs.max()):
+                return False
+            weights = np.exp(logs - top)
+            if self._fit_to(weights, nodes, depth, level):
+                volume = np.abs(np.diagonal(self._axes) * self._steps).prod()
+                rows = Rows(posterior.place(points)[0], weights.ravel(), level, shape=shape)
+                self._levels.append((rows, float(log_sum(logs.ravel())) + math.log(volume)))
+                self._steps /= _FINER
+                return True
+        return False
+
+    def _fit_to(self, weights: Array, nodes: list[Array], depth: float, level: int) -> bool:
+        """Whether the box and the steps will do. If so, the box becomes the next level's. If not, it is mended."""
+        is_fit, box = True, self._box.copy()
+        for axis, own in enumerate(nodes):
+            along = np.moveaxis(weights, axis, 0).reshape(len(own), -1)
+            logs = np.log(along.max(axis=1) + 1e-300) + _leverage(own)
+            held = np.flatnonzero(logs > -depth - _DEEPER)
+            for side, way in ((0, -1), (-1, 1)):
+                # Go on at the rate at which the log density falls at this end.
+                fall = max((logs[side - way] - logs[side]) / self._steps[axis], 1.0)
+                box[axis, side] = own[held[side]] + way * max(
+                    min((logs[side] + depth + _DEEPER) / fall, 6.0), self._steps[axis]
+                )
+                is_fit &= bool(logs[side] < -depth + _DEEPER / 2)
+            sums = along.sum(axis=1)
+            roughness = abs(np.sum(sums * np.exp(0.9j * np.pi * np.arange(len(own))))) / sums.sum()
+            if roughness > _ROUGH and not level:
+                self._steps[axis] /= 2
+                is_fit = False
+        self._box = box.clip(-60.0, 60.0)
+        return is_fit
+
+
+def _leverage(nodes: Array) -> Array:
+    """The log of how much more a far node counts towards the variance than one at the edge of the bulk."""
+    return 2 * np.log(np.maximum(np.abs(stretched(nodes)[0]) / 5, 1.0))

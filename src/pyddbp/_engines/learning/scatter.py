@@ -1,0 +1,239 @@
+"""Read nodes from bundles of lines and points, with more of them until their scrambles agree.
+
+A formula in the shared unknowns gets lines along its own direction, each of which is integrated exactly, so that far
+tails keep their relative accuracy. Any other node has an inner integral that does the same, and takes plain points.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from pyddbp._engines.learning.bundles import Bundle, Maps, Sample
+from pyddbp._engines.learning.cells import Cells
+from pyddbp._engines.learning.modes import Mode
+from pyddbp._engines.learning.posterior import Posterior, Rows
+from pyddbp._engines.learning.readings import Direct, Reading
+from pyddbp._engines.learning.tallies import Outcome, first_cells, tallied
+from pyddbp._results.accuracy import count_error, discrepancy, figures
+from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
+
+_SCRAMBLES, _FIRST_LINES, _FIRST_POINTS, _ROWS_AT_ONCE = 8, 32, 256, 1 << 14
+_MOST_RATIO = 16
+#: With so many lines or points, what two sets of cells disagree on is no longer noise.
+_MANY = 512
+#: The error that is reported, in standard errors of the worst figure.
+_STANDARD_ERRORS = 3.0
+_CELLS, _REACH = 56, 5.2
+#: The share of the work that may go to fitting the maps.
+_FITTING = 0.15
+#: The error falls at about this power of the points: between the half of random ones and the 1 of the best case.
+_RATE = 0.75
+#: A few lines with this step and reach show how few nodes will do. Both grow finer, so often, if they do not suffice.
+_PILOT_LINES, _PILOT_STEP, _PILOT_REACH, _PILOT_TRIES = 16, 0.2, 8.0, 5
+_STRIDES = 4, 3, 2
+#: A node at the end of the lines is left out if it has less than this share of the weight.
+_FAINT = 1e-8
+#: Nodes share lines if the cosine between their directions is at least this.
+_PARALLEL = 0.95
+#: Points in the first rule for a forecast, and so many of them for each moment that it is made to match.
+_FORECAST_POINTS, _POINTS_PER_MOMENT = 512, 8
+
+
+@dataclass(slots=True)
+class _Job:
+    bundle: Bundle
+    readings: dict[str, Reading] = field(default_factory=dict)
+    cells: dict[str, Cells] = field(default_factory=dict)
+    #: The error of each node from the step along the lines.
+    biases: dict[str, float] = field(default_factory=dict)
+    sums: dict[str, Array] = field(default_factory=dict)
+    #: Above 1, the maps' own distribution comes from so many times the lines, and the weighed ones only correct it.
+    ratio: int = 1
+    #: Lines or points in each scramble, their total weight, and the work that they took.
+    count: int = 0
+    weight: float = 0.0
+    work: float = 0.0
+
+
+class Scatter:
+    def __init__(self, posterior: Posterior, modes: list[Mode], work: float) -> None:
+        self._posterior, self._budget = posterior, posterior.budget
+        self._maps = Maps(posterior, modes, _FITTING * work)
+
+    def solve(self, readings: Mapping[str, Reading], rtol: float, end: float, patience: float) -> Outcome:
+        """Stop when `end` is spent, or at `patience` for nodes that plainly will not reach rtol by then."""
+        budget, found = self._budget, Outcome()
+        if not self._maps.maps:
+            return found
+        jobs = self._jobs(readings)
+        for job in jobs:
+            self._prepare(job, rtol)
+            job.ratio = self._ratio(job.bundle) if job.bundle.directions else 1
+        pending = jobs
+        while pending:
+            job = min(pending, key=lambda own: own.work)
+            self._double(job)
+            biases = {}
+            for name, cells in job.cells.items():
+                with suppress(ValueError):
+                    biases[name] = max(job.biases.get(name, 0.0), _curve_error(cells, job.sums[name].sum(axis=0)))
+                    found.marginals[name] = _judged(cells, job.sums[name], job.readings[name].labels)
+                    count_error(found.marginals[name], biases[name])
+            errors = {name: found.marginals[name].error for name in job.cells if name in found.marginals}
+            job.cells = {
+                name: job.cells[name]
+                for name, error in errors.items()
+                if error > max(rtol, job.biases.get(name, 0.0), biases.get(name, 0.0) * (job.count >= _MANY))
+            }
+            least = min((errors[name] for name in job.cells), default=0.0)
+            is_hopeless = budget.spent + job.work * (min(least / rtol, 1e9) ** (1 / _RATE) - 1) > 2 * end
+            if not job.cells or budget.spent + job.work > (patience if is_hopeless else end):
+                pending = [own for own in pending if own is not job]
+        best = max(jobs, key=lambda own: own.count)
+        found.log_evidence = float(np.log(best.weight / (best.count * _SCRAMBLES))) + self._maps.log_unit
+        found.points = sum(own.count * len(own.bundle.nodes) for own in jobs) * _SCRAMBLES * len(self._maps.maps)
+        return found
+
+    def rows(self, level: int) -> Rows | None:
+        """A few points, with weights that are adjusted to the low moments of many."""
+        count, size, cases = _FORECAST_POINTS << level, self._maps.size, self._posterior.case_count
+        powers: list[tuple[int, ...]] = []
+        for degree in range(9):
+            more = list(combinations_with_replacement(range(size), degree))
+            if (len(powers) + len(more)) * _POINTS_PER_MOMENT > count:
+                break
+            powers += more
+
+        def moments(seed: tuple[int, ...], count: int) -> tuple[Rows, Array, Array]:
+            rows, _, scores = self._maps.sample(Bundle(), seed, 0, count)
+            # Terms that grow slowly, so that no far point rules the adjustment.
+            squashed = np.arcsinh(scores / 3)
+            terms = np.array([squashed[list(own)].prod(axis=0) for own in powers])
+            return rows, terms, rows.weights.reshape(-1, cases).sum(axis=1)
+
+        wanted = sum(own @ share for _, own, share in (moments((6, level, at), 4 * count) for at in range(4)))
+        rows, terms, weights = moments((7, level), count)
+        wanted, factors = wanted * weights.sum() / wanted[0], np.ones(len(weights))
+        for _ in range(6):
+            held = weights * factors
+            change = np.linalg.lstsq((terms * held) @ terms.T, wanted - terms @ held, rcond=None)[0] @ terms
+            factors *= np.exp(change.clip(-1, 1))
+        return Rows(rows.values, rows.weights * factors.repeat(cases), level)
+
+    def _jobs(self, readings: Mapping[str, Reading]) -> list[_Job]:
+        jobs = [_Job(Bundle())]
+        for name, own in readings.items():
+            job = jobs[0]
+            if isinstance(own, Direct) and own.domain.values is None and not own.domain.step:
+                directions = self._maps.directions(own)
+                cosines = [min(map(abs, map(np.dot, directions, other.bundle.directions))) for other in jobs[1:]]
+                if max(cosines, default=0.0) >= _PARALLEL:
+                    job = jobs[1 + int(np.argmax(cosines))]
+                else:
+                    jobs.append(job := _Job(Bundle(directions)))
+            job.readings[name] = own
+        return [job for job in jobs if job.readings] or jobs
+
+    def _prepare(self, job: _Job, rtol: float) -> None:
+        """Fit the cells, and the nodes along the lines."""
+        count = round(_CELLS * max(1.0, 1e-3 / rtol) ** 0.25 * min(len(self._maps.maps), 4))
+        step, reach = _PILOT_STEP, _PILOT_REACH
+        if not job.bundle.directions:
+            job.cells = first_cells(
+                job.readings, self._maps.sample(job.bundle, (4,), 0, 1024).rows, count, _REACH, self._budget
+            )
+            return
+        nodes, before = np.arange(-reach, reach, step), math.inf
+        for _ in range(_PILOT_TRIES):
+            rows = self._maps.sample(job.bundle._replace(nodes=nodes), (4,), 0, _PILOT_LINES).rows
+            along = rows.weights.reshape(rows.shape).sum(axis=1)
+            held = np.flatnonzero(along >= _FAINT * along.sum())
+            grow = reach / 2 * (along[[0, -1]] > 10 * _FAINT * along.sum())
+            low, high = nodes[held[0]] - grow[0] - 2 * step, nodes[held[-1]] + grow[1] + 2 * step
+            job.cells = first_cells(job.readings, rows, count, _REACH, self._budget)
+            finest = self._marginals(job, rows, 1)
+            for stride in _STRIDES:
+                coarse = self._marginals(job, rows, stride)
+                job.biases = {
+                    name: discrepancy(own, coarse[name]) if name in coarse else math.inf for name, own in finest.items()
+                }
+                if (worst := max(job.biases.values(), default=0.0)) <= rtol / 2:
+                    break
+            else:
+                stride, job.biases = 1, {name: bias / 2 for name, bias in job.biases.items()}
+            job.bundle = job.bundle._replace(nodes=np.arange(low, high + step * stride, step * stride))
+            if grow.any():
+                job.biases = dict.fromkeys(job.biases, math.inf)
+            elif worst <= 2 * rtol or worst > before / 2:
+                return
+            else:
+                step, before = step / 4, worst
+            nodes = np.arange(low, high, step)
+
+    def _marginals(self, job: _Job, rows: Rows, stride: int) -> dict[str, Marginal]:
+        taken = np.arange(len(rows.weights)).reshape(rows.shape)[::stride]
+        found, rows = {}, replace(rows.take(taken.ravel()), shape=taken.shape)
+        for name, sums in tallied(job.readings, job.cells, rows, 0.0, self._budget).items():
+            with suppress(ValueError):
+                found[name] = job.cells[name].marginal(sums)
+        return found
+
+    def _double(self, job: _Job) -> None:
+        start, more = self._budget.spent, job.count or (_FIRST_LINES if job.bundle.directions else _FIRST_POINTS)
+        for scramble in range(_SCRAMBLES):
+            for sample in self._samples(job.bundle, scramble, job.count, more, True):
+                job.weight += sample.rows.weights.sum()
+                self._add(job, scramble, sample.rows, 1.0)
+                if job.ratio > 1:
+                    self._add(job, scramble, sample.of_maps, -1.0)
+            if job.ratio > 1:
+                for sample in self._samples(job.bundle, scramble, job.ratio * job.count, job.ratio * more, False):
+                    self._add(job, scramble, sample.of_maps, 1 / job.ratio)
+        job.count, job.work = job.count + more, job.work + self._budget.spent - start
+
+    def _samples(self, bundle: Bundle, scramble: int, first: int, count: int, is_weighed: bool) -> Iterator[Sample]:
+        each = len(bundle.nodes) * len(self._maps.maps) * self._posterior.case_count
+        size = min(count, 1 << max(_ROWS_AT_ONCE // each, 1).bit_length() - 1)
+        for start in range(first, first + count, size):
+            yield self._maps.sample(bundle, (5, scramble), start, size, is_weighed)
+
+    def _add(self, job: _Job, scramble: int, rows: Rows, factor: float) -> None:
+        sums = tallied(job.readings, job.cells, rows, 1e-12, self._budget)
+        job.cells = {name: job.cells[name] for name in sums}
+        for name, own in sums.items():
+            job.sums.setdefault(name, np.zeros((_SCRAMBLES, len(own))))[scramble] += factor * own
+
+    def _ratio(self, bundle: Bundle) -> int:
+        """How many lines of the maps alone are worth taking for each that is weighed."""
+        works = []
+        for is_weighed in (False, True):
+            start = self._budget.spent
+            self._maps.sample(bundle, (4,), 0, _PILOT_LINES, is_weighed)
+            works.append(self._budget.spent - start)
+        ratio = min(works[1] / works[0] / 2, _MOST_RATIO) if self._maps.is_close else 1
+        return 1 << int(ratio).bit_length() - 1 if ratio >= 4 else 1
+
+
+def _judged(cells: Cells, sums: Array, labels: tuple[str, ...] | None) -> Marginal:
+    """The error over the scrambles is the jackknife's."""
+    total = sums.sum(axis=0)
+    best = cells.marginal(total, labels)
+    without = [figures(cells.marginal(total - own, labels), best) for own in sums]
+    errors = np.std([own[0] for own in without], axis=0) * math.sqrt(len(sums) - 1) / without[0][1]
+    return count_error(best, _STANDARD_ERRORS * float(errors.max(initial=0.0)))
+
+
+def _curve_error(cells: Cells, total: Array) -> float:
+    if cells.domain.values is not None or (cells.domain.step and len(cells.edges) < _CELLS / 2):
+        return 0.0
+    # The curve through the cells errs as their width cubed at least, so with half as many it errs eight times as much.
+    kept = np.append(np.arange(0, len(cells.edges) - 1, 2), len(cells.edges) - 1)
+    merged = np.append(np.add.reduceat(total[:-2], np.append(0, kept + 1)), total[-2:])
+    return discrepancy(cells.marginal(total), cells._replace(edges=cells.edges[kept]).marginal(merged)) / 6

@@ -1,0 +1,90 @@
+"""The logs of factors, for many values of the unknowns at once. Arrays are laid out as in formulas.py."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyddbp._engines.learning.algebra import of_records
+from pyddbp._engines.learning.fit import Factor
+from pyddbp._engines.learning.formulas import Formulas, Values
+from pyddbp._engines.learning.plates import Stacked
+from pyddbp._language import core
+from pyddbp._language.core import Covariate, Draw
+from pyddbp._program.densities import QUICK
+from pyddbp._program.likelihood import Reader, likelihood, log_between
+from pyddbp._types import Array
+
+#: Numbers in one array, enough to pay for Python's calls, and few enough to stay in the cache.
+BLOCK = 1 << 16
+#: Fewer records than this are not worth sorting to find the equal ones.
+_MANY_RECORDS = 24
+#: Nominal nanoseconds: for one number through a plain family's formulas, through a dear one's, and for NumPy's calls.
+_PLAIN_COST, _DEAR_COST, _CALL_COST = 10.0, 60.0, 1.5e5
+
+
+class Term:
+    """A factor whose records each count some number of times, and belong to a group."""
+
+    def __init__(self, factor: Factor, owners: Array, counts: Array, effects: tuple[str, ...]) -> None:
+        self.factor, self._owners, self._counts = factor, owners, factor.power * counts
+        self._formulas, self._effects = Formulas(effects), [name for name in factor.names() if name in effects]
+        self._is_plain = bool((self._counts == 1).all() and (np.diff(owners) == 1).all())
+        parts = core.walk(factor.forms[0])
+        families = [part.family.name for part in parts if isinstance(part, Draw)]
+        each = sum(_PLAIN_COST if name in QUICK else _DEAR_COST for name in families) + 0.2 * len(parts)
+        #: Nominal nanoseconds for one point, and for a call.
+        self.cost, self.overhead = each * len(owners), _CALL_COST * max(len(families), 1)
+
+    def add_to(self, total: Array, values: Values) -> None:
+        step = max(1, BLOCK * total.shape[-2] // total.size)
+        for start in range(0, len(self._owners), step):
+            records = slice(start, start + step)
+            owners, counts = self._owners[records], self._counts[records]
+            groups = slice(owners[0], owners[-1] + 1)
+            own = {name: values[name][:, groups if self._is_plain else owners] for name in self._effects}
+            logs = self._logs(self._formulas.reader({**values, **own}, records))
+            if self._is_plain:
+                total[..., groups, :] += logs
+                continue
+            logs = np.broadcast_to(logs, (*np.shape(logs)[:-2], len(owners), total.shape[-1]))
+            if owners[0] == owners[-1]:
+                total[..., owners[0], :] += counts @ logs
+            else:
+                firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+                total[..., owners[firsts], :] += np.add.reduceat(counts[:, None] * logs, firsts, axis=-2)
+
+    def _logs(self, read: Reader) -> Any:
+        first, *others = self.factor.forms
+        if self.factor.kind == "weight":
+            return np.log(read(first))
+        if self.factor.kind == "between":
+            return log_between(first, read(others[0]), read(others[1]), read)
+        return likelihood(first, read(others[0]), read).log
+
+
+def terms_of(stacked: list[Stacked], effects: tuple[str, ...] = ()) -> list[Term]:
+    return [Term(*part, effects) for factor, owners in stacked for part in _condensed(factor, owners)]
+
+
+def _condensed(factor: Factor, owners: Array) -> Iterator[tuple[Factor, Array, Array]]:
+    """Equal records are taken once. Those at a point mass go apart, so that only they pay for its tail probability."""
+    if len(owners) < _MANY_RECORDS:
+        yield factor, owners, np.ones(len(owners))
+        return
+    columns = [part.values for form in factor.forms for part in core.walk(form) if isinstance(part, Covariate)]
+    keys = np.array([*columns, owners])
+    order = np.lexsort(keys)
+    keys = keys[:, order]
+    firsts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
+    records, counts = order[firsts], np.diff(firsts, append=len(owners)).astype(float)
+    at_atom = np.zeros(len(owners), bool)
+    if factor.kind == "at" and not isinstance(law := factor.forms[0], Draw):
+        read = Formulas().reader(dict.fromkeys(factor.names(), np.ones(1)))
+        at_atom |= np.ravel(likelihood(law, read(factor.forms[1]), read).is_atom)
+    for taken in (at_atom[records], ~at_atom[records]):
+        if taken.any():
+            yield factor.changed(partial(of_records, records=records[taken])), owners[records[taken]], counts[taken]
