@@ -140,7 +140,7 @@ def test_a_regression_on_many_data_needs_no_more_cells_than_on_few():
     model = bp.Model()
     line = model.add("a", "Normal(0, 10)") + model.add("b", "Normal(0, 10)") * x
     model.observe("y", bp.Normal(line, model.add("s", "Gamma(2, 1)")), 1 + 2 * x + noise)
-    result, fit = model.infer(query="a"), stats.linregress(x, 1 + 2 * x + noise)
+    result, fit = model.infer(query="a", method="ddjt"), stats.linregress(x, 1 + 2 * x + noise)
     assert result["a"].mean() == pytest.approx(fit.intercept, abs=1e-3 * fit.intercept_stderr)
     assert result["a"].std() == pytest.approx(fit.intercept_stderr, rel=1e-3)
     assert result.converged
