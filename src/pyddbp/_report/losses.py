@@ -10,7 +10,7 @@ from pyddbp._program.linear import named_addends
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _LOSS_WORDS = frozenset(
     """loss losses cost costs gross net ceded retained recovery recoveries damage damages payout paid incurred
-    reserve reserves shortfall deficit aep oep""".split()  # noqa: SIM905
+    reserve reserves shortfall deficit aep oep total""".split()  # noqa: SIM905
 )
 _OTHER_WORDS = frozenset(
     """inflation factor index rate frequency count number probability chance share mean sd scale shape trend
@@ -28,8 +28,7 @@ def find_losses(definitions: Definitions) -> frozenset[str]:
     }
     for name, form in definitions.nodes.items():
         if name in eligible and not is_list(form):
-            is_sum = len(_parts_of_sum(form)) > 1 and not definitions.observations
-            if _words(name) & _LOSS_WORDS or is_sum or _is_amount(form, losses):
+            if _words(name) & _LOSS_WORDS or len(_parts_of_sum(form)) > 1 or _is_amount(form, losses):
                 losses.add(name)
     for name in reversed(list(definitions.nodes)):
         if name in losses:

@@ -128,8 +128,13 @@ def _results(study: Study) -> Iterator[str]:
     yield _table(figures.number_table(study), "Other quantities" if study.losses else "Quantities")
     for position, table in enumerate(figures.label_tables(study)):
         yield _table(table, "" if position else "Probabilities")
-    if not all(case.result[name].error <= case.result.rtol for case in study.cases for name in study.nodes):
+    if _has_marks(study):
         yield _paragraph("\N{DAGGER} Less accurate than was asked. See Accuracy.")
+
+
+def _has_marks(study: Study) -> bool:
+    """Whether any figure is short of rtol, a prior's included."""
+    return not all(case.result[name].error <= case.result.rtol for case in study.cases for name in study.nodes)
 
 
 def _chapter(chapter: Chapter) -> Iterator[str]:
@@ -168,7 +173,7 @@ def _model(study: Study) -> Iterator[str]:
 
 def _accuracy(study: Study) -> Iterator[str]:
     for rtol in {result.rtol for result in study.results.values()}:
-        verdict = "Converged: every figure is" if study.converged else "Not every figure is"
+        verdict = "Converged: every figure is" if study.converged and not _has_marks(study) else "Not every figure is"
         yield _paragraph(
             f"{verdict} estimated to be computed to within {percentage(rtol)} (rtol = {rtol:g}). For a quantile or a "
             "TVaR that is a share of its distance from the median, or of the interquartile range if that is greater. "

@@ -50,9 +50,9 @@ def percentage(chance: float, digits: int = 3) -> str:
 
 
 def odds(chance: float) -> str:
-    if not 0 < chance <= 0.2:
+    if not 1e-300 < chance <= 0.2:
         return percentage(chance, 2)
-    period = f"1 in {amount(1 / chance, digits=2)}"
+    period = f"1 in {amount(round(1 / chance), digits=2)}"
     return f"about {period} ({percentage(chance, 2)})" if chance > 1e-6 else f"about {period}"
 
 
