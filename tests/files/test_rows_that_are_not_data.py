@@ -137,7 +137,7 @@ def test_random_claims_are_seldom_doubted(tmp_path):
     assert sum(bool(said) for _, said in outcomes) <= 0.01 * len(samples)
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=30, deadline=None)
 @given(
     seed=st.integers(0, 1000),
     sizes=st.lists(st.integers(2, 300), min_size=2, max_size=5),

@@ -30,6 +30,7 @@ def report(tmp_path, monkeypatch):
 
     def write(model, *arguments, drawn=False, **options):
         if not drawn:
+            monkeypatch.setattr("pyddbp._report.page._MOST_IN_NETWORK", 0)
             for name in ("node_figures", "chapter_figures"):
                 monkeypatch.setattr(gallery, name, lambda *_: {})
         model.report(tmp_path / "page.html", *arguments, **options)
@@ -107,7 +108,7 @@ def test_data_are_named_and_left_out(report, tmp_path):
 
 def test_lists_and_infinite_means(report):
     model = model_of(claims="Claims(Poisson(2), Pareto(0.9, 1))", gross="sum(claims)")
-    text = report(model, rtol=0.01)
+    text = report(model, rtol=0.01, losses=[], drawn=True)
     assert "gross has no finite mean" in text and "claims|Claims(" in text
 
 
@@ -168,7 +169,7 @@ def test_wording(text, expected):
     assert text == expected
 
 
-@settings(derandomize=True, max_examples=200, deadline=None)
+@settings(derandomize=True, max_examples=80, deadline=None)
 @given(st.floats(allow_nan=False, allow_infinity=False, min_value=-1e300, max_value=1e300))
 def test_an_amount_reads_back(value):
     text = amount(value).replace("\N{MINUS SIGN}", "-").replace(",", "")

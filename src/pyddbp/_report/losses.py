@@ -27,9 +27,9 @@ def find_losses(definitions: Definitions) -> frozenset[str]:
         name for name in definitions.nodes if name not in definitions.labels and not _words(name) & _OTHER_WORDS
     }
     for name, form in definitions.nodes.items():
-        if name in eligible and not is_list(form):
-            if _words(name) & _LOSS_WORDS or len(_parts_of_sum(form)) > 1 or _is_amount(form, losses):
-                losses.add(name)
+        is_loss = _words(name) & _LOSS_WORDS or len(_parts_of_sum(form)) > 1 or _is_amount(form, losses)
+        if is_loss and name in eligible and not is_list(form):
+            losses.add(name)
     for name in reversed(list(definitions.nodes)):
         if name in losses:
             losses.update(eligible.intersection(_parts_of_sum(definitions.nodes[name])))
