@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 from pyddbp._errors import ResourceLimitError
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.potentials import Dense, Sparse
-from pyddbp._propagation.threads import Crew
+from pyddbp._propagation.threads import Workers
 
 
 def plan(tables, sizes):
@@ -172,8 +172,10 @@ def test_large_steps_give_the_same_bits_on_any_number_of_threads(make):
 @pytest.mark.parametrize("large", [(0, 1, 3), (3, 1, 0), (1, 3, 2)])
 def test_threads_share_a_sparse_step_whose_output_is_too_large_to_copy(large, monkeypatch):
     generator = np.random.default_rng(2)
-    sizes, counts, spread = [37, 41, 5, 1000], [], Crew._spread
-    monkeypatch.setattr(Crew, "_spread", lambda crew, run, lanes: (counts.append(lanes), spread(crew, run, lanes)))
+    sizes, counts, spread = [37, 41, 5, 1000], [], Workers._spread
+    monkeypatch.setattr(
+        Workers, "_spread", lambda workers, run, tasks: (counts.append(tasks), spread(workers, run, tasks))
+    )
     tables = [random_dense(generator, scope, sizes) for scope in [(0, 1, 3), (1, 2, 3)]]
     tables.append(random_sparse(generator, (0, 1, 2), sizes))
     assert_same_bits_on_threads(tables, sizes, [large, (2,), (0,)])

@@ -9,6 +9,19 @@ from libc.math cimport INFINITY, ceil, expm1, fabs, floor, log, rint
 
 include "extremes.pxi"
 
+# The most that the log of the widths grows across one cell, which keeps its exponential finite.
+cdef double MOST_GROWTH = 30.0
+# A function is evaluated this share of a cell's width inside its edges, so that a jump there falls outside.
+cdef double INSET = 1e-10
+# A guard is this share of the end cell's width: it only has to sample the density beyond.
+cdef double GUARD_WIDTH = 0.1
+# A cell beside a bound is dropped if it has less than this share of both the mass and the distance to the middle.
+cdef double EMPTY_BESIDE_BOUND = 1e-6
+# No first cell has less mass, so that evidence can still draw the posterior there.
+cdef double LEAST_FIRST_MASS = 1e-16
+# As partition.FARTHEST_EDGE; and the relative gap under which floats could hardly cut between two edges.
+cdef double FARTHEST_EDGE = 1e290, LEAST_GAP = 1e-14
+
 
 cdef inline double stretch(const double[::1] edges, const double[::1] shares, Py_ssize_t cell) noexcept nogil:
     """The rate at which the log of the new cells' width grows, from this cell to the next, per unit of share."""
@@ -27,7 +40,7 @@ cdef double growth_within(
     cdef double right = stretch(edges, shares, cell if cell + 1 < stop else cell - 1)
     if left * right <= 0:
         return 0.0
-    return clipped((left if fabs(left) < fabs(right) else right) * shares[cell], 30.0)
+    return clipped((left if fabs(left) < fabs(right) else right) * shares[cell], MOST_GROWTH)
 
 
 def split_and_merge(
@@ -78,7 +91,7 @@ def split_and_merge(
 
 
 def inner_ends(const double[::1] edges, double rounding):
-    """Points just inside each interval's two edges: by a ten-billionth of its width, and `rounding` of its place."""
+    """Points just inside each interval's two edges: by the inset, and `rounding` of its place."""
     cdef Py_ssize_t cells = edges.shape[0] - 1, cell
     result = np.empty((2, cells))
     cdef double[:, ::1] ends = result
@@ -86,7 +99,7 @@ def inner_ends(const double[::1] edges, double rounding):
     with nogil:
         for cell in range(cells):
             width = edges[cell + 1] - edges[cell]
-            inward = min(1e-10 * width + rounding * fabs(edges[cell + 1]), 0.25 * width)
+            inward = min(INSET * width + rounding * fabs(edges[cell + 1]), 0.25 * width)
             ends[0, cell], ends[1, cell] = edges[cell] + inward, edges[cell + 1] - inward
     return result
 
@@ -94,10 +107,10 @@ def inner_ends(const double[::1] edges, double rounding):
 def with_guards(const double[::1] edges, const double[::1] layout, (double, double) bounds, double step):
     """The edges, with a guard cell at each end that stops short of its bound; and whether each end has one.
 
-    A guard is a tenth as wide as the end cell of the `layout`, so that it is the same at every resolution.
+    A guard takes its width from the end cell of the `layout`, so that it is the same at every resolution.
     """
     cdef Py_ssize_t i, last = edges.shape[0] - 1, top = layout.shape[0] - 1
-    cdef double under = 0.1 * (layout[1] - layout[0]), over = 0.1 * (layout[top] - layout[top - 1])
+    cdef double under = GUARD_WIDTH * (layout[1] - layout[0]), over = GUARD_WIDTH * (layout[top] - layout[top - 1])
     if step:
         under, over = ceil(under / step) * step, ceil(over / step) * step
     cdef double below = greater(edges[0] - under, bounds[0]), above = lesser(edges[last] + over, bounds[1])
@@ -147,30 +160,31 @@ def pool(const double[::1] points, const double[::1] masses, const Py_ssize_t[::
     """
     cdef Py_ssize_t i, count = 0, levels = tails.shape[0]
     result, found = np.empty((5, points.shape[0])), np.zeros(2 * levels - 1)
-    # The points and the mass up to them; the mass to their middles; and the same two from the top down.
     cdef double[:, ::1] out = result
+    cdef double[::1] rising = out[0], up_to = out[1], below_middle = out[2], falling = out[3], above_middle = out[4]
     cdef double[::1] quantiles = found
     cdef double total = 0, below = 0, above = 0
     with nogil:
         for i in range(order.shape[0]):
-            if fabs(points[order[i]]) < 1e290 and 0 < masses[order[i]] < INFINITY:
-                out[0, count], out[2, count] = points[order[i]], masses[order[i]]
+            if fabs(points[order[i]]) < FARTHEST_EDGE and 0 < masses[order[i]] < INFINITY:
+                # Until the last of these passes, `up_to` holds each point's own mass.
+                rising[count], up_to[count] = points[order[i]], masses[order[i]]
                 total += masses[order[i]]
                 count += 1
         for i in range(count):
-            above += out[2, count - 1 - i] / total
-            out[3, i], out[4, i] = out[0, count - 1 - i], above - 0.5 * out[2, count - 1 - i] / total
+            above += up_to[count - 1 - i] / total
+            falling[i], above_middle[i] = rising[count - 1 - i], above - 0.5 * up_to[count - 1 - i] / total
         for i in range(count):
-            below += out[2, i] / total
-            out[1, i], out[2, i] = below, below - 0.5 * out[2, i] / total
+            below += up_to[i] / total
+            up_to[i], below_middle[i] = below, below - 0.5 * up_to[i] / total
         for i in range(levels if count else 0):
-            quantiles[2 * levels - 2 - i] = interpolated(tails[i], &out[4, 0], &out[3, 0], count - 1)
-            quantiles[i] = interpolated(tails[i], &out[2, 0], &out[0, 0], count - 1)
+            quantiles[2 * levels - 2 - i] = interpolated(tails[i], &above_middle[0], &falling[0], count - 1)
+            quantiles[i] = interpolated(tails[i], &below_middle[0], &rising[0], count - 1)
     return result[0, :count], result[1, :count], found
 
 
 def reach_bounds(const double[::1] edges, (double, double) bounds, const double[::1] passed):
-    """Near a bound, a layout may as well reach it and need no guard. Slivers there are kept only if they hold mass.
+    """Near a bound, a layout reaches it and needs no guard. Thin cells there are kept only if they hold mass.
 
     `passed` is the mass up to each edge.
     """
@@ -181,9 +195,9 @@ def reach_bounds(const double[::1] edges, (double, double) bounds, const double[
     result = np.empty(size + 2)
     cdef double[::1] out = result
     for i in range(size):
-        if from_low and not (passed[i] > 1e-6 or edges[i] > low + 1e-6 * (middle - low)):
+        if from_low and greater(passed[i], (edges[i] - low) / (middle - low)) <= EMPTY_BESIDE_BOUND:
             continue
-        if to_high and not (passed[i] < 1 - 1e-6 or edges[i] < high - 1e-6 * (high - middle)):
+        if to_high and greater(1 - passed[i], (high - edges[i]) / (high - middle)) <= EMPTY_BESIDE_BOUND:
             continue
         if first < edges[i] < last:
             out[count] = edges[i]
@@ -202,7 +216,7 @@ def first_shares(const double[::1] edges, const double[::1] points, const double
         if last > 0:
             before, after = after, interpolated(edges[cell + 1], &points[0], &below[0], last)
         if cell >= 0:
-            share[cell], mass[cell] = 1.0 / cells, greater(after - before, 1e-16)
+            share[cell], mass[cell] = 1.0 / cells, greater(after - before, LEAST_FIRST_MASS)
             total += mass[cell]
     for cell in range(cells):
         mass[cell] /= total
@@ -212,9 +226,9 @@ def first_shares(const double[::1] edges, const double[::1] points, const double
 def rises(const double[:] points):
     """Whether there are two or more points, all finite and far enough apart to be edges."""
     cdef Py_ssize_t i, last = points.shape[0] - 1
-    if last < 1 or not fabs(points[last] - points[0]) < 1e290:
+    if last < 1 or not fabs(points[last] - points[0]) < FARTHEST_EDGE:
         return False
-    cdef double least = 1e-14 * greater(fabs(points[0]), fabs(points[last]))
+    cdef double least = LEAST_GAP * greater(fabs(points[0]), fabs(points[last]))
     for i in range(last):
         if not points[i + 1] - points[i] > least:
             return False

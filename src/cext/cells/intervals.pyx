@@ -6,6 +6,7 @@
 import numpy as np
 
 from libc.math cimport exp, fabs, log, pow, sqrt
+from libc.stdlib cimport calloc, free
 
 include "extremes.pxi"
 
@@ -15,9 +16,19 @@ cdef double STEEPEST = 12.0
 cdef double CLIFF = 1.0 / 12
 # The share of such a cell's mass that the curve may put in the wrong place.
 cdef double UNSEEN_SHARE = 0.1
+# Cells even in this power of a tail's probability err about equally in every quantile out to 0.001. It is calibrated.
 cdef double MASS_POWER = 0.35
-cdef double OPEN_TAIL_POWER = 0.12
-cdef double CLOSED_TAIL_POWER = 0.2
+# The need for cells fades as this power of their mass: more slowly in an open tail, where moments come from.
+cdef double OPEN_TAIL_POWER = 0.12, CLOSED_TAIL_POWER = 0.2
+# Two levels whose log masses differ by more than this in a cell are too far apart there to extrapolate.
+cdef double LONGEST_STEP = 3.0
+
+
+cdef struct Group:
+    # The fine cells of one coarse cell: their number, mean position and mass, before and after the correction.
+    double count, position, mass, corrected_mass
+    # What is added to their log masses.
+    double correction
 
 
 cdef inline double log_step(const double[::1] heights, Py_ssize_t cell) noexcept nogil:
@@ -52,6 +63,7 @@ def cell_errors(
     cdef Py_ssize_t cells = masses.shape[0], cell
     needs = np.empty((3, cells))
     cdef double[:, ::1] need = needs
+    cdef double[::1] for_entropy = need[0], for_shape = need[1], for_mass = need[2]
     cdef double[::1] heights = np.empty(cells), above = np.empty(cells + 1)
     cdef double change, error, entropy_error = 0.0, below = 0.0, after, power
     with nogil:
@@ -63,16 +75,16 @@ def cell_errors(
             change = variation(edges, heights, starts, cell)
             error = masses[cell] * change * change / 24
             entropy_error += error
-            need[0, cell] = pow(error, 1.0 / 3)
+            for_entropy[cell] = pow(error, 1.0 / 3)
             after = below + masses[cell]
             power = CLOSED_TAIL_POWER if (closed_low if below < above[cell + 1] else closed_high) else OPEN_TAIL_POWER
-            need[1, cell] = change * pow(masses[cell] / (change + masses[cell] + 1e-300), power)
+            for_shape[cell] = change * pow(masses[cell] / (change + masses[cell] + 1e-300), power)
             if after <= 0.5:
-                need[2, cell] = pow(after, MASS_POWER) - pow(below, MASS_POWER)
+                for_mass[cell] = pow(after, MASS_POWER) - pow(below, MASS_POWER)
             elif below >= 0.5:
-                need[2, cell] = pow(above[cell], MASS_POWER) - pow(above[cell + 1], MASS_POWER)
+                for_mass[cell] = pow(above[cell], MASS_POWER) - pow(above[cell + 1], MASS_POWER)
             else:
-                need[2, cell] = 2 * pow(0.5, MASS_POWER) - pow(below, MASS_POWER) - pow(above[cell + 1], MASS_POWER)
+                for_mass[cell] = 2 * pow(0.5, MASS_POWER) - pow(below, MASS_POWER) - pow(above[cell + 1], MASS_POWER)
             below = after
     return needs, entropy_error
 
@@ -84,15 +96,16 @@ def extrapolate(
     """Richardson's extrapolation of log masses: go on past the fine ones by `share` of the step from the coarse.
 
     Each coarse cell gets exactly its corrected mass, and the correction varies smoothly among its fine cells. Masses
-    past the intervals' are point masses, which the two levels share.
+    past the intervals' are point masses, which the two levels share. See docs/mathematics.md, "Extrapolation".
     """
     cdef Py_ssize_t cells = edges.shape[0] - 1, coarse_cells = coarse_edges.shape[0] - 1, cell, owner = 0, other
-    cdef Py_ssize_t groups = coarse_masses.shape[0]
     result = np.empty(masses.shape[0])
     cdef double[::1] corrected = result
     cdef Py_ssize_t[::1] owners = np.empty(masses.shape[0], dtype=np.intp)
-    # For each coarse cell: its fine mass, its correction, its fine cells' mean position and number, and its new mass.
-    cdef double[:, ::1] group = np.zeros((groups, 5))
+    cdef Group* group
+    cdef Group* groups = <Group*>calloc(coarse_masses.shape[0], sizeof(Group))
+    if groups == NULL:
+        raise MemoryError()
     cdef double step, total = 0.0
     with nogil:
         for cell in range(masses.shape[0]):
@@ -101,25 +114,30 @@ def extrapolate(
             while owner + 1 < coarse_cells and coarse_edges[owner + 1] < edges[cell + 1] and (
                     coarse_edges[owner + 1] - edges[cell] < edges[cell + 1] - coarse_edges[owner + 1]):
                 owner += 1
-            owners[cell] = owner
-            group[owner, 0] += masses[cell]
-            group[owner, 3] += 1
-            group[owner, 2] += (cell - group[owner, 2]) / group[owner, 3]
-        for owner in range(groups):
-            if group[owner, 0] > 0 and coarse_masses[owner] > 0:
-                group[owner, 1] = share * clipped(log(group[owner, 0]) - log(coarse_masses[owner]), 3.0)
+            owners[cell], group = owner, &groups[owner]
+            group.mass += masses[cell]
+            group.count += 1
+            group.position += (cell - group.position) / group.count
+        for owner in range(coarse_masses.shape[0]):
+            group = &groups[owner]
+            if group.mass > 0 and coarse_masses[owner] > 0:
+                group.correction = share * clipped(log(group.mass) - log(coarse_masses[owner]), LONGEST_STEP)
         for cell in range(masses.shape[0]):
-            owner = owners[cell]
-            step, other = group[owner, 1], owner + (1 if cell > group[owner, 2] else -1)
-            if cell < cells and 0 <= other < coarse_cells and group[other, 3]:
-                step += (group[other, 1] - step) * (cell - group[owner, 2]) / (group[other, 2] - group[owner, 2])
+            group = &groups[owners[cell]]
+            step, other = group.correction, owners[cell] + (1 if cell > group.position else -1)
+            if cell < cells and 0 <= other < coarse_cells and groups[other].count:
+                step += (
+                    (groups[other].correction - step) * (cell - group.position)
+                    / (groups[other].position - group.position)
+                )
             corrected[cell] = masses[cell] * exp(step)
-            group[owner, 4] += corrected[cell]
+            group.corrected_mass += corrected[cell]
         for cell in range(masses.shape[0]):
-            owner = owners[cell]
-            if group[owner, 4] > 0:
-                corrected[cell] *= group[owner, 0] / group[owner, 4] * exp(group[owner, 1])
+            group = &groups[owners[cell]]
+            if group.corrected_mass > 0:
+                corrected[cell] *= group.mass / group.corrected_mass * exp(group.correction)
             total += corrected[cell]
+        free(groups)
         for cell in range(masses.shape[0]):
             corrected[cell] /= total
     return result
@@ -157,18 +175,19 @@ def merge_pairs(
     cdef Py_ssize_t cell, count = 0, intervals = edges.shape[0] - 1, joined
     result = np.empty((4, masses.shape[0] + 1))
     cdef double[:, ::1] out = result
+    cdef double[::1] new_edges = out[0], lows = out[1], highs = out[2], new_masses = out[3]
     cdef bint is_second = False
     for cell in range(masses.shape[0]):
         is_second = cell < intervals and not (starts[cell] or is_second)
         if is_second and ends[0, cell] != ends[1, cell] and ends[0, cell - 1] != ends[1, cell - 1]:
-            out[2, count - 1] = ends[1, cell]
-            out[3, count - 1] += masses[cell]
+            highs[count - 1] = ends[1, cell]
+            new_masses[count - 1] += masses[cell]
             continue
-        out[0, count] = edges[min(cell, intervals)]
-        out[1, count], out[2, count], out[3, count] = ends[0, cell], ends[1, cell], masses[cell]
+        new_edges[count] = edges[min(cell, intervals)]
+        lows[count], highs[count], new_masses[count] = ends[0, cell], ends[1, cell], masses[cell]
         count += 1
     joined = count - (masses.shape[0] - intervals)
-    out[0, joined] = edges[intervals]
+    new_edges[joined] = edges[intervals]
     return result[0, : joined + 1], result[1:3, :count], result[3, :count]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from libc.math cimport fabs, isfinite, sqrt
 
+include "extremes.pxi"
 include "rounding.pxi"
 
 
@@ -17,6 +18,10 @@ cdef extern from "normal_tails.h" nogil:
 
 # Past this many deviations a normal tail is taken to stay as it is, so that cells there get no mass.
 cdef double LAST_SCORE = 37.0
+# A uniform narrower than this many deviations only adds its variance to a normal, but for terms of the fourth order.
+cdef double NARROW = 0.7
+# A flat row finds an atom within this many times the noise that it was allowed.
+cdef double ATOM_SLACK = 10
 
 
 cdef struct Triangle:
@@ -28,12 +33,17 @@ cdef struct Triangle:
     double falling
 
 
-cdef inline double lesser(double a, double b) noexcept nogil:
-    return a if a < b else b
+cdef struct Reach:
+    # The child's cells that a row spreads over. It has none if `last` is before `first`.
+    int first, last
 
 
-cdef inline double greater(double a, double b) noexcept nogil:
-    return a if a > b else b
+cdef struct Normals:
+    # At each edge: a normal score, the tail beyond it and the density there; and that tail averaged over a cell.
+    double* scores
+    double* tails
+    double* heights
+    double* averaged
 
 
 cdef inline void set_triangle(Triangle* shape, double a, double b, double c, double unit) noexcept nogil:
@@ -81,30 +91,30 @@ cdef inline Py_ssize_t count_below(const double* values, Py_ssize_t size, double
 
 cdef Py_ssize_t find_reach(
     const double[:, ::1] corners, const double[::1] edges, const double[::1] atoms, bint keep_overflow,
-    double flatness, int[:, ::1] reach,
+    double flatness, Reach* reach,
 ) noexcept nogil:
     """Write each row's first and last child cell, and return the number of entries."""
     cdef Py_ssize_t cells = edges.shape[0] - 1 if edges.shape[0] else 0, atom_count = atoms.shape[0]
     cdef Py_ssize_t row, first = 0, last = 0, atom = 0, total = 0
     cdef double low, high, slack
     for row in range(corners.shape[1]):
-        reach[row, 0], reach[row, 1] = 0, -1
+        reach[row].first, reach[row].last = 0, -1
         if not isfinite(corners[0, row] + corners[1, row] + corners[2, row] + corners[3, row]):
             continue
         low = lesser(lesser(corners[0, row], corners[1, row]), lesser(corners[2, row], corners[3, row]))
         high = greater(greater(corners[0, row], corners[1, row]), greater(corners[2, row], corners[3, row]))
         if atom_count and high - low <= flatness * fabs(high):
-            slack = greater(10 * flatness * fabs(high), rounding_slack(high))
+            slack = greater(ATOM_SLACK * flatness * fabs(high), rounding_slack(high))
             atom = count_below(&atoms[0], atom_count, high - slack, atom)
             if atom < atom_count and atoms[atom] <= high + slack:
-                reach[row, 0] = reach[row, 1] = <int>(cells + atom)
+                reach[row].first = reach[row].last = <int>(cells + atom)
                 total += 1
                 continue
         if not cells or (not keep_overflow and (high < edges[0] or low > edges[cells])):
             continue
         first = count_below(&edges[1], cells - 1, low, first)
         last = count_below(&edges[1], cells - 1, high, last)
-        reach[row, 0], reach[row, 1] = <int>first, <int>last
+        reach[row].first, reach[row].last = <int>first, <int>last
         total += last - first + 1
     return total
 
@@ -121,13 +131,13 @@ cdef inline double extreme_up_to(const double[:, ::1] rivals, Py_ssize_t row, in
 
 
 cdef void correct_extremes(
-    const double[:, ::1] rivals, int extreme, const double[::1] edges, bint keep_overflow, const int[:, ::1] reach,
+    const double[:, ::1] rivals, int extreme, const double[::1] edges, bint keep_overflow, const Reach* reach,
     double[::1] values,
 ) noexcept nogil:
     cdef Py_ssize_t cells = edges.shape[0] - 1, row, cell, entry = 0
     cdef double before, after
-    for row in range(reach.shape[0]):
-        for cell in range(reach[row, 0], reach[row, 1] + 1):
+    for row in range(rivals.shape[1]):
+        for cell in range(reach[row].first, reach[row].last + 1):
             if cell < cells:
                 before = 0.0 if keep_overflow and cell == 0 else extreme_up_to(rivals, row, extreme, edges[cell])
                 after = extreme_up_to(rivals, row, extreme, edges[cell + 1])
@@ -137,14 +147,14 @@ cdef void correct_extremes(
 
 cdef void fill_entries(
     const double[:, ::1] corners, const int[::1] shape, const double[::1] edges, bint keep_overflow,
-    const int[:, ::1] reach, int[::1] place, int[:, ::1] index, double[::1] values,
+    const Reach* reach, int[::1] place, int[:, ::1] index, double[::1] values,
 ) noexcept nogil:
     cdef Py_ssize_t cells = edges.shape[0] - 1, axes = shape.shape[0], row, cell, axis, entry = 0, first, last
     cdef Triangle upper, lower
     cdef double before, after, unit = 0.0
     cdef bint cut_below, cut_above
     for row in range(corners.shape[1]):
-        first, last = reach[row, 0], reach[row, 1]
+        first, last = reach[row].first, reach[row].last
         cut_below = not keep_overflow and first == 0 and cells > 0
         cut_above = not keep_overflow and last == cells - 1
         if first < last or (first == last and (cut_below or cut_above)):
@@ -187,7 +197,8 @@ def spread(
     `rivals`: the low and the high end of the first argument in each row, and then of the second.
     """
     cdef int[::1] sizes = np.array(shape, dtype=np.intc), place = np.zeros(len(shape), dtype=np.intc)
-    cdef int[:, ::1] reach = np.empty((corners.shape[1], 2), dtype=np.intc)
+    cdef int[:, ::1] pairs = np.empty((corners.shape[1] + 1, 2), dtype=np.intc)
+    cdef Reach* reach = <Reach*>&pairs[0, 0]
     cdef Py_ssize_t total
     with nogil:
         total = find_reach(corners, edges, atoms, keep_overflow, flatness, reach)
@@ -209,7 +220,8 @@ def level_set(const double[:, ::1] corners, double x, double step, double flatne
     cdef double[::1] masses = mass, densities = density
     cdef Py_ssize_t row
     cdef Triangle upper, lower
-    cdef double low, high, unit, half = step / 2, slack = greater(half, greater(10 * flatness * fabs(x), rounding_slack(x)))
+    cdef double low, high, unit, half = step / 2
+    cdef double slack = greater(half, greater(ATOM_SLACK * flatness * fabs(x), rounding_slack(x)))
     with nogil:
         for row in range(corners.shape[1]):
             low = lesser(lesser(corners[0, row], corners[1, row]), lesser(corners[2, row], corners[3, row]))
@@ -230,24 +242,22 @@ def level_set(const double[:, ::1] corners, double x, double step, double flatne
     return mass, density
 
 
-cdef void averaged_tails(
-    const double[::1] edges, double centre, double unit, double half, double[:, ::1] work
-) noexcept nogil:
-    """Into `work[0]`: at each edge, the nearer tail of a normal whose mean is uniform within `half` of the centre."""
+cdef void average_tails(const double[::1] edges, double centre, double unit, double half, Normals at) noexcept nogil:
+    """At each edge, the nearer tail of a normal whose mean is uniform within `half` of the centre."""
     cdef Py_ssize_t count = edges.shape[0], edge
     cdef double score, integral
     cdef int side
     for edge in range(count):
-        work[0, edge] = 0.0
+        at.averaged[edge] = 0.0
     for side in range(-1, 2, 2):
         for edge in range(count):
-            work[1, edge] = lesser(fabs(fabs(edges[edge] - centre) * unit + side * half), LAST_SCORE)
-        normal_tails(count, &work[1, 0], &work[2, 0], &work[3, 0])
+            at.scores[edge] = lesser(fabs(fabs(edges[edge] - centre) * unit + side * half), LAST_SCORE)
+        normal_tails(count, at.scores, at.tails, at.heights)
         for edge in range(count):
             score = fabs(edges[edge] - centre) * unit + side * half
             # The integral of the tail from the score up.
-            integral = work[3, edge] - work[1, edge] * work[2, edge] + greater(-score, 0.0)
-            work[0, edge] -= side * integral / (2 * half)
+            integral = at.heights[edge] - at.scores[edge] * at.tails[edge] + greater(-score, 0.0)
+            at.averaged[edge] -= side * integral / (2 * half)
 
 
 def normal_table(
@@ -258,19 +268,19 @@ def normal_table(
     cdef Py_ssize_t cells = edges.shape[0] - 1, row, edge, middle = 0
     table = np.empty((centre.shape[0], cells)) if out is None else out
     cdef double[:, ::1] masses = table, work = np.empty((4, cells + 1))
-    cdef double* tails = &work[0, 0]
+    cdef Normals at = Normals(&work[0, 0], &work[1, 0], &work[2, 0], &work[3, 0])
+    cdef double* tails = at.averaged
     cdef double unit, mean
     with nogil:
         for row in range(centre.shape[0]):
             mean = centre[row]
-            if width[row] <= 0.7 * sd[row]:
-                # Beside a wide normal the uniform only adds its variance, to fourth order.
+            if width[row] <= NARROW * sd[row]:
                 unit = 1 / (sd[row] * sqrt(1 + (width[row] / sd[row]) ** 2 / 12))
                 for edge in range(cells + 1):
-                    work[1, edge] = lesser(fabs(edges[edge] - mean) * unit, LAST_SCORE)
-                normal_tails(cells + 1, &work[1, 0], tails, &work[3, 0])
+                    at.scores[edge] = lesser(fabs(edges[edge] - mean) * unit, LAST_SCORE)
+                normal_tails(cells + 1, at.scores, tails, at.heights)
             else:
-                averaged_tails(edges, mean, 1 / sd[row], 0.5 * width[row] / sd[row], work)
+                average_tails(edges, mean, 1 / sd[row], 0.5 * width[row] / sd[row], at)
             middle = count_below(&edges[0], cells + 1, mean, middle)
             if keep_overflow:
                 tails[0] = tails[cells] = 0.0

@@ -3,14 +3,17 @@ distance between two such mixtures.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, ceil, exp, expm1, fabs, floor, isfinite, isinf, isnan, log, log1p, sqrt
+from libc.math cimport INFINITY, NAN, ceil, exp, expm1, fabs, isfinite, isinf, isnan, log, log1p, sqrt
 from libc.stdlib cimport calloc, free
 
 include "rounding.pxi"
 include "curve_piece.pxi"
 include "curve_fit.pxi"
 
+# Knots with less beyond them are dropped, since products of two such masses must not underflow.
 cdef double NEGLIGIBLE = 1e-120
+# Mass plainly stops at an edge if the last cell holds more than the first, or one before empty cells the second.
+cdef double FULL_END = 2e-3, FULL_BEFORE_GAP = 1e-9
 # Probabilities this near, relative to their size, are one level: the quantile at the CDF of x is x.
 cdef double SAME_LEVEL = 1e-14
 
@@ -40,7 +43,7 @@ cdef Py_ssize_t outer_knot(const Knot* knots, Py_ssize_t at, int sign, double* b
             break
         at -= sign
     if at != edge and tail_mass(&knots[at + sign], sign) == 0:
-        if tail_mass(&knots[at], sign) > (2e-3 if at + sign == edge else 1e-9):
+        if tail_mass(&knots[at], sign) > (FULL_END if at + sign == edge else FULL_BEFORE_GAP):
             bound[0] = knots[at + sign].x
     return at
 
@@ -71,7 +74,7 @@ cdef class Curve:
         self, const double[::1] edges, const double[::1] masses, const double[::1] breaks, (double, double) support,
         (double, double) tail_index, (double, double) beyond, bint lattice, double margin=1,
     ):
-        cdef Py_ssize_t cells = masses.shape[0], at, mark = 0
+        cdef Py_ssize_t cells = masses.shape[0], at, known = 0
         if cells < 1 or edges.shape[0] != cells + 1:
             raise ValueError("there must be one edge more than there are masses")
         cdef Knot* knots = <Knot*>calloc(cells + 1, sizeof(Knot))
@@ -86,9 +89,9 @@ cdef class Curve:
             for at in range(cells + 1):
                 knots[at].x = edges[at]
                 knots[at].mass = clip(masses[at], 0, INFINITY) if at < cells else 0
-                while mark < breaks.shape[0] and breaks[mark] <= edges[at]:
-                    knots[at].is_break |= breaks[mark] == edges[at]
-                    mark += 1
+                while known < breaks.shape[0] and breaks[known] <= edges[at]:
+                    knots[at].is_break |= breaks[known] == edges[at]
+                    known += 1
             cumulate(knots, cells, max(beyond[0], 0.0), max(beyond[1], 0.0))
             self.fit(knots, cells, tail_index[0], tail_index[1], margin)
             self.integrate()
@@ -104,13 +107,13 @@ cdef class Curve:
         cdef Py_ssize_t at, start, middle
         cdef Piece lower = self.pieces[0], upper = self.pieces[0]
         cdef Piece* cell
-        cdef Frame frame
+        cdef Bulk bulk
         if first > last:
             self.count, cell = 1, self.pieces
             self.low, self.high = knots[last].x, knots[first].x
             cell.start, cell.end, cell.sign, cell.mass = self.low, self.high, 1, 1
             return
-        frame = Frame(
+        bulk = Bulk(
             self.low, self.high, rough_quantile(knots, cells, 0.25), rough_quantile(knots, cells, 0.5),
             rough_quantile(knots, cells, 0.75),
         )
@@ -118,9 +121,9 @@ cdef class Curve:
         lower.kind, lower.sign, lower.end = TAIL, -1, self.low
         upper.kind, upper.sign, upper.end = TAIL, 1, self.high
         if isinf(self.low):
-            first = fit_endless_tail(&lower, knots, first, middle, &frame, lower_index, margin, &self.lower_order)
+            first = fit_endless_tail(&lower, knots, first, middle, &bulk, lower_index, margin, &self.lower_order)
         if isinf(self.high):
-            last = fit_endless_tail(&upper, knots, last, middle, &frame, upper_index, margin, &self.upper_order)
+            last = fit_endless_tail(&upper, knots, last, middle, &bulk, upper_index, margin, &self.upper_order)
         knots += first
         cells = last - first
         start = 0
@@ -129,7 +132,7 @@ cdef class Curve:
             cell.start, cell.end, cell.sign = knots[at].x, knots[at + 1].x, 1
             cell.below, cell.above, cell.mass = knots[at].below, knots[at + 1].above, knots[at].mass
             if knots[at + 1].is_break or at == cells - 1:
-                fit_segment(knots, self.pieces + 1, start, at + 1, &frame)
+                fit_segment(knots, self.pieces + 1, start, at + 1, &bulk)
                 start = at + 1
         lower.start, lower.mass, lower.above = knots[0].x, knots[0].below, knots[0].above
         upper.start, upper.mass, upper.below = knots[cells].x, knots[cells].above, knots[cells].below
@@ -236,4 +239,4 @@ cdef class Curve:
 
 
 include "curve_mixture.pxi"
-include "curve_yardstick.pxi"
+include "curve_norm.pxi"

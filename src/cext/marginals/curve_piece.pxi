@@ -25,6 +25,7 @@ cdef struct Pair:
 
 cdef enum:
     ORDER = 5
+    # So many lattice points at each end of a cell are summed one by one, and the smooth rest is integrated.
     EXACT_POINTS = 24
 
 # Gauss and Legendre's rule of 5 points on [0, 1], then their rule of 3, which is enough for a mild cell.

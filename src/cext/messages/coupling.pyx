@@ -5,6 +5,12 @@ import numpy as np
 from libc.math cimport erfc, exp, fabs, isfinite, sqrt
 
 cdef double PEAK_OF_NORMAL = 0.3989422804014327
+# In a cell that spans fewer scores than this, differences of densities are all rounding, and the middle is as good.
+cdef double THIN_CELL = 1e-3
+# A score beyond this stands for infinity, as an end cell's does. Its values do not run that far.
+cdef double LAST_SCORE = 36
+# Margins are matched to this total variation, far less than the coupling itself can claim.
+cdef double MATCHED = 1e-6
 
 
 def cell_scores(
@@ -27,15 +33,13 @@ def cell_scores(
                 while last + 1 < movable and not starts[last + 1]:
                     last += 1
             low, high = bounds[0, cell], bounds[1, cell]
-            # In a sliver the differences below are all rounding, and the middle is as good.
-            if high - low < 1e-3 or masses[cell] < 1e-280:
+            if high - low < THIN_CELL or masses[cell] < 1e-280:
                 score[cell] = 0.5 * (low + high)
             else:
                 at_low = PEAK_OF_NORMAL * exp(-0.5 * low * low) / masses[cell]
                 at_high = PEAK_OF_NORMAL * exp(-0.5 * high * high) / masses[cell]
                 score[cell] = at_low - at_high
-                # An end cell's scores run to infinity, and its values do not.
-                if cell < movable and fabs(low) < 36 and fabs(high) < 36:
+                if cell < movable and fabs(low) < LAST_SCORE and fabs(high) < LAST_SCORE:
                     spread = 1 + (low - score[cell]) * at_low - (high - score[cell]) * at_high
                     stretch = (ends[1, cell] - ends[0, cell]) / (high - low)
                     centre, half = ends[0, cell] + stretch * (score[cell] - low), stretch * sqrt(3 * fabs(spread))
@@ -69,7 +73,7 @@ def match_margins(double[:, ::1] joint, const double[::1] rows, const double[::1
                 change = columns[column] - totals[column] * column_scale[column]
                 worst += change if change > 0 else -change
                 column_scale[column] = columns[column] / totals[column] if totals[column] > 1e-290 else 0.0
-            if worst < 1e-6:
+            if worst < MATCHED:
                 break
         for row in range(height):
             for column in range(width):
@@ -114,6 +118,11 @@ cdef struct Place:
     double height
 
 
+cdef struct Sums:
+    # A cell's mass, and that mass's moments in the scores across and along the lines.
+    double mass, across, along
+
+
 cdef inline Place place_at(double score) noexcept nogil:
     cdef Place place
     place.tail = 0.5 * erfc(fabs(score) * 0.7071067811865476) * (1 if score <= 0 else -1)
@@ -121,11 +130,11 @@ cdef inline Place place_at(double score) noexcept nogil:
     return place
 
 
-cdef inline void add_stretch(double* sums, Place start, Place end, double weight, double across) noexcept nogil:
+cdef inline void add_stretch(Sums* sums, Place start, Place end, double weight, double across) noexcept nogil:
     cdef double mass = max(end.tail - start.tail + (start.tail > 0 > end.tail), 0.0) * weight
-    sums[0] += mass
-    sums[1] += mass * across
-    sums[2] += (start.height - end.height) * weight
+    sums.mass += mass
+    sums.across += mass * across
+    sums.along += (start.height - end.height) * weight
 
 
 def push_lines(
@@ -139,13 +148,14 @@ def push_lines(
     """
     cdef Py_ssize_t cells = edges.shape[0] - 1, knots = along.shape[0], line, knot, cell = 0, step
     result = np.zeros((cells, 3))
-    cdef double[:, ::1] sums = result, places = np.empty((knots, 2))
+    cdef double[:, ::1] rows = result, pairs = np.empty((knots, 2))
+    cdef Sums* sums = <Sums*>&rows[0, 0]
+    cdef Place* places = <Place*>&pairs[0, 0]
     cdef Place start, end
     cdef double here, there, edge
     with nogil:
         for knot in range(knots):
-            start = place_at(along[knot])
-            places[knot, 0], places[knot, 1] = start.tail, start.height
+            places[knot] = place_at(along[knot])
         for line in range(values.shape[0]):
             for knot in range(knots - 1):
                 here, there = values[line, knot], values[line, knot + 1]
@@ -155,14 +165,13 @@ def push_lines(
                     cell -= 1
                 while cell < cells - 1 and edges[cell + 1] < here:
                     cell += 1
-                start.tail, start.height = places[knot, 0], places[knot, 1]
+                start = places[knot]
                 step = 1 if there > here else -1
                 while 0 <= cell + step < cells and (there - edges[cell + (step > 0)]) * step > 0:
                     edge = edges[cell + (step > 0)]
                     end = place_at(along[knot] + (along[knot + 1] - along[knot]) * ((edge - here) / (there - here)))
-                    add_stretch(&sums[cell, 0], start, end, weights[line], across[line])
+                    add_stretch(&sums[cell], start, end, weights[line], across[line])
                     start = end
                     cell += step
-                end.tail, end.height = places[knot + 1, 0], places[knot + 1, 1]
-                add_stretch(&sums[cell, 0], start, end, weights[line], across[line])
+                add_stretch(&sums[cell], start, places[knot + 1], weights[line], across[line])
     return result

@@ -5,8 +5,8 @@
 
 cdef enum:
     MAX_AXES = 64  # Axes of size 1 are dropped, so no nest that could finish has more.
-    MAX_LANES = 8
-    LANE_WORK = 1 << 19
+    MAX_TASKS = 8  # Each may need a copy of the outputs, so more would cost more than they share.
+    TASK_WORK = 1 << 19  # Multiplications that repay handing a task to a thread.
     STAGING_CELLS = 1 << 23  # The most working memory that a nest takes; _propagation/cost.py counts on it.
 
 
@@ -23,7 +23,7 @@ cdef struct Operand:
     double* cells  # The slot's own, or `packed`.
     Py_ssize_t size
     double* packed  # A copy in which each block is contiguous.
-    double* spares  # A further copy of an output for each lane but the first.
+    double* spares  # A further copy of an output for each task but the first.
     int layout
     int* offsets
     Py_ssize_t block_stride
@@ -46,8 +46,8 @@ cdef struct Nest:
     Py_ssize_t units
     double work
     double staging  # Cells of working memory still allowed.
-    int lanes
-    int divided  # The axis that the lanes divide, or -1 if they divide the sparse entries.
+    int tasks
+    int divided  # The axis that the tasks divide, or -1 if they divide the sparse entries.
 
 
 cdef bint find_axes(Nest* nest, const int* sizes, int* axis_of) noexcept nogil:
@@ -216,7 +216,7 @@ cdef void pack(Nest* nest, Operand* operand) noexcept nogil:
 
 
 cdef double shared_cells(Nest* nest, int axis) noexcept nogil:
-    """Cells of the outputs that lanes would write to at once, if they divided this axis (or -1: the entries)."""
+    """Cells of the outputs that tasks would write to at once, if they divided this axis (or -1: the entries)."""
     cdef double cells = 0
     cdef int i
     for i in range(nest.inputs, nest.count):
@@ -226,54 +226,54 @@ cdef double shared_cells(Nest* nest, int axis) noexcept nogil:
 
 
 cdef void choose_first_axis(Nest* nest) noexcept nogil:
-    """Lanes divide the first axis, so it should be long and leave little to be shared."""
+    """Tasks divide the first axis, so it should be long and leave little to be shared."""
     cdef double waste, least = INFINITY
     cdef int a, best = 0
     for a in range(nest.inner):
-        waste = 16 * shared_cells(nest, a) + nest.work / min(nest.sizes[a], <Py_ssize_t>MAX_LANES) / 4
+        waste = 16 * shared_cells(nest, a) + nest.work / min(nest.sizes[a], <Py_ssize_t>MAX_TASKS) / 4
         if waste < least:
             best, least = a, waste
     for a in range(best, 0, -1):
         swap_axes(nest, a, a - 1)
 
 
-cdef int lanes_along(Nest* nest, int axis) noexcept nogil:
-    """How many lanes are worth their copies of the shared outputs."""
+cdef int tasks_along(Nest* nest, int axis) noexcept nogil:
+    """How many tasks are worth their copies of the shared outputs."""
     cdef Py_ssize_t parts = nest.units if axis < 0 else nest.sizes[axis]
     cdef double shared = shared_cells(nest, axis)
-    cdef int lanes = MAX_LANES
-    while lanes > 1 and (
-        lanes > parts or lanes * max(<double>LANE_WORK, 32 * shared) > nest.work or lanes * shared > nest.staging
+    cdef int tasks = MAX_TASKS
+    while tasks > 1 and (
+        tasks > parts or tasks * max(<double>TASK_WORK, 32 * shared) > nest.work or tasks * shared > nest.staging
     ):
-        lanes //= 2
-    return lanes
+        tasks //= 2
+    return tasks
 
 
-cdef void choose_lanes(Nest* nest) noexcept nogil:
-    """Lanes are sets of units that may run at once. Each adds to its own copy of a shared output."""
+cdef void choose_tasks(Nest* nest) noexcept nogil:
+    """Tasks are sets of units that may run at once. Each adds to its own copy of a shared output."""
     cdef int i, axis = -1 if nest.sparse else 0
     cdef Operand* operand
-    # Outputs too large to copy are not shared by lanes that divide a variable which they hold.
+    # Outputs too large to copy are not shared by tasks that divide a variable which they hold.
     for i in range(0 if nest.entry_blocks else nest.keyed):
-        if lanes_along(nest, i) > lanes_along(nest, axis):
+        if tasks_along(nest, i) > tasks_along(nest, axis):
             axis = i
-    cdef int lanes = lanes_along(nest, axis)
-    for i in range(nest.inputs, nest.count if lanes > 1 else 0):
+    cdef int tasks = tasks_along(nest, axis)
+    for i in range(nest.inputs, nest.count if tasks > 1 else 0):
         operand = &nest.operands[i]
         if axis < 0 or operand.strides[axis] == 0:
-            operand.spares = stage(nest, (lanes - 1.0) * operand.size)
+            operand.spares = stage(nest, (tasks - 1.0) * operand.size)
             if not operand.spares:
                 return
-    nest.lanes, nest.divided = lanes, axis
+    nest.tasks, nest.divided = tasks, axis
 
 
-cdef void open_nest(Nest* nest, bint one_lane) noexcept nogil:
+cdef void open_nest(Nest* nest, bint one_task) noexcept nogil:
     """Plan the loops over the axes that `find_axes` gave."""
     cdef Operand* operand
     cdef int i
     order_axes(nest)
     choose_block(nest)
-    cdef bint divide = not one_lane and nest.work >= 2 * LANE_WORK
+    cdef bint divide = not one_task and nest.work >= 2 * TASK_WORK
     if divide and not nest.sparse:
         choose_first_axis(nest)
     if nest.sparse:
@@ -288,18 +288,18 @@ cdef void open_nest(Nest* nest, bint one_lane) noexcept nogil:
         find_layout(nest, operand)
         if operand.layout == SCATTERED:
             pack(nest, operand)
-    nest.lanes, nest.divided = 1, -1
+    nest.tasks, nest.divided = 1, -1
     if divide and nest.units > 1:
-        choose_lanes(nest)
+        choose_tasks(nest)
 
 
-cdef void gather_lanes(Nest* nest, Operand* output) noexcept nogil:
-    """Add up the lanes' copies of an output, always in their order."""
+cdef void gather_tasks(Nest* nest, Operand* output) noexcept nogil:
+    """Add up the tasks' copies of an output, always in their order."""
     cdef Py_ssize_t j
-    cdef int lane
-    for lane in range(nest.lanes - 1 if output.spares else 0):
+    cdef int task
+    for task in range(nest.tasks - 1 if output.spares else 0):
         for j in range(output.size):
-            output.cells[j] += output.spares[lane * output.size + j]
+            output.cells[j] += output.spares[task * output.size + j]
 
 
 cdef void close_nest(Nest* nest) noexcept nogil:

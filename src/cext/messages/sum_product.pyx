@@ -1,4 +1,4 @@
-"""Run a program of sum-product steps over dense and sparse arrays. _propagation/steps.py writes the programs."""
+"""Run a schedule of sum-product steps over dense and sparse arrays. _propagation/steps.py writes the schedules."""
 
 import numpy as np
 
@@ -30,8 +30,8 @@ cdef extern from "block.h" nogil:
     bint all_below(const int*, unsigned, Py_ssize_t)
 
 include "loop_nest.pxi"
-include "lane.pxi"
-include "chores.pxi"
+include "task.pxi"
+include "passes.pxi"
 
 # A step is its kind, its number of inputs, its number of outputs, and then their slots.
 cdef enum:
@@ -112,10 +112,10 @@ cdef class Machine:
     cdef int* axis_of
     cdef int* offsets
     cdef Nest nest
-    cdef Lane lane
-    cdef Chore chore
+    cdef Task task
+    cdef ArrayPass array_pass
     cdef bint cancelled
-    cdef int running_lanes
+    cdef int running_tasks
     cdef double mantissa
     cdef long long exponent
     cdef readonly double discrepancy
@@ -128,7 +128,7 @@ cdef class Machine:
         if given > count:
             raise ValueError(f"{given} arrays were given for {count} slots")
         self.scopes, self.sizes, self.spread, self.held = scopes, sizes, spread, []
-        self.lane.cancelled = &self.cancelled
+        self.task.cancelled = &self.cancelled
         self.slots = <Slot*>checked(PyMem_Calloc(count, sizeof(Slot)))
         self.buffers = <Py_buffer*>checked(PyMem_Calloc(given, sizeof(Py_buffer)))
         self.axis_of = <int*>checked(PyMem_Malloc(sizes.shape[0] * sizeof(int)))
@@ -226,66 +226,66 @@ cdef class Machine:
 
     def run(self, const int[::1] steps, double damping=0):
         """Run the steps, and return the log of the totals that they count. Stops with -inf at a zero product."""
-        self.mantissa, self.exponent, self.discrepancy, self.chore.parts = 1, 0, 0, 0
+        self.mantissa, self.exponent, self.discrepancy, self.array_pass.parts = 1, 0, 0, 0
         if steps.shape[0]:
             with nogil:
                 self.run_steps(&steps[0], &steps[0] + steps.shape[0], damping)
         return log(2 * self.mantissa) + (self.exponent - 1) * log(2.0)
 
-    def _run_shared_lane(self, int number):
-        cdef Lane lane = self.lane
+    def _run_shared_task(self, int number):
+        cdef Task task = self.task
         if self.cancelled:
             return
-        self.running_lanes += 1
+        self.running_tasks += 1
         try:
             with nogil:
-                if self.chore.parts:
-                    run_part(&self.chore, number)
+                if self.array_pass.parts:
+                    run_part(&self.array_pass, number)
                 else:
-                    run_lane(&self.nest, &lane, number)
+                    run_task(&self.nest, &task, number)
         except Cancelled:
             pass
         except BaseException:
             self.cancelled = True
             raise
         finally:
-            self.running_lanes -= 1
+            self.running_tasks -= 1
 
-    cdef int share_lanes(self, int lanes) except -1 with gil:
+    cdef int share_tasks(self, int tasks) except -1 with gil:
         try:
-            self.spread(self._run_shared_lane, lanes)
+            self.spread(self._run_shared_task, tasks)
         except BaseException:
             # Ctrl-C can leave other threads at work in memory that is about to be freed.
             self.cancelled = True
-            while self.running_lanes:
+            while self.running_tasks:
                 with nogil:
                     pass
             raise
         return 0
 
-    cdef double do_chore(
+    cdef double run_pass(
         self, int kind, double* cells, Py_ssize_t size, double divisor=1, const double* other=NULL
     ) except? -1 nogil:
-        """Returns the sum, if that is the chore."""
-        cdef Chore* chore = &self.chore
+        """Returns the sum, if the pass adds up."""
+        cdef ArrayPass* array_pass = &self.array_pass
         cdef int part, parts = PARTS if size >= LARGE_ARRAY else 1
         cdef double total = 0
-        chore.kind, chore.parts, chore.cells, chore.size = kind, parts, cells, size
-        chore.divisor, chore.other = divisor, other
+        array_pass.kind, array_pass.parts, array_pass.cells, array_pass.size = kind, parts, cells, size
+        array_pass.divisor, array_pass.other = divisor, other
         if parts > 1 and self.spread is not None:
-            self.share_lanes(parts)
+            self.share_tasks(parts)
         else:
             for part in range(parts):
-                run_part(chore, part)
-        chore.parts = 0
+                run_part(array_pass, part)
+        array_pass.parts = 0
         for part in range(parts if kind == ADD_UP else 0):
-            total += chore.sums[part]
+            total += array_pass.sums[part]
         return total
 
     cdef int move_packed(self, int kind, Operand* operand) except -1 nogil:
         if operand.packed:
-            self.chore.nest, self.chore.operand = &self.nest, operand
-            self.do_chore(kind, operand.packed, operand.size)
+            self.array_pass.nest, self.array_pass.operand = &self.nest, operand
+            self.run_pass(kind, operand.packed, operand.size)
         return 0
 
     cdef int run_steps(self, const int* step, const int* end, double damping) except -1 nogil:
@@ -293,7 +293,7 @@ cdef class Machine:
         cdef double distance
         while step < end and self.mantissa > 0:
             if step[0] == DIVIDE:
-                self.do_chore(TURN_BACK, slots[step[4]].cells, slots[step[4]].size, 1, slots[step[3]].cells)
+                self.run_pass(TURN_BACK, slots[step[4]].cells, slots[step[4]].size, 1, slots[step[3]].cells)
             elif step[0] == SEND or step[0] == REPLY:
                 distance = pass_message(
                     step[0], &slots[step[3]], &slots[step[4]], slots[step[5]].size, &slots[step[6]], damping
@@ -321,35 +321,35 @@ cdef class Machine:
             return 0
         for i in range(inputs, nest.count):
             slot = nest.operands[i].slot
-            divisor = total if i == inputs else self.do_chore(ADD_UP, slot.cells, slot.size)
-            self.do_chore(SCALE_DOWN, slot.cells, slot.size, divisor)
+            divisor = total if i == inputs else self.run_pass(ADD_UP, slot.cells, slot.size)
+            self.run_pass(SCALE_DOWN, slot.cells, slot.size, divisor)
         if counted:
             self.mantissa = frexp(self.mantissa * total, &exponent)
-            self.exponent += exponent + self.lane.exponent
+            self.exponent += exponent + self.task.exponent
         return 0
 
     cdef double accumulate(self, bint wide) except? -1 nogil:
-        """Fill the outputs of the current step, and return the total of one. `lane.exponent` gives its scale."""
+        """Fill the outputs of the current step, and return the total of one. `task.exponent` gives its scale."""
         cdef Nest* nest = &self.nest
         cdef int number
         if not find_axes(nest, &self.sizes[0] if self.sizes.shape[0] else NULL, self.axis_of):
             with gil:
                 raise MemoryError(f"a product has more than {MAX_AXES} variables")
-        self.lane.wide, self.lane.exponent = wide, -HEADROOM
+        self.task.wide, self.task.exponent = wide, -HEADROOM
         for number in range(nest.inputs, nest.count):
-            self.do_chore(CLEAR, nest.operands[number].slot.cells, nest.operands[number].slot.size)
+            self.run_pass(CLEAR, nest.operands[number].slot.cells, nest.operands[number].slot.size)
         open_nest(nest, wide)
         try:
             for number in range(nest.inputs):
                 self.move_packed(PACK, &nest.operands[number])
-            if nest.lanes > 1 and self.spread is not None:
-                self.share_lanes(nest.lanes)
+            if nest.tasks > 1 and self.spread is not None:
+                self.share_tasks(nest.tasks)
             else:
-                for number in range(nest.lanes):
-                    run_lane(nest, &self.lane, number)
+                for number in range(nest.tasks):
+                    run_task(nest, &self.task, number)
             for number in range(nest.inputs, nest.count):
-                gather_lanes(nest, &nest.operands[number])
+                gather_tasks(nest, &nest.operands[number])
                 self.move_packed(UNPACK, &nest.operands[number])
         finally:
             close_nest(nest)
-        return self.do_chore(ADD_UP, nest.operands[nest.inputs].slot.cells, nest.operands[nest.inputs].slot.size)
+        return self.run_pass(ADD_UP, nest.operands[nest.inputs].slot.cells, nest.operands[nest.inputs].slot.size)

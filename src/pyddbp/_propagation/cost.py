@@ -13,7 +13,7 @@ from pyddbp._propagation.potentials import joint_scope
 # These two are limits of the kernel: its working memory for one step, and its 32-bit offsets.
 _STAGING_CELLS = 2**23
 _LARGEST_ARRAY = 2**31 - 1
-# The plan, the program and the array headers.
+# The plan, the schedule and the array headers.
 _BYTES_PER_REGION = 1500
 
 

@@ -12,8 +12,8 @@ from pyddbp._graph.cliques import Clique, CliqueTree, cell_count, junction_tree
 from pyddbp._graph.triangulation import Scope
 from pyddbp._propagation.cost import Cost, estimate
 from pyddbp._propagation.potentials import Dense, Table
-from pyddbp._propagation.steps import COUNT, DIVIDE, PROJECT, Program, empty_arrays, sparse_positions
-from pyddbp._propagation.threads import Crew
+from pyddbp._propagation.steps import COUNT, DIVIDE, PROJECT, Schedule, empty_arrays, sparse_positions
+from pyddbp._propagation.threads import Workers
 from pyddbp._types import Array
 
 
@@ -31,7 +31,7 @@ class JunctionTree:
         self._sparse = frozenset(sparse)
         self._tree = junction_tree(self._scopes, sizes, self._sparse)
         # Rounds of refinement repeat one request. It is replaced in one assignment, so threads may share the tree.
-        self._compiled: tuple[object, Program, array[int]] | None = None
+        self._compiled: tuple[object, Schedule, array[int]] | None = None
 
     def fits(self, sizes: Sequence[int], cells: float) -> bool:
         """Whether every clique has at most this many cells, or is no more than one of the tables."""
@@ -67,22 +67,22 @@ class JunctionTree:
         request = (scopes, sparse, list(wanted))
         compiled = self._compiled
         if compiled is None or compiled[0] != request:
-            program = _compile(self._tree, scopes, len(self._scopes), sparse, wanted)
-            self._compiled = compiled = (request, program, program.routine())
+            schedule = _compile(self._tree, scopes, len(self._scopes), sparse, wanted)
+            self._compiled = compiled = (request, schedule, schedule.routine())
         marginals = empty_arrays(wanted, sizes)
-        with Crew(threads) as crew:
-            return Beliefs(compiled[1].load(tables, sizes, marginals, crew).run(compiled[2]), marginals)
+        with Workers(threads) as workers:
+            return Beliefs(compiled[1].load(tables, sizes, marginals, workers).run(compiled[2]), marginals)
 
 
 def _compile(
     tree: CliqueTree, scopes: list[Scope], planned: int, sparse: Collection[int], wanted: Sequence[Scope]
-) -> Program:
+) -> Schedule:
     """Collect to the roots, then distribute, but only to the cliques that hold a wanted scope or lead to one."""
-    program = Program(scopes, sparse, wanted)
+    schedule = Schedule(scopes, sparse, wanted)
     extra: dict[Clique, list[int]] = {}
     for table, scope in enumerate(scopes):
         if not scope:
-            program.step(COUNT, [table], [program.slot(())])
+            schedule.step(COUNT, [table], [schedule.slot(())])
         elif table >= planned:
             extra.setdefault(_home(tree, scope), []).append(table)
     asked: dict[Clique, list[int]] = {}
@@ -90,32 +90,32 @@ def _compile(
         if scope:
             asked.setdefault(_home(tree, scope), []).append(slot)
         else:
-            program.step(PROJECT, [], [slot])
+            schedule.step(PROJECT, [], [slot])
 
     messages: dict[Clique, int] = {}
     visits: dict[Clique, tuple[list[int], list[Clique]]] = {}
     for clique in tree.cliques:
-        inputs = program.with_one_sparse(clique.tables + extra[clique] if clique in extra else clique.tables)
-        inputs = program.merge_alike(inputs + [messages[child] for child in clique.children], len(clique.variables))
+        inputs = schedule.with_one_sparse(clique.tables + extra[clique] if clique in extra else clique.tables)
+        inputs = schedule.merge_alike(inputs + [messages[child] for child in clique.children], len(clique.variables))
         waiting = [child for child in clique.children if child in visits]
         if waiting or clique in asked:
             visits[clique] = (inputs, waiting)
         if clique.separator or clique not in visits:
-            messages[clique] = program.slot(clique.separator)
-            program.step(COUNT, inputs, [messages[clique]])
+            messages[clique] = schedule.slot(clique.separator)
+            schedule.step(COUNT, inputs, [messages[clique]])
 
     for clique, (inputs, waiting) in reversed(visits.items()):
         beliefs: dict[Scope, int] = {}
         for child in waiting:
             if child.separator not in beliefs:
-                beliefs[child.separator] = program.slot(child.separator)
+                beliefs[child.separator] = schedule.slot(child.separator)
         if clique.separator:
-            _project(program, PROJECT, [*inputs, messages[clique]], beliefs, asked.get(clique, []))
+            _project(schedule, PROJECT, [*inputs, messages[clique]], beliefs, asked.get(clique, []))
         else:
-            _project(program, COUNT, inputs, beliefs, asked.get(clique, []))
+            _project(schedule, COUNT, inputs, beliefs, asked.get(clique, []))
         for child in waiting:
-            program.step(DIVIDE, [beliefs[child.separator]], [messages[child]])
-    return program
+            schedule.step(DIVIDE, [beliefs[child.separator]], [messages[child]])
+    return schedule
 
 
 def _home(tree: CliqueTree, scope: Scope) -> Clique:
@@ -125,17 +125,17 @@ def _home(tree: CliqueTree, scope: Scope) -> Clique:
     return clique
 
 
-def _project(program: Program, kind: int, inputs: list[int], beliefs: dict[Scope, int], asked: list[int]) -> None:
+def _project(schedule: Schedule, kind: int, inputs: list[int], beliefs: dict[Scope, int], asked: list[int]) -> None:
     """One pass over a clique fills `beliefs` and `asked`. A marginal that a belief holds is taken from there."""
     outputs = list(beliefs.values())
     derived = []
     for slot in asked:
-        scope = program.scopes[slot]
+        scope = schedule.scopes[slot]
         holders = [held for held in beliefs if scope[0] in held and (len(scope) == 1 or set(scope).issubset(held))]
         if holders:
             derived.append((beliefs[min(holders, key=len)], slot))
         else:
             outputs.append(slot)
-    program.step(kind, inputs, outputs)
+    schedule.step(kind, inputs, outputs)
     for belief, slot in derived:
-        program.step(PROJECT, [belief], [slot])
+        schedule.step(PROJECT, [belief], [slot])

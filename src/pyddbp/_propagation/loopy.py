@@ -16,6 +16,7 @@ from pyddbp._propagation.settling import COPIES
 from pyddbp._propagation.sweeps import LoopyBeliefs, Sweeps
 from pyddbp._types import Array
 
+# Prices assume this many sweeps, about what weak loops take to settle.
 _TYPICAL_SWEEPS = 10
 
 

@@ -11,15 +11,18 @@ import numpy as np
 
 from pyddbp._types import Array
 
+# Messages that have not settled by then are reported as they stand.
 MAX_SWEEPS = 300
 _HISTORY = 6  # Sweeps that an extrapolation looks back on.
 COPIES = 6 * _HISTORY + 6  # Arrays the size of the messages, at the peak of an extrapolation.
-_DAMPING = 0.3
-# Plain sweeps go on for as long as each cuts the discrepancy to this share of the last.
+_DAMPING = 0.3  # The share of the old message that is kept: enough to stop two from flipping each other.
+# After a few plain sweeps, they go on for as long as each cuts the discrepancy to this share of the last.
 _GOOD_PROGRESS = 0.6
 _PLAIN_SWEEPS = 4
 # An extrapolation changes no message by more than this in the log, since far off it means nothing.
 _LONGEST_JUMP = 2.0
+# Added to the normal equations, as a share of their trace, since the last moves may be all but parallel.
+_RIDGE = 1e-8
 _TINY = np.finfo(float).tiny
 
 
@@ -57,6 +60,6 @@ def _jump(history: deque[tuple[Array, Array]], weights: Array) -> Array:
     # einsum adds in one order, where BLAS would follow its number of threads.
     gram = np.einsum("ik,jk,k->ij", turns, turns, weights)
     pull = np.einsum("ik,k,k->i", turns, moves[-1], weights)
-    ridge = (1e-8 * np.trace(gram) + _TINY) * np.eye(len(gram))
+    ridge = (_RIDGE * np.trace(gram) + _TINY) * np.eye(len(gram))
     jump = np.einsum("i,ik->k", np.linalg.solve(gram + ridge, -pull), states)
     return np.clip(jump, -_LONGEST_JUMP, _LONGEST_JUMP)

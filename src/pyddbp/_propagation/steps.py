@@ -1,4 +1,4 @@
-"""Programs for the sum-product kernel. They name variables but no sizes, so one serves every round of refinement."""
+"""Schedules for the sum-product kernel. They name variables but no sizes, so one serves every round of refinement."""
 
 from __future__ import annotations
 
@@ -13,15 +13,16 @@ from pyddbp._errors import ResourceLimitError
 from pyddbp._graph.triangulation import Scope
 from pyddbp._kernels.sum_product import Machine
 from pyddbp._propagation.potentials import Sparse, Table, joint_scope, multiply_sparse
-from pyddbp._propagation.threads import Crew
+from pyddbp._propagation.threads import Workers
 from pyddbp._types import Array
 
 # The kinds of step, as in sum_product.pyx.
 PROJECT, COUNT, DIVIDE, SEND, REPLY = range(5)
+# Up to this many inputs, a further step to merge some costs more than it saves.
 _FEW_INPUTS = 4
 
 
-class Program:
+class Schedule:
     """Arrays are numbered as slots: first the tables, then the arrays that the caller owns, then working arrays."""
 
     def __init__(self, table_scopes: Sequence[Scope], sparse: Collection[int], array_scopes: Sequence[Scope]) -> None:
@@ -75,7 +76,7 @@ class Program:
         self._layout = (array("i", list(chain.from_iterable(self.scopes))), array("i", list(starts)))
         return steps
 
-    def load(self, tables: Sequence[Table], sizes: Sequence[int], arrays: list[Array], crew: Crew) -> Machine:
+    def load(self, tables: Sequence[Table], sizes: Sequence[int], arrays: list[Array], workers: Workers) -> Machine:
         values = [np.asarray(table.values, np.float64, order="C") for table in tables]
         indices = {}
         if self._sparse:
@@ -85,7 +86,9 @@ class Program:
                 sparse[group[0]], values[group[0]] = product, product.values
             indices = {slot: np.asarray(table.index, np.int32, order="C") for slot, table in sparse.items()}
         try:
-            return Machine(*self._layout, array("i", sizes), self._max_operands, values, indices, arrays, crew.spread)
+            return Machine(
+                *self._layout, array("i", sizes), self._max_operands, values, indices, arrays, workers.spread
+            )
         except MemoryError:
             raise ResourceLimitError(
                 "The messages do not fit in memory. Use a lower max_memory or a larger rtol."

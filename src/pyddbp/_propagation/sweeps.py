@@ -18,8 +18,8 @@ from pyddbp._kernels.sum_product import Machine
 from pyddbp._propagation.exact import Beliefs
 from pyddbp._propagation.potentials import Table
 from pyddbp._propagation.settling import settle
-from pyddbp._propagation.steps import COUNT, PROJECT, REPLY, SEND, Program, empty_arrays, sparse_positions
-from pyddbp._propagation.threads import Crew
+from pyddbp._propagation.steps import COUNT, PROJECT, REPLY, SEND, Schedule, empty_arrays, sparse_positions
+from pyddbp._propagation.threads import Workers
 from pyddbp._types import Array
 
 # A zero in a message stays zero for ever, and an old one need not be true of the new tables.
@@ -45,7 +45,7 @@ class _Link(NamedTuple):
 
 class _Compiled(NamedTuple):
     request: object
-    program: Program
+    schedule: Schedule
     forward: array[int]
     backward: array[int]
 
@@ -81,8 +81,8 @@ class Sweeps:
         if start:
             _resume(messages, start, carry or {})
         marginals = empty_arrays(wanted, sizes)
-        with Crew(threads) as crew:
-            machine = compiled.program.load(tables, sizes, [*marginals, *forward, *backward], crew)
+        with Workers(threads) as workers:
+            machine = compiled.schedule.load(tables, sizes, [*marginals, *forward, *backward], workers)
             log_z, sweeps, discrepancy = settle(
                 partial(_sweep, machine, compiled), forward_cells, backward_cells, tolerance
             )
@@ -90,11 +90,11 @@ class Sweeps:
 
     def _compile(
         self, scopes: list[Scope], sparse: Collection[int], wanted: Sequence[Scope]
-    ) -> tuple[Program, array[int], array[int]]:
+    ) -> tuple[Schedule, array[int], array[int]]:
         separators = [edge.given + edge.separator for edge in self.edges]
-        program = Program(scopes, sparse, [*wanted, *separators, *separators])
+        schedule = Schedule(scopes, sparse, [*wanted, *separators, *separators])
         givens = [edge.given for edge in self.edges]
-        beliefs = {scope: program.slot(scope) for scope in dict.fromkeys([*separators, *givens, ()])}
+        beliefs = {scope: schedule.slot(scope) for scope in dict.fromkeys([*separators, *givens, ()])}
         count = len(self.regions.scopes)
         # Scopes with no variables go to a last region, which has none either.
         tables: list[list[int]] = [[] for _ in range(count + 1)]
@@ -108,25 +108,25 @@ class Sweeps:
             ahead[edge.earlier].append(_Link(slot + len(self.edges), slot, beliefs[edge.given]))
             behind[edge.later].append(_Link(slot, slot + len(self.edges), beliefs[edge.given]))
         inputs = [
-            program.with_one_sparse(tables[region]) + [link.incoming for link in behind[region] + ahead[region]]
+            schedule.with_one_sparse(tables[region]) + [link.incoming for link in behind[region] + ahead[region]]
             for region in range(count + 1)
         ]
 
         def visit(kind: int, send: int, region: int, links: list[_Link], results: list[int]) -> None:
-            targets = [beliefs[program.scopes[link.incoming]] for link in links]
-            program.step(kind, inputs[region], [*dict.fromkeys(targets), *results] or [beliefs[()]])
+            targets = [beliefs[schedule.scopes[link.incoming]] for link in links]
+            schedule.step(kind, inputs[region], [*dict.fromkeys(targets), *results] or [beliefs[()]])
             for belief, link in zip(targets, links, strict=True):
-                program.step(send, [belief, link.incoming, link.rows], [link.outgoing])
+                schedule.step(send, [belief, link.incoming, link.rows], [link.outgoing])
 
         for region in range(count):
             if ahead[region]:
                 visit(PROJECT, SEND, region, ahead[region], [])
-        forward = program.routine()
+        forward = schedule.routine()
         # No message to a region changes after its backward visit, so that visit also gives its marginals and its
         # part of the partition function: replies are scaled so that the edges have no part in it.
         for region in reversed(range(count + 1)):
             visit(COUNT, REPLY, region, behind[region], asked[region])
-        return program, forward, program.routine()
+        return schedule, forward, schedule.routine()
 
 
 def _sweep(machine: Machine, compiled: _Compiled, damping: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Sharing the lanes of a large step among threads."""
+"""Sharing the tasks of a large step among threads."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
 
-class Crew:
+class Workers:
     """The calling thread and its helpers, who start only when a step is large enough to need them."""
 
     def __init__(self, threads: int) -> None:
@@ -17,7 +17,7 @@ class Crew:
         self._pool: ThreadPoolExecutor | None = None
         self.spread = self._spread if threads > 1 else None
 
-    def __enter__(self) -> Crew:
+    def __enter__(self) -> Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -25,22 +25,22 @@ class Crew:
         if self._pool is not None:
             self._pool.shutdown()
 
-    def _spread(self, run_lane: Callable[[int], None], lanes: int) -> None:
+    def _spread(self, run_task: Callable[[int], None], tasks: int) -> None:
         from concurrent.futures import ThreadPoolExecutor
 
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self._helpers, "pyddbp")
-        waiting = list(range(lanes))
+        waiting = list(range(tasks))
 
         def work() -> None:
             while True:
                 try:
-                    lane = waiting.pop()
+                    task = waiting.pop()
                 except IndexError:
                     return
-                run_lane(lane)
+                run_task(task)
 
-        helpers = [self._pool.submit(work) for _ in range(min(self._helpers, lanes - 1))]
+        helpers = [self._pool.submit(work) for _ in range(min(self._helpers, tasks - 1))]
         work()
         for helper in helpers:
             helper.result()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyddbp._kernels.curve import Yardstick
+from pyddbp._kernels.curve import ErrorNorm
 from pyddbp._laws.law import Law
 from pyddbp._types import Array
 
@@ -43,7 +43,7 @@ def discrepancy(best: Marginal, other: Marginal, *, smallest: float = 1e-4) -> f
 
 
 def distance(best: Law, other: Law, smallest: float = 1e-4) -> float:
-    return _yardstick(best, smallest).distance(other.mixture)
+    return _norm(best, smallest).distance(other.mixture)
 
 
 def figures(marginal: Marginal, at: Marginal, smallest: float = 1e-4) -> tuple[Array, Array]:
@@ -55,17 +55,17 @@ def figures(marginal: Marginal, at: Marginal, smallest: float = 1e-4) -> tuple[A
     if marginal._law is None or at._law is None:
         with np.errstate(all="ignore"):
             return marginal._label_masses(), _allowed_probability(at._label_masses(), smallest)
-    yardstick = _yardstick(at._law, smallest)
-    found = np.empty((2, yardstick.size))
-    yardstick.figures(marginal._law.mixture, found)
+    norm = _norm(at._law, smallest)
+    found = np.empty((2, norm.size))
+    norm.figures(marginal._law.mixture, found)
     return found[0], found[1]
 
 
-def _yardstick(law: Law, smallest: float) -> Yardstick:
+def _norm(law: Law, smallest: float) -> ErrorNorm:
     places, masses = law.points or (_NO_POINTS, _NO_POINTS)
     if len(places) > _MOST_POINTS:
         places = places[np.argsort(-masses, kind="stable")[:_MOST_POINTS]]
-    return Yardstick(law.mixture, LEVELS, _TVAR_LEVELS, _tail_levels(smallest), places, smallest)
+    return ErrorNorm(law.mixture, LEVELS, _TVAR_LEVELS, _tail_levels(smallest), places, smallest)
 
 
 def _allowed_probability(probabilities: Array, smallest: float) -> Array:

@@ -1,10 +1,10 @@
 # How far one mixture's figures lie from another's, in the units of rtol.
 
-cdef struct Mark:
+cdef struct Check:
     Figure figure
     double argument, wanted, allowed
 
-# Marks start with the mean and the standard deviation, then the quantiles.
+# Checks start with the mean and the standard deviation, then the quantiles.
 cdef enum:
     MOMENTS = 2
 
@@ -22,7 +22,7 @@ cdef inline double or_infinite(double error) noexcept nogil:
     return INFINITY if isnan(error) else error
 
 
-cdef class Yardstick:
+cdef class ErrorNorm:
     """The figures of the best known law, each with the error that it is allowed at an rtol of 1.
 
     They are its moments, its quantiles at `levels`, its tail means at `mean_levels`, its tail probabilities on both
@@ -31,7 +31,7 @@ cdef class Yardstick:
     """
 
     cdef Mixture best
-    cdef Mark* marks
+    cdef Check* checks
     cdef Py_ssize_t quantiles_end
     cdef double median, scale, smallest
     cdef readonly Py_ssize_t size
@@ -41,13 +41,13 @@ cdef class Yardstick:
         const double[::1] tail_levels, const double[::1] points, double smallest,
     ):
         cdef Py_ssize_t at, tails, most = MOMENTS + levels.shape[0] + mean_levels.shape[0] + 4 * tail_levels.shape[0]
-        self.marks = <Mark*>calloc(most + points.shape[0], sizeof(Mark))
-        if self.marks == NULL:
+        self.checks = <Check*>calloc(most + points.shape[0], sizeof(Check))
+        if self.checks == NULL:
             raise MemoryError()
         self.best, self.smallest, self.median, self.scale = best, smallest, best.quantile_at(0.5, False), best.scale()
         cdef double mean = best.mean, sd = sqrt(best.variance)
-        self.marks[0].wanted, self.marks[0].allowed = mean, max(self.scale, min(fabs(mean), sd))
-        self.marks[1].wanted, self.marks[1].allowed = sd, max(sd, ROUNDING * max(self.scale, fabs(self.median)))
+        self.checks[0].wanted, self.checks[0].allowed = mean, max(self.scale, min(fabs(mean), sd))
+        self.checks[1].wanted, self.checks[1].allowed = sd, max(sd, ROUNDING * max(self.scale, fabs(self.median)))
         self.size, self.quantiles_end = MOMENTS, MOMENTS + levels.shape[0]
         for at in range(levels.shape[0]):
             self.add(QUANTILE, levels[at])
@@ -59,12 +59,12 @@ cdef class Yardstick:
         for at in range(tail_levels.shape[0]):
             self.add(ABOVE, best.quantile_at(tail_levels[at], True))
         for at in range(tails, self.size if best.has_curve and best.step else 0):
-            self.add(MASS, self.marks[at].argument)
+            self.add(MASS, self.checks[at].argument)
         for at in range(points.shape[0]):
             self.add(MASS, points[at])
 
     def __dealloc__(self):
-        free(self.marks)
+        free(self.checks)
 
     cdef void add(self, Figure figure, double argument) noexcept:
         cdef double wanted = self.best.figure_at(figure, argument), allowed
@@ -72,40 +72,40 @@ cdef class Yardstick:
             allowed = max(fabs(wanted - self.median), self.scale)
         else:
             allowed = allowed_probability(wanted, self.smallest)
-        self.marks[self.size] = Mark(figure, argument, wanted, allowed)
+        self.checks[self.size] = Check(figure, argument, wanted, allowed)
         self.size += 1
 
     cdef double read(self, Mixture law, Py_ssize_t at) noexcept:
         if at < MOMENTS:
             return sqrt(law.variance) if at else law.mean
-        return law.figure_at(self.marks[at].figure, self.marks[at].argument)
+        return law.figure_at(self.checks[at].figure, self.checks[at].argument)
 
     cdef double error_of(self, double found, Py_ssize_t at) noexcept:
-        cdef const Mark* mark = &self.marks[at]
-        if found == mark.wanted or (isnan(found) and isnan(mark.wanted)):
+        cdef const Check* check = &self.checks[at]
+        if found == check.wanted or (isnan(found) and isnan(check.wanted)):
             return 0
-        return or_infinite(fabs(found - mark.wanted) / mark.allowed)
+        return or_infinite(fabs(found - check.wanted) / check.allowed)
 
-    cdef bint is_unsteady(self, const Mark* mark) noexcept:
+    cdef bint is_unsteady(self, const Check* check) noexcept:
         """Whether a quantile is on a jump or beside a gap, where a tiny error in probability moves it far."""
         if not self.best.has_curve:
             return True
-        cdef double level = mark.argument, nudge = 1e-3 * min(level, 1 - level)
+        cdef double level = check.argument, nudge = 1e-3 * min(level, 1 - level)
         cdef double moved = self.best.quantile_at(level + nudge, False) - self.best.quantile_at(level - nudge, False)
-        return GAP * moved > 2e-3 * mark.allowed or self.best.mass_at(mark.wanted) > nudge
+        return GAP * moved > 2e-3 * check.allowed or self.best.mass_at(check.wanted) > nudge
 
-    cdef double level_error(self, Mixture other, const Mark* mark, double found) noexcept:
+    cdef double level_error(self, Mixture other, const Check* check, double found) noexcept:
         """At an unsteady quantile, the error in probability that explains the difference; elsewhere infinity."""
-        cdef double left = min(mark.wanted, found), length = fabs(found - mark.wanted), error = 0, x
+        cdef double left = min(check.wanted, found), length = fabs(found - check.wanted), error = 0, x
         cdef int end
         # However fine a lattice is, rounding alone moves a quantile by one step.
-        if not (length < 1.5 * self.best.step or self.is_unsteady(mark)):
+        if not (length < 1.5 * self.best.step or self.is_unsteady(check)):
             return INFINITY
         # Between the two quantiles, one CDF has reached the level and the other has not.
         for end in range(2):
             x = left + 0.999 * end * length
             error = max(error, or_infinite(fabs(self.best.figure_at(BELOW, x) - other.figure_at(BELOW, x))))
-        return error / allowed_probability(mark.argument, 0)
+        return error / allowed_probability(check.argument, 0)
 
     def distance(self, Mixture other not None):
         """The least rtol at which all of the other's figures are within their allowed errors. It is never NaN."""
@@ -123,7 +123,7 @@ cdef class Yardstick:
             found = self.read(other, at)
             error = self.error_of(found, at)
             if error > worst:
-                worst = max(worst, min(error, self.level_error(other, &self.marks[at], found)))
+                worst = max(worst, min(error, self.level_error(other, &self.checks[at], found)))
         return worst
 
     def figures(self, Mixture other not None, double[:, ::1] out):
@@ -132,12 +132,12 @@ cdef class Yardstick:
         A figure that diverges in the best law is 0. So is an unsteady quantile: the probabilities around it tell more.
         """
         cdef Py_ssize_t at
-        cdef const Mark* mark
+        cdef const Check* check
         cdef double found
         for at in range(self.size):
-            mark = &self.marks[at]
-            if not isfinite(mark.wanted) or (MOMENTS <= at < self.quantiles_end and self.is_unsteady(mark)):
+            check = &self.checks[at]
+            if not isfinite(check.wanted) or (MOMENTS <= at < self.quantiles_end and self.is_unsteady(check)):
                 out[0, at], out[1, at] = 0, 1
             else:
                 found = self.read(other, at)
-                out[0, at], out[1, at] = found if isfinite(found) else mark.wanted + 1e6 * mark.allowed, mark.allowed
+                out[0, at], out[1, at] = found if isfinite(found) else check.wanted + 1e6 * check.allowed, check.allowed
