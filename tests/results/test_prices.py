@@ -52,6 +52,7 @@ def test_expect(expression, function, wanted):
 def test_a_mean_that_diverges_is_not_finite(function, wanted):
     with pytest.warns(bp.AccuracyWarning, match="node 'x'.*diverge"):
         assert marginal("Pareto(2.5, 1)").expect(function) == wanted
+        assert math.isnan(marginal("Cauchy(0, 1)").expect(lambda x: x))
 
 
 @pytest.mark.parametrize(
@@ -99,6 +100,8 @@ def test_layers_of_counts_and_point_masses():
         ("layer(Exponential(mean=1), limit=2, attach=1)", np.sqrt, 2 * (math.exp(-0.5) - math.exp(-1.5))),
         ("Geometric(0.001)", np.sqrt, 0.999**0.5 / (1 - 0.999**0.5)),
         ("10 * Bernoulli(0.04)", np.sqrt, 2),
+        ("Bernoulli(1e-6) * Exponential(mean=1)", np.sqrt, 2e-3),
+        ("Normal(1000 * Bernoulli(0.01), 0.01)", np.sqrt, 100),
     ],
 )
 def test_distorted_means(expression, g, price):

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._laws.inversion import least_float, normal_score
-from pyddbp._laws.law import ABOVE, UPPER_QUANTILE, Law
+from pyddbp._laws.law import ABOVE, QUANTILE, UPPER_QUANTILE, Law
 from pyddbp._laws.masses import law_of_cells, law_of_points
 from pyddbp._results.accuracy import distance
 from pyddbp._results.doubt import doubt
+from pyddbp._results.expectation import RARE
 from pyddbp._results.quadrature import FARTHEST
 from pyddbp._types import Array
 
@@ -21,13 +22,16 @@ Distortion = Callable[[Array], Array]
 
 #: Probabilities near 1 have few digits to spare, so the lower tail is continued from this score.
 _LOWEST = -6.31
-_SPACING = 0.05
+#: In normal scores. Each cell is halved afterwards.
+_SPACING = 0.1
 #: Edges lie at these normal scores of the law, and at the same of the distorted law.
-_SCORES = np.concatenate((np.arange(_LOWEST, 8, _SPACING), np.arange(8.1, 20, 5 * _SPACING)))
+_SCORES = np.concatenate((np.arange(_LOWEST, 8, _SPACING), np.arange(8.2, 20, 5 * _SPACING)))
 #: A rise of g by this much from one float to the next is a jump, which gets a cell this narrow beside the IQR.
 _JUMP, _JUMP_WIDTH = 1e-9, 1e-9
 #: In those widths. Cells widen by steps, so that a jump that the doubt has moved is seen near where it lands.
 _AROUND_A_JUMP = 2.0 ** np.arange(25)
+#: A cell that is this much narrower than both its neighbours lies between two edges that were meant to be one.
+_SLIVER = 1e-3
 #: The squares of greater values could overflow.
 _LARGEST = 1e100
 #: A probability that stands for the far tail, where g shows whether it keeps a tail's weight.
@@ -44,14 +48,18 @@ class Distorted(NamedTuple):
 def distort(law: Law, error: float, g: Distortion) -> Distorted:
     """The errors are what would change with the doubt about the probabilities, fewer edges or another continuation."""
     edges, breaks = _edges(law, g) if law.spread else (np.empty(0), np.empty(0))
-    found = _through(law, edges, breaks, lambda x, above: g(above))
-    rivals = [_through(law, edges, breaks, lambda x, above: g(above + doubt(law, error, x, 1 - above, above)))]
-    if law.spread and not law.step:
-        fewer = np.union1d(edges[::2], [*breaks, edges[-1]])
-        rivals.append(_through(law, fewer, breaks, lambda x, above: g(above)))
+    middles = edges[:-1] / 2 + edges[1:] / 2
+    halved = np.union1d(edges, (np.floor(middles / law.step) + 0.5) * law.step if law.step else middles)
+    found = _through(law, halved, breaks, lambda x, above: g(above))
+    rivals = [
+        _through(law, halved, breaks, lambda x, above: g(above + doubt(law, error, x, 1 - above, above))),
+        _through(law, edges, breaks, lambda x, above: g(above)),
+    ]
     error = max(error, *(distance(found, rival) for rival in rivals))
     price, variance = found.moments
     allowed = max(found.mixture.scale(), law.mixture.scale(), min(abs(price), math.sqrt(variance)))
+    if law.mixture.value(QUANTILE, 0.25) == law.mixture.value(QUANTILE, 0.75):
+        allowed *= RARE
     prices = np.array([rival.moments[0] for rival in (*rivals, found.continued_from_further_in())])
     price_error = 0.0 if all(np.array_equal(own, price, equal_nan=True) for own in prices) else math.inf
     if np.isfinite([price, *prices]).all():
@@ -76,15 +84,22 @@ def _edges(law: Law, g: Distortion) -> tuple[Array, Array]:
     breaks = np.concatenate((law.spread.breaks * unit, jumps - width, jumps + width))
     if law.step:
         edges = np.concatenate((places - width, places + width, curve.at_score(scores) + width, breaks))
-        edges = (np.floor(edges / unit) + 0.5) * unit
+        edges = (np.floor(_with_inner(edges, law.spread.edges * unit) / unit) + 0.5) * unit
     else:
         breaks = np.append(breaks, law.points.places if law.points else [])
-        edges = _thinned(np.concatenate((places, curve.at_score(scores))), law, g)
+        edges = _with_inner(_thinned(np.concatenate((places, curve.at_score(scores))), law, g), law.spread.edges)
+        widths = np.diff(edges, prepend=-np.inf)
+        edges = edges[widths > _SLIVER * np.minimum(np.roll(widths, 1), np.roll(widths, -1))]
         edges = np.append(edges, jumps[:, None] + width * np.append(-_AROUND_A_JUMP, _AROUND_A_JUMP))
     edges, low, high = edges[np.abs(edges) < _LARGEST], curve.support[0] - law.step / 2, curve.support[1] + law.step / 2
     breaks = breaks[(breaks >= max(low, edges.min())) & (breaks <= min(high, edges.max()))]
     edges = np.unique(np.clip(np.concatenate((edges, breaks, [low, high])), low, high))
     return edges[np.isfinite(edges)], breaks
+
+
+def _with_inner(edges: Array, own: Array) -> Array:
+    """Add the law's own edges within their range. Quantiles step over a gap, and those show where it lies."""
+    return np.union1d(edges, own[(own > edges.min()) & (own < edges.max())])
 
 
 def _thinned(edges: Array, law: Law, g: Distortion) -> Array:

@@ -19,6 +19,8 @@ from pyddbp._types import Array
 
 #: The mean of a rare payment may be off by this many times `rtol`, as the probability of a rare event may.
 RARE = 10.0
+#: A power tail that still adds this share of its sum at the end of the floats is taken to diverge.
+_STILL_ADDING = 1e-3
 
 
 def on_arrays(function: Any, role: str) -> Callable[[Array], Array]:
@@ -119,9 +121,11 @@ def _last_unit_to_trust(law: Law, side: int, sizes: Array) -> int | None:
     A light tail is continued as a lognormal one, over which even a finite exponential moment rises again in the end.
     """
     # The last unit is cut short.
+    if law.tail_orders[side] < math.inf:
+        return None if sizes[-2:].sum() > _STILL_ADDING * sizes.sum() else len(sizes)
     falls = np.flatnonzero(np.diff(sizes[:-1]) <= 0)
     if len(sizes) < 3 or (falls.size and falls[-1] == len(sizes) - 3):
         return len(sizes)
     least = int(falls[-1]) + 1 if falls.size else 0
     is_past_the_cells = least + 1 >= -normal_score(reach(law, side), 1.0)
-    return least if is_past_the_cells and sizes[least] and law.tail_orders[side] == math.inf else None
+    return least if is_past_the_cells and sizes[least] else None
