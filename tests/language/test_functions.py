@@ -110,7 +110,9 @@ def test_arrays_among_the_arguments():
 
     slopes = np.linspace(0, 20, 2001)
     chances = special.ndtr(slopes[:, None] * special.logit(dose)) * (0.8 + 0.2 * dose)
-    mean = np.average(slopes, weights=stats.gamma(2).pdf(slopes) * stats.binom(10, chances).pmf(deaths).prod(axis=1))
+    mean = np.average(
+        slopes, weights=stats.gamma(2).pdf(slopes) * np.prod(chances**deaths * (1 - chances) ** (10 - deaths), axis=1)
+    )
     assert model.infer()["slope"].mean() == pytest.approx(mean, rel=1e-3)
 
 

@@ -28,7 +28,6 @@ from pyddbp._language.core import (
 from pyddbp._laws.families.truncated import TruncatedFamily
 
 ZERO, ONE = Number(0.0), Number(1.0)
-_SYMMETRIC = ("Normal", "StudentT", "Logistic", "Cauchy", "Laplace")
 
 
 def as_switch(form: Form) -> Switch | None:
