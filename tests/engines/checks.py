@@ -14,6 +14,12 @@ def model_of(**nodes):
     return model
 
 
+def assert_chances(found, expected):
+    """Probabilities are within the default rtol."""
+    allowed = 1e-3 * np.minimum(1, 10 * np.maximum(np.minimum(expected, 1 - expected), 1e-4))
+    assert (np.abs(found - expected) <= allowed).all()
+
+
 def assert_matches(marginal, reference, rtol=1e-3):
     """The marginal claims rtol, and is within it of a frozen SciPy distribution."""
     assert marginal.error <= rtol

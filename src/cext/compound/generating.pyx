@@ -107,13 +107,11 @@ def panjer(
 
 
 def product(const double[:, ::1] u, const double[::1] exponents, double[::1] out):
-    """Set out to the product of (1 + u[j]) ** exponents[j]. No factor exceeds 1, so what is negligible stays so."""
+    """Multiply out by each (1 + u[j]) ** exponents[j]. No factor exceeds 1, so what is negligible stays so."""
     cdef Py_ssize_t j, k
     cdef double real, least = exp(2 * NEGLIGIBLE)
     cdef double[2] factor
     with nogil:
-        for k in range(0, out.shape[0], 2):
-            out[k], out[k + 1] = 1, 0
         for j in range(u.shape[0]):
             for k in range(0, out.shape[0], 2):
                 if out[k] * out[k] + out[k + 1] * out[k + 1] < least:
@@ -243,8 +241,8 @@ def remove_terms(
     """Take exact terms out of spectra, which are divided by exp(log_scales), and out of the mass `lost` to the cuts.
 
     pure[row[j], k] is the mass of the term with k claims on atoms, and mixed[row[j], k] of that with one continuous
-    claim more. `claims` and `atoms` are each a transform less 1, and the weights of `lattice.spread`, with a row for each
-    value of `which`. `masses` are the chances of a zero claim, of another atom, and of a continuous claim.
+    claim more. `claims` and `atoms` are each a transform less 1, and the weights of `lattice.spread`, with a row for
+    each value of `which`. `masses` are the chances of a zero claim, of another atom, and of a continuous claim.
     """
     cdef const double[:, ::1] claim_u = claims[0], claim_weights = claims[1]
     cdef const double[:, ::1] atom_u = atoms[0], atom_weights = atoms[1]

@@ -171,7 +171,7 @@ cdef class Planner:
     ):
         """The number of points with which to start each of these jobs, which need not be this planner's own.
 
-        Claims with a step get a lattice with that step, if it needs no more than `exact` points.
+        Claims with a step get a lattice with that step, if it needs no more than `exact` points, or more for masses.
         """
         cdef Py_ssize_t j, jobs = row.shape[0]
         found = np.empty(jobs, np.int64)
@@ -181,6 +181,8 @@ cdef class Planner:
         cdef const Grid* grids = <const Grid*>&table[0, 0]
         cdef const Total* own
         cdef double length, tilt, low, middle
+        if pointwise:
+            exact *= greater(<double>MOST / EXACT / jobs, 1)
         for j in range(jobs):
             is_plain &= grids[grid[j]].tilt == 0
         for j in range(jobs):
@@ -190,7 +192,7 @@ cdef class Planner:
             wanted[j] = length / own.longest_step if length < 512 * own.extent.deviation else 0
             wanted[j] = greater(wanted[j], 3 * length * fabs(tilt))
             if self.whole:
-                if length <= (greater(<double>MOST / jobs, EXACT) if pointwise else exact) or length < wanted[j]:
+                if length <= exact or length < wanted[j]:
                     wanted[j] = length
             elif jobs >= MANY_JOBS and self.count > 1:
                 if own.mean_count > MANY_CLAIMS and length < 64 * own.extent.deviation:

@@ -42,7 +42,7 @@ def _differences(size: int) -> Array:
     return np.expm1(np.arange(size // 2 + 1) * (-2j * np.pi / size))
 
 
-_kept_differences = lru_cache(_differences)
+_kept_differences, _latest_differences = lru_cache(_differences), lru_cache(1)(_differences)
 
 
 class Severity:
@@ -136,5 +136,5 @@ def transforms_apart(claims: Sequence[tuple[Array, Array]], grid: Array, size: i
 
 def _from_tails(tails: Array, weights: Array) -> Transforms:
     spectra, size = np.fft.rfft(tails), tails.shape[1]
-    spectra *= _kept_differences(size) if size <= _KEPT_SIZE else _differences(size)
+    spectra *= _kept_differences(size) if size <= _KEPT_SIZE else _latest_differences(size)
     return Transforms(spectra, weights)

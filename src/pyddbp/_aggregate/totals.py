@@ -55,6 +55,8 @@ class Spectra(NamedTuple):
 class Totals:
     #: The most points of one lattice, and of one that holds every multiple of the step though fewer might do.
     most_points, exact_points = MAX_SIZE, EXACT_SIZE
+    #: The multiple of the usual tolerance to which its lattices are held.
+    leniency = 1.0
 
     def __init__(self, severity: Severity, counts: Counts, tolerance: float, deep: bool) -> None:
         self.severity, self.counts, self._tolerance = severity, counts, tolerance

@@ -36,34 +36,36 @@ class Factors:
 
     def __init__(self, laws: EntryLaws, copies: Array, tolerance: float, memo: Memo) -> None:
         self._tolerance, self._memo, size = tolerance, memo, len(copies)
-        values, masses = np.zeros((2, len(laws.atoms) + 1, size))
-        for row, (value, mass) in enumerate(laws.atoms, 1):
+        values, masses = np.zeros((2, max(len(laws.atoms), 1), size))
+        for row, (value, mass) in enumerate(laws.atoms):
             values[row], masses[row] = np.where(mass > 0, value, 0.0), mass
         parts = [part._replace(weight=np.broadcast_to(part.weight, size)) for part in laws.parts]
         places = [np.where(part.mass > 0, part.shift + part.scale * part.quantiles(_SCORES, size), 0) for part in parts]
         origin = _origins(values, masses, parts, places)
-        self.offset, values = math.fsum(copies * origin), add(values, -origin)
+        self.offset = math.fsum((copies * origin)[origin != 0].tolist())
+        values = add(values, -origin) if origin.any() else values
         parts = [part._replace(shift=add(part.shift, -origin)) for part in parts]
         self.support = _support(values, masses, parts, copies)
 
         zero, masses = (masses * (values == 0)).sum(axis=0), masses * (values != 0)
         points = np.vstack([values, *(own - origin for own in places)])
         chances = np.vstack([masses, *(np.outer(_SCORE_WEIGHTS, part.mass) for part in parts)])
-        sizes = Sizes(copies, *((chances * points**power).sum(axis=0) for power in range(3)))
-        labels, self.error = pools_of(sizes, tolerance)
+        sizes = Sizes(
+            copies, chances.sum(axis=0), *(np.einsum("kn,kn->n", chances, own) for own in (points, points**2))
+        )
+        order, starts, self.error = pools_of(sizes, masses.max(axis=0), 2 * tolerance)
+        labels = np.empty(size, dtype=np.intp)
+        labels[order] = np.arange(len(starts)).repeat(np.diff(starts, append=size))
         self.copies = np.bincount(labels, copies)
         share = copies / self.copies[labels]
         self.zero = np.bincount(labels, share * zero)
         #: What pooling has added to the variance.
         self.excess = float(copies @ np.square(sizes.mean - np.bincount(labels, share * sizes.mean)[labels]))
-        order = labels.astype(np.int16).argsort(kind="stable")
-        values, masses = values.T[order], (masses * share).T[order]
-        #: The point masses other than 0, factor by factor, and the factor of each.
-        self.values, self.masses, self.owners = (
-            values[masses > 0],
-            masses[masses > 0],
-            labels[order][(masses > 0).nonzero()[0]],
-        )
+        row, place = (masses > 0).nonzero()
+        rising = values[row, place].argsort()
+        row, place = row[rising], place[rising]
+        #: The point masses other than 0 in rising order, in which they are spread fastest, and the factor of each.
+        self.values, self.masses, self.owners = values[row, place], masses[row, place] * share[place], labels[place]
         self.on_atoms = self.by_factor(self.masses)
         self.shapes: list[Shape] = []
         self.weights = np.zeros((len(self.copies), 0))
@@ -73,7 +75,7 @@ class Factors:
         if sum(len(first) for first, _ in kinds) <= _MOST_SHAPES:
             self._share_shapes(present, kinds, sizes.variance)
         else:
-            self._mix_pools(parts, np.split(order, np.bincount(labels).cumsum()[:-1]))
+            self._mix_pools(parts, np.split(order, starts[1:]))
         #: For one draw of each factor, the chance that it is not 0, and the log of the chance that it is. A floor keeps
         #: what follows finite where a draw is never 0.
         self.chance = self.on_atoms + self.weights.sum(axis=1)
@@ -83,10 +85,15 @@ class Factors:
         """The sums of numbers that go with the point masses."""
         return np.bincount(self.owners, numbers, len(self.copies)).astype(float)
 
+    @lazy
+    def _by_owner(self) -> tuple[Array, list[int]]:
+        ends = np.bincount(self.owners, minlength=len(self.copies)).cumsum()
+        return self.owners.astype(np.int16).argsort(kind="stable"), [0, *ends.tolist()]
+
     def atoms(self, values: Array) -> list[tuple[Array, Array]]:
         """For each factor, these values of its point masses, and their shares of its mass on them."""
-        ends = self.owners.searchsorted(np.arange(len(self.copies) + 1)).tolist()
-        shares = self.masses / self.on_atoms[self.owners]
+        order, ends = self._by_owner
+        values, shares = values[order], (self.masses / self.on_atoms[self.owners])[order]
         return [(values[start:end], shares[start:end]) for start, end in pairwise(ends)]
 
     def _share_shapes(self, parts: list[tuple[Part, Array]], kinds: list[tuple[Array, Array]], variance: float) -> None:
@@ -144,6 +151,8 @@ class Factors:
 
 def _origins(values: Array, masses: Array, parts: list[Part], places: list[Array]) -> Array:
     """What each entry is measured from, so that it is 0 as often as may be, or else small."""
+    if not parts and not values[0].any() and masses[0].min() >= 0.5:
+        return values[0]
     heaviest = masses.argmax(axis=0), np.arange(values.shape[1])
     if not parts:
         return values[heaviest]

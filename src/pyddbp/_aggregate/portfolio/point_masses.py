@@ -18,13 +18,13 @@ from pyddbp._rounding import add, merge
 from pyddbp._types import Array
 
 #: A cost of 1 stands for this difference of logs. A finer unit would lengthen the pass over the factors.
-_UNIT = 1.5
+_UNIT = 2.0
 #: Point masses under this are left to the lattices, unless all that rounding can tell from 0 can be listed.
-_LIGHT, _SLIGHT = 1e-9, 1e-17
+_LIGHT, _SLIGHT = 1e-7, 1e-17
 #: As for a compound sum: several times what a marginal keeps, and a few milliseconds to sort.
 _MOST_ATOMS = 60_000
-#: A factor with more claims than this is taken to have no heavy point mass.
-_MOST_CLAIMS = 3000
+#: No point mass is sought with more claims than this in one factor, or with so many claims of so many values in all.
+_MOST_CLAIMS, _MANY_CLAIMS, _MANY_VALUES = 3000, 25, 200
 
 
 class Choice(NamedTuple):
@@ -38,7 +38,8 @@ def _all_choices(factors: Factors) -> tuple[Array, Array, Array] | None:
     copies, zero = factors.copies[:, None], factors.log_zero[:, None]
     on_atoms, heaviest = factors.on_atoms[:, None], np.zeros(copies.shape)
     np.maximum.at(heaviest[:, 0], factors.owners, factors.masses)
-    if (mean := (copies * on_atoms).max()) > _MOST_CLAIMS:
+    is_blurred = factors.copies @ factors.chance > _MANY_CLAIMS and len(factors.values) > _MANY_VALUES
+    if is_blurred or (mean := (copies * on_atoms).max()) > _MOST_CLAIMS:
         return None
     claims = np.arange(min(copies.max(), mean + 9 * math.sqrt(mean) + 12) + 1)
     steps = np.log(np.maximum(copies - claims[:-1], 0) / claims[1:] * on_atoms) - zero
@@ -102,14 +103,19 @@ class PointMasses:
             values, masses, costs = map(np.concatenate, zip(*grown, strict=True))
         return merge(values, masses * math.exp(log_common))
 
-    def transform(self, atoms: Array, log_weights: Array, log_scales: Array) -> Array:
-        """The listed masses' transform, with each factor divided by exp of its `log_scales`.
+    def levels(self, width: int) -> Array:
+        """The transform of the sum of no factors, with a row for each total cost."""
+        return np.eye(self._most_cost + 1, 1).repeat(width, axis=1)
+
+    def multiplied(self, levels: Array, factors: slice, atoms: Array, log_weights: Array, log_scales: Array) -> Array:
+        """`levels` with some more factors, each divided by exp of its `log_scales`. They sum to the transform.
 
         A row of `atoms` is the transform of one of a factor's claims on atoms, divided by exp of its `log_weights`.
         """
-        levels, log_common = np.zeros((self._most_cost + 1, atoms.shape[1]), dtype=atoms.dtype), 0.0
-        levels[0] = 1
-        for choices, own, log_weight, log_scale in zip(self._choices, atoms, log_weights, log_scales, strict=True):
+        log_common = 0.0
+        for choices, own, log_weight, log_scale in zip(
+            self._choices[factors], atoms, log_weights, log_scales, strict=True
+        ):
             if len(choices) == 1 and not choices[0].claims:
                 log_common += choices[0].log_mass - log_scale
                 continue
@@ -117,7 +123,7 @@ class PointMasses:
             for claims, log_mass, cost in choices:
                 term = math.exp(min(log_mass + claims * log_weight - log_scale, 700)) * own**claims
                 by_cost[cost] = by_cost.get(cost, 0.0) + term
-            before, levels = levels, np.zeros_like(levels)
+            before, levels = levels, np.zeros(levels.shape, dtype=atoms.dtype)
             for cost, term in by_cost.items():
                 levels[cost:] += before[: len(levels) - cost] * term
-        return levels.sum(axis=0) * math.exp(min(log_common, 700))
+        return levels * math.exp(min(log_common, 700))

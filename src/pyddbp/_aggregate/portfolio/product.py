@@ -29,8 +29,10 @@ from pyddbp._lazy import lazy
 from pyddbp._rounding import merge
 from pyddbp._types import Array
 
-#: Lattice points of all factors and scales together, which keeps their transforms to about 30 MB.
-_MOST_POINTS = 2**22
+#: The lattice points of all factors together, which take half a second; and of all scales, which are held at once.
+_MOST_POINTS, _MOST_HELD = 2**24, 2**22
+#: The points of the factors that are transformed at once, which are few enough to stay in the cache.
+_AT_ONCE = 2**16
 #: Those that are spent on holding every multiple of a step where fewer might do: a few milliseconds.
 _EXACT_POINTS = 2**17
 #: A lone continuous claim passes on every jump of its density. The heaviest scales are kept off the lattices, where
@@ -58,7 +60,7 @@ class _Mixed(Distribution):
 
     @lazy
     def sketch(self) -> Sketch:
-        return Sketch.of([binned(*merge(np.append(self.values, self.places), np.append(self.masses, self.shares)))])
+        return Sketch.of([binned(*own) for own in ((self.values, self.masses), merge(self.places, self.shares))])
 
 
 class _AnyClaim(Severity):
@@ -116,12 +118,16 @@ class _ExactTerms:
 class Product(Totals):
     """The sum of the factors, without their offset. `claims` is the mean number of terms that are not 0."""
 
+    # Lattices are dear here, and finer ones gain little on light point masses. Pooling takes a like share of rtol.
+    leniency = 10.0
+
     def __init__(self, factors: Factors, claims: float, tolerance: float, deep: bool, memo: Memo) -> None:
         terms = factors.copies.sum(keepdims=True)
         counts = PanjerCounts(terms, np.minimum(claims / terms, 1.0) if factors.zero.any() else np.ones(1))
         super().__init__(_AnyClaim(factors, claims), counts, tolerance, deep)
         self._factors, self._memo = factors, memo
-        self.most_points = max(2 ** int(math.log2(_MOST_POINTS / sum(factors.weights.shape))), BASE_SIZE)
+        most = min(_MOST_POINTS / len(factors.copies), _MOST_HELD / max(factors.weights.shape[1], 1), self.most_points)
+        self.most_points = max(2 ** int(math.log2(most)), BASE_SIZE)
         self.exact_points = min(max(_EXACT_POINTS // len(factors.copies), BASE_SIZE), self.exact_points)
 
     @lazy
@@ -150,30 +156,38 @@ class Product(Totals):
         return Spectra(values[jobs.grid], log_scale[jobs.grid], lost[jobs.grid], weights)
 
     def _on(self, grid: Array, size: int) -> tuple[Array, float, float, Array]:
-        factors, on_atoms, terms = self._factors, self._factors.on_atoms, self.terms
-        atoms = transforms_apart(self._atoms, grid, size)
-        of_atoms = Weights(*atoms.weights.T)
-        changes, weights = atoms.values * (on_atoms * of_atoms.total)[:, None], atoms.weights * on_atoms[:, None]
-        if factors.shapes:
-            each = [shape.transforms(grid, size, self._memo) for shape in factors.shapes]
-            scaled = Transforms(*map(np.concatenate, zip(*each, strict=True)))
-            of_scaled = Weights(*scaled.weights.T)
-            changes += ((factors.weights * of_scaled.total) @ scaled.values.view(float)).view(complex)
-            weights += factors.weights @ scaled.weights
+        """The fields of `Spectra` for one grid."""
+        factors, points, lone = self._factors, self.terms.points, self.terms.lone
+        each = [shape.transforms(grid, size, self._memo) for shape in factors.shapes]
+        scaled = Transforms(*map(np.concatenate, zip(*each, strict=True))) if each else transforms_apart([], grid, size)
+        of_scaled, weights, log_scale = Weights(*scaled.weights.T), factors.weights @ scaled.weights, 0.0
+        spectrum, listed, uncut = np.ones(size // 2 + 1, dtype=complex), points.levels(size // 2 + 1), points.levels(1)
+        for first in range(0, len(factors.copies), width := max(_AT_ONCE // size, 1)):
+            some = slice(first, first + width)
+            atoms, on_atoms, copies = (
+                transforms_apart(self._atoms[some], grid, size),
+                factors.on_atoms[some],
+                factors.copies[some],
+            )
+            weights[some] += atoms.weights * on_atoms[:, None]
+            of_atoms, own = Weights(*atoms.weights.T), Weights(*weights[some].T)
+            total = np.maximum(factors.zero[some] + own.total, 1e-300)
+            changes = atoms.values.view(float) * (on_atoms * of_atoms.total / total)[:, None]
+            if each:
+                changes += (factors.weights[some] * of_scaled.total / total[:, None]) @ scaled.values.view(float)
+            generating.product(changes, copies, spectrum.view(float))
+            log_scales = copies * np.where(own.excess > -0.5, np.log1p(own.excess), np.log(total))
+            log_scale += log_scales.sum()
+            listed = points.multiplied(listed, some, 1 + atoms.values, np.log(of_atoms.total).clip(-1e3), log_scales)
+            kept = np.maximum(1 - of_atoms.under - of_atoms.over, 0)[:, None]
+            uncut = points.multiplied(uncut, some, kept, 0 * copies, 0 * copies)
+        spectrum -= listed.sum(axis=0) + np.exp(np.log(lone * of_scaled.total) - log_scale)[lone > 0] @ (
+            1 + scaled.values[lone > 0]
+        )
         own = Weights(*weights.T)
-        total = np.maximum(factors.zero + own.total, 1e-300)
-        log_scales = factors.copies * np.where(own.excess > -0.5, np.log1p(own.excess), np.log(total))
-        spectrum, log_scale = np.empty(size // 2 + 1, dtype=complex), float(log_scales.sum())
-        generating.product((changes / total[:, None]).view(float), factors.copies, spectrum.view(float))
         lost = -np.expm1(factors.copies @ np.log1p(-np.minimum(own.under + own.over, 1.0)))
-
-        spectrum -= terms.points.transform(1 + atoms.values, np.log(of_atoms.total).clip(-1e3), log_scales)
-        if (cut := of_atoms.under + of_atoms.over).any():
-            unit = np.zeros(len(cut))
-            lost -= terms.most_on_atoms - terms.points.transform(np.maximum(1 - cut[:, None], 0), unit, unit).item()
-        if terms.lone.any():
-            spectrum -= np.exp(np.log(terms.lone * of_scaled.total) - log_scale) @ (1 + scaled.values)
-            lost -= terms.lone @ (of_scaled.under + of_scaled.over)
+        if lost:
+            lost -= self.terms.most_on_atoms - uncut.sum() + lone @ (of_scaled.under + of_scaled.over)
         return spectrum, log_scale, max(lost, 0.0), factors.copies @ weights
 
     @lazy

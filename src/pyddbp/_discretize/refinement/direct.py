@@ -28,6 +28,12 @@ from pyddbp._types import Array
 MULTIPLES = (8, 16, 32)
 #: So few cells may be too few for errors to fall as they should, so their estimate is raised by this factor.
 _CAUTION = 4
+#: Masses that are off by this many times rtol will not be mended by more cells.
+_PLAINLY_JAGGED = 8
+#: The lattice points of all rows together that may be read one by one, in about a fifth of a second.
+_MOST_POINTS = 2**20
+#: Fewer than any rule of quadrature has.
+_FEW_ROWS = 16
 
 
 class Mixture(NamedTuple):
@@ -41,6 +47,13 @@ class Mixture(NamedTuple):
         if self.rows not in known:
             known[self.rows] = masses_in(cells, self.rows, True, atom_limit)
         return self.weights.dot(known[self.rows])
+
+    def at(self, points: Array, step: float) -> Array:
+        """The masses at points of a lattice. Asking a law for them makes it resolve its steps, which many rows blur."""
+        if len(self.weights) <= _FEW_ROWS:
+            return self.weights.dot(self.rows.point(points)[0])
+        below = self.weights.dot(self.rows.tails(np.add.outer(points, [-step / 2, step / 2]).ravel(), 0)[0])
+        return below[1::2] - below[::2]
 
     def moments(self) -> tuple[float, float] | None:
         moments, kept = self.rows.moments(), self.weights > 0
@@ -98,12 +111,19 @@ def read_mixture(
         estimate = reader.interpolated(Level(cells, masses / total))
         count_error(estimate.marginal, _CAUTION * estimate.error, moment_error(estimate), leak)
         if (probes := jagged_probes(estimate.level, len(weights))).size:
-            below = weights.dot(rows.tails(np.add.outer(probes, [-cells.step / 2, cells.step / 2]).ravel(), 0)[0])
-            count_error(estimate.marginal, jaggedness(estimate.marginal, probes, below[1::2] - below[::2]))
+            count_error(
+                estimate.marginal, jagged := jaggedness(estimate.marginal, probes, mixture.at(probes, cells.step))
+            )
         # The same cells serve the rivals, so that coarse ones already tell how far those lie.
         apart = distances(estimate.marginal, cells, atom_limit, known) if multiple == MULTIPLES[0] else apart
         if estimate.marginal.error <= rtol or is_hopeless(apart):
             return Reading(estimate.marginal, cells, apart)
+        if probes.size and jagged > _PLAINLY_JAGGED * rtol:
+            # No curve will do. Each lattice point gets a cell or, if they are too many, the heaviest count as atoms.
+            points = round((layout.edges[-1] - layout.edges[0]) / cells.step) + 1
+            if points * len(weights) > _MOST_POINTS:
+                return read_mixture(mixture, values._replace(step=0.0), rtol, False, rivals, is_hopeless)
+            continue
         belief = Belief(estimate.level.masses, 0.0, far_tails=is_read_far)
         layout, _ = remesh(layout, cells, values, marks, [belief], (0.0, 0.0), may_trim=True)
     return None

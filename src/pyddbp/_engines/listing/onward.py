@@ -12,7 +12,7 @@ from pyddbp._engines import ddjt
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing import engine
 from pyddbp._engines.listing.continuous import quadrature_for, shape_of_claims
-from pyddbp._language.core import Call, Form, Number, Ref, names_in, with_children
+from pyddbp._language.core import Call, Form, Number, Ref, Total, names_in, with_children
 from pyddbp._language.question import Question
 from pyddbp._language.specification import Specification
 from pyddbp._program.merging import with_nodes
@@ -28,7 +28,10 @@ def plan_onward(question: Question, method: str, settings: Settings) -> Plan | N
     named, totals = _with_totals_named(question)
     totals = [name for name in totals if name not in question.evidence]
     if len(totals) != 1 or not quadrature_for(named)[1].rules:
-        return None
+        # The totals of lists may be jagged, which only a listing can follow. Later routes will take the other nodes.
+        lists = tuple(name for name in question.query if type(question.definitions.nodes[name]) is Total)
+        is_part = 0 < len(lists) < len(question.query)
+        return engine.plan(prune(replace(question, query=lists)), method, settings) if is_part else None
     (total,), definitions = totals, named.definitions
     later = tuple(name for name in question.query if name != total and total in ancestors(definitions, [name]))
     rest = prune(replace(with_nodes(named, {**definitions.nodes, total: Number(0.0)}), query=later, evidence={}))

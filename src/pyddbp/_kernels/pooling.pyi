@@ -1,0 +1,3 @@
+from pyddbp._types import Array
+
+def halve(table: Array, tolerance: float, most: int) -> tuple[Array, Array, float]: ...
