@@ -81,7 +81,8 @@ def limited_policies(dice: Dice) -> Case:
         (rng.random(YEARS) < chance) * np.clip(rng.lognormal(own, sigma, YEARS) - attach, 0, limit)
         for chance, own, limit in zip(chances, mu, limits, strict=True)
     )
-    total = f"sum(Bernoulli({chance_text}) * layer(LogNormal({mu_text}, {sigma}), limit={limits.tolist()}, attach={attach}))"
+    claim = f"layer(LogNormal({mu_text}, {sigma}), limit={limits.tolist()}, attach={attach})"
+    total = f"sum(Bernoulli({chance_text}) * {claim})"
     return Case({"s": total}, {"s": simulated(losses)}, methods=BFE, finest=SIMULATED)
 
 
