@@ -15,15 +15,14 @@ from pyddbp._types import Array
 #: The tail probability of a score beyond this is not a float.
 LAST_SCORE = 37.5
 #: A fitted table errs by no more than moving its argument this far would. That is its error in the units of rtol too.
-TABLE_ERROR = 1e-6
+TABLE_ERROR = 2e-6
 #: Scores beyond this have a probability of 1e-15, and may err this many times more.
 _FAR, _FAR_LOOSENING = 8.0, 100.0
-FIRST_KNOTS = np.concatenate(
-    ([-LAST_SCORE], np.arange(-36.0, -_FAR, 2), np.arange(-_FAR, _FAR, 0.5), np.arange(_FAR, 37, 2), [LAST_SCORE])
-)
-#: Where each piece is sampled: at Lobatto's four points for the cubic, and at two more that check it.
-_FITTED, _CHECKED = np.array([0.0, 0.25, 0.75, 1.0]), np.array([0.1, 0.5])
-_TO_POWERS = np.linalg.inv(np.vander(_FITTED, increasing=True))
+_POSITIVE_KNOTS = np.array([*np.arange(0.5, 6, 0.5), 6, 7, _FAR, 10, 14, 22, LAST_SCORE])
+FIRST_KNOTS = np.concatenate((-_POSITIVE_KNOTS[::-1], [0.0], _POSITIVE_KNOTS))
+#: A piece is sampled at even quarters, which its halves use again. The cubic goes through all but the middle one.
+_QUARTERS, _FITTED = np.linspace(0, 1, 5), [0, 1, 3, 4]
+_TO_POWERS = np.linalg.inv(np.vander(_QUARTERS[_FITTED], increasing=True))
 #: A function that needs more pieces than this at once is noise or a staircase, and gets no table.
 _MOST_PIECES = 4096
 #: A discrete family with more likely values than this gets no table either.
@@ -69,23 +68,27 @@ def fitted(
         found = function(places.ravel()).reshape(places.shape)
         return np.clip(np.log(found), _LEAST_LOG, -_LEAST_LOG) if in_logs else np.clip(found, -_LARGEST, _LARGEST)
 
-    starts, widths, kept = knots[:-1], np.diff(knots), [np.array([[knots[-1], *exact(knots[-1:]), 0, 0, 0]])]
+    starts, widths = knots[:-1], np.diff(knots)
+    values = exact(np.append(starts[:, None] + widths[:, None] * _QUARTERS[:-1], knots[-1]))
+    kept = [np.array([[knots[-1], values[-1], 0, 0, 0]])]
+    values = np.column_stack((values[:-1].reshape(-1, 4), values[4::4]))
     while len(starts):
-        values = exact(starts[:, None] + widths[:, None] * np.append(_FITTED, _CHECKED))
         if len(starts) > _MOST_PIECES or np.isnan(values).any():
             return None
         rises = values - values[:, :1]
-        powers = rises[:, :4] @ _TO_POWERS.T
-        misses = np.abs(powers @ np.vander(_CHECKED, 4, increasing=True).T - rises[:, 4:]).max(axis=1)
+        powers = rises[:, _FITTED] @ _TO_POWERS.T
+        misses = np.abs(powers @ 0.5 ** np.arange(4) - rises[:, 2])
         is_far = np.abs(starts + widths / 2) > _FAR
         room = error * np.where(is_far, _FAR_LOOSENING, 1.0)
         # A function that has all but reached its bound is as good as the rounding of its values allows.
         noise = 1e-13 * np.maximum(np.abs(values[:, 0]), float(in_logs))
-        is_good = (misses <= room * np.abs(rises[:, 3]) / widths + noise) | (widths <= np.where(is_far, 0.1, room))
+        is_good = (2 * misses <= room * np.abs(rises[:, 4]) / widths + noise) | (widths <= np.where(is_far, 0.25, room))
         powers = np.nan_to_num(powers[:, 1:] / widths[:, None] ** np.arange(1, 4))
         kept.append(np.column_stack((starts, values[:, 0], powers))[is_good])
         starts, widths = starts[~is_good], widths[~is_good] / 2
         starts, widths = np.append(starts, starts + widths), np.tile(widths, 2)
+        known, values = np.vstack((values[~is_good, :3], values[~is_good, 2:])), np.empty((len(starts), 5))
+        values[:, ::2], values[:, 1::2] = known, exact(starts[:, None] + widths[:, None] * _QUARTERS[1::2]) if len(known) else 0
     pieces = np.concatenate(kept)
     pieces = pieces[pieces[:, 0].argsort()]
     return Table(pieces[:, 0], pieces[:, 1:], in_logs)

@@ -38,6 +38,10 @@ class Step(NamedTuple):
     detail: Any = None
 
     @property
+    def jumps(self) -> bool:
+        return self.operation in ("lt", "le", "eq", "floor") or getattr(self.detail, "jumps", False)
+
+    @property
     def cost(self) -> float:
         return self.detail.cost if self.operation == "foreign" else _KERNEL_COSTS.get(self.operation, _USUAL_COST)
 

@@ -84,6 +84,7 @@ class Proposal:
     """A `core`, copies of it at `shifts` in its own units, two wider copies, and any `others` with their shares.
 
     Shifts that come with `shift_shares` were aimed at each coordinate, and need no copy that is wide in one at a time.
+    Their shares are about those multiples of the core's.
     """
 
     def __init__(
@@ -100,7 +101,7 @@ class Proposal:
         shifted, spiked = (_SHIFTED_SHARE, _SPIKED_SHARE) if shift_shares is None else (_AIMED_SHARE, 0.0)
         sizes = np.ones(len(shifts)) if shift_shares is None else shift_shares
         if shift_shares is not None:
-            shifted = min(shifted, 2.0 ** math.ceil(math.log2(max(sizes.sum() / 2, 0.05))))
+            shifted = min(shifted, 2.0 ** math.ceil(math.log2(max(sizes.sum() / (2 + 2 * sizes.sum()), 0.03))))
         own = np.array([0.0, *(shifted * sizes / sizes.sum()), _WIDE_SHARE, spiked])
         own[0], rest = 1 - own.sum(), [share for share, _ in others]
         self._shares = np.concatenate((own * (1 - sum(rest)), rest))
@@ -121,14 +122,9 @@ class Proposal:
 
         The normals are overwritten.
         """
-        ends, spike, component = self._shares.cumsum(), len(self.shifts) + 2, np.empty(len(levels), np.intp)
-        displace(levels, ends, self._moves, self._scales, normals, component)
-        if self._shares[spike]:
-            spiked = np.flatnonzero(component == spike)
-            place = (ends[spike] - levels[spiked]) / self._shares[spike]
-            normals[np.minimum((place * len(normals)).astype(np.intp), len(normals) - 1), spiked] *= _SPIKE
         if self.core.is_standard and not self.others:
-            return normals, -np.log(self._over_core(normals))
+            return self.draw_about_core(levels, normals)[:2]
+        spike, component = len(self.shifts) + 2, self._displace(levels, normals)
         scores, white = self.core.colour(normals), normals
         for position, (_, other) in enumerate(self.others, spike + 1):
             rows = np.flatnonzero(component == position)
@@ -140,6 +136,26 @@ class Proposal:
         # Past this, a score's tail probability is not a float.
         is_inside = np.abs(scores).max(axis=0) < LAST_SCORE
         return np.clip(scores, -LAST_SCORE, LAST_SCORE, out=scores), np.where(is_inside, log_ratio, -np.inf)
+
+    def draw_about_core(self, levels: Array, normals: Array) -> tuple[Array, Array, Array]:
+        """The same for a proposal without `others`. Also the core's density over the proposal's, whose mean is 1."""
+        self._displace(levels, normals)
+        of_core = 1 / self._over_core(normals)
+        if self.core.is_standard:
+            return normals, np.log(of_core), of_core
+        scores = self.core.colour(normals)
+        log_ratio = 0.5 * (squared_length(normals) - squared_length(scores)) + np.log(self.core.scales).sum()
+        return scores, log_ratio + np.log(of_core), of_core
+
+    def _displace(self, levels: Array, normals: Array) -> Array:
+        """Move the normals to the copies of the core, in its units, and return the component of each."""
+        ends, spike, component = self._shares.cumsum(), len(self.shifts) + 2, np.empty(len(levels), np.intp)
+        displace(levels, ends, self._moves, self._scales, normals, component)
+        if self._shares[spike]:
+            spiked = np.flatnonzero(component == spike)
+            place = (ends[spike] - levels[spiked]) / self._shares[spike]
+            normals[np.minimum((place * len(normals)).astype(np.intp), len(normals) - 1), spiked] *= _SPIKE
+        return component
 
     def _over_core(self, white: Array) -> Array:
         """The density of the core and its copies, over that of the core. It may overflow."""

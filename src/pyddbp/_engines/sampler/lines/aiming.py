@@ -17,7 +17,6 @@ _GRADIENT_POINTS, _LEAST_GRADIENT_POINTS, _GRADIENT_WORK = 128, 8, 1e6
 _WORTH_KEEPING = 0.25
 #: A quick search may differ from a careful one by this share of rtol, in the weight that it gives all points.
 QUICK_ENOUGH = 0.05
-_JUMPS = frozenset({"lt", "le", "eq", "floor"})
 
 
 class Drawn(NamedTuple):
@@ -56,10 +55,8 @@ class Lines:
         self._inner_row = self._inner @ self.basis
         self._loadings = loadings @ (self.basis - np.outer(self._inner, self._inner_row))
         self.outer, self.has_evidence, self.is_careful = outer, inner is not None, True
-        steps = [*outputs, *(posterior.tests if self._evidence else ())]
-        needed = [posterior.graph.steps[at] for at in posterior.graph.needed(steps)]
-        #: Whether the model may jump from one line to the next.
-        self.has_jumps = any(step.operation in _JUMPS or getattr(step.detail, "jumps", False) for step in needed)
+        self.jumps_across = self._path.jumps_across or bool(self._evidence and self._evidence.jumps_across)
+        self.jumps_along = self._path.jumps_along or bool(self._evidence and self._evidence.jumps_along)
 
     def learn(self, white: Array, along: Array) -> None:
         """Try the quick search beside the careful one, and keep it if it does as well."""

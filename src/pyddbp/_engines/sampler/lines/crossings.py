@@ -51,6 +51,9 @@ class Path:
         moving = graph.moved_by(distances, needed)
         #: Whether the inner distance changes anything.
         self.is_inner = distances[1] in needed
+        #: Whether the outputs may jump from one line to the next, and along one.
+        jumps = {at for at in needed if graph.steps[at].jumps}
+        self.jumps_across, self.jumps_along = bool(jumps), not jumps.isdisjoint(moving)
         # What no distance changes is worked out once for each column.
         fixed = {part for at in moving for part in graph.steps[at].arguments}.union(outputs) - moving
         kept = sorted(at for at in fixed if graph.value_of(at) is None)
@@ -173,6 +176,9 @@ class Evidence:
     def __init__(self, posterior: Posterior, slopes: tuple[Array, Array]) -> None:
         self._conditions = [Crossings(posterior, step, slopes) for step in posterior.conditions]
         self._equation = None if posterior.equation is None else Crossings(posterior, posterior.equation, slopes)
+        paths = [own.path for own in (*self._conditions, self._equation) if own]
+        self.jumps_across = len(paths) > 1 or any(path.jumps_across or not path.is_inner for path in paths)
+        self.jumps_along = any(path.jumps_along for path in paths) or (len(paths) > 1 and self._equation is not None)
 
     def learn(self, points: Points) -> None:
         for crossings in [self._equation] if self._equation else self._conditions:

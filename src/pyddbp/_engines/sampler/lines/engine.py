@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
-from pyddbp._engines.sampler.lines.growth import spread_of
+from pyddbp._engines.sampler.lines.growth import BEST_RATE, spread_of
 from pyddbp._engines.sampler.lines.means import MeanSample
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
 from pyddbp._engines.sampler.lines.sample import LineSample
@@ -31,9 +31,7 @@ Sample: TypeAlias = LineSample | MeanSample
 _FINEST = 3e-5
 #: Work grows as the square of the inputs, and gradients as their cube.
 _MOST_INPUTS = 1200
-#: At best the error falls as this power of the lines. A sample that would miss rtol even so is stopped.
-_BEST_RATE = 0.75
-#: But it is given this share of its budget first, so that a flagged answer is still of some use.
+#: A sample that cannot reach rtol is given this share of its budget, so that a flagged answer is still of some use.
 _FAIR_SHARE = 0.1
 _ADVICE = "The sampler cannot reach rtol within its budget. Try a larger rtol or a shorter query."
 
@@ -114,19 +112,17 @@ def posterior_of(question: Question, settings: Settings) -> Posterior | None:
 def _grown(
     sample: Sample, estimate: Callable[[], Found], error_of: Callable[[Found], float], rtol: float, budget: Budget
 ) -> Found:
-    factor = 2
     while True:
-        sample.grow(factor)
+        sample.grow(min(budget.left, _FAIR_SHARE * budget.total))
         found = estimate()
         excess = error_of(found) / rtol
         if excess <= 1 or sample.work > budget.left:
             return found
         if 3 * sample.work < budget.left and sample.improve():
             continue
-        is_hopeless = not sample.work * (min(excess, 1e6) ** (1 / _BEST_RATE) - 1) < budget.left
+        is_hopeless = not sample.work * (min(excess, 1e6) ** (1 / BEST_RATE) - 1) < budget.left
         if is_hopeless and budget.spent > _FAIR_SHARE * budget.total:
             return found
-        factor = 4 if excess > 2.5 and 3 * sample.work < _FAIR_SHARE * budget.total else 2
 
 
 def _worst_mean(means: dict[str, Mean]) -> float:

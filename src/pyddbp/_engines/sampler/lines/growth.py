@@ -21,13 +21,15 @@ from pyddbp._types import Array
 
 #: Points in each scramble at first, and in one batch, whose values should fit the second cache.
 _FIRST_POINTS, _BATCH_POINTS, _BATCH_VALUES = 1 << 11, 1 << 15, 1 << 18
-_FIRST_LINES, _PILOT_POINTS, _PILOT_LINES = 64, 1 << 12, 512
+_FIRST_LINES = 64
 #: Points of a batch on which the quick search for crossings is checked.
 _CHECKED_POINTS = 256
 #: Where the model jumps across lines, scrambles can agree because all miss a region that this many lines would hit.
 _UNSEEN_LINES = 8
 #: A fit is repeated, up to this many times, until this share of its pilot is effective.
-_MOST_FITS, _GOOD = 4, 0.4
+_MOST_FITS, _GOOD = 4, 0.5
+#: A fitted core is widened by this factor where it differs from the prior: too narrow costs far more than too wide.
+_WIDENING = 1.04
 #: Each input is tried this far out on both sides. A centre stands between each pair, and reaches 1e-38 at the last.
 _DISTANCES = np.arange(2.0, 14.0).reshape(-1, 2)
 #: A stretch gets a centre if it adds this much variance to a figure that is allowed an error of 1.
@@ -36,6 +38,8 @@ _NOTABLE, _MOST_CENTRES = 0.05, 256
 #: keeps only the coordinates that are far out.
 _STRAY, _MOST_STRAYS, _FAR_OUT = 10, 8, 1.8
 _SCORE_COST = 6
+#: At best the noise falls as this power of the lines.
+BEST_RATE, _MOST_GROWTH = 0.75, 8
 
 
 def check_valid(weights: Array, lines: int) -> None:
@@ -63,7 +67,7 @@ class Growth(ABC):
         self._seed = next(posterior.seeds)
         #: Weights are counted in units of the evidence's rough probability, whose log this is.
         self.log_unit = 0.0
-        self.has_jumps = lines.has_jumps
+        self.has_jumps = lines.jumps_across
         self._restart()
 
     @property
@@ -73,14 +77,22 @@ class Growth(ABC):
     @property
     def totals(self) -> Array:
         """Each scramble's mean weight."""
-        return self._totals / self._count
+        return self.averaged(self._totals)
+
+    def averaged(self, sums: Array) -> Array:
+        """Means from each scramble's sums. The weights that the core would get have a known mean, and correct them."""
+        means = sums / self._of_core.mean()
+        return means - np.multiply.outer(self._of_core / self._of_core.mean() - 1, means.mean(axis=0))
 
     @property
     def floor(self) -> float:
         return _UNSEEN_LINES / self.size * self.has_jumps + self._haste
 
-    def grow(self, factor: int = 2) -> None:
-        """To this multiple of the present size, a power of two."""
+    def grow_by(self, excess: float, most_work: float) -> None:
+        """To at least twice the size, and further as the noise is more times too large and the work allows."""
+        factor = 2
+        while factor < min(excess ** (1 / BEST_RATE) / 1.5, _MOST_GROWTH) and 2 * factor * self.work < most_work:
+            factor *= 2
         dimensions, settings = self._lines.basis.shape[1], self._posterior.settings
         room = min(_BATCH_VALUES, settings.max_memory // 256) // max(dimensions, len(self._posterior.inputs))
         end = self._count * factor or max(_power_of_two(_FIRST_POINTS / self._points_of_a_line), _FIRST_LINES)
@@ -90,7 +102,9 @@ class Growth(ABC):
             sobol, points = Sobol(dimensions + 1, (self._seed, scramble)), np.empty((dimensions + 2, size))
             for first in range(self._count, end, size):
                 sobol.fill(first, points)
-                self._add(scramble, *self._proposal.draw(points[0], points[1:-1]), points[-1], first == self._count)
+                white, log_ratio, of_core = self._proposal.draw_about_core(points[0], points[1:-1])
+                self._add(scramble, white, log_ratio, points[-1], first == self._count)
+                self._of_core[scramble] += of_core.sum()
                 self._spend((self._proposal.cost + _SCORE_COST * dimensions) * size)
 
         self._settle()
@@ -118,28 +132,25 @@ class Growth(ABC):
         """Count some lines. `spare` is one more score for each."""
 
     def _restart(self) -> None:
-        self._totals, self._count, self._haste = np.zeros(SCRAMBLES), 0, 0.0
+        (self._totals, self._of_core), self._count, self._haste = np.zeros((2, SCRAMBLES)), 0, 0.0
         #: Rough nanoseconds that the lines took since the last fresh start.
         self.work = 0.0
 
-    @property
-    def _pilot_size(self) -> int:
-        return max(_power_of_two(_PILOT_POINTS / self._points_of_a_line), _PILOT_LINES)
-
     def _pilot(self, count: int) -> tuple[Array, Array]:
-        normals = self._random.standard_normal((self._lines.basis.shape[1], count))
-        return self._proposal.draw((np.arange(count) + 0.5) / count, normals)
+        points = np.empty((self._lines.basis.shape[1] + 1, count))
+        Sobol(len(points) - 1, (next(self._posterior.seeds),)).fill(0, points)
+        return self._proposal.draw(points[0], points[1:])
 
     def _fit(self, white: Array, weights: Array) -> None:
         weights = temper(np.log(weights), min(4 * len(white) + 16, np.count_nonzero(weights) / 4))[0]
         core = Gaussian.fit(white, weights)
-        core = Gaussian(significant(core.mean, effective_size(weights)), core.directions, core.scales)
+        core = Gaussian(significant(core.mean, effective_size(weights)), core.directions, _WIDENING * core.scales)
         self._proposal = Proposal(core, shift_shares=np.zeros(0))
 
-    def _adapt(self, fits: bool) -> None:
+    def _adapt(self, fits: bool, count: int) -> None:
         """Fit the core to where lines matter, then add centres wherever they still would matter too much."""
         for _ in range(_MOST_FITS if fits else 1):
-            white, log_ratio = self._pilot(self._pilot_size * (2 if self.has_jumps else 1))
+            white, log_ratio = self._pilot(count)
             influence = self._influence(white, log_ratio)
             if not influence.sum() > 0:
                 raise Unsuited
@@ -169,12 +180,12 @@ class Growth(ABC):
         excess = np.clip(self._influence(white, log_ratio) - usual, 0.0, 1e100).reshape(len(axes), *_DISTANCES.shape)
         variances, middles = excess**2 * np.exp(-0.5 * _DISTANCES**2) / math.sqrt(math.tau), _DISTANCES.mean(axis=1)
         left = np.sqrt((variances * np.exp(middles[:, None] * (0.5 * middles[:, None] - _DISTANCES))).sum(axis=2))
-        left[~(variances.sum(axis=2) > _NOTABLE)] = 0.0
+        left[~(variances.sum(axis=2) > _NOTABLE * max(usual, 1.0) ** 2)] = 0.0
         kept = np.argsort(-left, axis=None, kind="stable")[: min(np.count_nonzero(left), _MOST_CENTRES)]
         axis, distance = np.unravel_index(kept, left.shape)
         # No centre may starve the others, since the figures that it was judged against were only a pilot's.
         shares = np.clip(left[axis, distance], 0.02 * min(left.max(), 10.0), 10.0)
-        return axes[axis] * middles[distance, None], shares
+        return axes[axis] * middles[distance, None], shares / max(usual, 1.0)
 
     def _check_haste(self, white: Array, along: Array, log_ratio: Array) -> None:
         some = slice(max(_CHECKED_POINTS // len(along), 1))

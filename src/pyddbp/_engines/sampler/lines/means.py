@@ -32,8 +32,11 @@ class MeanSample(Growth):
             raise Unsuited
         self.log_unit = math.log(total)
         self._measure(white, log_ratio)
-        self._adapt(fits=bool(posterior.tests))
+        self._adapt(bool(posterior.tests), 8 * _LEARNING_POINTS)
         self._measure(*self._pilot(4 * _LEARNING_POINTS))
+
+    def grow(self, most_work: float) -> None:
+        self.grow_by(self._excess, most_work)
 
     def estimate(self) -> dict[str, Mean]:
         means = self._sums.sum(axis=0) / self._totals.sum()
@@ -43,6 +46,7 @@ class MeanSample(Growth):
             np.where(self._allowed > 0, bars / self._allowed, 0.0),
             least_error(self._posterior, self.totals) + self.floor,
         )
+        self._excess = float(errors.max()) / self._rtol
         return {
             name: Mean(*map(float, own)) for name, *own in zip(self._names, means, errors, self._allowed, strict=True)
         }
@@ -84,7 +88,7 @@ class MeanSample(Growth):
 
     def _restart(self) -> None:
         super()._restart()
-        self._sums = np.zeros((SCRAMBLES, len(self._names)))
+        self._excess, self._sums = 1.0, np.zeros((SCRAMBLES, len(self._names)))
 
     def _add(self, scramble: int, white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
         values, weights = self._see(white, log_ratio)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -19,17 +18,20 @@ from pyddbp._engines.sampler.sample import ESTIMATE_COST, tally_for
 from pyddbp._engines.sampler.tally import SCRAMBLES, Estimate
 from pyddbp._types import Array
 
-#: Each tail that gets its own lines holds this probability. It does so once the noise is this many times rtol.
-_TAIL, _HARD = 0.07, 2.5
+#: A tail gets lines of its own if its noise is this many times rtol.
+_HARD = 3.0
+#: It starts where the noise passes this share of its greatest, but holds no more and no less than these probabilities.
+_ONSET, _LARGEST_TAIL, _LEAST_TAIL = 0.3, 0.15, 0.002
 #: An error that more lines would not remove is cut by other means once it passes this share of rtol. Its measure is
 #: noisy too, so it must also pass the second share of the noise.
 _SYSTEMATIC, _BESIDE_NOISE = 0.4, 0.15
-#: A stratum grows if its noise is this share of the greatest.
-_NEARLY_WORST = 0.6
+#: A stratum grows if it is the noisiest, or if it makes an error of this share of rtol.
+_NOISY = 0.9
 #: Lines pay for each edge that they cross, so they start with fewer than points do.
 _FIRST_SPACING, _FINEST_SPACING = 1.6 * SPACING, 0.02
 #: A pilot with fewer points than this in a range says too little about it.
 _FEW_POINTS = 64
+_EVEN_LEVELS = (np.arange(128) + 0.5) / 128
 
 
 class LineSample:
@@ -44,7 +46,11 @@ class LineSample:
         if np.count_nonzero(self._pilot.weights) < 4 * _FEW_POINTS:
             raise Unsuited
         self._whole.stakes = Stakes(self._pilot.values.ravel(), self._pilot.weights.ravel(), self._has_variance)
-        self._strata, self._may_split = [self._whole], True
+        #: The strata of the lower tail, at -1, and of the upper one. They take the place of the whole's cells there.
+        self._tails: dict[int, Stratum] = {}
+        self._untried = {-1, 1}
+        #: The noise as a multiple of rtol.
+        self._excess = 1.0
         self._spacing = _FIRST_SPACING * min(self._rtol / 1e-3, 1.0) ** 0.25
         self._lay_out()
 
@@ -60,54 +66,69 @@ class LineSample:
     @property
     def totals(self) -> Array:
         """Each scramble's estimate of the evidence's probability, in units whose log is `log_unit`."""
-        return sum(stratum.totals for stratum in self._strata) + np.zeros(SCRAMBLES)
+        return self._whole.totals
 
     @property
     def log_unit(self) -> float:
         return self._whole.log_unit
 
-    def grow(self, factor: int = 2) -> None:
+    def grow(self, most_work: float) -> None:
         for stratum in [own for own in self._strata if not own.size] or self._worst():
-            stratum.grow(factor)
+            share = self._noise[stratum] / (max(self._noise.values()) or 1.0) if stratum.size else 0.0
+            stratum.grow_by(share * self._excess, most_work)
         if not self.totals.sum() > 0:
             raise Unsuited
-        self._masses = sum(own.masses * (SCRAMBLES / own.size) for own in self._strata) + np.zeros(1)
-        self._noise = [self._noise_of(own) for own in self._strata]
+        self._means = {own: own.averaged(own.masses).mean(axis=0) for own in self._strata}
+        self._noise = {own: max(float(self._noise_of(own).max()), own.floor) for own in self._strata}
 
     def estimate(self, smallest: float) -> Estimate:
         self._posterior.settings.budget.spend(ESTIMATE_COST)
-        tally, strata = self._tally, self._strata
-        tally.load(self._masses, sum(own.squares * (SCRAMBLES / own.size) ** 2 for own in strata) + np.zeros(1))
-        found, masses = tally.estimate(smallest), self._masses.mean(axis=0)
-        fine = tally.figures_of(masses, found.marginal, smallest)
-        coarse = (np.maximum(masses + own.coarsening * (SCRAMBLES / own.size), 0.0) for own in strata)
-        # At a kink the error falls eightfold as the step is halved, and at a jump only twofold.
-        gaps = [np.abs(tally.figures_of(own, found.marginal, smallest) - fine) / self._halving_gain for own in coarse]
+        tally, strata, squares = self._tally, self._strata, self._whole.squares * (SCRAMBLES / self._whole.size) ** 2
+        for side, own in self._tails.items():
+            squares = np.where(self._cells[side], own.squares * (SCRAMBLES / own.size) ** 2, squares)
+        tally.load(self._joined({own: own.averaged(own.masses) for own in strata}), squares)
+        found = tally.estimate(smallest)
+
+        def figures(changed: dict[Stratum, Array]) -> Array:
+            return tally.figures_of(self._joined(self._means | changed), found.marginal, smallest)
+
+        fine, gaps = figures({}), []
+        for own in strata:
+            coarse = np.maximum(self._means[own] + own.coarsening * (SCRAMBLES / own.size), 0.0)
+            gaps.append(np.abs(figures({own: coarse}) - fine) / own.halving_gain)
         self._step_errors, self._cell_error = [float((gap / found.allowed).max()) for gap in gaps], found.cell_error
         floor = least_error(self._posterior, self.totals) + max(own.floor + own.end_error for own in strata)
-        return replace(found, bars=np.hypot(np.hypot(found.bars, sum(gaps)), floor * found.allowed))
+        found = replace(found, bars=np.hypot(np.hypot(found.bars, sum(gaps)), floor * found.allowed))
+        self._excess = min(found.error / self._rtol, 2 * max(self._noise.values()) / self._rtol) or 1.0
+        return found
 
     def improve(self) -> bool:
         """Start again wherever the last estimate had an error that more lines would not remove, or only slowly."""
-        if self._may_split and max(self._noise) > _HARD * self._rtol:
-            self._may_split = False
+        noise, changed = self._noise_of(self._whole), []
+        for side in sorted(self._untried):
             with suppress(Unsuited):
-                self._strata = self._split()
-                self._restart(self._strata)
-                return True
-        changed = []
-        for stratum, noise, step_error in zip(self._strata, self._noise, self._step_errors, strict=True):
-            limit = max(_SYSTEMATIC * self._rtol, _BESIDE_NOISE * noise)
+                changed += self._add_tail(side, noise)
+        if changed:
+            low, high = (self._tails[side].ends[side < 0] if side in self._tails else side * math.inf for side in (-1, 1))
+            self._whole.attend_to(low, high)
+            self._restart([self._whole, *changed])
+            return True
+        for stratum, step_error in zip(self._strata, self._step_errors, strict=True):
+            limit = max(_SYSTEMATIC * self._rtol, _BESIDE_NOISE * self._noise[stratum])
             is_finer = step_error > limit and stratum.refine(2.0 if step_error > 8 * limit else 1.5)
             if is_finer | (stratum.end_error > _SYSTEMATIC * self._rtol and stratum.lengthen()) | stratum.take_care():
                 changed.append(stratum)
-        limit = max(_SYSTEMATIC * self._rtol, 2 * _BESIDE_NOISE * max(self._noise))
+        limit = max(_SYSTEMATIC * self._rtol, 2 * _BESIDE_NOISE * max(self._noise.values()))
         if self._cell_error > limit and self._spacing > _FINEST_SPACING:
             self._spacing /= 2
             self._lay_out()
             return True
         self._restart(changed)
         return bool(changed)
+
+    @property
+    def _strata(self) -> list[Stratum]:
+        return [self._whole, *self._tails.values()]
 
     def _stratum(self, ends: tuple[float, float], scores: Array | None) -> Stratum:
         aimed = aim(self._posterior, self._target.smooth, self._tests, self._keeps_target, scores)
@@ -121,59 +142,67 @@ class LineSample:
         values, weights = values[weights > 0], weights[weights > 0]
         self._tally = tally_for(posterior.simulator, posterior.question, self._name, values, weights, self._spacing)
         self._tally.watch(0, values)
-        cuts = [stratum.ends[0] for stratum in self._strata[1:]]
-        self._counter = self._target.counter(self._tally.bounds, pilot.smooth[pilot.logs > -np.inf])
-        self._halving_gain = 1 if self._whole.has_jumps or not np.diff(pilot.smooth, axis=0).all() else 3
-        for stratum, ends in zip(
-            self._strata, pairwise([-math.inf, *self._nearest_bounds(cuts), math.inf]), strict=True
-        ):
-            stratum.ends = ends
-        self._restart(self._strata)
-
-    def _nearest_bounds(self, values: list[float]) -> list[float]:
         bounds = self._tally.bounds
-        return [float(bounds[min(bounds.searchsorted(value), len(bounds) - 1)]) for value in values]
+        self._counter = self._target.counter(bounds, pilot.smooth[pilot.logs > -np.inf])
+        for side, own in self._tails.items():
+            own.ends = _beyond(bounds[min(bounds.searchsorted(own.ends[side < 0]), len(bounds) - 1)], side)
+        self._restart(self._strata)
 
     def _restart(self, strata: list[Stratum]) -> None:
         for stratum in strata:
             stratum.restart(self._counter)
+        tops = np.append(self._tally.bounds, math.inf)
+        self._cells = {side: (tops > own.ends[0]) & (tops <= own.ends[1]) for side, own in self._tails.items()}
 
-    def _split(self) -> list[Stratum]:
-        pilot, bounds, masses = self._pilot, self._tally.bounds, self._masses.sum(axis=0)
+    def _add_tail(self, side: int, noise: Array) -> list[Stratum]:
+        """`noise` is the whole's at each bound."""
+        masses, bounds, pilot = self._means[self._whole], self._tally.bounds, self._pilot
         below = masses.cumsum()[:-1] / masses.sum()
-        lower, upper = bounds[below <= _TAIL][-1:], bounds[below >= 1 - _TAIL][:1]
-        seen = pilot.values[pilot.weights > 0]
-        cuts = [cut for cut in lower if np.count_nonzero(seen <= cut) > _FEW_POINTS]
-        cuts += [cut for cut in upper if np.count_nonzero(seen > cut) > _FEW_POINTS]
-        if not cuts:
-            raise Unsuited
-        stakes, strata = pilot.weights * self._whole.stakes(pilot.values) / pilot.weights.sum(), []
-        for low, high in pairwise([-math.inf, *cuts, math.inf]):
-            rows, columns = np.nonzero((pilot.values > low) & (pilot.values <= high) & (stakes > 0))
-            if not len(rows):
-                raise Unsuited
-            scores, weights = (
-                self._whole.scores_of(self._white[:, columns], self._along[rows, columns]),
-                stakes[rows, columns],
-            )
-            typical = weights.cumsum().searchsorted((np.arange(128) + 0.5) / 128 * weights.sum())
-            strata.append(self._stratum((low, high), scores[:, typical]))
-            is_tail = low in upper or high in lower
-            strata[-1].start_from(self._whole, scores, weights, fits=is_tail or bool(self._tests))
-        return strata
+        tails = below if side < 0 else 1 - below
+        within = (tails <= _LARGEST_TAIL) & (tails > 0)
+        noise, of_variance = noise[:-2], noise[-1 if side > 0 else -2]
+        most = noise[within].max(initial=0.0)
+        if max(most, of_variance) < _HARD * self._rtol:
+            return []
+        self._untried.remove(side)
+        starts = np.flatnonzero(within & ((noise >= _ONSET * most) | (tails < _LEAST_TAIL) | (of_variance > most)))
+        if not len(starts):
+            return []
+        low, high = _beyond(bounds[starts[-1 if side < 0 else 0]], side)
+        rows, columns = np.nonzero((pilot.values > low) & (pilot.values <= high) & (pilot.weights > 0))
+        if len(rows) < _FEW_POINTS:
+            return []
+        scores = self._whole.scores_of(self._white[:, columns], self._along[rows, columns])
+        weights = pilot.weights[rows, columns] * self._whole.stakes(pilot.values[rows, columns]) / pilot.weights.sum()
+        tail = self._stratum((low, high), scores[:, weights.cumsum().searchsorted(_EVEN_LEVELS * weights.sum())])
+        tail.start_from(self._whole, scores, weights)
+        self._tails[side] = tail
+        return [tail]
 
-    def _noise_of(self, stratum: Stratum) -> float:
-        """A quick stand-in for the part of the error bars that comes from one stratum."""
-        masses, own = self._masses.mean(axis=0), stratum.masses * (SCRAMBLES / stratum.size)
-        masses, own = masses / masses.sum(), own / masses.sum()
-        own = own - np.outer(own.sum(axis=1), masses)
-        below = masses.cumsum()
-        noise = (spread_of(own.cumsum(axis=1)) / allowed_mass(np.minimum(below, 1 - below))).max()
-        if len(bounds := self._tally.bounds):
-            places = np.concatenate((bounds[:1], (bounds[1:] + bounds[:-1]) / 2, bounds[-1:]))
-            noise = max(noise, spread_of(own @ self._whole.stakes.of_variance(places)))
-        return float(max(noise, stratum.floor))
+    def _joined(self, masses: dict[Stratum, Array]) -> Array:
+        """The tails' own masses, and the whole's between them, scaled to leave the total as it was."""
+        whole, tails, is_between = masses[self._whole], np.zeros(1), np.ones(self._counter.cells, bool)
+        for side, own in self._tails.items():
+            tails, is_between = tails + masses[own] * self._cells[side], is_between & ~self._cells[side]
+        total = whole.sum(axis=-1, keepdims=True) if self._posterior.tests else math.exp(-self.log_unit)
+        between, left = whole * is_between, np.maximum(total - np.sum(tails, axis=-1, keepdims=True), 0.0)
+        return tails + between * np.nan_to_num(left / between.sum(axis=-1, keepdims=True))
+
+    def _noise_of(self, stratum: Stratum) -> Array:
+        """A quick stand-in for one stratum's part of the error bars: at each bound, then of each tail's variance."""
+        masses = self._joined(self._means | {stratum: stratum.averaged(stratum.masses)})
+        masses, bounds = masses / masses.sum(axis=1, keepdims=True), self._tally.bounds
+        below = masses.cumsum(axis=1)[:, :-1]
+        levels = below.mean(axis=0)
+        places = np.concatenate((bounds[:1], (bounds[1:] + bounds[:-1]) / 2, bounds[-1:])) if len(bounds) else np.zeros(1)
+        is_upper = np.append(0.0, levels) > 0.5
+        of_variance = spread_of(masses @ (self._whole.stakes.of_variance(places) * [~is_upper, is_upper]).T)
+        return np.nan_to_num(np.append(spread_of(below) / allowed_mass(np.minimum(levels, 1 - levels)), of_variance))
 
     def _worst(self) -> list[Stratum]:
-        most = max(self._noise)
-        return [own for own, noise in zip(self._strata, self._noise, strict=True) if not noise < _NEARLY_WORST * most]
+        least = max(self._noise.values()) * min(_NOISY / self._excess, 1.0)
+        return [own for own, noise in self._noise.items() if noise >= least]
+
+
+def _beyond(bound: float, side: int) -> tuple[float, float]:
+    return (-math.inf, float(bound)) if side < 0 else (float(bound), math.inf)

@@ -13,17 +13,20 @@ from pyddbp._engines.sampler.lines.aiming import Aim, Lines
 from pyddbp._engines.sampler.lines.growth import Growth, check_valid
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
 from pyddbp._engines.sampler.lines.target import Counter, Target
+from pyddbp._engines.sampler.proposal import Proposal
 from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED
 from pyddbp._engines.sampler.tally import SCRAMBLES
 from pyddbp._laws.splines import LAST_SCORE
 from pyddbp._types import Array
 
 #: The first step between a line's points, in standard deviations, and the fewest and the most points.
-_FIRST_STEP, _FEWEST_POINTS, _MOST_POINTS = 0.55, 12, 500
+_FIRST_STEP, _FEWEST_POINTS, _MOST_POINTS = 0.55, 14, 500
 #: The pilot that finds how far lines must reach goes this far, unless its ends have weight.
 _FIRST_REACH, _REACH_LINES = 9.0, 64
 #: Lines end where what lies beyond could move a figure by this share of rtol.
 _LEFT_OUT = 0.01
+#: Lines in a pilot for all of a node's values, and in one for a tail, which is to be fitted closely.
+PILOT_LINES, _TAIL_PILOT_LINES = 512, 2048
 #: Rough nanoseconds for one stretch of a line between points or bounds, and for the rest of the work on one point.
 _STRETCH_COST, _POINT_COST = 90, 25
 
@@ -47,12 +50,18 @@ class Stakes:
         levels = ndtr(np.arange(-4.0, 4.1, 0.25))
         self._values = places = np.unique(values[np.minimum(below.searchsorted(levels), len(values) - 1)])
         tails = np.minimum(below[values.searchsorted(places, "right") - 1], above[values.searchsorted(places)])
-        self._stakes = 1 / allowed_mass(tails)
+        self._stakes = 0.1 / np.maximum(tails, SMALLEST_ANSWERED)
         self._mean = shares @ values
         self._variance = max(shares @ np.square(values - self._mean), 1e-300) if has_variance else math.inf
 
     def __call__(self, values: Array) -> Array:
         return np.interp(values, self._values, self._stakes) + self.of_variance(values)
+
+    def beside(self, value: float, side: int) -> float:
+        """The value that is about one standard deviation further to this side. Across a gap, it is the same one."""
+        if not math.isfinite(value) or len(self._values) < 16:
+            return value
+        return float(self._values[np.clip(self._values.searchsorted(value) + 4 * side, 0, len(self._values) - 1)])
 
     def of_variance(self, values: Array) -> Array:
         return np.minimum(np.square(values - self._mean) / (2 * self._variance), 1e100)
@@ -69,7 +78,9 @@ class Stratum(Growth):
 
     def __init__(self, posterior: Posterior, target: Target, aimed: Aim, ends: tuple[float, float]) -> None:
         super().__init__(posterior, Lines(posterior, [target.smooth], aimed))
-        self._target, self.ends = target, ends
+        self._target, self.ends, self._is_level = target, ends, False
+        #: The values that no other stratum weighs.
+        self._own = ends
         self._low, self._high, self._points = -_FIRST_REACH, _FIRST_REACH, 2
 
     def start_alone(self, has_variance: bool) -> None:
@@ -87,24 +98,29 @@ class Stratum(Growth):
         if not total > 0:
             raise Unsuited
         self.log_unit += math.log(total / _REACH_LINES)
-        self._adapt(fits=bool(self._lines.has_evidence))
+        self._adapt(self._lines.has_evidence, PILOT_LINES * (2 if self.has_jumps else 1))
 
-    def start_from(self, whole: Stratum, scores: Array, weights: Array, fits: bool) -> None:
+    def start_from(self, whole: Stratum, scores: Array, weights: Array) -> None:
         """Begin where these weighted scores lie."""
         self.log_unit, self.stakes = whole.log_unit, whole.stakes
         self._span(*self._reach_of(self._lines.outer @ scores, weights))
-        self._span(self._low - 1, self._high + 1)
-        if fits:
-            self._fit(self._lines.basis.T @ scores, weights)
+        self._span(self._low - 0.5, self._high + 0.5)
+        self._fit(self._lines.basis.T @ scores, weights)
         white, _ = self._pilot(_REACH_LINES)
         self._lines.learn(white, self._along(np.arange(_REACH_LINES) / _REACH_LINES))
-        self._adapt(fits)
+        self._adapt(True, _TAIL_PILOT_LINES)
         _, along, seen = self.pilot()
         self._span(*self._reach_of(along.ravel(), (seen.weights * self.stakes(seen.values)).ravel() / along.shape[1]))
 
+    def attend_to(self, low: float, high: float) -> None:
+        """Aim the proposal anew, now that the values outside this range have strata of their own."""
+        self._own = low, high
+        self._proposal = Proposal(self._proposal.core, shift_shares=np.zeros(0))
+        self._adapt(self._lines.has_evidence, PILOT_LINES * (2 if self.has_jumps else 1))
+
     def pilot(self) -> tuple[Array, Array, Seen]:
         """Fresh lines, the distances of their points, and what is seen there."""
-        white, log_ratio = self._pilot(self._pilot_size)
+        white, log_ratio = self._pilot(PILOT_LINES)
         along = self._along(self._random.random(len(log_ratio)))
         return white, along, self._see(white, along, log_ratio)
 
@@ -122,6 +138,11 @@ class Stratum(Growth):
     @property
     def end_error(self) -> float:
         return float(self._at_ends.sum() / self.size)
+
+    @property
+    def halving_gain(self) -> float:
+        """Halving the step removes this many times the error that it leaves: as a kink allows, or a jump."""
+        return 1.0 if self._lines.jumps_along or self._is_level else 6.0
 
     def refine(self, factor: float) -> bool:
         points, self._points = self._points, min(math.ceil(self._points * factor), _MOST_POINTS)
@@ -146,7 +167,7 @@ class Stratum(Growth):
         order, least = along.argsort(), _LEFT_OUT * min(self._rtol, 0.01) * min(stakes.sum(), 1.0)
         low, high = (along[own][stakes[own].cumsum().searchsorted(least)] for own in (order, order[::-1]))
         # Where the range of values ends a line, other lines end further out.
-        return low - (0.6 if low > -4 else 0.2), high + (0.6 if high < 4 else 0.2)
+        return low - (0.8 if low > -4 else 0.2), high + (0.8 if high < 4 else 0.2)
 
     def _along(self, offsets: Array) -> Array:
         """Each line's points are moved by its own share of a step, so that errors between them average out."""
@@ -178,7 +199,16 @@ class Stratum(Growth):
 
     def _influence(self, white: Array, log_ratio: Array) -> Array:
         seen = self._see(white, self._along(self._random.random(len(log_ratio))), log_ratio)
-        return (seen.weights * self.stakes(seen.values)).sum(axis=0)
+        stakes = np.exp(seen.logs) * self._target.finish(seen.smooth)[1] * self.stakes(seen.values)
+        return (stakes * self._fading(seen.values)).sum(axis=0)
+
+    def _fading(self, values: Array) -> Array:
+        """1 in the range, and falling to 0 beside it: a sharp edge would make a line's influence depend on its offset."""
+        low, high = self._own
+        beside = self.stakes.beside(low, -1), self.stakes.beside(high, 1)
+        rising = np.clip((values - beside[0]) / (low - beside[0]), 0, 1) if beside[0] < low else values > low
+        falling = np.clip((beside[1] - values) / (beside[1] - high), 0, 1) if beside[1] > high else values <= high
+        return np.square(rising * falling)
 
     def _add(self, scramble: int, white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
         along = self._along(ndtr(spare))
@@ -191,6 +221,8 @@ class Stratum(Growth):
         ends = self._finish(smooth[[0, -1]], logs[[0, -1]])
         self._at_ends[scramble] += (ends.weights * self.stakes(ends.values)).sum()
         if scramble == 0:
+            steps = np.diff(smooth, axis=0) == 0
+            self._is_level |= bool((steps.any(axis=0) & ~steps.all(axis=0)).any())
             self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
             if is_first:
                 self._check_haste(white, along, log_ratio)
