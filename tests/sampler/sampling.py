@@ -4,7 +4,7 @@ import numpy as np
 
 import pyddbp as bp
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.sampler import sample_answer
+from pyddbp._engines.sampler.engine import sample_answer
 
 RTOL = 0.05
 

@@ -27,13 +27,13 @@ SUM = {"a, b": "MultivariateNormal([0, 0], [[1, 0.5], [0.5, 1]])", "x": "a + b"}
 def test_a_right_answer_passes_on_few_draws():
     found = audited(SUM, marginal_of(stats.norm(0, 3**0.5)), 0.03)
     assert found.errors["x"] <= 0.03
-    assert found.answer.diagnostics["draws"] <= 2**16
+    assert found.draws <= 2**16
 
 
 def test_lost_dependence_is_rejected_at_once():
     found = audited(SUM, marginal_of(stats.norm(0, 2**0.5)), 1e-4)
     assert found.errors["x"] >= 1 - (2 / 3) ** 0.5
-    assert found.answer.diagnostics["draws"] <= 2**14
+    assert found.draws <= 2**14
 
 
 def test_a_small_shift_is_measured():

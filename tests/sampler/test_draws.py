@@ -54,7 +54,7 @@ def test_draws_given_evidence():
 
 
 def test_repeats_are_reported(monkeypatch):
-    monkeypatch.setattr(draws, "WORK_BUDGET", 1e6)
+    monkeypatch.setattr(draws, "MOST_WORK", 1e6)
     with pytest.warns(bp.AccuracyWarning, match="distinct"):
         model_of({"x": N, "y": "Normal(x, 1)"}).sample(50_000, seed=0, evidence={"y": 1})
 

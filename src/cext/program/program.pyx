@@ -1,5 +1,6 @@
 """Run a flat program on blocks of rows. _program/flat.py writes the programs."""
 
+from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport NAN, isnan
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
@@ -72,52 +73,60 @@ cdef void run_block(
             )
 
 
-cdef Strided strided(const double[:, :] array, Py_ssize_t rows, Py_ssize_t columns) except *:
-    if array.shape[0] not in (1, rows) or array.shape[1] not in (1, columns):
-        raise ValueError("the arrays of a program must broadcast to its rows and columns")
-    return Strided(
-        <double*>&array[0, 0],
-        array.strides[0] // <Py_ssize_t>sizeof(double) if array.shape[0] > 1 else 0,
-        array.strides[1] // <Py_ssize_t>sizeof(double) if array.shape[1] > 1 else 0,
-    )
+cdef Strided strided(const Py_buffer* view, Py_ssize_t rows, Py_ssize_t columns) except *:
+    cdef Py_ssize_t axis
+    cdef Py_ssize_t strides[2]
+    cdef bint fits = view.ndim <= 2 and view.format[0] == b"d"
+    strides[0] = strides[1] = 0
+    for axis in range(view.ndim if fits else 0):
+        if view.shape[axis] != 1:
+            fits &= view.shape[axis] == (columns if axis == view.ndim - 1 else rows)
+            strides[axis + 2 - view.ndim] = view.strides[axis] // <Py_ssize_t>sizeof(double)
+    if not fits:
+        raise ValueError("the arrays of a program must hold floats, and broadcast to its rows and columns")
+    return Strided(<double*>view.buf, strides[0], strides[1])
 
 
 def run(
     const int[:, ::1] code, int register_count, const double[::1] constants, list splines, list arrays,
-    Py_ssize_t rows, Py_ssize_t columns,
+    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t start, Py_ssize_t end,
 ):
     """`code` has a row for each `Instruction`. It numbers the `arrays` first, and then the `constants`.
 
-    Each array has two axes, of length 1 or of `rows` and `columns`. Those that are stored to have the full shape.
-    A row's result does not depend on its place, so callers may share the rows among threads.
+    The arrays broadcast to `rows` and `columns`, and those that are stored to have that shape. Only the columns from
+    `start` to `end` are done. A result does not depend on its place, so callers may share the columns among threads.
     """
-    cdef Py_ssize_t at, row, start = 0, given = len(arrays)
-    if not (rows and columns and code.shape[0]):
-        return
+    cdef Py_ssize_t at, row, held = 0, given = len(arrays)
+    cdef Py_buffer* buffers = <Py_buffer*>calloc(given + 1, sizeof(Py_buffer))
     cdef Strided* views = <Strided*>calloc(given + constants.shape[0] + 1, sizeof(Strided))
     cdef Pieces* tables = <Pieces*>calloc(len(splines) + 1, sizeof(Pieces))
     cdef double* memory = <double*>calloc((register_count + 1) * BLOCK, sizeof(double))
     # Registers start on a cache line.
     cdef double* registers = <double*>((<size_t>memory + 63) // 64 * 64)
     try:
-        if views == NULL or tables == NULL or memory == NULL:
+        if buffers == NULL or views == NULL or tables == NULL or memory == NULL:
             raise MemoryError()
         for at in range(given):
-            views[at] = strided(arrays[at], rows, columns)
+            PyObject_GetBuffer(arrays[at], buffers + at, PyBUF_RECORDS_RO)
+            held += 1
+            views[at] = strided(buffers + at, rows, columns)
         for at in range(constants.shape[0]):
             views[given + at] = Strided(<double*>&constants[at], 0, 0)
         for at in range(len(splines)):
             tables[at] = (<Spline?>splines[at]).data
         with nogil:
             # Rows go inside, so that what they share stays in the cache.
-            while start < columns:
+            while start < min(end, columns):
                 for row in range(rows):
                     run_block(
                         <const Instruction*>&code[0, 0], code.shape[0], views, tables, registers,
-                        row, start, min(BLOCK, columns - start),
+                        row, start, min(BLOCK, end - start, columns - start),
                     )
                 start += BLOCK
     finally:
+        for at in range(held):
+            PyBuffer_Release(buffers + at)
+        free(buffers)
         free(views)
         free(tables)
         free(memory)

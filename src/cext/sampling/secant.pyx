@@ -1,6 +1,6 @@
 """One step of a safeguarded secant search, for many rising functions at once."""
 
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, fabs, isnan, log
 
 cdef struct Search:
     # The root lies between `low` and `high`. Each is `known` once the function's sign has been seen there.
@@ -12,7 +12,8 @@ cdef struct Search:
 FIELDS = ("place", "low", "high", "low_known", "high_known", "last_place", "last_value", "slope")
 
 # The secant's error is about the product of its last two steps. At a kink it is nearer the last step itself.
-cdef double LAST_STEP = 2e-3, LAST_TWO_STEPS = 2e-5, NARROWEST = 1e-6
+cdef double LAST_STEP = 2e-3, LAST_TWO_STEPS = 2e-5, NARROWEST = 1e-5
+cdef double LEAST_INSIDE = 0.01
 
 
 cdef inline bint step(Search* own, double value, bint may_guess) noexcept nogil:
@@ -41,7 +42,15 @@ cdef inline bint step(Search* own, double value, bint may_guess) noexcept nogil:
     return False
 
 
-def advance(double[:, ::1] searches, const double[::1] values, Py_ssize_t[::1] active, bint may_guess):
+cdef inline double straightened(double value, double bend) noexcept nogil:
+    """log(1 + bend * value) / bend, which makes an exponential straight. It goes on as a line where the log cannot."""
+    cdef double inside = 1 + bend * value
+    if fabs(bend * value) < 1e-4:
+        return value * (1 - 0.5 * bend * value)
+    return (log(inside) if inside > LEAST_INSIDE else log(LEAST_INSIDE) + inside / LEAST_INSIDE - 1) / bend
+
+
+def advance(double[:, ::1] searches, const double[::1] values, Py_ssize_t[::1] active, double bend, bint may_guess):
     """`searches` has a row for each function, with the columns of `FIELDS`; `values` has one for each that is `active`.
 
     Those that go on are moved to the front of `active`, and their number is returned. Without `may_guess`, it bisects.
@@ -49,7 +58,7 @@ def advance(double[:, ::1] searches, const double[::1] values, Py_ssize_t[::1] a
     cdef Py_ssize_t at, kept = 0
     with nogil:
         for at in range(active.shape[0]):
-            if not step(<Search*>&searches[active[at], 0], values[at], may_guess):
+            if not step(<Search*>&searches[active[at], 0], straightened(values[at], bend), may_guess):
                 active[kept] = active[at]
                 kept += 1
     return kept

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,12 +13,12 @@ from pyddbp._discretize.lowering.binary import Style
 from pyddbp._discretize.refinement.propagator import Propagator, TablePropagator
 from pyddbp._engines.coupled.propagator import CoupledPropagator
 from pyddbp._engines.discretized import TYPICAL_MULTIPLE, Part, affordable, describe, plan_parts, solve_parts
-from pyddbp._engines.interface import Answer, Budget, Plan, Settings
+from pyddbp._engines.interface import MOST_WORK, Answer, Budget, Plan, Settings
 from pyddbp._errors import ResourceLimitError
-from pyddbp._language.core import Definitions, Form, names_in
+from pyddbp._language.core import Definitions, Form, Member, names_in
 from pyddbp._language.question import Question
 from pyddbp._program.preparing import prepare
-from pyddbp._program.pruning import informed
+from pyddbp._program.pruning import informed, prune
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._results.marginal import Marginal
 
@@ -27,34 +28,64 @@ _LARGE = 150
 _SMALL_SHARE = 0.7
 #: Of the nodes that are solved apart, this many may have parents. Those without cost next to nothing.
 _MOST_WITH_PARENTS = 6
-#: The work for a form inside a compound sum, in nominal nanoseconds: a tenth of a question's.
-_WORK_FOR_A_FORM = 2e9
+#: The lines for one node take about as long as a junction tree of this price, or this many times longer with evidence.
+_LINES_WORK, _BACKWARDS = 1e8, 8
+#: A tree that looked the quicker is given this many times the lines' work, before they take over.
+_PATIENCE = 10
+#: No tree is quick with more members than this under one matrix, and lowering them only to find that out is not either.
+_MOST_MEMBERS = 3
+#: The work for a form inside a compound sum, or for a second try at some nodes.
+_SMALL_WORK = MOST_WORK / 10
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
     parts = _parts(question, settings)
-    if method == "auto":
-        if not affordable(parts, settings):
-            return None
+    if method == "auto" and not affordable(parts, settings):
+        return None
+    return _plan_on(parts, question, method, settings)
+
+
+def plan_if_quick(question: Question, method: str, settings: Settings) -> Plan | None:
+    """For a question that the sampler's lines could answer too."""
+    joints = Counter(form.joint for form in question.definitions.nodes.values() if type(form) is Member)
+    if any(joint.matrix is not None and count > _MOST_MEMBERS for joint, count in joints.items()):
+        return None
+    parts = _parts(question, settings)
+    rival = _LINES_WORK * len(question.query) * (_BACKWARDS if question.evidence else 1)
+    if not affordable(parts, settings) or sum(part.price().nanoseconds for part in parts) > rival:
+        return None
+    share = min(_PATIENCE * rival / settings.budget.total, 1.0)
+    return _plan_on(parts, question, method, replace(settings, budget=settings.budget.part(share)))
+
+
+def _plan_on(parts: list[Part], question: Question, method: str, settings: Settings) -> Plan:
+    is_auto = method == "auto"
+    if is_auto:
         method = "bfe" if any(uses_template(f) for part in parts for f in part.grid.network.factors()) else "ddjt"
-    return Plan(
-        method,
-        "an exact junction tree fits the budgets of memory and time",
-        partial(solve_parts, method, parts, question, settings),
-        partial(describe, parts, settings),
-    )
+
+    def run() -> Answer:
+        found = solve_parts(method, parts, question, settings)
+        short = tuple(name for name, error in found.errors().items() if error > settings.rtol)
+        fresh = replace(settings, budget=Budget(_SMALL_WORK, settings.budget))
+        apart = plan_apart(replace(question, query=short), "auto", fresh) if short and is_auto else None
+        for name, marginal in again.marginals.items() if apart and (again := apart.run()) else ():
+            found.marginals[name] = min(found.marginals[name], marginal, key=lambda own: own.error)
+        return found
+
+    reason = "an exact junction tree fits the budgets of memory and time"
+    return Plan(method, reason, run, partial(describe, parts, settings))
 
 
 def plan_apart(question: Question, method: str, settings: Settings) -> Plan | None:
     """A node may be out of reach only because a hard node downstream was asked for with it."""
     nodes = question.definitions.nodes
     most = _SMALL_SHARE * len(nodes)
-    if len(question.query) < 2 or len(informed(question)) > most:
+    if len(informed(question)) > most:
         return None
     roots = [name for name in question.query if not names_in(nodes[name])]
     others = [name for name in question.query if names_in(nodes[name])][:_MOST_WITH_PARENTS]
-    alone = [prepare(replace(question, query=(name,)), method) for name in roots + others]
-    if not (small := [own for own in alone if len(own.definitions.nodes) <= most]):
+    alone = [prune(replace(question, query=(name,))) for name in roots + others]
+    if not (small := [prepare(own, method) for own in alone if len(own.definitions.nodes) <= most]):
         return None
 
     def run() -> Answer | None:
@@ -71,7 +102,7 @@ def plan_apart(question: Question, method: str, settings: Settings) -> Plan | No
 
 def solve_form(form: Form, rtol: float) -> Marginal:
     """The distribution of a form without names, for compound laws that cannot reduce their severity themselves."""
-    name, settings = "one claim", Settings(rtol, budget=Budget(_WORK_FOR_A_FORM))
+    name, settings = "one claim", Settings(rtol, budget=Budget(_SMALL_WORK))
     question = Question(Definitions({name: form}), (name,))
     return solve_parts("ddjt", _parts(question, settings), question, settings).marginals[name]
 

@@ -13,7 +13,7 @@ from pyddbp._engines import ddbp, ddjt, gaussian, labelled, learning, listing, s
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
-from pyddbp._language.core import Definitions, has_lists, is_list
+from pyddbp._language.core import LIST_FORMS, Aggregate, Definitions, has_lists, is_list, names_in, walk
 from pyddbp._language.question import Question
 from pyddbp._program import merging
 from pyddbp._program.preparing import prepare
@@ -36,7 +36,24 @@ class Route(NamedTuple):
     takes_totals: bool = False
 
 
-#: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route.
+def _has_rival(question: Question, method: str, settings: Settings) -> bool:
+    """Whether lines may be quicker than a junction tree. They are not for a compound sum with causes."""
+    if method != "auto" or not sampler.lines_may_apply(question, settings):
+        return False
+    parts = (part for form in question.definitions.nodes.values() for part in walk(form))
+    return not any(type(part) in LIST_FORMS or (type(part) is Aggregate and names_in(part)) for part in parts)
+
+
+def _tree_before_lines(question: Question, method: str, settings: Settings) -> Plan | None:
+    return (ddjt.plan_if_quick if _has_rival(question, method, settings) else ddjt.plan)(question, method, settings)
+
+
+def _tree_after_lines(question: Question, method: str, settings: Settings) -> Plan | None:
+    return ddjt.plan(question, method, settings) if _has_rival(question, method, settings) else None
+
+
+#: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route,
+#: but for "sample".
 ROUTES = (
     Route("treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, answer), 0.5, takes_lists=True),
     Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
@@ -44,11 +61,13 @@ ROUTES = (
     Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
     Route("closed form", "auto", gaussian.plan),
     Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=answer, is_first=True), 0.95, takes_lists=True),
-    Route("junction tree", "auto ddjt bfe", ddjt.plan, 0.5, takes_totals=True),
+    Route("junction tree", "auto ddjt bfe", _tree_before_lines, 0.5, takes_totals=True),
     Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=answer), 0.3, takes_lists=True),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
+    Route("lines", "auto sample", sampler.plan_lines, 0.7),
+    Route("late junction tree", "auto", _tree_after_lines, 0.7),
     Route("regions", "auto ddbp trc", ddbp.plan, 0.5, takes_totals=True),
-    Route("sampler", "auto sample", sampler.plan, takes_lists=True),
+    Route("points", "auto sample", sampler.plan, takes_lists=True),
     Route("audited regions", "auto", lambda question, _, given: ddbp.plan(question, "ddbp", given), 0.5, True),
 )
 
@@ -123,13 +142,17 @@ class _Journey:
             if len(short) < len(question.query):
                 question = self._prepared(short)
                 is_listed = is_listed and has_lists(question.definitions)
-            misses_ties = question.may_hide_ties and route.name != "sampler"
+            misses_ties = question.may_hide_ties and "sample" not in route.methods
             if (is_listed and not _takes(route, question.definitions)) or (misses_ties and not is_named):
                 continue
-            settings = replace(self._settings, memo=memo, budget=self._budget.part(1.0 if is_named else route.share))
+            settings = replace(
+                self._settings,
+                memo=memo,
+                budget=self._budget.part(route.share if self._method in ("auto", "sample") else 1.0),
+            )
             if plan := route.plan(question, self._method, settings):
                 yield route, _distrusted(plan) if misses_ties else _with_audit(plan, question, settings)
-                if is_named:
+                if is_named and self._method != "sample":
                     return
 
     def _prepared(self, query: tuple[str, ...]) -> Question:
@@ -157,7 +180,9 @@ class _Journey:
         diagnostics |= {"routes": self._routes, "tried": self._tried}
         if max(self._errors.values()) <= self._settings.rtol:
             diagnostics.pop("advice", None)
-        if sampled := [name for name, route in self._routes.items() if route == "sampler" and len(self._tried) > 1]:
+        if sampled := [
+            name for name, route in self._routes.items() if route in ("lines", "points") and len(self._tried) > 1
+        ]:
             diagnostics["sampled"] = sampled
         return self._best
 

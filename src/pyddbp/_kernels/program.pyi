@@ -17,4 +17,6 @@ def run(
     arrays: list[Array],
     rows: int,
     columns: int,
+    start: int,
+    end: int,
 ) -> None: ...

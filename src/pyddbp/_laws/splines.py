@@ -88,7 +88,10 @@ def fitted(
         starts, widths = starts[~is_good], widths[~is_good] / 2
         starts, widths = np.append(starts, starts + widths), np.tile(widths, 2)
         known, values = np.vstack((values[~is_good, :3], values[~is_good, 2:])), np.empty((len(starts), 5))
-        values[:, ::2], values[:, 1::2] = known, exact(starts[:, None] + widths[:, None] * _QUARTERS[1::2]) if len(known) else 0
+        values[:, ::2], values[:, 1::2] = (
+            known,
+            exact(starts[:, None] + widths[:, None] * _QUARTERS[1::2]) if len(known) else 0,
+        )
     pieces = np.concatenate(kept)
     pieces = pieces[pieces[:, 0].argsort()]
     return Table(pieces[:, 0], pieces[:, 1:], in_logs)

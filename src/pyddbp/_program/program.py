@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -120,20 +121,14 @@ class _Stage:
         if not found.size:
             return found
         if len(shape) > 2:
-            arrays = [np.broadcast_to(values, shape).reshape(1, -1) if values.ndim else values for values in arrays]
+            arrays = [np.broadcast_to(values, shape).ravel() if values.ndim else values for values in arrays]
         rows, columns = (1, found[0].size) if len(shape) != 2 else shape
-        arrays = [values if values.ndim == 2 else values.reshape(1, -1) for values in arrays]
-        arrays += list(found.reshape(-1, rows, columns))
+        arrays.extend(found.reshape(-1, rows, columns))
         if columns < min(rows, _ENOUGH_COLUMNS):
-            arrays, rows, columns = [values.T for values in arrays], columns, rows
+            arrays, rows, columns = [np.atleast_2d(values).T for values in arrays], columns, rows
         width = max(_SHARE // rows, _ENOUGH_COLUMNS) if threads > 1 else columns
-
-        def run_from(start: int) -> None:
-            own = arrays if width >= columns else [v[:, start : start + width] if v.shape[1] > 1 else v for v in arrays]
-            size = min(width, columns - start)
-            kernel.run(self._code, self._registers, self._constants, self._splines, own, rows, size)
-
-        list(in_order(run_from, range(0, columns, width), threads))
+        job = partial(kernel.run, self._code, self._registers, self._constants, self._splines, arrays, rows, columns)
+        list(in_order(lambda start: job(start, start + width), range(0, columns, width), threads))
         return found
 
 

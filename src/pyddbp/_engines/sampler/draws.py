@@ -6,11 +6,10 @@ import warnings
 
 import numpy as np
 
-from pyddbp._engines.interface import Settings
+from pyddbp._engines.interface import MOST_WORK, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence
 from pyddbp._engines.sampler.program import Program
 from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size
-from pyddbp._engines.sampler.sample import WORK_BUDGET
 from pyddbp._engines.sampler.streams import Stream, dimensions_of
 from pyddbp._errors import AccuracyWarning, ImpossibleEvidenceError, ResourceLimitError
 from pyddbp._language.question import Question
@@ -49,7 +48,7 @@ def check_parameters(question: Question) -> None:
         program = Program(question, Settings(rtol=0.01), is_plain=True)
         stream, prior = Stream(program, (0,), sobol=False), Proposal(Gaussian.standard(dimensions_of(program)))
         for _ in stream.batches(prior, _CHECKED_ROWS):
-            if program.spent > WORK_BUDGET / 16:
+            if program.spent > MOST_WORK / 16:
                 return
     except ResourceLimitError:
         return
@@ -58,8 +57,8 @@ def check_parameters(question: Question) -> None:
 def _resample(program: Program, found: dict[str, Array], n: int, seed: int) -> None:
     """Each of the n places keeps one of the draws so far, with a chance in proportion to its weight."""
     stream, random = Stream(program, (seed, 0), sobol=False), np.random.default_rng((seed, 1))
-    proposal = fit_to_evidence(program, stream, min(4096, program.batch_size), WORK_BUDGET / 4)
-    budget = program.spent + WORK_BUDGET * max(1.0, n / 1e6)
+    proposal = fit_to_evidence(program, stream, min(4096, program.batch_size), MOST_WORK / 4)
+    budget = program.spent + MOST_WORK * max(1.0, n / 1e6)
     origins, drawn, densities = np.zeros(n, np.int64), 0, np.inf
     log_total = log_squares = -np.inf
     while np.exp(2 * log_total - log_squares) < _SURPLUS * max(n, 200) or log_total == -np.inf:

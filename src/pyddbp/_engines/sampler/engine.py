@@ -1,18 +1,22 @@
-"""The sampler as an engine, and as the audit of another engine's answer."""
+"""The sampler's points as a route, and lines and points as the audit of another engine's answer."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pyddbp._engines.interface import Answer, Plan, Settings
-from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED, SMALLEST_AUDITED, WORK_BUDGET, Sample
+from pyddbp._engines.interface import Answer, Mean, Plan, Settings
+from pyddbp._engines.sampler.lines import engine as lines
+from pyddbp._engines.sampler.lines.posterior import Unsuited
+from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED, SMALLEST_AUDITED, Sample
 from pyddbp._engines.sampler.tally import Estimate
 from pyddbp._errors import Error
 from pyddbp._language.question import Question
-from pyddbp._results.accuracy import LEVELS, count_error, figures
+from pyddbp._results.accuracy import LEVELS, count_error, discrepancy, figures
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -22,14 +26,17 @@ _FINE_ENOUGH = 0.15
 
 @dataclass(frozen=True, slots=True)
 class Audit:
-    """Upper estimates of the audited marginals' errors, in the units of rtol, and the sample's own answer so far."""
+    """Upper estimates of the audited marginals' errors, in the units of rtol, and the lines and points that it took."""
 
     errors: dict[str, float]
-    answer: Answer
+    draws: int
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan:
-    return Plan("sample", "no exact method reaches rtol within the budgets", lambda: sample_answer(question, settings))
+    reason = "no other route reaches rtol within the budgets"
+    return Plan(
+        "sample", reason, partial(sample_answer, question, settings), run_means=partial(_means, question, settings)
+    )
 
 
 def audited(found: Answer | None, question: Question, settings: Settings) -> Answer | None:
@@ -64,37 +71,57 @@ def sample_answer(question: Question, settings: Settings) -> Answer:
 
 
 @np.errstate(all="ignore")
-def sample_means(question: Question, settings: Settings, as_probabilities: bool = False) -> list[tuple[float, float]]:
-    """The queried nodes' means with their error bars, which take far fewer draws than their tails would."""
+def _means(question: Question, settings: Settings) -> Answer:
+    """Means take far fewer draws than tails would."""
     sample = Sample(question, settings, resolve_tails=False)
     while True:
         sample.grow()
         estimates = sample.estimates(SMALLEST_ANSWERED)
-        found = [estimates[name] for name in question.query]
         # The mean is the first figure.
-        means, allowed, bars = np.transpose([(e.marginal.mean(), e.allowed[0], e.bars[0]) for e in found])
-        if as_probabilities:
-            allowed = np.clip(10 * np.minimum(means, 1 - means), 10 * SMALLEST_AUDITED, 1.0)
-        bars = np.where([e.is_settled for e in found], np.maximum(bars, sample.least_error * allowed), np.inf)
-        if (bars <= settings.rtol * allowed).all() or not sample.can_grow:
-            return list(zip(means.tolist(), bars.tolist(), strict=True))
+        errors = {name: own.bars[0] / own.allowed[0] if own.is_settled else math.inf for name, own in estimates.items()}
+        means = {
+            name: Mean(own.marginal.mean(), max(errors[name], sample.least_error), own.allowed[0])
+            for name, own in estimates.items()
+        }
+        excess = max(mean.error for mean in means.values()) / settings.rtol
+        if excess <= 1 or not sample.can_grow or sample.is_hopeless(excess):
+            return replace(sample.answer(estimates), marginals={}, means=means)
 
 
 @np.errstate(all="ignore")
 def audit(question: Question, marginals: dict[str, Marginal], settings: Settings) -> Audit:
-    """Draw until it is clear of each marginal whether it is within rtol."""
-    sample, rtol = Sample(question, settings, WORK_BUDGET / 3), settings.rtol
-    while True:
-        sample.grow()
-        estimates = sample.estimates(SMALLEST_AUDITED)
-        bounds = {name: _error_bounds(found, estimates[name], sample.least_error) for name, found in marginals.items()}
-        # One marginal that is clearly wrong settles the verdict on the whole answer.
-        is_clear = any(low > rtol for low, _ in bounds.values()) or all(
-            high <= rtol or high - low < 2 * _FINE_ENOUGH * rtol for low, high in bounds.values()
-        )
-        if is_clear or not sample.can_grow:
-            errors = {name: high for name, (_, high) in bounds.items()}
-            return Audit(errors, sample.answer(sample.estimates(SMALLEST_ANSWERED)))
+    """Draw until it is clear of each marginal whether it is within rtol, or of one that it is not."""
+    bounds: dict[str, tuple[float, float]] = {}
+    rtol, draws = settings.rtol, 0
+
+    def is_clear(names: Iterable[str]) -> bool:
+        own = map(bounds.__getitem__, names)
+        is_wrong = any(low > rtol for low, _ in bounds.values())
+        return is_wrong or all(high <= rtol or high - low < 2 * _FINE_ENOUGH * rtol for low, high in own)
+
+    def doubt(name: str, estimate: Estimate) -> float:
+        bounds[name] = _error_bounds(marginals[name], estimate, 0.0)
+        return 0.0 if is_clear([name]) else max(estimate.error, 2 * closer.rtol)
+
+    closer = replace(settings, rtol=2 * _FINE_ENOUGH * rtol)
+    posterior = lines.posterior_of(question, closer) if len(marginals) <= lines.MOST_NODES else None
+    for name, own, budget in lines.samples(posterior) if posterior else ():
+        if isinstance(own, Marginal):
+            bounds[name] = (discrepancy(own, marginals[name]),) * 2
+            continue
+        try:
+            lines.grown(own, partial(own.estimate, SMALLEST_AUDITED), partial(doubt, name), closer.rtol, budget)
+        except Unsuited:
+            bounds.pop(name, None)
+        draws += own.size
+    if rest := tuple(name for name in marginals if name not in bounds):
+        sample = Sample(replace(question, query=rest), replace(settings, budget=settings.budget.part(0.3)))
+        while not sample.size or (sample.can_grow and not is_clear(rest)):
+            sample.grow()
+            estimates = sample.estimates(SMALLEST_AUDITED)
+            bounds |= {name: _error_bounds(marginals[name], estimates[name], sample.least_error) for name in rest}
+        draws += sample.size
+    return Audit({name: bounds[name][1] for name in marginals}, draws)
 
 
 def _error_bounds(audited: Marginal, estimate: Estimate, least_error: float) -> tuple[float, float]:

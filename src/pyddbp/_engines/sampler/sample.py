@@ -24,8 +24,10 @@ from pyddbp._program.pruning import informed
 from pyddbp._results.accuracy import count_error
 from pyddbp._types import Array
 
-#: Operations for one question, each weighted by its rough cost in nanoseconds.
-WORK_BUDGET = 14e9
+#: At best the noise falls as this power of the draws.
+BEST_RATE = 0.75
+#: A sample that cannot reach rtol is given this share of its budget, so that a flagged answer is still of some use.
+FAIR_SHARE = 0.1
 _FIRST_ROWS, _ADAPTING_ROWS, _PILOT_ROWS = 1024, 4096, 16384
 #: The least probability that an answer vouches for, and that an audit compares.
 SMALLEST_ANSWERED, SMALLEST_AUDITED = 1e-4, 1e-3
@@ -40,12 +42,11 @@ class Sample:
         self,
         question: Question,
         settings: Settings,
-        budget: float = WORK_BUDGET,
         seed: int = 0,
         *,
         resolve_tails: bool = True,
     ) -> None:
-        self._settings, self._budget = settings, budget
+        self._settings, self._budget, self._charged = settings, (budget := settings.budget.left), 0.0
         self._program = program = Program(question, settings)
         self._question = question = program.question
         stream, labels = Stream(program, (seed, SCRAMBLES)), question.definitions.labels
@@ -84,9 +85,9 @@ class Sample:
         return self._program.spent + self._next_cost <= self._budget
 
     def is_hopeless(self, excess: float) -> bool:
-        """Whether a fair share of the budget is spent, and the rest would leave the error far above rtol."""
+        """Whether a fair share of the budget is spent, and the rest would not bring the error down to rtol."""
         growth = self._budget / self._program.spent
-        return growth < 5 and excess > 4 * growth**0.6
+        return growth < 1 / FAIR_SHARE and excess > growth**BEST_RATE
 
     def grow(self) -> None:
         program, before = self._program, self._program.work
@@ -112,6 +113,8 @@ class Sample:
         self._next_cost = (program.work - before) * (2 if self._count else 1)
         self._count += count
         program.fixed_work += ESTIMATE_COST * len(self._tallies)
+        self._settings.budget.spend(program.spent - self._charged)
+        self._charged = program.spent
 
     def estimates(self, smallest: float) -> dict[str, Estimate]:
         if not self._totals.any():

@@ -21,7 +21,7 @@ _SCAN = np.concatenate(([-LAST_SCORE, -24, -16, -12, -9, -7], np.arange(-6, 6.1,
 #: A quick search gives up this far from both the usual root and zero, where the density has fallen by 1e-15.
 _REACH = 8.5
 #: After this many steps the secant has failed, and every other step bisects.
-_PATIENCE, _MOST_STEPS = 8, 80
+_PATIENCE, _MOST_STEPS = 14, 80
 _SLOPE_STEP = 1e-4
 #: A change of sign whose slope puts the root further off than this is a jump.
 _JUMP = 5e-3
@@ -85,13 +85,17 @@ class Crossings:
 
     def __init__(self, posterior: Posterior, step: int, slopes: tuple[Array, Array]) -> None:
         self.path = Path(posterior, [step], slopes)
-        self._usual_root, self._usual_slope = 0.0, 1.0
+        self._usual_root, self._usual_slope, self._bend = 0.0, 1.0, 0.0
 
     def learn(self, points: Points) -> None:
         roots = self.roots(points, True)[0].places[:1]
         if (found := np.isfinite(roots)).any():
             slopes = self.slopes(points, np.where(found, roots, 0.0))[found]
             self._usual_root, self._usual_slope = float(np.median(roots[found])), float(np.median(slopes)) or 1.0
+            # A sum of positive lines has a floor and no ceiling, and the log of its height is nearly straight.
+            least, most = np.nanmedian(self.scan(points, np.array([-_REACH, _REACH]) + self._usual_root), axis=1)
+            bend = math.copysign(1.0, self._usual_slope) * (-1 / least - 1 / most)
+            self._bend = float(bend) if least * most < 0 and math.isfinite(bend) else 0.0
 
     def roots(self, points: Points, is_careful: bool) -> tuple[Roots, float]:
         """Also the work done."""
@@ -120,10 +124,10 @@ class Crossings:
         places[changes.cumsum(axis=0)[cells, owners] - 1, owners] = np.clip(np.nan_to_num(found), low, high)
         return Roots(places, values[0] > 0), work + values.size * self.path.cost
 
-    def scan(self, points: Points) -> Array:
+    def scan(self, points: Points, places: Array = _SCAN) -> Array:
         start, along = self.path.start(points.normals), points.along
-        rows = np.tile(along, (len(_SCAN), 1))
-        return self.path(start, rows, _SCAN.repeat(len(along))[:, None])[0].reshape(len(_SCAN), -1).copy()
+        rows = np.tile(along, (len(places), 1))
+        return self.path(start, rows, places.repeat(len(along))[:, None])[0].reshape(len(places), -1).copy()
 
     def slopes(self, points: Points, places: Array) -> Array:
         """At rows of roots. It is infinite at a jump."""
@@ -138,19 +142,24 @@ class Crossings:
     ) -> tuple[Array, float]:
         """`owners` gives each search's point, if that is not its own number. The step times its sign rises."""
         active, places, count = np.arange(len(searches)), searches[:, 0], 0
+        stacked = None
         for turn in range(_MOST_STEPS):
             if owners is None and 2 * len(active) > along.size:
                 values = self.path(start, along, places.reshape(along.shape))[0].ravel()
                 values, count = values if len(active) == along.size else values[active], count + along.size
             elif len(active):
                 own = active if owners is None else owners[active]
-                columns = own % along.shape[1]
-                chosen = [column[columns] if np.ndim(column) else column for column in start]
+                stacked = np.array(np.broadcast_arrays(*start, along[0])) if stacked is None else stacked
+                chosen = list(stacked[:-1].take(own % along.shape[1], axis=1))
                 values, count = self.path(chosen, along.ravel()[own], places[active])[0], count + 2 * len(own)
             else:
                 break
             values = values * (signs[active] if np.ndim(signs) else signs)
-            active = active[: advance(searches, values, active, turn < _PATIENCE or turn % 2 == 1)]
+            active = active[
+                : advance(
+                    searches, values, active, self._bend if owners is None else 0.0, turn < _PATIENCE or turn % 2 == 1
+                )
+            ]
         return places.copy(), count * (self.path.cost + _STEP_COST)
 
 

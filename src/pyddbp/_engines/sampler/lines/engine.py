@@ -12,11 +12,11 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
-from pyddbp._engines.sampler.lines.growth import BEST_RATE, spread_of
+from pyddbp._engines.sampler.lines.growth import spread_of
 from pyddbp._engines.sampler.lines.means import MeanSample
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
 from pyddbp._engines.sampler.lines.sample import LineSample
-from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED
+from pyddbp._engines.sampler.sample import BEST_RATE, FAIR_SHARE, SMALLEST_ANSWERED
 from pyddbp._errors import Error
 from pyddbp._language.question import Question, Weights
 from pyddbp._program.pruning import prune
@@ -31,8 +31,8 @@ Sample: TypeAlias = LineSample | MeanSample
 _FINEST = 3e-5
 #: Work grows as the square of the inputs, and gradients as their cube.
 _MOST_INPUTS = 1200
-#: A sample that cannot reach rtol is given this share of its budget, so that a flagged answer is still of some use.
-_FAIR_SHARE = 0.1
+#: Each node takes lines of its own, whereas points serve all at once.
+MOST_NODES = 40
 _ADVICE = "The sampler cannot reach rtol within its budget. Try a larger rtol or a shorter query."
 
 
@@ -45,7 +45,9 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
     if not may_apply(question, settings):
         return None
     reason = "it is a formula of too many dependent draws for a quick junction tree, and lines through them suit it"
-    return Plan("sample", reason, partial(_answer, question, settings), run_means=partial(_means, question, settings))
+    return Plan(
+        "sample", reason, partial(line_answer, question, settings), run_means=partial(_means, question, settings)
+    )
 
 
 def samples(posterior: Posterior) -> Iterator[tuple[str, LineSample | Marginal, Budget]]:
@@ -69,24 +71,24 @@ def samples(posterior: Posterior) -> Iterator[tuple[str, LineSample | Marginal, 
 
 
 @np.errstate(all="ignore")
-def _answer(question: Question, settings: Settings) -> Answer | None:
-    if (posterior := posterior_of(question, settings)) is None:
+def line_answer(question: Question, settings: Settings) -> Answer | None:
+    if len(question.query) > MOST_NODES or (posterior := posterior_of(question, settings)) is None:
         return None
     marginals: dict[str, Marginal] = {}
-    grown: list[Sample] = []
+    finished: list[Sample] = []
     for name, sample, budget in samples(posterior):
         if isinstance(sample, Marginal):
             marginals[name] = sample
             continue
         with suppress(Unsuited):
             estimate = partial(sample.estimate, SMALLEST_ANSWERED)
-            found = _grown(sample, estimate, lambda own: own.error, settings.rtol, budget)
+            found = grown(sample, estimate, lambda own: own.error, settings.rtol, budget)
             marginals[name] = count_error(found.marginal, found.error)
-            grown.append(sample)
-    if not grown:
+            finished.append(sample)
+    if not finished:
         # Observed nodes alone leave the probability of the evidence unknown.
         return None
-    return _summary(posterior, grown, marginals)
+    return _summary(posterior, finished, marginals)
 
 
 @np.errstate(all="ignore")
@@ -94,7 +96,7 @@ def _means(question: Question, settings: Settings) -> Answer | None:
     with suppress(Unsuited):
         if posterior := posterior_of(question, settings):
             sample = MeanSample(posterior, question.query)
-            means = _grown(sample, sample.estimate, _worst_mean, settings.rtol, settings.budget)
+            means = grown(sample, sample.estimate, _worst_mean, settings.rtol, settings.budget)
             return replace(_summary(posterior, [sample], {}), means=means)
     return None
 
@@ -109,11 +111,11 @@ def posterior_of(question: Question, settings: Settings) -> Posterior | None:
     return posterior if 0 < len(posterior.inputs) <= _MOST_INPUTS else None
 
 
-def _grown(
+def grown(
     sample: Sample, estimate: Callable[[], Found], error_of: Callable[[Found], float], rtol: float, budget: Budget
 ) -> Found:
     while True:
-        sample.grow(min(budget.left, _FAIR_SHARE * budget.total))
+        sample.grow(min(budget.left, FAIR_SHARE * budget.total))
         found = estimate()
         excess = error_of(found) / rtol
         if excess <= 1 or sample.work > budget.left:
@@ -121,7 +123,7 @@ def _grown(
         if 3 * sample.work < budget.left and sample.improve():
             continue
         is_hopeless = not sample.work * (min(excess, 1e6) ** (1 / BEST_RATE) - 1) < budget.left
-        if is_hopeless and budget.spent > _FAIR_SHARE * budget.total:
+        if is_hopeless and budget.spent > FAIR_SHARE * budget.total:
             return found
 
 
@@ -129,13 +131,13 @@ def _worst_mean(means: dict[str, Mean]) -> float:
     return max(math.inf if math.isnan(mean.error) else mean.error for mean in means.values())
 
 
-def _summary(posterior: Posterior, grown: list[Sample], marginals: dict[str, Marginal]) -> Answer:
+def _summary(posterior: Posterior, finished: list[Sample], marginals: dict[str, Marginal]) -> Answer:
     log_evidence, error = posterior.log_density, 0.0
     if posterior.tests:
         error, rest = min(
             (float(spread_of(own.totals) / own.totals.mean()), own.log_unit + math.log(own.totals.mean()))
-            for own in grown
+            for own in finished
         )
         log_evidence += rest
-    diagnostics = {"draws": sum(sample.size for sample in grown), "dimensions": posterior.loadings.shape[1]}
+    diagnostics = {"draws": sum(sample.size for sample in finished), "dimensions": posterior.loadings.shape[1]}
     return Answer("sample", marginals, log_evidence, diagnostics | {"log_evidence_error": error, "advice": _ADVICE})

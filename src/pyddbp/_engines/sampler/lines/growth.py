@@ -13,6 +13,7 @@ from pyddbp._engines.sampler.lines.aiming import QUICK_ENOUGH, Lines
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
 from pyddbp._engines.sampler.program import NEGLIGIBLE
 from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size, significant
+from pyddbp._engines.sampler.sample import BEST_RATE
 from pyddbp._engines.sampler.tally import SCRAMBLES, STANDARD_ERRORS
 from pyddbp._laws.sobol import Sobol
 from pyddbp._laws.splines import TABLE_ERROR
@@ -38,8 +39,7 @@ _NOTABLE, _MOST_CENTRES = 0.05, 256
 #: keeps only the coordinates that are far out.
 _STRAY, _MOST_STRAYS, _FAR_OUT = 10, 8, 1.8
 _SCORE_COST = 6
-#: At best the noise falls as this power of the lines.
-BEST_RATE, _MOST_GROWTH = 0.75, 8
+_MOST_GROWTH = 8
 
 
 def check_valid(weights: Array, lines: int) -> None:

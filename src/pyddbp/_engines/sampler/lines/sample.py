@@ -109,7 +109,9 @@ class LineSample:
             with suppress(Unsuited):
                 changed += self._add_tail(side, noise)
         if changed:
-            low, high = (self._tails[side].ends[side < 0] if side in self._tails else side * math.inf for side in (-1, 1))
+            low, high = (
+                self._tails[side].ends[side < 0] if side in self._tails else side * math.inf for side in (-1, 1)
+            )
             self._whole.attend_to(low, high)
             self._restart([self._whole, *changed])
             return True
@@ -194,7 +196,9 @@ class LineSample:
         masses, bounds = masses / masses.sum(axis=1, keepdims=True), self._tally.bounds
         below = masses.cumsum(axis=1)[:, :-1]
         levels = below.mean(axis=0)
-        places = np.concatenate((bounds[:1], (bounds[1:] + bounds[:-1]) / 2, bounds[-1:])) if len(bounds) else np.zeros(1)
+        places = (
+            np.concatenate((bounds[:1], (bounds[1:] + bounds[:-1]) / 2, bounds[-1:])) if len(bounds) else np.zeros(1)
+        )
         is_upper = np.append(0.0, levels) > 0.5
         of_variance = spread_of(masses @ (self._whole.stakes.of_variance(places) * [~is_upper, is_upper]).T)
         return np.nan_to_num(np.append(spread_of(below) / allowed_mass(np.minimum(levels, 1 - levels)), of_variance))

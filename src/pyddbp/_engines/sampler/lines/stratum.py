@@ -44,6 +44,8 @@ class Stakes:
     """How far a unit of probability at a value can move the node's figures, in units of their allowed errors."""
 
     def __init__(self, values: Array, weights: Array, has_variance: bool) -> None:
+        # A value that has overflowed where rounding met the end of a range would pass for the whole variance.
+        weights = weights * (np.abs(values) < LARGEST)
         order = values.argsort()
         values, shares = values[order], weights[order] / weights.sum()
         below, above = shares.cumsum(), shares[::-1].cumsum()[::-1]
@@ -64,7 +66,7 @@ class Stakes:
         return float(self._values[np.clip(self._values.searchsorted(value) + 4 * side, 0, len(self._values) - 1)])
 
     def of_variance(self, values: Array) -> Array:
-        return np.minimum(np.square(values - self._mean) / (2 * self._variance), 1e100)
+        return np.minimum(np.square(values - self._mean) / (2 * self._variance), 1e100) * (np.abs(values) < LARGEST)
 
 
 def allowed_mass(tails: Array) -> Array:
@@ -203,7 +205,7 @@ class Stratum(Growth):
         return (stakes * self._fading(seen.values)).sum(axis=0)
 
     def _fading(self, values: Array) -> Array:
-        """1 in the range, and falling to 0 beside it: a sharp edge would make a line's influence depend on its offset."""
+        """1 in the range, falling to 0 beside it: a sharp edge would make a line's influence depend on its offset."""
         low, high = self._own
         beside = self.stakes.beside(low, -1), self.stakes.beside(high, 1)
         rising = np.clip((values - beside[0]) / (low - beside[0]), 0, 1) if beside[0] < low else values > low
