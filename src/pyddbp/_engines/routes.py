@@ -55,10 +55,10 @@ def _tree_after_lines(question: Question, method: str, settings: Settings) -> Pl
 #: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route,
 #: but for "sample".
 ROUTES = (
+    Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
     Route("treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, answer), 0.5, takes_lists=True),
     Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
-    Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
     Route("closed form", "auto", gaussian.plan),
     Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=answer, is_first=True), 0.95, takes_lists=True),
     Route("junction tree", "auto ddjt bfe", _tree_before_lines, 0.5, takes_totals=True),
