@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import partial
 
 import pyddbp as bp
-from suite.cases import Case, engine
+from suite.cases import Answer, Case, engine
+from suite.definitions import build
 from suite.measure import alone
 from suite.options import Options, Skipped
 from suite.report import Table, verdict
@@ -53,6 +54,25 @@ BUDGETS |= {
 #: Nodes that a job must answer, though no figure of them is checked.
 _ALSO_ASKED = {"censored_claims/data": ("ceded",)}
 
+_DECISIONS_BUDGET = 20_000, 500
+
+
+def choose_a_layer() -> Answer:
+    """The treaty of gross_ceded_net, with its annual deductible and limit left to be chosen."""
+    nodes = {
+        "deductible": 100,
+        "cover": 600,
+        "claims": "Claims(Poisson(5), min(Lomax(2, 150), 1000))",
+        "ceded": "layer(sum(layer(claims, limit=300, attach=200)), limit=cover, attach=deductible)",
+        "net": "sum(claims) - ceded",
+    }
+    best = build(nodes).optimize(
+        {"deductible": (0, 400), "cover": (200, 1200)},
+        minimize="mean(net) + mean(ceded) + 0.3 * std(ceded)",
+        subject_to="quantile(net, 0.995) <= 2350",
+    )
+    return Answer([best.value], "optimize", best.converged)
+
 
 def run(options: Options) -> Iterator[Table]:
     table = Table("budgets", ("Job", "Engine", "Error", "Time (ms)", "Budget", "Peak (MB)", "Budget", "Verdict"))
@@ -71,4 +91,9 @@ def run(options: Options) -> Iterator[Table]:
         met = ours.milliseconds <= milliseconds and ours.megabytes <= megabytes and error <= 1
         costs = ours.milliseconds, milliseconds, ours.megabytes, megabytes
         table.add(f"`{name}`", engine(ours.answer), f"{error:.2f}", *costs, verdict(met and ours.answer.converged))
+    if options.wants(name := "gross_ceded_net/decisions"):
+        (milliseconds, megabytes), ours = _DECISIONS_BUDGET, alone(choose_a_layer, limit=300)
+        met = ours.milliseconds <= milliseconds and ours.megabytes <= megabytes and ours.answer.converged
+        costs = ours.milliseconds, milliseconds, ours.megabytes, megabytes
+        table.add(f"`{name}`", engine(ours.answer), "", *costs, verdict(met))
     yield table

@@ -99,10 +99,8 @@ def test_noise_between_neighbours_does_not_mislead_the_search(seed, ranges):
 
 
 def test_the_nearest_choice_is_named_when_none_meets_the_limits():
-    with pytest.raises(bp.ModelError, match=r"nearest is retention = 50, where quantile.* is missed by 30"):
-        model_of(STOP_LOSS).optimize(
-            {"retention": (50, 500)}, minimize="std(net)", subject_to="quantile(net, .9) <= 20"
-        )
+    with pytest.raises(bp.ModelError, match=r"nearest is a = 0.2, where std\(gain\) <= 0.2 is missed by 0.3\."):
+        model_of(FUNDS).optimize({"a": (0.2, 2)}, maximize="mean(gain)", subject_to="std(gain) <= 0.2")
 
 
 def test_display():

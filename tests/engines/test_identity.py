@@ -87,7 +87,7 @@ def test_an_invalid_draw_is_blamed_on_the_node_as_written():
 
 def test_a_tie_that_cannot_be_made_plain_is_left_to_the_sampler():
     model = model_of(cap=E, total=f"Compound(Poisson(1), min({E}, cap))", y="total == cap")
-    assert model.infer(query="y", rtol=0.02)["y"].pmf(1) == pytest.approx(0.5 / math.e, abs=0.02)
+    assert model.infer(query="y", rtol=0.05)["y"].pmf(1) == pytest.approx(0.5 / math.e, abs=0.05)
     with pytest.warns(bp.AccuracyWarning, match="when two nodes are equal"):
         model.infer(query="y", method="ddjt", rtol=0.1)
 

@@ -71,7 +71,7 @@ def _within(probes: Sequence[Probe], point: Array, distance: float) -> list[Prob
 def descend(probe: Prober, known: list[Probe], centre: Probe, radius: float, to_beat: float) -> bool:
     """Search from `centre`, adding to `known`. Say whether it ended by itself, and not for want of rounds.
 
-    It gives up where the objective plainly stays above `to_beat`.
+    It gives up where the objective plainly stays above `to_beat`, the best so far, or on reaching that point.
     """
     # A single range is cheap to search, so it is followed further.
     quiet_rounds, needed = 0, 3 if len(centre.point) == 1 else 2
@@ -85,6 +85,8 @@ def descend(probe: Prober, known: list[Probe], centre: Probe, radius: float, to_
         steps = _steps(probe, quadratics, known, centre)
         known += steps
         best = min([centre, *near, *steps], key=lambda own: own.rank)
+        if best is not centre and best.rank == (0, to_beat):
+            return True
         is_at_edge = np.abs(best.point - centre.point).max() > 0.9 * radius
         is_quiet = not is_at_edge and best.shortfall > 0 if centre.shortfall else _is_quiet(quadratics, centre, best)
         quiet_rounds = quiet_rounds + 1 if is_quiet and radius <= _WIDEST_TRUSTED else 0

@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 
 from pyddbp._laws.functions import Function
+from pyddbp._rounding import add
 
 #: Operations that are one-to-one, or two-to-one, in each argument.
 INVERTIBLE = frozenset({"add", "neg", "mul", "div", "pow", "exp", "log", "log1p", "sqrt", "abs"})
 #: Operations whose value is one of their arguments.
 SELECTING = frozenset({"min", "max"})
-
-
-def same(a: Any, b: Any) -> Any:
-    """Equality up to rounding: 0.1 + 0.2 is 0.3."""
-    return np.abs(a - b) <= 1e-13 * np.abs(b)
 
 
 def partial(operation: str, position: int, arguments: Sequence[Any], value: Any) -> Any:
@@ -65,9 +61,7 @@ def preimages(operation: str, position: int, arguments: Sequence[Any], value: An
     others = [*arguments[:position], *arguments[position + 1 :]]
     match operation:
         case "add":
-            # 0.3 - (0.1 + 0.2) should be 0, where a compound sum has a point mass.
-            rest = value - sum(others)
-            return [np.where(np.abs(rest) < 4e-15 * np.abs(value), 0.0, rest)]
+            return [add(value, *(-other for other in others))]
         case "neg":
             return [-value]
         case "mul":

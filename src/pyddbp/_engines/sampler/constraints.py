@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._engines.sampler.calculus import same
 from pyddbp._engines.sampler.frame import Frame, choose
 from pyddbp._engines.sampler.likelihood import Likelihood, likelihood
 from pyddbp._engines.sampler.tape import Tape, Values, on_rows
 from pyddbp._errors import ModelError
 from pyddbp._language import core
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Pivoted:
             picked = choose(self._shares[None], frame.score((self, "pivot")))
         level = np.zeros(frame.size) if self._has_one_root else ndtr(frame.score((self, "root")))
         stays = picked == len(self._pivots)
-        solutions = 1.0 * (stays & same(drawn, equation.target))
+        solutions = 1.0 * (stays & equal(drawn, equation.target))
         for position, pivot in enumerate(self._pivots):
             rows = np.flatnonzero(picked == position)
             grid = partial(self._grid, frame, pivot, rows)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, partial, preimages, same
+from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, partial, preimages
 from pyddbp._language import core
 from pyddbp._laws.families.truncated import TruncatedFamily
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -75,13 +76,13 @@ def likelihood(frame: Frame, form: core.Form, x: Any, live: Live = True) -> Like
     if form in frame.program.laws:
         return Likelihood(*np.log(frame.program.laws[form].point(frame, x, live)))
     if not core.is_random(form):
-        return Likelihood(np.log(1.0 * same(frame.value(form, live), x)), -np.inf)
+        return Likelihood(np.log(1.0 * equal(frame.value(form, live), x)), -np.inf)
     match form:
         case core.Draw():
             return _of_draw(frame, form, x, live)
         case core.Lookup() | core.Mix():
             values, probabilities = frame.probabilities(form, live)
-            return Likelihood(np.log((probabilities * same(values, np.reshape(x, (-1, 1)))).sum(axis=1)), -np.inf)
+            return Likelihood(np.log((probabilities * equal(values, np.reshape(x, (-1, 1)))).sum(axis=1)), -np.inf)
         case core.Switch():
             total = _NOTHING
             for log_share, branch in zip(_branch_shares(frame, form, live), form.branches, strict=True):
@@ -159,7 +160,7 @@ def _of_draw(frame: Frame, form: core.Draw, x: Any, live: Live) -> Likelihood:
     if family.discrete:
         points = family.points
         nearest = np.rint(x) if points is None else points[((points[1:] + points[:-1]) / 2).searchsorted(x)]
-        x = np.where(same(x, nearest), nearest, x)
+        x = np.where(equal(x, nearest), nearest, x)
     frame.spend(120 if family.discrete else 40)
     logs = np.where(valid, np.where(np.isfinite(x), family.logpdf(x, *parameters), -np.inf), np.nan)
     return Likelihood(logs, -np.inf) if family.discrete else Likelihood(-np.inf, logs)
@@ -198,6 +199,6 @@ def _of_censored(frame: Frame, form: core.Call, x: Any, live: Live) -> Likelihoo
     log_tail, inside = (family.logsf, x < limit) if form.operation == "min" else (family.logcdf, x > limit)
     frame.spend(200)
     return Likelihood(
-        np.where(same(x, limit), log_tail(limit, *parameters), -np.inf),
+        np.where(equal(x, limit), log_tail(limit, *parameters), -np.inf),
         np.where(inside, family.logpdf(x, *parameters), -np.inf),
     )

@@ -10,7 +10,6 @@ from threading import Lock
 import numpy as np
 
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.sampler.calculus import same
 from pyddbp._engines.sampler.compiled import Compiled, CompiledNodes
 from pyddbp._engines.sampler.facts import Facts
 from pyddbp._engines.sampler.frame import Frame
@@ -24,6 +23,7 @@ from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._program.lists import inline_lists
 from pyddbp._program.pruning import prune
+from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 _MOST_ROWS, _LEAST_ROWS, _REHEARSED_ROWS = 8192, 64, 256
@@ -202,7 +202,7 @@ def _weigh_test(frame: Frame, form: core.Form, finding: Finding) -> None:
     """Weigh by what the finding says of the value that was drawn."""
     x = frame.number(form)
     if isinstance(finding, Between):
-        at_low, at_high = (np.isfinite(end) & same(x, end) for end in (finding.low, finding.high))
+        at_low, at_high = (np.isfinite(end) & equal(x, end) for end in (finding.low, finding.high))
         weight = np.where(
             at_low,
             finding.includes_low,
@@ -215,6 +215,6 @@ def _weigh_test(frame: Frame, form: core.Form, finding: Finding) -> None:
             if isinstance(finding, Exactly)
             else list(zip(finding.values, finding.weights, strict=True))
         )
-        weight = np.sum([share * same(x, value) for value, share in pairs], axis=0)
+        weight = np.sum([share * equal(x, value) for value, share in pairs], axis=0)
         distance = np.min([np.abs(x - value) for value, share in pairs if share], axis=0)
     frame.weigh(np.where(np.isnan(x), np.nan, np.log(1.0 * weight)), 0, distance)
