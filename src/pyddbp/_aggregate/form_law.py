@@ -31,14 +31,14 @@ class FormLaw:
     def __init__(
         self, form: Form, node: str, solve: Solve, rtol: float, memo: Memo | None = None, threads: int = 1
     ) -> None:
-        self._form, self._node, self._solve, self._rtol, self._memo = form, node, solve, rtol, memo
+        self.form, self._node, self._solve, self._rtol, self._memo = form, node, solve, rtol, memo
         self._threads = threads
         self._workers: dict[bool, tuple[Reducer, Grouper]] = {}
         self._latest: tuple[object, Rows] | None = None
         self._lock = RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FormLaw, (self._form, self._node, self._solve, self._rtol)
+        return FormLaw, (self.form, self._node, self._solve, self._rtol)
 
     def rows(self, columns: Mapping[str, Array], resolution: int, deep: bool = False) -> Rows:
         """Bind each name to a column of values. With `deep`, tails keep their relative accuracy to about 1e-40."""
@@ -61,7 +61,7 @@ class FormLaw:
             name: column if column.shape == (size,) else np.broadcast_to(column, size)
             for name, column in columns.items()
         }
-        blocks = list(grouper.blocks(self._form, columns, size))
+        blocks = list(grouper.blocks(self.form, columns, size))
         tolerance, kept_points = reducer.accuracy.tolerance * tightening, _KEPT_POINTS // max(len(blocks), 2)
         accuracy = reducer.accuracy._replace(tolerance=tolerance, kept_points=kept_points, threads=self._threads)
         return Rows(blocks, size, reducer, accuracy, self._lock)

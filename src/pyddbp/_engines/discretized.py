@@ -15,7 +15,7 @@ from pyddbp._discretize.lowering.translate import Lowering
 from pyddbp._discretize.refinement.judge import Refined
 from pyddbp._discretize.refinement.propagator import Price, Propagator
 from pyddbp._discretize.refinement.refine import refine
-from pyddbp._discretize.refinement.solver import Budget, Solver
+from pyddbp._discretize.refinement.solver import Limits, Solver
 from pyddbp._engines.interface import MOST_WORK, Answer, Settings, describe_memory
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
 from pyddbp._language.core import Form
@@ -62,11 +62,11 @@ def plan_parts(
 
 
 def solve_parts(method: str, parts: list[Part], question: Question, settings: Settings) -> Answer:
-    budget = Budget(settings.rtol, settings.max_memory, settings.budget.left, settings.progress)
+    limits = Limits(settings.rtol, settings.max_memory, settings.budget.left, settings.progress)
     answer = Answer(method, {}, 0.0, {"rounds": 0, "variables": 0, "cells": 0, "entropy_error": 0.0})
     met_invalid = False
     for position, part in enumerate(parts):
-        solver = Solver(part.grid, part.propagator, budget)
+        solver = Solver(part.grid, part.propagator, limits)
         try:
             with np.errstate(all="ignore"):
                 refined = refine(solver, question.definitions.labels)

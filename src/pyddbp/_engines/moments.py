@@ -13,14 +13,14 @@ from pyddbp._laws.law import Law
 from pyddbp._program.divergence import LOWER, UPPER, Divergence, divergences
 from pyddbp._program.domain import TRUTHS
 from pyddbp._program.pruning import prune
-from pyddbp._program.tails import node_domains
+from pyddbp._program.tails import POWER_TAIL_FROM, SAME_SLOPE, node_domains
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 
 #: A tail's slope is measured between these probabilities, the deepest that cells resolve.
-_LEVELS = np.array([1e-5, 1e-7, 1e-9])
-#: Two slopes this near, relatively, are the same power law. To be called a whole number, one must be far nearer.
-_SAME_SLOPE, _WHOLE_SLOPE = 0.03, 0.002
+_LEVELS = POWER_TAIL_FROM * np.array([1e4, 1e2, 1.0])
+#: A slope this near to a moment's order, relatively, is taken to be that order, at which the moment diverges.
+_WHOLE_SLOPE = 0.002
 #: An uncertain index with deviation s makes the slope fall by s**2 * log(100) / slope from one stretch to the next.
 #: It is taken to reach seven deviations down, as cells do.
 _REACH_OF_FALL = 7**2 / math.log(100)
@@ -99,7 +99,7 @@ def _slopes(marginal: Marginal) -> list[tuple[float, float]]:
 def _is_as_foreseen(law: Law, slopes: list[tuple[float, float]], index: float) -> bool:
     """Whether the tail is plainly the heaviest that the model allows, so that nothing can hide beyond it."""
     steepness = min(far for _, far in slopes)
-    return abs(steepness - index) < _SAME_SLOPE * index and _finite_moments(law) == (index > 1) + (index > 2)
+    return abs(steepness - index) < SAME_SLOPE * index and _finite_moments(law) == (index > 1) + (index > 2)
 
 
 def _settle(
@@ -117,9 +117,7 @@ def _settle(
         open_tails = [own for own, index in zip(slopes, finite_below, strict=True) if index <= order]
         is_suspect = any(one.order <= order for one in found)
         if order > _finite_moments(law):
-            is_steady = any(
-                far <= min((1 + _SAME_SLOPE) * near, (1 + _WHOLE_SLOPE) * order) for near, far in open_tails
-            )
+            is_steady = any(far <= min((1 + SAME_SLOPE) * near, (1 + _WHOLE_SLOPE) * order) for near, far in open_tails)
             return "" if is_suspect or is_steady else moment
         # A slope that falls towards a known index tells nothing new, and one that plunges only meets a rare mode.
         falling = [] if found else [(far, near - far) for near, far in open_tails if far < near < 2 * far]

@@ -1,7 +1,11 @@
-"""Domains of whole forms, for laws that are not taken apart and for engines that build no network."""
+"""Tail weight: the domains of whole forms, which prove moments finite, and the slope by which a tail is measured.
+
+`divergence` proves moments infinite. See docs/mathematics.md, "Tail weight".
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +14,14 @@ from pyddbp._language import core
 from pyddbp._language.question import Finding
 from pyddbp._program import domain
 from pyddbp._program.domain import Domain
+from pyddbp._types import Array
+
+#: A tail that may lack its fourth moment owes much of its variance to what lies beyond any cells.
+HEAVY_INDEX = 4
+#: The deepest probability at which cells show a power law unblurred, and the factor of the stretch inside it.
+POWER_TAIL_FROM, STRETCH = 1e-9, 1e3
+#: Two slopes this near, relatively, are the same power law.
+SAME_SLOPE = 0.025
 
 #: The length of a list of claims, which is not at hand. Its tail is left for the cells to measure.
 _ANY_COUNT = domain.ranged(0.0, domain.INF, 1.0)
@@ -59,3 +71,18 @@ def node_domains(definitions: core.Definitions, evidence: Mapping[str, Finding] 
             if evidence and name in evidence:
                 known[name] = domain.given(known[name], evidence[name])
     return known
+
+
+def tail_slope(edges: Array, masses: Array, outer: float, inner: float) -> tuple[float, int]:
+    """The log-log slope of the tail that the cells begin with, between two probabilities, and the outer edge."""
+    passed = np.cumsum(masses) / masses.sum()
+    far, near, middle = np.searchsorted(passed, [outer, inner, 0.5]) + 1
+    near = max(near, far + 1)
+    if near >= middle:
+        return math.inf, 0
+    distances = np.abs(edges[[far, near]] - edges[middle])
+    return float(np.log(passed[near - 1] / passed[far - 1]) / np.log(distances[0] / distances[1])), int(far)
+
+
+def has_slope(edges: Array, masses: Array, index: float) -> bool:
+    return abs(tail_slope(edges, masses, POWER_TAIL_FROM, STRETCH * POWER_TAIL_FROM)[0] - index) < SAME_SLOPE * index

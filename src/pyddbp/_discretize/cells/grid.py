@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pyddbp._discretize.cells import landmarks, seeding
+from pyddbp._discretize.cells import crossings, seeding
 from pyddbp._discretize.cells.partition import BASE_CELLS, Cells, Layout, Marks, listed_cells
 from pyddbp._discretize.cells.points import Frame
 from pyddbp._discretize.cells.remesh import Belief, Fit, overflow, remesh
@@ -21,7 +21,10 @@ from pyddbp._types import Array
 
 #: How many lattice points or point masses get a cell each, whatever the resolution; a leaf can afford more.
 _USUAL_POINTS, _MOST_POINTS, _LEAF_ENTRIES = 128, 5000, 300_000
-USUAL_ATOMS = 1024
+#: Point masses beyond the heaviest so many pass for a density. In a network of many variables, a quarter are kept.
+USUAL_ATOMS, _MANY_VARIABLES = 1024, 16
+#: A discretized parent's size, for guessing whether a table will be too large.
+_USUAL_CELLS = 64
 #: An overflow of this many times what is negligible means that the posterior is plainly cut off.
 _FAR_BEYOND = 1e7
 
@@ -43,11 +46,11 @@ class Grid:
         computed = [v.index for v in network.variables.values() if v.is_deterministic and v.index in self.marks]
         #: The listed variables whose probabilities decide which of a child's many point masses are kept.
         self._ranked = network.ancestors(computed).intersection(self._listed)
-        self._tests: dict[Factor | None, list[landmarks.Test]] = {
-            factor: landmarks.tests_of(factor) for factor in network.factors() if self._any_adaptive(factor.parents)
+        self._tests: dict[Factor | None, list[crossings.Crossing]] = {
+            factor: crossings.tests_of(factor) for factor in network.factors() if self._any_adaptive(factor.parents)
         }
         views = [term for term in network.queries.values() if self._any_adaptive(variables_of([term]))]
-        self._tests[None] = list(landmarks.tests_of_terms(views))
+        self._tests[None] = list(crossings.tests_of_terms(views))
 
     def _any_adaptive(self, variables: Iterable[int]) -> bool:
         return any(index in self.marks for index in variables)
@@ -84,7 +87,7 @@ class Grid:
 
     def atom_limit(self, variable: Variable) -> int:
         """The same at the usual resolutions, since only equal sets of atoms can be extrapolated."""
-        usual = USUAL_ATOMS if len(self.marks) <= 16 else USUAL_ATOMS // 4
+        usual = USUAL_ATOMS if len(self.marks) <= _MANY_VARIABLES else USUAL_ATOMS // 4
         return max(self._point_allowance(variable), 2 * self.resolution, usual)
 
     def seed(self, reach: float) -> None:
@@ -144,7 +147,7 @@ class Grid:
         changed = False
         for test in self._tests.get(factor, ()):
             for index in test.variables:
-                if index in self.marks and self._add_marks(index, landmarks.marks_for(test, index, self.cells)):
+                if index in self.marks and self._add_marks(index, crossings.marks_for(test, index, self.cells)):
                     changed = True
                     self._cut(self.network.variables[index])
         return changed
@@ -211,7 +214,7 @@ def _listed_variables(network: FactorGraph) -> dict[int, Cells]:
     lists = {index: v.domain.values for index, v in network.variables.items() if v.domain.values is not None}
     crowded: set[int] = set()
     for factor in network.factors():
-        sizes = [lists[parent].size if parent in lists else 64 for parent in factor.parents]
+        sizes = [lists[parent].size if parent in lists else _USUAL_CELLS for parent in factor.parents]
         if len(sizes) > 1 and math.prod(sizes) > MAX_COMBINATIONS:
             crowded.update(p for p, size in zip(factor.parents, sizes, strict=True) if size > MAX_LISTED_ON_LATTICE)
     return {index: listed_cells(values) for index, values in lists.items() if index not in crowded}

@@ -19,6 +19,9 @@ BASE_CELLS = 16
 SAME_PLACE = 4e-15
 #: Cells are not extended past this, so that sums and products of their edges seldom overflow.
 FARTHEST_EDGE = 1e290
+#: A power tail holds about its distance from the middle times its density, over its index. These allow for an index
+#: of 20 or a tail of ten guards: enough to set off an extension, after which little is left.
+_BEYOND_PER_WIDTH, _LEAST_BEYOND = 0.05, 10.0
 _NO_CELLS = np.empty(0, dtype=int)
 
 
@@ -75,7 +78,9 @@ class Cells:
         if lumped:
             return 1.0
         edges = self.edges[::-1] if side else self.edges
-        return max(10.0, 0.05 * float((edges[len(edges) // 2] - edges[0]) / (edges[1] - edges[0])))
+        return max(
+            _LEAST_BEYOND, _BEYOND_PER_WIDTH * float((edges[len(edges) // 2] - edges[0]) / (edges[1] - edges[0]))
+        )
 
     def with_atoms(self, atoms: Array, weights: Array) -> Cells:
         ends = np.concatenate([self.ends, np.array([atoms, atoms])], axis=1)

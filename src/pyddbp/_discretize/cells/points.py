@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.partition import Cells
-from pyddbp._discretize.factors.bound_laws import Rows, TemplateLaw
+from pyddbp._discretize.factors.bound_laws import Rows, bind
 from pyddbp._discretize.lowering.factor_graph import Branch
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._kernels.intervals import cell_means
@@ -24,8 +25,14 @@ _LATTICE_WORK, _USUAL_LATTICE = 120, 1024
 CERTAIN = 1.0
 #: A law with a greater parameter could overflow in its own formulas.
 _LARGEST_PARAMETER = 1e300
-_MOST_POINTS = 48
+#: The most points in a cell when one, two or more parents have width, since their numbers multiply.
+_MOST_POINTS = (48, 8, 2)
+#: A law that moves by fewer of its own widths than the first over all cells, and the second over one, needs one point.
+_GENTLE, _GENTLE_STEP = 20, 1.5
+#: The entries to compute at once, which bounds the memory and the time between interrupts.
 _BLOCK_ENTRIES = 500_000
+#: Weights are probabilities if they sum to 1 this nearly, as ones typed to seven digits do.
+_WEIGHTS_SUM = 1e-6
 _QUARTILES = np.array([-0.67, 0.0, 0.67])
 
 
@@ -94,7 +101,7 @@ class Frame:
                 values[position] = values[position].clip(-_LARGEST_PARAMETER, _LARGEST_PARAMETER)
         shape = self.shape_of(*values)
         columns = [(v if v.size == 1 or v.shape == shape else np.broadcast_to(v, shape)).ravel() for v in values]
-        return branch.law.rows(columns, self.resolution, self.deep), shape
+        return bind(branch.law, columns, self.resolution, self.deep), shape
 
     def shape_of(self, *values: Any) -> tuple[int, ...]:
         """The shape that values on the parents' axes broadcast to."""
@@ -112,7 +119,7 @@ class Frame:
         total, usable = sum(weights), True
         for weight in weights:
             usable = usable & (weight >= 0)
-        self.met_invalid |= not np.all(usable & (np.abs(total - 1) < 1e-6))
+        self.met_invalid |= not np.all(usable & (np.abs(total - 1) < _WEIGHTS_SUM))
         return [np.where(usable & (total > 0), weight / total, 0.0) for weight in weights]
 
     def average(self, branch: Branch, weight: Any, width: int, evaluate: Callable[[Rows], Array]) -> Array:
@@ -121,7 +128,7 @@ class Frame:
             parent: _rule(self.cells[parent], self._point_counts(branch, parent))
             for parent in self.spreading(*branch.arguments)
         }
-        blocks, row_work = [], COMPOUND_ROW_WORK if isinstance(branch.law, TemplateLaw) else FORMULA_WORK * width
+        blocks, row_work = [], COMPOUND_ROW_WORK if isinstance(branch.law, FormLaw) else FORMULA_WORK * width
         for block in self._blocks(rules, variables_of(branch.arguments), width):
             rows, shape = self.bind(branch, self.middles | {p: self.lay(p, rule.points) for p, rule in block.items()})
             earlier_points, values = rows.lattice_points, evaluate(rows)
@@ -142,7 +149,7 @@ class Frame:
         return table if weight is CERTAIN else table * np.asarray(weight)[..., None]
 
     def _blocks(self, rules: dict[int, _Rule], used: tuple[int, ...], width: int) -> Iterator[dict[int, _Rule]]:
-        """Split the first parent's cells, to bound the memory and the time between interrupts."""
+        """Split the first parent's cells."""
         entries = width * math.prod(len(rules[p].points) if p in rules else self.cells[p].size for p in used)
         if not rules or entries <= _BLOCK_ENTRIES:
             yield rules
@@ -168,9 +175,9 @@ class Frame:
             moves = np.abs(np.gradient(pair, axis=1)).sum(axis=0) / (pair[1] + 0.3 * branch.domain.step)
             moves = np.where(np.isfinite(moves), moves, 0.0).reshape(own.intervals, -1).max(axis=1)
             # The choice between one point and two is the same at every resolution, so that errors extrapolate.
-            gentle = np.median(moves) * self.resolution < 20 and not own.step
-            least = np.where(gentle & (moves < 1.5), 1, 2)
-            most = _MOST_POINTS if not others else 8 if len(others) == 1 else 2
+            gentle = np.median(moves) * self.resolution < _GENTLE and not own.step
+            least = np.where(gentle & (moves < _GENTLE_STEP), 1, 2)
+            most = _MOST_POINTS[min(len(others), 2)]
             counts[: own.intervals] = np.minimum(np.maximum(np.ceil(moves), least), most)
         return np.where(own.flat, 1, counts)
 

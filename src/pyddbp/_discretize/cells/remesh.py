@@ -20,13 +20,30 @@ from pyddbp._kernels.intervals import cell_errors
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
 
-#: The weights of the entropy error, the tail term and the mass term. See `cell_errors`.
+#: The weights of the entropy error, the tail term and the mass term. See `cell_errors`. They are calibrated.
 _BLEND = np.array([0.2, 0.4, 0.4])
 #: The tail term's total for a normal density. A larger total means long tails or several modes, and more cells.
 _PLAIN_VARIATION = 22.0
+#: Cells grow as this power of that total, since errors fall as their square, up to this multiple of the plain total.
+_GROWTH, _MOST_VARIATION = 0.7, 12.0
+#: Poles get this share of the cells, even in this power of the mass from the pole, and so nearly geometric.
 _POLE_SHARE, _POLE_POWER = 0.5, 0.1
+#: A flat density has only rounding noise in the first two terms, which these floors on their totals keep small.
+_LEAST_NEEDS = (0.3, 5.0, 1e-300)
+#: The other beliefs together count for this much beside the posterior.
+_OTHERS_WEIGHT = 0.6
+#: While no range may be trimmed, this share of the cells is spread evenly, to keep watch on the empty ones.
+_EVEN_SHARE = 0.4
+#: With this many atoms listed, the rest is lighter atoms, and its roughness is no structure to follow.
 _MANY_ATOMS = 256
-_NEW_CELLS = 10
+#: An end is extended when the mass beyond it is this many times what is negligible, so that trimming cannot undo it.
+_OVERFLOWING = 100
+#: An extension has so many cells, and aims to cut the mass beyond them by this factor.
+_NEW_CELLS, _THINNING = 10, 1e5
+#: An end cell with more mass than this keeps a neighbour: a narrow posterior may reach into that unseen.
+_HEAVY_END = 1e-5
+#: Narrower than this, beside its place, a range could not be cut into cells that floats tell apart.
+_NARROWEST = 1e-11
 #: A tail with a lesser slope on logarithmic axes spans so many decades that it is followed 25 at a time, not 4.
 _FLAT_TAIL = 0.2
 #: With more than this in an end cell, the posterior's tail says nothing of how far it goes on.
@@ -68,7 +85,7 @@ def overflow(cells: Cells, beliefs: Sequence[Belief], lumped: bool) -> tuple[flo
     found = [0.0, 0.0]
     for side, cell in enumerate((0, cells.intervals - 1)):
         for belief in beliefs if cells.can_extend(side) else ():
-            if beliefs[0].masses[cell] > 100 * belief.floor:
+            if beliefs[0].masses[cell] > _OVERFLOWING * belief.floor:
                 share = belief.masses[cell] / belief.masses[: cells.intervals].sum()
                 found[side] = max(found[side], share * cells.guard_factor(side, lumped) / belief.negligible)
     return found[0], found[1]
@@ -95,17 +112,16 @@ def remesh(
         edges, masses = np.delete(edges, cells.pinned.clip(1)), np.delete(masses, cells.pinned, axis=1)
     old_cells, bounds = masses.shape[1], outer_edges(values)
     # Wide new cells would mislead, so a posterior that lies beyond an end is followed in strides that double.
-    piled = max(masses[0, 0] * (beyond[0] > 100), masses[0, -1] * (beyond[1] > 100)) > _PILED
+    piled = max(masses[0, 0] * (beyond[0] > _OVERFLOWING), masses[0, -1] * (beyond[1] > _OVERFLOWING)) > _PILED
     stride = max(0.4 * (edges[-1] - edges[0]), 2 * layout.stride)
     starts, (first, stop) = segment_starts(edges, marks.breaks), _span(masses, beliefs) if may_trim else (0, old_cells)
     edges, masses = _trimmed(edges, masses, first, stop, starts, values.step)
-    if edges[-1] - edges[0] < 1e-11 * max(abs(edges[0]), abs(edges[-1])):
-        # Narrower than this, doubles could not tell the cells apart.
+    if edges[-1] - edges[0] < _NARROWEST * max(abs(edges[0]), abs(edges[-1])):
         return layout, Fit()
     kept = slice(0, masses.shape[1])
-    if beyond[1] > 100:
+    if beyond[1] > _OVERFLOWING:
         edges, masses = _extended(edges, masses, bounds[1], values.step, stride)
-    if beyond[0] > 100:
+    if beyond[0] > _OVERFLOWING:
         edges, masses = _extended(-edges[::-1], masses[:, ::-1], -bounds[0], values.step, stride)
         edges, masses = -edges[::-1], masses[:, ::-1]
     edges, masses = np.ascontiguousarray(edges), np.ascontiguousarray(masses)
@@ -113,10 +129,10 @@ def remesh(
         edges, masses, marks, bounds, cells.atoms.size >= _MANY_ATOMS, beliefs[0].far_tails
     )
     if not may_trim:
-        shares = 0.6 * shares + 0.4 / len(shares)
+        shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares)
     widths = edges[1:] - edges[:-1]
     divisible = shares[kept][widths[kept] > 1.5 * values.step]
-    base = round(BASE_CELLS * min(max(variation / _PLAIN_VARIATION, 1.0), 12.0) ** 0.7)
+    base = round(BASE_CELLS * min(max(variation / _PLAIN_VARIATION, 1.0), _MOST_VARIATION) ** _GROWTH)
     fit = Fit(
         entropy_error if divisible.size and not values.step else 0.0,
         float(masses[0] @ (np.log(widths) - np.log(masses[0] + 1e-300))),
@@ -137,9 +153,9 @@ def _span(masses: Array, beliefs: Sequence[Belief]) -> tuple[int, int]:
 
 
 def _trimmed(edges: Array, masses: Array, first: int, stop: int, starts: Array, step: float) -> tuple[Array, Array]:
-    """Keep a margin beside a heavy end cell: a posterior narrower than a cell may reach into the next one unseen."""
-    below = bool(first and masses[0, first] > 1e-5 and not starts[first])
-    above = bool(stop < len(starts) and masses[0, stop - 1] > 1e-5 and not starts[stop])
+    """The cells from `first` to `stop`, with a margin beside a heavy end."""
+    below = bool(first and masses[0, first] > _HEAVY_END and not starts[first])
+    above = bool(stop < len(starts) and masses[0, stop - 1] > _HEAVY_END and not starts[stop])
     edges, masses = edges[first - below : stop + above + 1].copy(), masses[:, first - below : stop + above]
     if below and not step:
         edges[0] = max(edges[0], 2 * edges[1] - edges[2])
@@ -159,7 +175,7 @@ def _extended(edges: Array, masses: Array, bound: float, step: float, stride: fl
     if above[0, -1] <= _PILED and edges[inner] > centre and above[worst, -1] > 0:
         slope = np.log(above[worst, inner] / above[worst, -1]) / np.log((edges[-2] - centre) / (edges[inner] - centre))
         reach = (edges[-1] - centre) * min(
-            max(np.expm1(np.log(1e5) / max(slope, 1e-3)), 0.3), 1e4 if slope > _FLAT_TAIL else 1e25
+            max(np.expm1(np.log(_THINNING) / max(slope, 1e-3)), 0.3), 1e4 if slope > _FLAT_TAIL else 1e25
         )
     reach = min(reach, bound - edges[-1], FARTHEST_EDGE)
     nearest = min(max(10 * (edges[-1] - edges[-2]), 0.02 * min(reach, stride)), reach / _NEW_CELLS)
@@ -183,14 +199,12 @@ def _shares(
     for view in masses:
         needs, error = cell_errors(edges, view, starts, *closed)
         if lumpy:
-            # What is left beside many atoms is lighter atoms, and their roughness is no structure to follow.
             needs[:2], error = 0.0, 0.0
         totals = needs.sum(axis=1)
-        # A flat density has only rounding noise in the first two terms, which the floors keep small.
-        blends.append((_BLEND / np.maximum(totals, (0.3, 5.0, 1e-300))) @ needs)
+        blends.append((_BLEND / np.maximum(totals, _LEAST_NEEDS)) @ needs)
         errors.append(error)
         variation = max(variation, totals[1])
-    shares = blends[0] if len(blends) == 1 else blends[0] + 0.6 * np.mean(blends[1:], axis=0)
+    shares = blends[0] if len(blends) == 1 else blends[0] + _OTHERS_WEIGHT * np.mean(blends[1:], axis=0)
     poles = marks.poles[(marks.poles >= edges[0]) & (marks.poles <= edges[-1])]
     for pole in poles:
         split = int(np.searchsorted(edges, pole - 1e-14 * abs(pole)))

@@ -8,14 +8,16 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._discretize.cells.landmarks import combinations
+from pyddbp._aggregate.form_law import FormLaw
+from pyddbp._discretize.cells.crossings import combinations
 from pyddbp._discretize.cells.partition import BASE_CELLS, Cells, Layout, Marks, outer_edges
 from pyddbp._discretize.cells.points import Frame
-from pyddbp._discretize.factors.bound_laws import NOTHING, FamilyLaw, Rows, TemplateLaw
+from pyddbp._discretize.factors.bound_laws import NOTHING, Rows
 from pyddbp._discretize.factors.conditionals import flatness
 from pyddbp._discretize.lowering.factor_graph import Branch, Variable
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._kernels.cutting import first_shares, pool, reach_bounds, rises
+from pyddbp._laws.family import Family
 from pyddbp._laws.functions import has_kinks
 from pyddbp._program.domain import TRUTHS, Domain, distinct
 from pyddbp._rounding import ROUNDING, slack
@@ -23,9 +25,13 @@ from pyddbp._types import Array
 
 #: The normal score out to which a first layout reaches.
 USUAL_REACH = 7.2
+#: The first edges, as shares of the reach. They are a little denser in the middle, where the mass is.
 _LEVELS = np.sinh(np.linspace(-1.2, 1.2, 2 * BASE_CELLS + 1)) / np.sinh(1.2)
 _TAILS = ndtr(USUAL_REACH * _LEVELS[: BASE_CELLS + 1])
-_FEW_ROWS, _MOST_ROWS, _MOST_JUMPS = 8, 600, 24
+#: Up to the first number of rows each keeps its own quantiles, and past the second each gives half as many.
+_FEW_ROWS, _MOST_ROWS = 8, 600
+#: Each jump with an edge adds cells at every resolution. More than this are left for the halving to find.
+_MOST_JUMPS = 24
 _FLATTENING = TRUTHS | {"min", "max", "where", "switch", "floor", "rising"}
 
 
@@ -74,7 +80,7 @@ def _pool(branch: Branch, weights: Array, frame: Frame, reach: float) -> tuple[A
         return points.T, np.repeat(weights.reshape(-1, 1) / len(points), len(points), axis=1)
     at = dict(frame.middles)
     spreading = frame.spreading(*branch.arguments)
-    stride = 1 if not spreading or (len(spreading) == 1 and not isinstance(branch.law, TemplateLaw)) else 3
+    stride = 1 if not spreading or (len(spreading) == 1 and not isinstance(branch.law, FormLaw)) else 3
     for parent in spreading if stride > 1 else ():
         axis = frame.parents.index(parent)
         keep = np.append(np.arange(0, frame.shape[axis] - 1, stride), frame.shape[axis] - 1)
@@ -188,7 +194,7 @@ def point_masses(variable: Variable, frame: Frame, limit: int) -> tuple[Array, A
 
 
 def _has_atoms(branch: Branch) -> bool:
-    return not isinstance(branch.law, FamilyLaw) or branch.law.family.discrete
+    return not isinstance(branch.law, Family) or branch.law.discrete
 
 
 def _may_be_flat(term: Term, cells: Mapping[int, Cells]) -> bool:

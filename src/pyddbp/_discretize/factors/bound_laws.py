@@ -9,13 +9,19 @@ import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._laws.family import Family
-from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
 #: Beyond this normal score a discrete family's point masses are not listed one by one.
 _LISTED_SCORE = 8.0
-_CONCENTRATED = ("Poisson", "Binomial")
+#: Their tails are dear, and are below 1e-100 further from the mean than so many deviations and so many counts.
+_CONCENTRATED, _FAR_DEVIATIONS, _FAR_COUNTS = ("Poisson", "Binomial"), 40, 300
+#: An upper tail under this has lost too many digits in 1 - cdf, and is computed by itself.
+_SMALL_TAIL = 1e-3
+#: A count with more than this many values for each that could be listed is as good as a density.
+_TOO_WIDE = 20
+#: Less than this beside the point masses may be nothing but rounding, which must not pass for a density.
+_LEAST_REST = 1e-11
 
 
 class Rows(Protocol):
@@ -50,12 +56,19 @@ class Rows(Protocol):
         """Places where the density jumps or bends."""
 
 
-class FamilyLaw:
-    def __init__(self, family: Family) -> None:
-        self.family = family
+#: A law with formulas, or a form without, such as a compound sum. Argument k stands in the form as the name `str(k)`.
+Law = Family | FormLaw
 
-    def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
-        return _FamilyRows(self.family, columns)
+
+def bind(law: Law, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
+    """The law at a row for each entry of these columns of arguments."""
+    if isinstance(law, Family):
+        return _FamilyRows(law, columns)
+    return law.rows({str(position): column for position, column in enumerate(columns)}, resolution, deep)
+
+
+def family_name(law: Law | None) -> str:
+    return law.name if isinstance(law, Family) else ""
 
 
 class _FamilyRows:
@@ -81,7 +94,7 @@ class _FamilyRows:
             ends = self._spread(family.support(*self._parameters)[1], 1)[self.valid].max()
             reach = self.guide(np.array([-_LISTED_SCORE, _LISTED_SCORE]))[self.valid]
             low, high = (0.0, ends) if ends < limit and reach.min() >= 0 else (reach.min(), reach.max())
-            places = np.arange(low, min(high + 1, low + limit)) if high - low < 20 * limit else NOTHING
+            places = np.arange(low, min(high + 1, low + limit)) if high - low < _TOO_WIDE * limit else NOTHING
         masses = self.point(places)[0] if limit and places.size else np.zeros((self._count, 0))
         if places.size > limit:
             heaviest = np.sort(np.argsort(-masses[self.valid].sum(axis=0), kind="stable")[:limit])
@@ -91,15 +104,14 @@ class _FamilyRows:
     def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
         family = self._family
         if family.name in _CONCENTRATED and self._count > 1:
-            # The formulas are dear, and far from a row's mean they give only 0 or 1.
             mean, variance = family.moments(*self._parameters)  # type: ignore[misc]
             below = self._spread(1.0 * (x > mean), len(x))
-            near = np.abs(x - mean) < 40 * np.sqrt(variance) + 300
+            near = np.abs(x - mean) < _FAR_DEVIATIONS * np.sqrt(variance) + _FAR_COUNTS
             below[near] = self._at(family.cdf, x, near)
         else:
             below, near = self._spread(family.cdf(x, *self._parameters), len(x)), True
         above = 1 - below
-        far = (above < 1e-3) & near
+        far = (above < _SMALL_TAIL) & near
         if np.count_nonzero(far):
             above[far] = self._at(family.sf, x, far)
         if family.discrete and limit:
@@ -130,82 +142,9 @@ class _FamilyRows:
         return np.concatenate([np.ravel(place) for place in places], dtype=float)
 
 
-def _cumulative(x: Array, places: Array, masses: Array) -> tuple[Array, Array]:
-    position = np.searchsorted(places, x, side="right")
-    zero = np.zeros((len(masses), 1))
-    below = np.hstack([zero, np.cumsum(masses, axis=1)])
-    above = np.hstack([np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], zero])
-    return below[:, position], above[:, position]
-
-
 def _without_atoms(x: Array, below: Array, above: Array, places: Array, masses: Array) -> tuple[Array, Array]:
-    taken_below, taken_above = _cumulative(x, places, masses)
-    # What is left may be nothing but rounding, which must not pass for a density.
-    remains = (1 - masses.sum(axis=1) > 1e-11)[:, None]
+    position, zero = np.searchsorted(places, x, side="right"), np.zeros((len(masses), 1))
+    taken_below = np.hstack([zero, np.cumsum(masses, axis=1)])[:, position]
+    taken_above = np.hstack([np.cumsum(masses[:, ::-1], axis=1)[:, ::-1], zero])[:, position]
+    remains = (1 - masses.sum(axis=1) > _LEAST_REST)[:, None]
     return np.maximum(below - taken_below, 0) * remains, np.maximum(above - taken_above, 0) * remains
-
-
-class TableLaw:
-    """A conditional table; the arguments are its parents."""
-
-    def __init__(self, keys: Sequence[Sequence[float]], values: Sequence[float], probabilities: Array) -> None:
-        order = np.argsort(values)
-        self.keys = [np.asarray(listed, dtype=float) for listed in keys]
-        self.values = np.asarray(values, dtype=float)[order]
-        self.probabilities = probabilities[..., order]
-
-    def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
-        hits = [equal(column[:, None], keys) for column, keys in zip(columns, self.keys, strict=True)]
-        masses = self.probabilities[tuple(hit.argmax(axis=1) for hit in hits)].reshape(-1, len(self.values))
-        valid = np.ones(len(masses), dtype=bool)
-        for hit in hits:
-            valid &= hit.any(axis=1)
-        return _TableRows(self.values, masses, valid)
-
-
-class _TableRows:
-    error, lattice_points = 0.0, 0
-
-    def __init__(self, places: Array, masses: Array, valid: Array) -> None:
-        self._places, self._masses, self.valid = places, masses, valid
-
-    def atoms(self, limit: int) -> tuple[Array, Array]:
-        return (self._places, self._masses) if limit else (NOTHING, self._masses[:, :0])
-
-    def tails(self, x: Array, limit: int) -> tuple[Array, Array]:
-        return _cumulative(x, self._places, self._masses * (not limit))
-
-    def point(self, x: Array) -> tuple[Array, Array]:
-        mass = self._masses @ equal(self._places[:, None], x)
-        return mass, np.zeros_like(mass)
-
-    def guide(self, scores: Array) -> Array:
-        spread = np.interp(scores, [-1, 1], self._places[[0, -1]])
-        return np.broadcast_to(spread, (len(self._masses), len(scores)))
-
-    def moments(self) -> None:
-        return None
-
-    def breaks(self) -> Array:
-        return NOTHING
-
-
-class TemplateLaw:
-    """A form with no formula, such as a compound sum. Argument k stands in the form as the name `str(k)`."""
-
-    def __init__(self, law: FormLaw, in_severity: frozenset[int], is_sum: bool) -> None:
-        self._law = law
-        #: The arguments that change the severity; each of their values costs a transform of its own.
-        self.in_severity = in_severity
-        self.is_sum = is_sum
-
-    def rows(self, columns: Sequence[Array], resolution: int, deep: bool) -> Any:
-        named = {str(position): column for position, column in enumerate(columns)}
-        return self._law.rows(named, resolution, deep)
-
-
-Law = FamilyLaw | TableLaw | TemplateLaw
-
-
-def family_name(law: Law | None) -> str:
-    return law.family.name if isinstance(law, FamilyLaw) else ""

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._discretize.cells.points import Frame
-from pyddbp._discretize.factors.bound_laws import FamilyLaw
 from pyddbp._discretize.factors.peaks import parameters_at
 from pyddbp._discretize.lowering.factor_graph import Likelihood
+from pyddbp._laws.family import Family
 from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
@@ -53,7 +53,7 @@ def condensing_error(likelihood: Likelihood, frame: Frame, table: Array) -> floa
     It is measured at the posterior's peak, and at the first and the last row where the posterior is still high.
     """
     (branch,), (points, counts) = likelihood.branches, likelihood.tally
-    assert isinstance(branch.law, FamilyLaw)
+    assert isinstance(branch.law, Family)
     table = np.broadcast_to(table, frame.shape).ravel()
     posterior = np.fmax(table + np.log(frame.weights().ravel() + np.finfo(float).tiny), -np.inf)
     high = np.flatnonzero(posterior > posterior.max() - _CHECKED_FALL)
@@ -64,7 +64,7 @@ def condensing_error(likelihood: Likelihood, frame: Frame, table: Array) -> floa
         np.broadcast_to(own, (*frame.shape, 1)).reshape(-1, 1)[rows] if np.ndim(own) else own
         for own in parameters_at(branch, frame.middles, slice(None))
     ]
-    exact = branch.law.family.logpdf(points, *parameters) @ counts
+    exact = branch.law.logpdf(points, *parameters) @ counts
     misses = table[rows] - exact
     misses *= np.abs(misses) > ROUNDING * np.abs(exact)
     # A common miss moves only log_evidence, which is allowed ten times rtol. An uneven one tilts the posterior.
@@ -73,8 +73,8 @@ def condensing_error(likelihood: Likelihood, frame: Frame, table: Array) -> floa
 
 def _is_smooth_in_the_datum(likelihood: Likelihood) -> bool:
     branch, *others = likelihood.branches
-    if others or not isinstance(branch.law, FamilyLaw) or likelihood.has_covariates:
+    if others or not isinstance(branch.law, Family) or likelihood.has_covariates:
         return False
-    family = branch.law.family
+    family = branch.law
     unknown = [term.data if term.is_constant else np.float64(np.nan) for term in branch.arguments]
     return not family.discrete and not family.kinks(*unknown) and not np.isnan(family.support(*unknown)).any()

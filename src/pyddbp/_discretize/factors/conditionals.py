@@ -7,21 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.partition import Cells
 from pyddbp._discretize.cells.points import CERTAIN, Frame
-from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows, TemplateLaw, family_name
+from pyddbp._discretize.factors.bound_laws import Rows, family_name
 from pyddbp._discretize.lowering.factor_graph import Branch, Variable
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._errors import ResourceLimitError
 from pyddbp._kernels.intervals import between_edges
 from pyddbp._kernels.spread import normal_table, spread
 from pyddbp._laws.families.truncated import TruncatedFamily
+from pyddbp._laws.family import Family
 from pyddbp._propagation.potentials import Dense, Sparse, Table
 from pyddbp._rounding import count_below, equal
 from pyddbp._types import Array
 
 #: The entries to compute between two chances to see Ctrl-C.
 _BLOCK_ENTRIES = 4_000_000
+#: The relative noise in a sum whose terms cancel, when they are up to a hundred times its size.
+_CANCELLATION_NOISE = 1e-11
 #: A probability so small that its product with another may underflow.
 UNDERFLOWING = 1e-280
 #: In a cell with less than this share of its tail, the midpoint rule is more exact than subtracting probabilities.
@@ -30,7 +34,7 @@ _THIN_CELL = 1e-6
 
 def flatness(term: Term) -> float:
     """The relative spread of values below which the term is constant on a cell."""
-    return 1e-11 if any(part.cancels for part in term.schedule()) else 0.0
+    return _CANCELLATION_NOISE if any(part.cancels for part in term.schedule()) else 0.0
 
 
 def conditional_table(
@@ -94,7 +98,7 @@ def _drawn(branch: Branch, weight: Any, frame: Frame, own: Cells, lumped: bool, 
         return _widened(table, weight, own)
 
     def masses(rows: Rows) -> Array:
-        if own.is_listed and not isinstance(branch.law, TemplateLaw):
+        if own.is_listed and not isinstance(branch.law, FormLaw):
             return rows.point(own.middles)[0]
         return masses_in(own, rows, lumped, atom_limit)
 
@@ -144,7 +148,7 @@ def _normal(branch: Branch, frame: Frame, edges: Array, lumped: bool) -> Array:
 
 def _truncated_normal(branch: Branch, frame: Frame, own: Cells, lumped: bool) -> Array | None:
     """The normal's table within fixed bounds, rescaled; None for another law, or bounds too far out for that."""
-    family = branch.law.family if isinstance(branch.law, FamilyLaw) else None
+    family = branch.law
     if not isinstance(family, TruncatedFamily) or family.base.name != "Normal":
         return None
     low, high = branch.arguments[2:]
@@ -154,7 +158,7 @@ def _truncated_normal(branch: Branch, frame: Frame, own: Cells, lumped: bool) ->
         branch, frame, np.concatenate([[low.data], own.edges, [high.data]]).clip(low.data, high.data), False
     )
     totals = table.sum(axis=-1, keepdims=True)
-    if (totals < 1e-250).any():
+    if (totals < UNDERFLOWING).any():
         return None
     table /= totals
     if lumped:
@@ -173,9 +177,9 @@ def _widened(table: Array, weight: Any, own: Cells) -> Array:
 def log_prior(variable: Variable, own: Cells, masses: Array) -> Array:
     """The log of a root's masses, or of its density times the width where evidence has left no digits in them."""
     logs, (branch, *others) = np.log(masses), variable.branches
-    if others or not isinstance(branch.law, FamilyLaw) or own.is_listed or own.atoms.size:
+    if others or not isinstance(branch.law, Family) or own.is_listed or own.atoms.size:
         return logs
-    family, parameters = branch.law.family, [term.data for term in branch.arguments]
+    family, parameters = branch.law, [term.data for term in branch.arguments]
     lost = masses < UNDERFLOWING
     if masses.max() < _THIN_CELL:
         # Under a vague prior, each mass is the difference of two probabilities that are all but equal.

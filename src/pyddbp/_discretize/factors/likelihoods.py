@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.points import CERTAIN, Frame
-from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows, TemplateLaw
+from pyddbp._discretize.factors.bound_laws import Rows
 from pyddbp._discretize.factors.condense import GROUPS, condensed, condensing_error, points_needed
-from pyddbp._discretize.factors.conditionals import flatness
+from pyddbp._discretize.factors.conditionals import UNDERFLOWING, flatness
 from pyddbp._discretize.factors.normal_data import is_averaged, normal_log_likelihood
 from pyddbp._discretize.factors.peaks import parameters_at, shifts_to_peak
 from pyddbp._discretize.lowering.factor_graph import Branch, Likelihood
 from pyddbp._kernels.spread import level_set
 from pyddbp._language.question import Between, Exactly, clear_of_ties
+from pyddbp._laws.family import Family
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 
@@ -27,6 +29,8 @@ _BLOCK_ENTRIES = 250_000
 _STEEPEST = 6.0
 #: Evidence with less probability than this could be mistaken for a compound law's rounding noise.
 FAINT = 1e-7
+#: A density with a pole at the datum counts for about the largest float.
+_LOG_LARGEST = 700.0
 #: Nominal nanoseconds for one datum in one row.
 DATUM_WORK = 40
 #: Data are condensed less while that is off by more than this share of rtol, and the table stays under this work.
@@ -75,33 +79,33 @@ class LogLikelihood:
             return 0.0
         pairs = zip(branches, self._frame.branch_weights(branches), strict=True)
         table = np.fmax(sum(self._chance(branch, weight, seen)[..., 0] for branch, weight in pairs), 0.0)
-        self.is_faint = any(isinstance(branch.law, TemplateLaw) for branch in branches) and table.max() < FAINT
+        self.is_faint = any(isinstance(branch.law, FormLaw) for branch in branches) and table.max() < FAINT
         return np.log(table)
 
     def _chance(self, branch: Branch, weight: Any, seen: Between) -> Array:
         chance = self._frame.average(branch, weight, 1, partial(chance_within, seen=seen))
-        if isinstance(branch.law, FamilyLaw) and math.isfinite(seen.high - seen.low):
+        if isinstance(branch.law, Family) and math.isfinite(seen.high - seen.low):
             shifts = self._shifts_to_peak(branch, branch.law, np.array([(seen.low + seen.high) / 2]), slice(None))
             if shifts is not None:
                 parameters = parameters_at(branch, self._frame.middles, slice(None))
-                low, high = (branch.law.family.cdf(bound + shifts, *parameters) for bound in clear_of_ties(seen))
+                low, high = (branch.law.cdf(bound + shifts, *parameters) for bound in clear_of_ties(seen))
                 return np.fmax(chance, (high - low) * (shifts != 0) * np.asarray(weight)[..., None])
         return chance
 
-    def _shifts_to_peak(self, branch: Branch, law: FamilyLaw, values: Array, data: slice) -> Array | None:
+    def _shifts_to_peak(self, branch: Branch, law: Family, values: Array, data: slice) -> Array | None:
         """Note whether a cell may hide a peak. If so, and the envelope is wanted, say how to move the data to it."""
         frame, is_alone = self._frame, self._rules.data == 1
         if not frame.spreading(*branch.arguments) or (is_alone and is_averaged(branch)):
             return None
         if len(self._likelihood.branches) == 1 and (
-            is_alone or np.isinf(law.family.tail_index(*parameters_at(branch, frame.middles, data))[0]).all()
+            is_alone or np.isinf(law.tail_index(*parameters_at(branch, frame.middles, data))[0]).all()
         ):
             return None
-        shifts = shifts_to_peak(frame, branch, law.family, values, data, self._rules.data)
+        shifts = shifts_to_peak(frame, branch, law, values, data, self._rules.data)
         self.may_hide_peak |= shifts is not None
         if shifts is None or not self._rules.as_envelope:
             return None
-        return np.rint(shifts) if law.family.discrete else shifts
+        return np.rint(shifts) if law.discrete else shifts
 
     def _of_data(self, branches: tuple[Branch, ...], values: Array) -> Any:
         likelihood, frame, groups = self._likelihood, self._frame, GROUPS
@@ -167,12 +171,12 @@ class LogLikelihood:
             frame.met_invalid |= bool(np.isnan(corners).any())
             pair = level_set(corners, value, step, flatness(term))
             return np.log(pair[0]).reshape(*frame.shape, 1), np.log(pair[1]).reshape(*frame.shape, 1)
-        if isinstance(law, FamilyLaw):
+        if isinstance(law, Family):
             height = self._family_height(branch, law, values, data, averaged)
             if (shifts := self._shifts_to_peak(branch, law, values, data)) is not None:
-                peak = law.family.logpdf(values + shifts, *parameters_at(branch, frame.middles, data))
+                peak = law.logpdf(values + shifts, *parameters_at(branch, frame.middles, data))
                 height = np.where((shifts != 0) & (height < peak) & (peak < np.inf), peak, height)
-            return (height, None) if law.family.discrete else (None, height)
+            return (height, None) if law.discrete else (None, height)
         if any(term.per_datum for term in branch.arguments):
             pairs = [self._one_with_covariates(branch, data.start + k, value) for k, value in enumerate(values)]
             both = np.stack(pairs, axis=-1).reshape(*pairs[0].shape[:-1], 2, -1)
@@ -180,7 +184,7 @@ class LogLikelihood:
             both = frame.average(branch, CERTAIN, 2 * len(values), lambda rows: np.hstack(rows.point(values)))
             both = both.reshape(*both.shape[:-1], 2, -1)
         heights = (both[..., 0, :] + both[..., 1, :] * np.abs(values)).reshape(-1, len(values))
-        self.is_faint |= isinstance(law, TemplateLaw) and heights.max(axis=0).min() < FAINT
+        self.is_faint |= isinstance(law, FormLaw) and heights.max(axis=0).min() < FAINT
         return np.log(both[..., 0, :]), np.log(both[..., 1, :])
 
     def _one_with_covariates(self, branch: Branch, datum: int, value: float) -> Array:
@@ -188,8 +192,8 @@ class LogLikelihood:
         self._frame.met_invalid |= not rows.valid.all()
         return (np.hstack(rows.point(np.array([value]))) * rows.valid[:, None]).reshape(*shape, 2)
 
-    def _family_height(self, branch: Branch, law: FamilyLaw, values: Array, data: slice, averaged: bool) -> Any:
-        frame, family = self._frame, law.family
+    def _family_height(self, branch: Branch, family: Family, values: Array, data: slice, averaged: bool) -> Any:
+        frame = self._frame
         if averaged and is_averaged(branch):
             return np.asarray(normal_log_likelihood(branch, frame, values))[..., None]
         parameters = parameters_at(branch, frame.middles, data)
@@ -203,8 +207,8 @@ class LogLikelihood:
         ):
             mean = frame.average(branch, CERTAIN, 1, lambda rows: rows.point(values)[0 if family.discrete else 1])
             # Where the mean underflows, the height at the middle still points the way.
-            height = np.where(mean > 1e-280, np.log(mean), np.minimum(height, math.log(1e-280)))
-        return np.minimum(height, 700.0)
+            height = np.where(mean > UNDERFLOWING, np.log(mean), np.minimum(height, math.log(UNDERFLOWING)))
+        return np.minimum(height, _LOG_LARGEST)
 
 
 def chance_within(rows: Rows, seen: Between) -> Array:

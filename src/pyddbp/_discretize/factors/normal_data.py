@@ -17,7 +17,14 @@ from pyddbp._types import Array
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 #: A cell's width dominates those of the other parents' cells if it moves the mean this many times as far.
 _DOMINANT = 8
+#: With this many data a posterior can be far narrower than the first cells, which must then be averaged exactly.
 _MANY_DATA = 300
+#: A cell narrower than this many deviations only adds its variance to a normal, as in spread.pyx.
+_NARROW = 0.7
+#: A cell could mislead the search if it is this many times the usual width, and within so many widths of the data.
+_UNUSUAL, _NEAR = 3, 4
+#: Multiplying out a product of sums into more features than this would cost more than it saves.
+_MOST_FEATURES = 16
 
 #: A product of terms that are the same for all data, and the covariate that it multiplies.
 Feature = tuple[tuple[Term, ...], Any]
@@ -77,11 +84,11 @@ def _correct_wide_cells(table: Array, distance: Any, span: Any, sd: Any, others:
     """A cell much wider than all else is nothing like a normal: its variance alone would leak into the next cells."""
     wide: Any = True
     if others:
-        # Such tables are large, so only cells that could mislead the search are corrected: unusual ones near the data.
-        wide = (span > 3 * np.median(span)) & (distance < 4 * span)
+        # Such tables are large, so only cells that could mislead the search are corrected.
+        wide = (span > _UNUSUAL * np.median(span)) & (distance < _NEAR * span)
         for other in others:
             wide = wide & (span > _DOMINANT * other)
-    if not (np.any(wide) and np.any(wide := wide & (span > 0.7 * sd))):
+    if not (np.any(wide) and np.any(wide := wide & (span > _NARROW * sd))):
         return
     wide = np.broadcast_to(wide, table.shape).nonzero()
     away, span, scale, *others = (np.broadcast_to(part, table.shape)[wide] for part in (distance, span, sd, *others))
@@ -103,7 +110,7 @@ def _features(term: Term) -> list[Feature] | None:
     if term.kind == "sum":
         scaled = zip(term.data[1], parts, strict=True)
         return [((), term.data[0]), *((own, factor * column) for factor, part in scaled for own, column in part)]
-    if term.kind == "mul" and len(parts[0]) * len(parts[1]) <= 16:
+    if term.kind == "mul" and len(parts[0]) * len(parts[1]) <= _MOST_FEATURES:
         return [(left + right, x * y) for left, x in parts[0] for right, y in parts[1]]
     return None
 

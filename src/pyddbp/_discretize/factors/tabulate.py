@@ -7,20 +7,26 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.cells.partition import Cells
 from pyddbp._discretize.cells.points import COMPOUND_ROW_WORK, FORMULA_WORK, Frame
-from pyddbp._discretize.factors.bound_laws import TemplateLaw
 from pyddbp._discretize.factors.condense import points_needed
 from pyddbp._discretize.factors.conditionals import conditional_table
 from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LogLikelihood, Tabulation, tempered
 from pyddbp._discretize.factors.normal_data import is_averaged
 from pyddbp._discretize.lowering.factor_graph import Factor, Likelihood, Variable
+from pyddbp._language.core import Aggregate, names_in
 from pyddbp._propagation.potentials import Table
 from pyddbp._types import Array
 
 #: Nanoseconds of Python for one table of any size.
 _OVERHEAD = 3e5
+#: Measured nanoseconds for a row of a function's table, an entry of a normal's, a point read from a compound law,
+#: and the transform of one severity.
+_FUNCTION_WORK, _NORMAL_WORK, _READING_WORK, _SEVERITY_WORK = 70, 25, 50, 1e6
+#: Above this resolution, compound laws lengthen their lattices in step with it.
+_USUAL_RESOLUTION = 64
 
 
 class Tabulator:
@@ -95,7 +101,7 @@ class Tabulator:
 
 
 def uses_template(factor: Factor) -> bool:
-    return any(isinstance(branch.law, TemplateLaw) for branch in factor.branches)
+    return any(isinstance(branch.law, FormLaw) for branch in factor.branches)
 
 
 def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution: float) -> float:
@@ -106,13 +112,15 @@ def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution:
     for branch in factor.branches:
         rows = math.prod(float(sizes[parent]) for parent in factor.parents)
         if branch.law is None:
-            work += 70 * rows
+            work += _FUNCTION_WORK * rows
         elif is_averaged(branch):
-            work += 25 * rows * columns
-        elif isinstance(branch.law, TemplateLaw):
-            varying = {p for k in branch.law.in_severity for p in branch.arguments[k].variables or ()}
+            work += _NORMAL_WORK * rows * columns
+        elif isinstance(branch.law, FormLaw):
+            claim = form.severity if isinstance(form := branch.law.form, Aggregate) else form
+            varying = {p for k in names_in(claim) for p in branch.arguments[int(k)].variables or ()}
             severities = math.prod(float(sizes[parent]) for parent in varying)
-            work += (COMPOUND_ROW_WORK * rows + 1e6 * severities) * max(resolution / 64, 1) + 50 * rows * columns * data
+            work += (COMPOUND_ROW_WORK * rows + _SEVERITY_WORK * severities) * max(resolution / _USUAL_RESOLUTION, 1)
+            work += _READING_WORK * rows * columns * data
         else:
             work += rows * (FORMULA_WORK * columns if data == 1 else DATUM_WORK * data)
     return work

@@ -8,7 +8,6 @@ from enum import Enum, auto
 
 import numpy as np
 
-from pyddbp._discretize.factors.bound_laws import FamilyLaw
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Variable
 from pyddbp._discretize.lowering.terms import Algebra, Term
 from pyddbp._graph.binary import chain
@@ -58,7 +57,7 @@ class Factorizer:
 
     def drawn_from(self, family: Family, parameters: Sequence[Term]) -> Branch:
         values = domain.of_draw(family, [term.domain for term in parameters])
-        return Branch(self.algebra.constant(1.0), FamilyLaw(family), tuple(parameters), values)
+        return Branch(self.algebra.constant(1.0), family, tuple(parameters), values)
 
     def draw(self, family: Family, parameters: Sequence[Term]) -> Term:
         return self.add_variable([self.narrow_branch(self.drawn_from(family, parameters))])
@@ -213,7 +212,7 @@ def _tail_length(term: Term) -> float:
 def _is_diffuse(branch: Branch) -> bool:
     if branch.law is None:
         return branch.arguments[0].is_diffuse
-    return isinstance(branch.law, FamilyLaw) and not branch.law.family.discrete
+    return isinstance(branch.law, Family) and not branch.law.discrete
 
 
 def _nominal_size(values: Domain) -> int:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._discretize.factors.bound_laws import FamilyLaw, Law
+from pyddbp._discretize.factors.bound_laws import Law, bind
 from pyddbp._discretize.lowering.binary import Factorizer, Style
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._language.core import Joint
 from pyddbp._laws.copulas import Copula
 from pyddbp._laws.families import FAMILIES
+from pyddbp._laws.family import Family
 from pyddbp._laws.regressions import Regressions
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
@@ -120,23 +121,23 @@ class Quantile:
         self.law = law
 
     def __call__(self, score: Any, *parameters: Any) -> Any:
-        if isinstance(self.law, FamilyLaw):
-            family = self.law.family
+        if isinstance(self.law, Family):
+            family = self.law
             return np.where(family.valid(*parameters), family.at_score(np.clip(score, -37, 37), *parameters), np.nan)
         score, *columns = np.broadcast_arrays(score, *parameters)
-        rows: Any = self.law.rows([column.ravel() for column in columns], _MARGIN_RESOLUTION, False)
+        rows: Any = bind(self.law, [column.ravel() for column in columns], _MARGIN_RESOLUTION, False)
         row = np.arange(score.size) if columns else np.zeros(score.size, dtype=int)
         return np.where(rows.valid[row], rows.at_score(score.ravel(), row), np.nan).reshape(score.shape)
 
     def regime(self, score: Any, *parameters: Any) -> Any:
         """A number that changes wherever a point mass of the margin begins or ends."""
         value = self(score, *parameters)
-        if isinstance(self.law, FamilyLaw):
+        if isinstance(self.law, Family):
             return value
         columns = [column.ravel() for column in np.broadcast_arrays(*parameters)]
-        places = self.law.rows(columns, _MARGIN_RESOLUTION, False).atoms(_MARGIN_ATOMS)[0]
+        places = bind(self.law, columns, _MARGIN_RESOLUTION, False).atoms(_MARGIN_ATOMS)[0]
         return np.searchsorted(places, value, side="left") + np.searchsorted(places, value, side="right")
 
     @property
     def has_atoms(self) -> bool:
-        return not isinstance(self.law, FamilyLaw) or self.law.family.discrete
+        return not isinstance(self.law, Family) or self.law.discrete

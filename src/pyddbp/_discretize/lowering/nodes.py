@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyddbp._discretize.factors.bound_laws import FamilyLaw, family_name
+from pyddbp._discretize.factors.bound_laws import family_name
 from pyddbp._discretize.lowering.binary import WIDE, Style
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Likelihood
 from pyddbp._discretize.lowering.joints import Conditionals
@@ -17,6 +17,7 @@ from pyddbp._discretize.lowering.translate import Lowering, Translator, Use
 from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
 from pyddbp._laws.families import FAMILIES
+from pyddbp._laws.family import Family
 from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.linear import named_addends
 from pyddbp._program.merging import count_uses
@@ -190,8 +191,8 @@ def _pooled(likelihoods: list[Likelihood]) -> list[Likelihood]:
     groups: dict[object, list[tuple[Likelihood, float]]] = {}
     for seen in likelihoods:
         law = seen.branches[0].law
-        if len(seen.branches) == 1 and isinstance(law, FamilyLaw) and isinstance(seen.seen, Exactly):
-            groups.setdefault((law.family, *seen.terms), []).append((seen, seen.seen.value))
+        if len(seen.branches) == 1 and isinstance(law, Family) and isinstance(seen.seen, Exactly):
+            groups.setdefault((law, *seen.terms), []).append((seen, seen.seen.value))
         else:
             pooled.append(seen)
     for group in groups.values():

@@ -10,10 +10,9 @@ import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.memo import Memo
-from pyddbp._discretize.factors.bound_laws import FamilyLaw, TableLaw, TemplateLaw
 from pyddbp._discretize.lowering.binary import Factorizer, Style
 from pyddbp._discretize.lowering.factor_graph import Branch
-from pyddbp._discretize.lowering.helper_families import Shifted
+from pyddbp._discretize.lowering.helper_families import Shifted, TableFamily
 from pyddbp._discretize.lowering.joints import Quantile, Scores
 from pyddbp._discretize.lowering.terms import Algebra, Term
 from pyddbp._language import core
@@ -121,8 +120,7 @@ class Translator:
             case core.Draw():
                 return self._draw(form, use)
             case core.Lookup():
-                law = TableLaw(form.keys, form.values, form.probabilities)
-                return Branch(algebra.constant(1.0), law, tuple(map(self.term, form.parents)), domain_of(form, {}))
+                return factorizer.drawn_from(TableFamily(form), [self.term(parent) for parent in form.parents])
             case core.Aggregate() if (plain := rewriting.without_shared_shift(form)) and self._is_count(form.count):
                 return factorizer.equal_to(self.term(plain))
             case core.Aggregate() if scaled := rewriting.split_scale(form.severity, self._is_continuous_scale):
@@ -200,11 +198,8 @@ class Translator:
         template = rewriting.with_inputs(form, named)
         options, node = self._options, self.factorizer.node
         law = FormLaw(template, node, options.solve, options.rtol, options.memo, options.threads)
-        severity = template.severity if isinstance(template, core.Aggregate) else template
-        is_sum = isinstance(template, core.Aggregate | core.Total) and template.kind == "sum"
         values = domain_of(template, {str(position): term.domain for term, position in arguments.items()})
-        whole = TemplateLaw(law, frozenset(map(int, core.names_in(severity))), is_sum)
-        return Branch(self.algebra.constant(1.0), whole, tuple(arguments), values)
+        return Branch(self.algebra.constant(1.0), law, tuple(arguments), values)
 
     def _copula_member(self, form: core.Member) -> Term:
         joint = form.joint
@@ -218,6 +213,6 @@ class Translator:
             branch = self._template(margin)
         else:
             return self.term(margin)
-        assert isinstance(branch.law, FamilyLaw | TemplateLaw)
+        assert branch.law is not None
         score = self._copulas[joint].score(form.index)
         return self.algebra.rising(Quantile(branch.law), [score, *branch.arguments], branch.domain)

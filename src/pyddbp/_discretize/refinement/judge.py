@@ -9,15 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._discretize.cells.focus import has_exact_moments, is_read_far
+from pyddbp._discretize.cells.importance import has_exact_moments, is_read_far
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.refinement.propagator import Solution
-from pyddbp._discretize.refinement.readout import Estimate, Level, Reader, extrapolated, point_marginal
+from pyddbp._discretize.refinement.readout import SECOND_ORDER, Estimate, Level, Reader, extrapolated, point_marginal
 from pyddbp._discretize.refinement.self_check import compound_error, exact_moments
 from pyddbp._discretize.refinement.solver import Solver
 from pyddbp._errors import ModelError
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
+
+#: A chance agreement of two sequences must not count for more than smooth errors could explain: two halvings at the
+#: fourth order.
+_MOST_GAIN = 300
 
 
 def smallest_checked(is_read_far: bool) -> float:
@@ -34,28 +38,28 @@ class Refined:
     limit: str = ""
 
 
-class Rung(NamedTuple):
+class Stage(NamedTuple):
     levels: dict[str, Level]
     log_z: float
 
 
 @dataclass(slots=True)
-class Ladder:
+class Halvings:
     """Solutions on cells that halve from each to the next, starting at a multiple of the base resolution."""
 
     base: float
-    rungs: list[Rung] = field(default_factory=list)
+    stages: list[Stage] = field(default_factory=list)
 
     @property
     def next_multiple(self) -> float:
-        return self.base * 2.0 ** len(self.rungs)
+        return self.base * 2.0 ** len(self.stages)
 
     @property
     def multiple(self) -> float:
         return self.next_multiple / 2
 
     def log_z(self, top: int = -1) -> float:
-        return self.rungs[top].log_z + (self.rungs[top].log_z - self.rungs[top - 1].log_z) / 3
+        return self.stages[top].log_z + (self.stages[top].log_z - self.stages[top - 1].log_z) * SECOND_ORDER
 
 
 class Verdict(NamedTuple):
@@ -82,9 +86,9 @@ class Judge:
         smallest = smallest_checked(is_read_far(term, self._solver.network))
         return Reader(term, self._labels.get(name), marks.breaks if marks else NOTHING, smallest, has_poles)
 
-    def rung(self, solution: Solution) -> Rung:
+    def stage(self, solution: Solution) -> Stage:
         levels = {name: Level(self._grid.cells[index], solution.masses[index]) for name, index in self._sources.items()}
-        return Rung(levels, solution.log_z)
+        return Stage(levels, solution.log_z)
 
     def find_exact_moments(self) -> None:
         for name, reader in self._readers.items():
@@ -93,34 +97,33 @@ class Judge:
 
     def read_directly(self, solution: Solution) -> Refined | None:
         """If no table blurs a parent's cells, the masses are exact and only the curve through them can be off."""
-        solver, rtol = self._solver, self._solver.budget.rtol
+        solver, rtol = self._solver, self._solver.limits.rtol
         if solver.blurs(solver.has_width) or any(own.pins.size for own in self._grid.marks.values()):
             return None
         if (leak := solver.leak(solution)) > 0.1 * rtol:
             return None
         law_error, estimates = solver.tables.error, {}
         self.find_exact_moments()
-        for name, level in self.rung(solution).levels.items():
+        for name, level in self.stage(solution).levels.items():
             estimates[name] = estimate = self._checked(name, self._readers[name].interpolated(level))
             if not level.cells.is_listed and max(estimate.error, estimate.marginal.error) > rtol:
                 return None
         verdict, floor = Verdict(estimates, solution.log_z, 0.0), max(leak, law_error) if solution.sound else math.inf
         return self.finished(verdict, solver.density_correction(solution), floor)
 
-    def verdict(self, ladder: Ladder, other: Ladder | None) -> Verdict:
-        """The ladder's extrapolation. Its own rungs measure the error of the last but one; another ladder, its own."""
+    def verdict(self, sequence: Halvings, other: Halvings | None) -> Verdict:
+        """Its own stages measure the error of the last extrapolation but one, and another sequence that of the last."""
         estimates = {}
         for name, reader in self._readers.items():
-            estimate = reader.estimate([rung.levels[name] for rung in ladder.rungs[-3:]], self._solver.budget.rtol)
+            estimate = reader.estimate([stage.levels[name] for stage in sequence.stages[-3:]], self._solver.limits.rtol)
             if other is not None:
-                coarse, fine = (rung.levels[name] for rung in other.rungs[-2:])
-                crossed = 2 * reader.distance(estimate.marginal, extrapolated(fine, coarse, 1 / 3))
-                # A chance agreement must not count for more than smooth errors could explain.
-                estimate = estimate._replace(error=min(estimate.error, max(crossed, estimate.error / 300)))
+                coarse, fine = (stage.levels[name] for stage in other.stages[-2:])
+                crossed = 2 * reader.distance(estimate.marginal, extrapolated(fine, coarse, SECOND_ORDER))
+                estimate = estimate._replace(error=min(estimate.error, max(crossed, estimate.error / _MOST_GAIN)))
             estimates[name] = self._checked(name, estimate)
-        best = ladder.log_z()
-        gaps = [abs(best - ladder.rungs[-2].log_z)]
-        gaps += [abs(best - ladder.log_z(-2)) / 2] if len(ladder.rungs) > 2 else []
+        best = sequence.log_z()
+        gaps = [abs(best - sequence.stages[-2].log_z)]
+        gaps += [abs(best - sequence.log_z(-2)) / 2] if len(sequence.stages) > 2 else []
         gaps += [] if other is None else [2 * abs(best - other.log_z())]
         return Verdict(estimates, best, min(gaps) / 10)
 

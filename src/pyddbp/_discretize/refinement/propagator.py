@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pyddbp._discretize.factors.conditionals import log_prior
+from pyddbp._discretize.factors.conditionals import UNDERFLOWING, log_prior
 from pyddbp._discretize.factors.tabulate import Tabulator, memory_of, uses_template, work_of
 from pyddbp._discretize.lowering.factor_graph import FactorGraph
 from pyddbp._parallel import in_order
@@ -19,6 +19,10 @@ from pyddbp._types import Array
 
 #: Below this many nanoseconds of work, starting threads costs more than it saves.
 _WORTH_THREADS = 1e7
+#: The same for each table: smaller ones spend their time in Python, which threads cannot share.
+_WORTH_A_TASK = 8e5
+#: Only evidence less likely than this, as a log, can lean on entries that underflow.
+_LOG_UNLIKELY = -500
 #: The log of a share that can still be multiplied by a negligible probability without underflow.
 _LOG_TINY = -600.0
 
@@ -132,7 +136,7 @@ class TablePropagator:
         if not math.isfinite(beliefs.log_z):
             return None
         masses = dict(zip(self._wanted, beliefs.marginals, strict=True))
-        sound = self._has_settled(beliefs) and (beliefs.log_z > -500 or not self._underflowed(masses))
+        sound = self._has_settled(beliefs) and (beliefs.log_z > _LOG_UNLIKELY or not self._underflowed(masses))
         return Solution(
             beliefs.log_z + log_scale, masses, beliefs.log_z + sum(own.surprise for own in built), sound=sound
         )
@@ -148,7 +152,7 @@ class TablePropagator:
         threads, count = self._threads, len(self._scopes)
         if threads > 1 and count > 1:
             works = [work_of(factor, sizes, tables.grid.resolution) for factor in self._network.factors()]
-            threads = threads if sum(works) - max(works) > max(_WORTH_THREADS, 8e5 * count) else 1
+            threads = threads if sum(works) - max(works) > max(_WORTH_THREADS, _WORTH_A_TASK * count) else 1
         return list(in_order(partial(self._table, tables), range(count), threads))
 
     def _table(self, tables: Tabulator, position: int) -> _Built:
@@ -177,7 +181,7 @@ class TablePropagator:
         for (index, variable), table in zip(self._network.variables.items(), self._tables, strict=False):
             if index in masses and isinstance(table, Dense) and variable.scope not in self._merged:
                 tallest = table.values.reshape(-1, table.values.shape[-1]).max(axis=0)
-                if masses[index][tallest < 1e-280].sum() > 1e-9:
+                if masses[index][tallest < UNDERFLOWING].sum() > 1e-9:
                     return True
         return False
 

@@ -11,13 +11,21 @@ import numpy as np
 from pyddbp._discretize.cells.partition import Cells, segment_starts
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._kernels.intervals import extrapolate, merge_pairs, unseen_error
+from pyddbp._program.tails import HEAVY_INDEX, POWER_TAIL_FROM, has_slope, tail_slope
 from pyddbp._results.accuracy import discrepancy
 from pyddbp._results.build import from_cells, from_labels, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-#: A tail that may lack its fourth moment is continued as a power from this probability, or from further out.
-_POWER_TAIL_FROM = 1e-9
+#: Richardson's shares 1 / (2**p - 1), for errors of the orders p = 2 and 4. See docs/mathematics.md, "Extrapolation".
+SECOND_ORDER, _FOURTH_ORDER = 1 / 3, 1 / 15
+#: The error as a multiple of the gap between extrapolations: the gain times the gap's share of the plain step, within
+#: these bounds. They are calibrated, as docs/mathematics.md says under "The error estimate".
+_GAIN, _LEAST_FACTOR, _MOST_FACTOR = 2.2, 0.3, 1.5
+#: A tail that has not reached its slope is read down to this multiple of its guard's mass, and never past the second.
+_CLEAR_OF_GUARD, _DEEPEST_START = 1e4, 1e-36
+#: A coarser level's power tail starts at this many times the probability, so that the gap shows that doubt too.
+_FURTHER_IN = 100.0
 
 
 class Level(NamedTuple):
@@ -69,23 +77,23 @@ class Reader:
     def estimate(self, levels: Sequence[Level], rtol: float) -> Estimate:
         """The best level that these give, its marginal, and that marginal's estimated error."""
         fine, coarse = levels[-1], levels[-2]
-        once = extrapolated(fine, coarse, 1 / 3)
+        once = extrapolated(fine, coarse, SECOND_ORDER)
         if len(levels) == 2:
             best = self.marginal(once)
             return Estimate(once, best, self.distance(best, coarse))
-        earlier = extrapolated(coarse, levels[-3], 1 / 3)
-        twice = extrapolated(once, earlier, 1 / 15)
+        earlier = extrapolated(coarse, levels[-3], SECOND_ORDER)
+        twice = extrapolated(once, earlier, _FOURTH_ORDER)
         best = self.marginal(twice)
         gap = self.distance(best, earlier)
-        if 1.5 * gap <= rtol:
-            return Estimate(twice, best, 1.5 * gap)
+        if _MOST_FACTOR * gap <= rtol:
+            return Estimate(twice, best, _MOST_FACTOR * gap)
         step = self.distance(best, coarse)
         if gap >= step:
             # Extrapolation did not help, so the two finest levels are the evidence.
-            return Estimate(twice, best, 1.5 * step)
+            return Estimate(twice, best, _MOST_FACTOR * step)
         # The gap is the error of the last level but one. It shrinks sixteenfold if errors are as smooth as
         # extrapolation assumes, and the better it worked, the more of that is believed.
-        return Estimate(twice, best, gap * min(max(2.2 * gap / step, 0.3), 1.5))
+        return Estimate(twice, best, gap * min(max(_GAIN * gap / step, _LEAST_FACTOR), _MOST_FACTOR))
 
     def interpolated(self, level: Level) -> Estimate:
         """The marginal through exact masses. Its error is told by leaving out every other edge."""
@@ -103,7 +111,7 @@ class Reader:
         return Estimate(level, best, 0.0 if coarse is None else max(self.distance(best, coarse) / 2, unseen))
 
     def distance(self, best: Marginal, other: Level) -> float:
-        return discrepancy(best, self.marginal(other, 100.0), smallest=self._smallest)
+        return discrepancy(best, self.marginal(other, _FURTHER_IN), smallest=self._smallest)
 
     def marginal(self, level: Level, inward: float = 1.0) -> Marginal:
         """`inward` starts any power tail at so many times the usual probability."""
@@ -164,33 +172,18 @@ class Reader:
         """Leave out guard cells, infinite ends, and the far end of a power tail, which its parents' cells blur."""
         cut = [int(guarded or not math.isfinite(edges[end])) for guarded, end in zip(guards, (0, -1), strict=True)]
         for side, order in enumerate((1, -1)):
-            if (index := self._term.domain.tails[side]) <= 4:
-                own, start = (edges[::order], masses[::order]), _POWER_TAIL_FROM
+            if (index := self._term.domain.tails[side]) <= HEAVY_INDEX:
+                own, start = (edges[::order], masses[::order]), POWER_TAIL_FROM
                 # A tail that has not yet reached its known slope is read further out, unless a pole's cells blur it.
                 if not self._has_poles and own[1][0] and not has_slope(*own, index):
-                    start = min(max(1e4 * own[1][0] / masses.sum(), 1e-36), start)
+                    start = min(max(_CLEAR_OF_GUARD * own[1][0] / masses.sum(), _DEEPEST_START), start)
                 cut[side] = max(cut[side], _power_tail(*own, inward * start))
         return (cut[0], len(masses) - cut[1]) if sum(cut) < len(masses) else (0, len(masses))
 
 
-def tail_slope(edges: Array, masses: Array, outer: float, inner: float) -> tuple[float, int]:
-    """The log-log slope of the tail that the cells begin with, between two probabilities, and the outer edge."""
-    passed = np.cumsum(masses) / masses.sum()
-    far, near, middle = np.searchsorted(passed, [outer, inner, 0.5]) + 1
-    near = max(near, far + 1)
-    if near >= middle:
-        return math.inf, 0
-    distances = np.abs(edges[[far, near]] - edges[middle])
-    return float(np.log(passed[near - 1] / passed[far - 1]) / np.log(distances[0] / distances[1])), int(far)
-
-
-def has_slope(edges: Array, masses: Array, index: float) -> bool:
-    return abs(tail_slope(edges, masses, _POWER_TAIL_FROM, 1e3 * _POWER_TAIL_FROM)[0] - index) < 0.025 * index
-
-
 def _power_tail(edges: Array, masses: Array, start: float) -> int:
     slope, depth = tail_slope(edges, masses, start, 100 * start)
-    return depth if slope < 4.5 else 0
+    return depth if slope < HEAVY_INDEX + 0.5 else 0
 
 
 def point_marginal(values: Array, masses: Array, labels: tuple[str, ...] | None) -> Marginal:

@@ -6,9 +6,19 @@ from pyddbp._discretize.cells.remesh import Fit
 from pyddbp._discretize.refinement.propagator import Solution
 from pyddbp._discretize.refinement.solver import Solver
 
+#: Each round can zoom in about tenfold, so this many reach any posterior that floats can hold.
 _MOST_ROUNDS = 40
+#: The search only has to place the cells, so its two stopping rules are loose. The constants here are calibrated.
 _LOW_ENTROPY_ERROR, _STABLE_ENTROPY = 0.06, 0.04
-#: Under this many nanoseconds a solve is mostly fixed costs, so a finer rung costs little more than a new layout.
+#: An entropy error that keeps this share of the last round's, less a little, has stopped falling.
+_STALLED, _SLIGHT_FALL = 0.7, 0.01
+#: The most crowding in first cells that are kept as they are, in cheap ones, and at the end of a search.
+_GOOD_CROWDING, _CHEAP_CROWDING, _LOW_CROWDING = 1.7, 2.4, 5
+#: The most overflow in first cells that are kept, and at the end of a search, which extends them once more.
+_GOOD_OVERFLOW, _LOW_OVERFLOW = 100, 1e6
+#: First cells are kept only if no more than this multiple of their number is wanted.
+_GOOD_SHORTAGE = 1.2
+#: Under this many nanoseconds a solve is mostly fixed costs, so a finer cut costs little more than a new layout.
 _CHEAP = 5e6
 
 
@@ -32,9 +42,9 @@ def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, 
             settled, multiple = False, 2 * multiple
         solver.grid.adopt(layouts, multiple)
         # A dear network gets fewer rounds; if they are too few, the error estimate says so.
-        if settled or done == _MOST_ROUNDS or (done > 2 and done * price > solver.budget.nanoseconds / 2):
+        if settled or done == _MOST_ROUNDS or (done > 2 and done * price > solver.limits.nanoseconds / 2):
             break
-        solver.budget.progress("finding the posterior", done / (done + 4))
+        solver.limits.progress("finding the posterior", done / (done + 4))
         solver.tables.searching = True
         price = solver.require_room(multiple).nanoseconds
         previous, solution = fits, solver.solve()
@@ -43,22 +53,29 @@ def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, 
 
 
 def _is_good(solver: Solver, fits: list[Fit]) -> bool:
-    if not (fits and _is_low(fits) and all(fit.overflow < 100 and fit.shortage < 1.2 for fit in fits)):
+    if not (
+        fits and _is_low(fits) and all(fit.overflow < _GOOD_OVERFLOW and fit.shortage < _GOOD_SHORTAGE for fit in fits)
+    ):
         return False
     crowding = max(fit.crowding for fit in fits)
-    return crowding < 1.7 or (crowding < 2.4 and solver.price(solver.grid.multiple).nanoseconds < _CHEAP)
+    return crowding < _GOOD_CROWDING or (
+        crowding < _CHEAP_CROWDING and solver.price(solver.grid.multiple).nanoseconds < _CHEAP
+    )
 
 
 def _is_low(fits: list[Fit]) -> bool:
     """The low entropy error rule."""
-    return all(fit.entropy_error < _LOW_ENTROPY_ERROR and fit.crowding < 5 and fit.overflow < 1e6 for fit in fits)
+    return all(
+        fit.entropy_error < _LOW_ENTROPY_ERROR and fit.crowding < _LOW_CROWDING and fit.overflow < _LOW_OVERFLOW
+        for fit in fits
+    )
 
 
 def _is_stable(fits: list[Fit], previous: list[Fit]) -> bool:
     """The stable entropy error rule. Zooming in leaves that error as it is, so the entropy must hold still too."""
     return bool(previous) and all(
         abs(fit.entropy - old.entropy) < _STABLE_ENTROPY
-        and fit.entropy_error > 0.7 * old.entropy_error - 0.01
-        and fit.overflow < 1e6
+        and fit.entropy_error > _STALLED * old.entropy_error - _SLIGHT_FALL
+        and fit.overflow < _LOW_OVERFLOW
         for fit, old in zip(fits, previous, strict=True)
     )

@@ -17,6 +17,10 @@ from pyddbp._types import Array
 
 #: Points, over all rows, at which the masses of a lattice are checked one by one.
 _JAGGED_PROBES = 2000
+#: Each row gets at least so many, and only cells whose points have more than this mass, a third of the least promised.
+_LEAST_PROBES, _NOTABLE_MASS = 48, 3e-5
+#: Cells that reach further than this many deviations follow a variance which mostly lies beyond them.
+_FAR_DEVIATIONS = 1e3
 
 
 def exact_moments(index: int, grid: Grid, propagator: Propagator) -> tuple[float, float] | None:
@@ -62,7 +66,7 @@ def moment_error(estimate: Estimate) -> float:
     sd = math.sqrt(variance)
     error = abs(law.mixture.computed_mean - mean) / sd
     # A variance that comes from beyond the cells says nothing about them.
-    if max(edges[-1] - mean, mean - edges[0]) < 1e3 * sd:
+    if max(edges[-1] - mean, mean - edges[0]) < _FAR_DEVIATIONS * sd:
         error = max(error, abs(math.sqrt(law.mixture.computed_variance) - sd) / sd)
     return error if math.isfinite(error) else 0.0
 
@@ -86,11 +90,15 @@ def _jaggedness(estimate: Estimate, index: int, grid: Grid, propagator: Propagat
 def jagged_probes(level: Level, rows: int) -> Array:
     """Lattice points with a notable mass that share their cell."""
     cells, masses = level
-    wide = np.flatnonzero(~cells.flat & (masses * cells.step > 3e-5 * np.diff(cells.edges))) if cells.step else NOTHING
+    wide = (
+        np.flatnonzero(~cells.flat & (masses * cells.step > _NOTABLE_MASS * np.diff(cells.edges)))
+        if cells.step
+        else NOTHING
+    )
     if not wide.size:
         return NOTHING
     # Teeth differ in height, so each cell is probed across its width, as densely as the rows allow.
-    probes = max(_JAGGED_PROBES // rows, 48)
+    probes = max(_JAGGED_PROBES // rows, _LEAST_PROBES)
     shares = (np.arange(probes // wide.size + 1) + 0.5) / (probes // wide.size + 1)
     places = cells.edges[wide, None] + np.diff(cells.edges)[wide, None] * shares
     points = np.unique(np.rint(places / cells.step)) * cells.step

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyddbp._discretize.cells.focus import beliefs_to_follow, lost_moments
 from pyddbp._discretize.cells.grid import Grid
+from pyddbp._discretize.cells.importance import beliefs_to_follow, lost_moments
 from pyddbp._discretize.cells.partition import BASE_CELLS, Layout
 from pyddbp._discretize.cells.remesh import Fit
 from pyddbp._discretize.cells.seeding import USUAL_REACH
@@ -20,17 +20,19 @@ from pyddbp._errors import ModelError, ResourceLimitError, impossible_evidence, 
 from pyddbp._language.question import Exactly
 from pyddbp._types import Array
 
+#: The normal scores to which the first cells are widened in turn. The last is where floats end.
 _REACHES = (USUAL_REACH, 13.0, 24.0, 37.0)
 #: Beside a point mass, a density counts for so little that it decides only where the point masses are impossible.
 _LOG_DENSITY_WEIGHT = -60.0
-#: The error, in the units of rtol, of each unit of mass beyond the cells.
+#: The error, in the units of rtol, of each unit of mass beyond the cells. It is ten times what a probability of
+#: 1e-4 would suffer, since moments may suffer more.
 LEAK = 1e4
 #: The most cells of one variable that one restart isolates, since each gets cells of its own.
 _MOST_PEAKS = 8
 
 
 @dataclass(frozen=True, slots=True)
-class Budget:
+class Limits:
     rtol: float
     max_memory: int
     #: The price of all halvings together. Prices are counted, not timed, so answers repeat.
@@ -39,10 +41,10 @@ class Budget:
 
 
 class Solver:
-    def __init__(self, grid: Grid, propagator: Propagator, budget: Budget) -> None:
-        self.grid, self.propagator, self.budget = grid, propagator, budget
+    def __init__(self, grid: Grid, propagator: Propagator, limits: Limits) -> None:
+        self.grid, self.propagator, self.limits = grid, propagator, limits
         self.network = grid.network
-        self.tables = Tabulator(grid, budget.max_memory, budget.rtol)
+        self.tables = Tabulator(grid, limits.max_memory, limits.rtol)
         self.has_compound = any(map(uses_template, self.network.factors()))
         #: Whether a cell has ever been wide enough to hide a peak.
         self._has_peaks = False
@@ -58,12 +60,12 @@ class Solver:
         )
 
     def fits(self, price: Price) -> bool:
-        return price.memory <= self.budget.max_memory and self.spent + price.nanoseconds <= self.budget.nanoseconds
+        return price.memory <= self.limits.max_memory and self.spent + price.nanoseconds <= self.limits.nanoseconds
 
     def require_room(self, multiple: float) -> Price:
-        price, budget = self.price(multiple), self.budget
-        if price.memory > budget.max_memory or price.nanoseconds > 3 * budget.nanoseconds:
-            raise over_budget(price.memory, budget.max_memory, [self.network.variables[v].node for v in price.widest])
+        price, limits = self.price(multiple), self.limits
+        if price.memory > limits.max_memory or price.nanoseconds > 3 * limits.nanoseconds:
+            raise over_budget(price.memory, limits.max_memory, [self.network.variables[v].node for v in price.widest])
         return price
 
     def blurs(self, has_width: Callable[[int], bool]) -> bool:
@@ -126,7 +128,7 @@ class Solver:
         return ModelError(f"Node {last!r}, or one that it names, has no valid value. Check its parameters.")
 
     def remesh(self, solution: Solution) -> tuple[dict[int, Layout], list[Fit]]:
-        beliefs = beliefs_to_follow(self.grid, self.propagator, solution, self.budget.rtol, self._has_peaks)
+        beliefs = beliefs_to_follow(self.grid, self.propagator, solution, self.limits.rtol, self._has_peaks)
         return self.grid.remesh(beliefs)
 
     def density_correction(self, solution: Solution) -> float:
@@ -166,7 +168,7 @@ class Solver:
         """Keep the edges of the cells that may hide the most, so that every later cut divides those cells further."""
         for index, own in errors.items():
             edges, worst = self.grid.cells[index].edges, own.argsort()[-_MOST_PEAKS:]
-            worst = worst[own[worst] > self.budget.rtol / _MOST_PEAKS]
+            worst = worst[own[worst] > self.limits.rtol / _MOST_PEAKS]
             self.grid.add_breaks(index, np.union1d(edges[worst], edges[worst + 1]))
 
     def leak(self, solution: Solution) -> float:

@@ -11,7 +11,7 @@ from pyddbp._aggregate import rows as compound
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._discretize.cells.partition import BASE_CELLS
-from pyddbp._discretize.factors.bound_laws import FamilyLaw, Rows
+from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
 from pyddbp._discretize.factors.likelihoods import chance_within
 from pyddbp._discretize.refinement.direct import MULTIPLES, Mixture, Reading, read_mixture
 from pyddbp._engines.ddjt import solve_form
@@ -41,13 +41,13 @@ class Effect:
     def __init__(self, name: str, form: Form, settings: Settings) -> None:
         self._settings = settings
         self._inputs: list[Form] = []
-        self._law: FormLaw | FamilyLaw
+        self._law: Law
         if type(form) in (Total, Pick) or (type(form) is Aggregate and not without_shared_shift(form)):
             self._form = with_inputs(form, lambda part: part if type(part) is Number else self._named(part))
             self._law = FormLaw(self._form, name, solve_form, settings.rtol, settings.memo, settings.threads)
         elif type(form) is Draw and not any(map(is_random, form.parameters)):
             self._form = Draw(form.family, tuple(map(self._named, form.parameters)))
-            self._law = FamilyLaw(form.family)
+            self._law = form.family
         else:
             raise NotListedError
         #: The greatest error that the law has reported of itself.
@@ -82,12 +82,9 @@ class Effect:
 
     def _bind(self, kept: Array, deep: bool) -> Rows:
         columns = list(self._columns.take(kept, axis=1))
-        rows: Rows
-        if isinstance(self._law, FamilyLaw):
-            rows = self._law.rows(columns, _RESOLUTION, deep)
-        else:
+        if isinstance(self._law, FormLaw):
             self._pay_for(columns, len(kept))
-            rows = self._law.rows({str(position): own for position, own in enumerate(columns)}, _RESOLUTION, deep)
+        rows = bind(self._law, columns, _RESOLUTION, deep)
         if np.count_nonzero(rows.valid) < len(kept):
             raise NotListedError
         return rows

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.cells.partition import Cells
 from pyddbp._discretize.cells.remesh import Belief
-from pyddbp._discretize.factors.bound_laws import FamilyLaw, TemplateLaw
 from pyddbp._discretize.factors.tabulate import uses_template
 from pyddbp._discretize.lowering.factor_graph import FactorGraph, Variable
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._discretize.refinement.propagator import Propagator, Solution
-from pyddbp._discretize.refinement.readout import has_slope, tail_slope
+from pyddbp._laws.family import Family
+from pyddbp._program.tails import HEAVY_INDEX, POWER_TAIL_FROM, STRETCH, has_slope, tail_slope
 from pyddbp._types import Array
 
 #: Each costs a propagation, so only the heaviest tails are followed back to their parents.
@@ -23,6 +24,10 @@ _HEAVY = 0.025
 _DEEPEST, _DEEPEST_POWER = 1e-40, 1e-15
 #: Tails with less probability may be cut off. Beside a narrow peak, a level floor holds variance at far less.
 _NEGLIGIBLE, _NEGLIGIBLE_BESIDE_PEAKS = 1e-12, 1e-20
+#: A measured slope is lowered by its usual error, as in curve_fit.pxi.
+_SLOPE_ERROR = 0.03
+#: The share of rtol that a moment may lose to the tails which are cut off.
+_LOST_SHARE = 1e-4
 
 
 def beliefs_to_follow(
@@ -58,7 +63,7 @@ def beliefs_to_follow(
         tilted = (propagator.tilted(index, weights) if spreads else {}) or {index: own / own.sum()}
         for other, masses in tilted.items():
             if other in beliefs and (other == index or _differs(masses, solution.masses[other])):
-                beliefs[other].append(Belief(masses, 1e-4 * rtol, floor))
+                beliefs[other].append(Belief(masses, _LOST_SHARE * rtol, floor))
     return beliefs
 
 
@@ -80,7 +85,7 @@ def has_exact_moments(term: Term, grid: Grid) -> bool:
         return False
     variable: Variable = grid.network.variables[term.data]
     law = variable.branches[0].law
-    known = isinstance(law, FamilyLaw) or (isinstance(law, TemplateLaw) and law.is_sum)
+    known = isinstance(law, Family) or (isinstance(law, FormLaw) and getattr(law.form, "kind", "") == "sum")
     if not known or len(variable.branches) > 1 or any(parent in grid.layouts for parent in variable.parents):
         return False
     frame = grid.frame(variable)
@@ -95,10 +100,11 @@ def _moment_weights(term: Term, cells: Cells, masses: Array) -> tuple[float, Arr
     values = np.where(np.isfinite(values), values, 0.0)
     order, floor = 2, _DEEPEST
     for side, direction in enumerate((1, -1)):
-        if term.domain.tails[side] <= 4 and spread.sum() > 1e-9:
+        if term.domain.tails[side] <= HEAVY_INDEX and spread.sum() > POWER_TAIL_FROM:
             edges = np.asarray(term.evaluate({variable: cells.edges}))
             view = direction * (term.direction or 1)
-            index = max(term.domain.tails[side], tail_slope(edges[::view], spread[::view], 1e-9, 1e-6)[0] - 0.03)
+            slope, _ = tail_slope(edges[::view], spread[::view], POWER_TAIL_FROM, STRETCH * POWER_TAIL_FROM)
+            index = max(term.domain.tails[side], slope - _SLOPE_ERROR)
             floor = _DEEPEST_POWER if has_slope(edges[::view], spread[::view], term.domain.tails[side]) else floor
             order = min(order, 2 if index > 2 else 1 if index > 1 else 0)
     ranked = np.argsort(cells.middles, kind="stable") if cells.atoms.size else np.arange(cells.size)

@@ -11,17 +11,22 @@ import numpy as np
 
 from pyddbp._discretize.cells.partition import SAME_PLACE, Cells, Marks
 from pyddbp._discretize.cells.points import along
-from pyddbp._discretize.factors.bound_laws import NOTHING, FamilyLaw
+from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.lowering.factor_graph import Branch, Factor, Likelihood
 from pyddbp._discretize.lowering.joints import Mixing, Quantile
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._language.question import Between, Exactly
+from pyddbp._laws.family import Family
 from pyddbp._laws.functions import FUNCTIONS, Function, has_kinks
 from pyddbp._program.domain import COMPARISONS, distinct
 from pyddbp._types import Array
 
-_MOST_ROOTS = 500
-_MOST_COMBINATIONS = 4096
+#: More roots than this, or more combinations of the other variables' values, would swell the tables past use.
+_MOST_ROOTS, _MOST_COMBINATIONS = 500, 4096
+#: More turns than this are the rounding noise of a function that has levelled off.
+_MOST_TURNS = 8
+#: A pin's width, as a share of the cell that it lies in: thin enough to stand for a point.
+_PIN_WIDTH = 1e-6
 _SMOOTH = {"sum", "variable", "constant", "mul", "div", "pow", "exp", "log", "log1p", "sqrt"}
 _SECTIONS = np.linspace(0, 1, 17)
 
@@ -36,7 +41,7 @@ class Role(Enum):
     STEP = auto()
 
 
-class Test(NamedTuple):
+class Crossing(NamedTuple):
     """Something happens where `function` changes sign."""
 
     function: Callable[[Mapping[int, Any]], Any]
@@ -48,14 +53,14 @@ class Test(NamedTuple):
     digits: int = 13
 
 
-def _crossing(term: Term, other: Term | float, role: Role) -> Test:
+def _crossing(term: Term, other: Term | float, role: Role) -> Crossing:
     def gap(at: Mapping[int, Any]) -> Any:
         return term.evaluate(at, smooth=True) - (other.evaluate(at, smooth=True) if isinstance(other, Term) else other)
 
-    return Test(gap, variables_of([term, other] if isinstance(other, Term) else [term]), role)
+    return Crossing(gap, variables_of([term, other] if isinstance(other, Term) else [term]), role)
 
 
-def tests_of_terms(terms: Iterable[Term]) -> Iterator[Test]:
+def tests_of_terms(terms: Iterable[Term]) -> Iterator[Crossing]:
     for part in dict.fromkeys(part for term in terms if term.arguments for part in term.schedule()):
         if part.per_datum or not part.arguments:
             continue
@@ -71,16 +76,16 @@ def tests_of_terms(terms: Iterable[Term]) -> Iterator[Test]:
         elif kind in ("logit", "ndtri"):
             yield from (_crossing(first, end, Role.POLE) for end in (0.0, 1.0))
         elif kind in ("sin", "cos"):
-            yield Test(_slope_of(part, FUNCTIONS[kind]), variables_of([part]), Role.POLE)
+            yield Crossing(_slope_of(part, FUNCTIONS[kind]), variables_of([part]), Role.POLE)
         elif isinstance(kind, Function) and kind.has_kinks:
-            yield Test(_regime_of(part, kind), variables_of([part]), Role.STEP)
+            yield Crossing(_regime_of(part, kind), variables_of([part]), Role.STEP)
         elif kind == "floor":
-            yield Test(_steps_of(first), variables_of([part]), Role.STEP)
+            yield Crossing(_steps_of(first), variables_of([part]), Role.STEP)
         elif isinstance(part.data, Quantile | Mixing) and part.data.has_atoms:
-            yield Test(_regime_of(part, part.data), variables_of([part]), Role.STEP)
+            yield Crossing(_regime_of(part, part.data), variables_of([part]), Role.STEP)
 
 
-def _turning_tests(term: Term) -> Iterator[Test]:
+def _turning_tests(term: Term) -> Iterator[Crossing]:
     """Where a smooth function of one variable turns, its value's density has a pole."""
     if term.direction or term.variables is None or len(term.variables) != 1 or term.kind in ("pow", "sin", "cos"):
         return
@@ -93,7 +98,7 @@ def _turning_tests(term: Term) -> Iterator[Test]:
             return term.evaluate({variable: at[variable] + step}) - term.evaluate({variable: at[variable] - step})
 
         # Very near a turn the slope is rounding noise, and the value no longer changes.
-        yield Test(slope, term.variables, Role.TURN, digits=6)
+        yield Crossing(slope, term.variables, Role.TURN, digits=6)
 
 
 def _steps_of(term: Term) -> Callable[[Mapping[int, Any]], Any]:
@@ -108,7 +113,7 @@ def _regime_of(term: Term, function: Any) -> Callable[[Mapping[int, Any]], Any]:
     return lambda at: function.regime(*(argument.evaluate(at) for argument in term.arguments))
 
 
-def tests_of(factor: Factor) -> list[Test]:
+def tests_of(factor: Factor) -> list[Crossing]:
     tests, seen = list(tests_of_terms(factor.terms)), factor.seen if isinstance(factor, Likelihood) else None
     if not isinstance(factor, Likelihood):
         tests += [
@@ -124,22 +129,22 @@ def tests_of(factor: Factor) -> list[Test]:
         if branch.law is None and isinstance(seen, Exactly):
             chooses = any(part.kind in ("min", "max", "where") for part in branch.arguments[0].schedule())
             tests.append(_crossing(branch.arguments[0], seen.value, Role.PIN)._replace(may_ignore_one=chooses))
-        elif isinstance(branch.law, FamilyLaw) and not any(term.per_datum for term in branch.arguments):
+        elif isinstance(branch.law, Family) and not any(term.per_datum for term in branch.arguments):
             tests.extend(_support_tests(branch, branch.law, places))
     return tests
 
 
-def _support_tests(branch: Branch, law: FamilyLaw, places: list[float]) -> Iterator[Test]:
+def _support_tests(branch: Branch, law: Family, places: list[float]) -> Iterator[Crossing]:
     """Where a datum leaves the support, as it does when theta falls below a draw from Uniform(0, theta)."""
     unknown = [term.data if term.is_constant else np.float64(np.nan) for term in branch.arguments]
 
-    def test(side: int, place: float) -> Test:
+    def test(side: int, place: float) -> Crossing:
         def distance(at: Mapping[int, Any]) -> Any:
-            return law.family.support(*(term.evaluate(at) for term in branch.arguments))[side] - place
+            return law.support(*(term.evaluate(at) for term in branch.arguments))[side] - place
 
-        return Test(distance, variables_of(branch.arguments), Role.KINK)
+        return Crossing(distance, variables_of(branch.arguments), Role.KINK)
 
-    for side, bound in enumerate(law.family.support(*unknown)):
+    for side, bound in enumerate(law.support(*unknown)):
         if np.isnan(bound):
             yield from (test(side, place) for place in set(places))
 
@@ -161,7 +166,7 @@ def combinations(variables: Iterable[int], cells: Mapping[int, Cells]) -> dict[i
     return {variable: points.reshape(-1, 1) for variable, points in zip(lists, spread, strict=True)}
 
 
-def marks_for(test: Test, variable: int, cells: Mapping[int, Cells]) -> Marks:
+def marks_for(test: Crossing, variable: int, cells: Mapping[int, Cells]) -> Marks:
     """What the test asks of one variable, with the others at their point masses."""
     own, rest = cells[variable], [other for other in test.variables if other != variable]
     others = combinations(rest, cells)
@@ -174,15 +179,14 @@ def marks_for(test: Test, variable: int, cells: Mapping[int, Cells]) -> Marks:
         if test.may_ignore_one and len(rest) == 1 and cells[rest[0]].spreads:
             pins = _few(np.append(pins, _pins_whatever_the_other(test, variable, own.edges, rest[0], cells[rest[0]])))
         widths = np.diff(own.edges)[np.searchsorted(own.edges[1:-1], pins)]
-        return Marks(pins=pins, pin_width=1e-6 * widths.min(initial=np.inf))
+        return Marks(pins=pins, pin_width=_PIN_WIDTH * widths.min(initial=np.inf))
     if test.role is Role.TURN:
         roots = distinct(roots, 1e-6)
-        # Many turns are the rounding noise of a function that has levelled off.
-        roots = roots if roots.size <= 8 else NOTHING
+        roots = roots if roots.size <= _MOST_TURNS else NOTHING
     return Marks(roots, roots if test.role in (Role.POLE, Role.TURN) else NOTHING)
 
 
-def _pins_whatever_the_other(test: Test, variable: int, edges: Array, other: int, others: Cells) -> Array:
+def _pins_whatever_the_other(test: Crossing, variable: int, edges: Array, other: int, others: Cells) -> Array:
     """The roots that stay put while the other variable moves from one cell to the next."""
     column = {other: others.middles[:, None]}
     roots = _smooth_crossings(test, variable, _roots(test, variable, edges, column), edges, column)
@@ -191,15 +195,15 @@ def _pins_whatever_the_other(test: Test, variable: int, edges: Array, other: int
     return roots[(misses < 1e-5 * nudged).sum(axis=0) > 1]
 
 
-def _smooth_crossings(test: Test, variable: int, roots: Array, edges: Array, others: dict[int, Array]) -> Array:
+def _smooth_crossings(test: Crossing, variable: int, roots: Array, edges: Array, others: dict[int, Array]) -> Array:
     """The roots where the function passes through zero, and does not jump across it or settle on it."""
-    hair = 1e-7 * np.diff(edges)[np.searchsorted(edges[1:-1], roots)] + 1e-13 * np.abs(roots)
-    sides = [np.atleast_2d(test.function(others | {variable: (roots + k * hair)[None]})) for k in (-100, -1, 1, 100)]
+    aside = 1e-7 * np.diff(edges)[np.searchsorted(edges[1:-1], roots)] + 1e-13 * np.abs(roots)
+    sides = [np.atleast_2d(test.function(others | {variable: (roots + k * aside)[None]})) for k in (-100, -1, 1, 100)]
     passes = np.sign(sides[1]) * np.sign(sides[2]) < 0
     return roots[(passes & (np.abs(sides[2] - sides[1]) < 0.5 * np.abs(sides[3] - sides[0]))).any(axis=0)]
 
 
-def _roots(test: Test, variable: int, edges: Array, others: dict[int, Array]) -> Array:
+def _roots(test: Crossing, variable: int, edges: Array, others: dict[int, Array]) -> Array:
     count = max(map(len, others.values()), default=1)
     sections = _SECTIONS[: -1 : 1 if test.role is Role.STEP else 4]
     probes = np.append((edges[:-1, None] + np.diff(edges)[:, None] * sections).ravel(), edges[-1])
@@ -222,8 +226,8 @@ def _roots(test: Test, variable: int, edges: Array, others: dict[int, Array]) ->
         guess = _tidy(
             low - found[rows, place] * (high - low) / (found[rows, place + 1] - found[rows, place]), high - low
         )
-        hair = SAME_PLACE * np.abs(guess) + 1e-15 * (high - low)
-        around = np.sign(values(guess[:, None] + hair[:, None] * (-1, 1), rows))
+        aside = SAME_PLACE * np.abs(guess) + 1e-15 * (high - low)
+        around = np.sign(values(guess[:, None] + aside[:, None] * (-1, 1), rows))
         if (around[:, 0] != around[:, 1]).all() and not np.isnan(around).any():
             return _few(guess)
     for _ in range(test.digits):
