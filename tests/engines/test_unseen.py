@@ -91,12 +91,14 @@ def test_data_in_clusters_keep_their_likelihood(method):
     assert result.log_evidence == pytest.approx(log_evidence, abs=1e-2)
 
 
-def test_condensing_that_is_too_dear_to_undo_is_counted(monkeypatch):
+@pytest.mark.parametrize("query", ["t", "apart"])
+def test_condensing_that_is_too_dear_to_undo_is_counted_whatever_is_asked(query, monkeypatch):
     monkeypatch.setattr(likelihoods, "_MOST_DATA_WORK", 0)
     model, _, log_evidence = clustered_model()
+    model.add("apart", "Gamma(2, 1)")
     with pytest.warns(bp.AccuracyWarning):
-        result = model.infer(method="ddjt")
-    assert 1e-2 < abs(result.log_evidence - log_evidence) < 20 * result["t"].error
+        result = model.infer(query=query, method="ddjt")
+    assert 1e-2 < abs(result.log_evidence - log_evidence) < 20 * result[query].error
 
 
 @METHODS

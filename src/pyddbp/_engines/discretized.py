@@ -20,6 +20,7 @@ from pyddbp._engines.interface import MOST_WORK, Answer, Settings, describe_memo
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
 from pyddbp._language.core import Form
 from pyddbp._language.question import Question
+from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 
 #: Plans are compared at this multiple of the base resolution, which is where most problems converge.
@@ -64,7 +65,7 @@ def plan_parts(
 def solve_parts(method: str, parts: list[Part], question: Question, settings: Settings) -> Answer:
     limits = Limits(settings.rtol, settings.max_memory, settings.budget.left, settings.progress)
     answer = Answer(method, {}, 0.0, {"rounds": 0, "variables": 0, "cells": 0, "entropy_error": 0.0})
-    met_invalid = False
+    met_invalid, evidence_error = False, 0.0
     for position, part in enumerate(parts):
         solver = Solver(part.grid, part.propagator, limits)
         try:
@@ -79,11 +80,12 @@ def solve_parts(method: str, parts: list[Part], question: Question, settings: Se
         met_invalid |= solver.tables.met_invalid
         answer.marginals.update(refined.marginals)
         answer.log_evidence += refined.log_evidence
+        evidence_error = max(evidence_error, refined.evidence_error)
         _note(answer.diagnostics, solver, refined)
         settings.progress("solving", (position + 1) / len(parts))
     if met_invalid:
         _check_parameters(question)
-    answer.marginals = {name: answer.marginals[name] for name in question.query}
+    answer.marginals = {name: count_error(answer.marginals[name], evidence_error) for name in question.query}
     return answer
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -91,6 +91,8 @@ class FactorGraph:
     likelihoods: list[Likelihood] = field(default_factory=list)
     #: Each queried node, as a constant or a function of one variable.
     queries: dict[str, Term] = field(default_factory=dict)
+    #: Each gives the error so far of a law that stands inside a term, where no table sees it: a copula's margin.
+    term_errors: list[Callable[[], float]] = field(default_factory=list)
 
     def factors(self) -> Iterator[Variable | Likelihood]:
         yield from self.variables.values()
@@ -142,7 +144,7 @@ class FactorGraph:
 
         def part_of(scope: tuple[int, ...]) -> FactorGraph:
             key = find(scope[0]) if scope else -1
-            return parts.get(key) or parts.setdefault(key, FactorGraph())
+            return parts.get(key) or parts.setdefault(key, FactorGraph(term_errors=self.term_errors))
 
         for variable in kept:
             part_of(variable.scope).variables[variable.index] = variable

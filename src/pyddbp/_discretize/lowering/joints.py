@@ -119,6 +119,8 @@ class Quantile:
 
     def __init__(self, law: Law) -> None:
         self.law = law
+        #: The greatest error that the law has reported of itself.
+        self.error = 0.0
 
     def __call__(self, score: Any, *parameters: Any) -> Any:
         if isinstance(self.law, Family):
@@ -127,7 +129,9 @@ class Quantile:
         score, *columns = np.broadcast_arrays(score, *parameters)
         rows: Any = bind(self.law, [column.ravel() for column in columns], _MARGIN_RESOLUTION, False)
         row = np.arange(score.size) if columns else np.zeros(score.size, dtype=int)
-        return np.where(rows.valid[row], rows.at_score(score.ravel(), row), np.nan).reshape(score.shape)
+        values = np.where(rows.valid[row], rows.at_score(score.ravel(), row), np.nan).reshape(score.shape)
+        self.error = max(self.error, rows.error)
+        return values
 
     def regime(self, score: Any, *parameters: Any) -> Any:
         """A number that changes wherever a point mass of the margin begins or ends."""

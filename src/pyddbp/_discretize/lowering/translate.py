@@ -215,4 +215,6 @@ class Translator:
             return self.term(margin)
         assert branch.law is not None
         score = self._copulas[joint].score(form.index)
-        return self.algebra.rising(Quantile(branch.law), [score, *branch.arguments], branch.domain)
+        quantile = Quantile(branch.law)
+        self.factorizer.network.term_errors.append(lambda: quantile.error)
+        return self.algebra.rising(quantile, [score, *branch.arguments], branch.domain)

@@ -14,7 +14,7 @@ from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.refinement.propagator import Solution
 from pyddbp._discretize.refinement.readout import SECOND_ORDER, Estimate, Level, Reader, extrapolated, point_marginal
 from pyddbp._discretize.refinement.self_check import compound_error, exact_moments
-from pyddbp._discretize.refinement.solver import Solver
+from pyddbp._discretize.refinement.solver import LEAK, Solver
 from pyddbp._errors import ModelError
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
@@ -33,6 +33,8 @@ def smallest_checked(is_read_far: bool) -> float:
 class Refined:
     marginals: dict[str, Marginal]
     log_evidence: float
+    #: Its error in the units of rtol, which the marginals of the other parts must carry too.
+    evidence_error: float
     entropy_error: float = 0.0
     #: "memory", "work" or "range", if that stopped the refinement short.
     limit: str = ""
@@ -133,7 +135,8 @@ class Judge:
 
     def finished(self, verdict: Verdict, log_z_correction: float, floor: float) -> Refined:
         """`floor` is an error that every marginal shares."""
-        marginals = {}
+        marginals, network = {}, self._solver.network
+        floor = max([floor, *(error() for error in network.term_errors)])
         for name, term in self._queries.items():
             if name in verdict.estimates:
                 level, marginals[name], error = verdict.estimates[name]
@@ -144,4 +147,8 @@ class Judge:
                 marginals[name] = point_marginal(np.array([term.data]), np.ones(1), self._labels.get(name))
             else:
                 raise ModelError(f"Node {name!r} is {term.data}. Check for a division by zero or the log of it.")
-        return Refined(marginals, verdict.log_z + log_z_correction if self._solver.network.likelihoods else 0.0)
+        if not network.likelihoods:
+            return Refined(marginals, 0.0, 0.0)
+        # Mass beyond the cells moves the evidence only by itself, and not by the multiple that a tail feels.
+        evidence_error = max(verdict.log_z_error, self._solver.tables.error, floor / LEAK)
+        return Refined(marginals, verdict.log_z + log_z_correction, evidence_error)
