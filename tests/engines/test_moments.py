@@ -142,3 +142,11 @@ def test_a_rate_that_may_underflow_is_no_fault_of_the_model():
 def test_a_divisor_that_can_be_zero_is_still_a_fault():
     with pytest.raises(bp.ModelError, match="mean=inf"):
         model_of(n="Poisson(2)", t="Exponential(mean=1 / n)").infer()
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.3, 2, 7])
+def test_the_steps_of_a_light_count_do_not_pass_for_a_falling_slope(mean):
+    # No range proves that this count has moments, since its exponent is unbounded.
+    y = node_y(f"g = Gamma(2, 1); net = g - layer(g, attach=1); y = Poisson({mean} * exp(net))")
+    assert y.error <= 1e-2
+    assert y.mean() == pytest.approx(2.5 * mean, rel=1e-2)

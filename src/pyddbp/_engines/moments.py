@@ -13,7 +13,7 @@ from pyddbp._laws.law import Law
 from pyddbp._program.divergence import LOWER, UPPER, Divergence, divergences
 from pyddbp._program.domain import TRUTHS
 from pyddbp._program.pruning import prune
-from pyddbp._program.tails import POWER_TAIL_FROM, SAME_SLOPE, node_domains
+from pyddbp._program.tails import HEAVY_INDEX, POWER_TAIL_FROM, SAME_SLOPE, node_domains
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 
@@ -120,7 +120,12 @@ def _settle(
             is_steady = any(far <= min((1 + SAME_SLOPE) * near, (1 + _WHOLE_SLOPE) * order) for near, far in open_tails)
             return "" if is_suspect or is_steady else moment
         # A slope that falls towards a known index tells nothing new, and one that plunges only meets a rare mode.
-        falling = [] if found else [(far, near - far) for near, far in open_tails if far < near < 2 * far]
+        # A steep one falls and rises with every step of a count.
+        falling = (
+            []
+            if found
+            else [(far, near - far) for near, far in open_tails if far < min(near, HEAVY_INDEX) and near < 2 * far]
+        )
         if is_suspect or any(far <= order + math.sqrt(_REACH_OF_FALL * far * fall) for far, fall in falling):
             return moment
     return ""
