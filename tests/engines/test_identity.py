@@ -44,6 +44,7 @@ MODELS = {
     "least of a sum": ({"a": E, "c": E, "least": "min(a + c, base)", "y": "least < a + c"}, 0.75),
     "slack": ({"a": E, "end": "max(a, base)", "slack": "end - a", "y": "slack <= 0"}, 0.5),
     "a limit": ({"a": E, "paid": "layer(base, limit=a)", "y": "paid < base"}, 0.5),
+    "within a limit": ({"a": E, "paid": "layer(base, limit=a)", "y": "paid - base == 0"}, 0.5),
     "a retention": ({"a": E, "net": "base - layer(base, attach=a)", "y": "net == a"}, 0.5),
     "abs": ({"x": "Normal(0, 1)", "y": "abs(x) > x"}, 0.5),
     "a large count": ({"n": "Poisson(5000)", "m": "switch(k, calm=n, shock=n + 1 + Poisson(2))", "y": "m > n"}, 0.2),

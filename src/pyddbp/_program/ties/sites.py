@@ -171,7 +171,7 @@ class _Sites:
                 top, bottom = ratio.arguments
                 gap = self.canceller.total([(factor, top), (offset, bottom)]) if offset else None
                 return gap and _has_sign(Call("div", (gap, bottom)), signs)
-            case Call("min" | "max", rivals) if not offset and any(map(_is_zero, rivals)):
+            case Call("min" | "max", rivals) if not offset and any(_is_zero(own) or options(own) for own in rivals):
                 return _has_sign(form, _turned(signs, factor))
         return None
 
@@ -191,7 +191,11 @@ def _has_sign(gap: Form, signs: set[int]) -> Form:
             side, others = 1 if kind == "max" else -1, [rival for rival in rivals if not _is_zero(rival)]
             if 0 < len(others) < len(rivals):
                 return _has_sign(extreme(kind, others), (signs & {side}) | ({0, -side} if 0 in signs else set()))
-            if (1 in signs) != (-1 in signs) and any(map(options, rivals)):
+            if any(map(options, rivals)):
+                if signs == {0}:
+                    return _joined("and", [_has_sign(gap, {0, sign}) for sign in (-1, 1)])
+                if signs == {-1, 1}:
+                    return _joined("or", [_has_sign(gap, {sign}) for sign in (-1, 1)])
                 return _joined("or" if side in signs else "and", [_has_sign(rival, signs) for rival in rivals])
     if signs in _SIGNS.values():
         return apply(_operation(signs), gap, ZERO)
