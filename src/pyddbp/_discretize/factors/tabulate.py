@@ -16,7 +16,9 @@ from pyddbp._discretize.factors.conditionals import conditional_table
 from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LogLikelihood, Tabulation, tempered
 from pyddbp._discretize.factors.normal_data import is_averaged
 from pyddbp._discretize.lowering.factor_graph import Factor, Likelihood, Variable
+from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._language.core import Aggregate, names_in
+from pyddbp._laws.family_functions import Cdf, FamilyFunction
 from pyddbp._propagation.potentials import Table
 from pyddbp._types import Array
 
@@ -27,6 +29,8 @@ _OVERHEAD = 3e5
 _FUNCTION_WORK, _NORMAL_WORK, _READING_WORK, _SEVERITY_WORK = 70, 25, 50, 1e6
 #: Above this resolution, compound laws lengthen their lattices in step with it.
 _USUAL_RESOLUTION = 64
+#: A row is evaluated at four corners, for its point masses and again for its table. An inverse takes a few steps.
+_VALUES_IN_A_ROW, _FORMULAS_IN_A_QUANTILE = 8, 5
 
 
 class Tabulator:
@@ -111,6 +115,7 @@ def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution:
     work = _OVERHEAD
     for branch in factor.branches:
         rows = math.prod(float(sizes[parent]) for parent in factor.parents)
+        work += sum(_work_of_functions(term, sizes) for term in branch.arguments if term.arguments)
         if branch.law is None:
             work += _FUNCTION_WORK * rows
         elif is_averaged(branch):
@@ -123,6 +128,16 @@ def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution:
             work += _READING_WORK * rows * columns * data
         else:
             work += rows * (FORMULA_WORK * columns if data == 1 else DATUM_WORK * data)
+    return work
+
+
+def _work_of_functions(term: Term, sizes: Mapping[int, int]) -> float:
+    """A family's cdf or quantile costs far more than the arithmetic that a row's price allows for."""
+    work = 0.0
+    for part in term.schedule():
+        if isinstance(part.kind, FamilyFunction):
+            each = FORMULA_WORK * (1 if isinstance(part.kind, Cdf) else _FORMULAS_IN_A_QUANTILE)
+            work += _VALUES_IN_A_ROW * each * math.prod(float(sizes[parent]) for parent in variables_of([part]))
     return work
 
 
