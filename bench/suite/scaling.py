@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import pyddbp as bp
-from suite import definitions
+from suite import definitions, tables
 from suite.cases import Answer, Case, engine
 from suite.definitions import build, infer
 from suite.measure import alone, in_turns
@@ -73,6 +73,10 @@ def mean_count(mean: int) -> Answer:
     return _summary(infer(definitions.lognormal_claims(mean)))
 
 
+def total_of(table: Callable[[int], bp.Model], size: int) -> Answer:
+    return _summary(infer(table(size), query="total"))
+
+
 def scenarios(count: int) -> Answer:
     batch = {f"over {x}": {"evidence": {"total": {"above": x}}} for x in np.linspace(1000, 8000, count).tolist()}
     results = list(definitions.from_file("common_causes")().infer_many(batch, query=["c1", "c2"]).values())
@@ -88,6 +92,10 @@ def sizes(options: Options, folder: Path) -> Table:
         ("Observations of a Weibull", severity_fit, 1000),
         ("Claims in a file", partial(claims_file, folder), 2000),
         ("Mean count", mean_count, 1000),
+        ("Events in a table", partial(total_of, tables.event_table), 10_000),
+        ("Lives, insured in cents", partial(total_of, tables.lives), 10_000),
+        ("Policies with gamma claims", partial(total_of, tables.policies), 10_000),
+        ("Loans under one factor", partial(total_of, tables.loans), 10_000),
         ("Scenarios", scenarios, 20),
     ]
     for claims in (2000, 20_000):

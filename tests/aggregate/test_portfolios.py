@@ -45,6 +45,15 @@ def test_the_product_kernel_against_numpy():
     assert found == pytest.approx(np.prod((1 + u) ** exponents[:, None], axis=0), abs=1e-12)
 
 
+def test_levels_are_multiplied_as_polynomials():
+    rng = np.random.default_rng(0)
+    levels, z = rng.normal(size=(4, 12)).view(complex), rng.normal(size=12).view(complex)
+    factor = np.array([0.5 + 0.2 * z, 0 * z, 0.1 * z**3, 0 * z])
+    expected = [np.convolve(own, other)[:4] for own, other in zip(levels.T, factor.T, strict=True)]
+    generating.multiply_levels(levels.view(float), z.view(float), np.array([[0, 0.5, 0], [1, 0.2, 0], [3, 0.1, 2]]))
+    assert pytest.approx(np.array(expected)) == levels.T
+
+
 @settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.integers(1, 300), st.floats(1e-3, 10), st.integers(1, 50))
 def test_pools_report_their_scatter(size, tolerance, most):

@@ -1,5 +1,7 @@
 """Generating functions of counts, at a severity's transform 1 + u. Complex numbers are pairs of doubles."""
 
+import numpy as np
+
 from libc.math cimport INFINITY, atan2, cos, exp, expm1, log, log1p, sin
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free, malloc
@@ -123,6 +125,38 @@ def product(const double[:, ::1] u, const double[::1] exponents, double[::1] out
                     power(u[j, k], u[j, k + 1], exponents[j], factor)
                 real = out[k] * factor[0] - out[k + 1] * factor[1]
                 out[k], out[k + 1] = real, out[k] * factor[1] + out[k + 1] * factor[0]
+
+
+cdef struct Term:
+    double power, weight, level
+
+
+def multiply_levels(double[:, ::1] levels, const double[::1] z, const double[:, ::1] table):
+    """Multiply the polynomial in t whose coefficients are `levels` by a sum of weight * z**power * t**level.
+
+    Each row of `table` is such a `Term`, in order of power. Higher levels than there are rows are dropped.
+    """
+    cdef Py_ssize_t k, i, j, level, count = levels.shape[0]
+    cdef const Term* terms = <const Term*>&table[0, 0]
+    cdef double x, y, reached
+    cdef double[:, ::1] factor = np.empty((count, 2))
+    with nogil:
+        for k in range(0, z.shape[0], 2):
+            for level in range(count):
+                factor[level, 0] = factor[level, 1] = 0
+            x, y, reached = 1, 0, 0
+            for i in range(table.shape[0]):
+                while reached < terms[i].power:
+                    x, y, reached = x * z[k] - y * z[k + 1], x * z[k + 1] + y * z[k], reached + 1
+                level = <Py_ssize_t>terms[i].level
+                factor[level, 0] += terms[i].weight * x
+                factor[level, 1] += terms[i].weight * y
+            for level in range(count - 1, -1, -1):
+                x = y = 0
+                for j in range(level + 1):
+                    x += factor[j, 0] * levels[level - j, k] - factor[j, 1] * levels[level - j, k + 1]
+                    y += factor[j, 0] * levels[level - j, k + 1] + factor[j, 1] * levels[level - j, k]
+                levels[level, k], levels[level, k + 1] = x, y
 
 
 def panjer_counts(const double[::1] a, const double[::1] b, double[:, ::1] out):

@@ -26,6 +26,8 @@ class Accuracy(NamedTuple):
     #: The most lattice points that a batch may keep for later calls.
     kept_points: int = 2**22
     threads: int = 1
+    #: The factor by which all tolerances are raised, for a law that is a small part of a mixture.
+    leniency: float = 1.0
 
 
 class Batch(ABC):

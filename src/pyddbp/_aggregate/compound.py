@@ -115,7 +115,8 @@ class Compound(Batch):
 
     def _read_lattices(self, row: Array, y: Array, exact: Array, least_rest: float, accuracy: Accuracy) -> Array:
         store, planner = self._store, self._totals.planner
-        tolerances = accuracy.tolerance * self._totals.leniency, accuracy.tolerance if accuracy.deep else _FAR_TOLERANCE
+        far_tolerance = accuracy.tolerance if accuracy.deep else _FAR_TOLERANCE * accuracy.leniency
+        tolerances = accuracy.tolerance * accuracy.leniency * self._totals.leniency, far_tolerance
 
         def judge(found: Array, job: Array, sizes: Array) -> tuple[float, Array | None]:
             return planner.judge(found, exact, row, job, sizes, accuracy.pointwise, *tolerances)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import wraps
 from threading import RLock
 from typing import Any, NamedTuple, TypeVar, cast
@@ -28,6 +29,9 @@ _MAX_BREAKS = 32
 _PAIRS_AT_ONCE = 2**18
 #: With fewer rows in a block, Python takes more of its time than the kernels, and threads only get in the way.
 _MANY_ROWS = 32
+#: Under this weight in a mixture, a law's tolerance grows as the root of the ratio. A tail that such laws make up has
+#: at least their weight, and is allowed ten times rtol down to 1e-4, and a fixed error below that.
+_LIGHT_ROW = 0.1
 #: Point masses that the search for quantiles is told about.
 #: Relatively, twice the narrowest bracket of the search for a quantile.
 _BRACKET = 8e-12
@@ -62,6 +66,7 @@ class Rows:
         self._accuracy, self._lock = accuracy, lock
         self._least_atom = 0.0 if accuracy.deep else 1e-18
         self._splits: dict[int, _Split] = {}
+        self._leniency: dict[Batch, float] = {}
         #: For each block, the rows of its batch that are in use.
         self._used = [np.bincount(block.position).nonzero()[0] for block in blocks]
         self.valid = np.zeros(size, dtype=bool)
@@ -77,7 +82,8 @@ class Rows:
     @property
     def error(self) -> float:
         """The least rtol that everything asked so far is estimated to meet."""
-        worst = max((block.batch.error for block in self._blocks), default=0.0) + self._reducer.error
+        errors = (block.batch.error / self._leniency.get(block.batch.core, 1.0) for block in self._blocks)
+        worst = max(errors, default=0.0) + self._reducer.error
         return np.inf if np.isnan(worst) else worst
 
     @property
@@ -91,7 +97,17 @@ class Rows:
             own = np.flatnonzero(owner[row] == index)
             moved = Shifted(self._blocks[index].batch, position[row[own]], shifts[own])
             blocks.append(Block(moved, self._size + own, np.arange(len(own))))
-        return Rows(blocks, self._size + len(row), self._reducer, self._accuracy, self._lock)
+        found = Rows(blocks, self._size + len(row), self._reducer, self._accuracy, self._lock)
+        found._leniency = self._leniency
+        return found
+
+    def in_mixture(self, weights: Array) -> Rows:
+        """The same rows, read only as finely as their mixture needs. The weights sum to about 1."""
+        found, shares = copy(self), dict.fromkeys((block.batch.core for block in self._blocks), 1e-20)
+        for block in self._blocks:
+            shares[block.batch.core] += weights[block.rows].sum()
+        found._leniency = {batch: max(_LIGHT_ROW / share, 1.0) ** 0.5 for batch, share in shares.items()}
+        return found
 
     @lazy
     def _owners(self) -> tuple[Array, Array]:
@@ -202,7 +218,9 @@ class Rows:
         are_large = len(blocks) >= accuracy.threads > 1 and sum(map(len, self._used)) >= _MANY_ROWS * len(blocks)
         if are_large and not self._reducer.has_inner_batches and len({b.batch.core for b in blocks}) == len(blocks):
             threads, accuracy = accuracy.threads, accuracy._replace(threads=1)
-        return list(in_order(lambda index: compute(index, accuracy), range(len(blocks)), threads))
+        eased = [self._leniency.get(block.batch.core) for block in blocks]
+        each = [accuracy._replace(leniency=leniency) if leniency else accuracy for leniency in eased]
+        return list(in_order(lambda index: compute(index, each[index]), range(len(blocks)), threads))
 
     @_guarded
     def guide(self, scores: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from pyddbp._aggregate.portfolio.factors import Factors
+from pyddbp._kernels import generating
 from pyddbp._rounding import add, merge
 from pyddbp._types import Array
 
@@ -105,10 +106,10 @@ class PointMasses:
 
     def levels(self, width: int) -> Array:
         """The transform of the sum of no factors, with a row for each total cost."""
-        return np.eye(self._most_cost + 1, 1).repeat(width, axis=1)
+        return np.eye(self._most_cost + 1, 1, dtype=complex).repeat(width, axis=1)
 
-    def multiplied(self, levels: Array, factors: slice, atoms: Array, log_weights: Array, log_scales: Array) -> Array:
-        """`levels` with some more factors, each divided by exp of its `log_scales`. They sum to the transform.
+    def multiply(self, levels: Array, factors: slice, atoms: Array, log_weights: Array, log_scales: Array) -> None:
+        """Bring some more factors into `levels`, each divided by exp of its `log_scales`. They sum to the transform.
 
         A row of `atoms` is the transform of one of a factor's claims on atoms, divided by exp of its `log_weights`.
         """
@@ -119,11 +120,8 @@ class PointMasses:
             if len(choices) == 1 and not choices[0].claims:
                 log_common += choices[0].log_mass - log_scale
                 continue
-            by_cost: dict[int, Array] = {}
-            for claims, log_mass, cost in choices:
-                term = math.exp(min(log_mass + claims * log_weight - log_scale, 700)) * own**claims
-                by_cost[cost] = by_cost.get(cost, 0.0) + term
-            before, levels = levels, np.zeros(levels.shape, dtype=atoms.dtype)
-            for cost, term in by_cost.items():
-                levels[cost:] += before[: len(levels) - cost] * term
-        return levels * math.exp(min(log_common, 700))
+            terms = [
+                (n, math.exp(min(log_mass + n * log_weight - log_scale, 700)), cost) for n, log_mass, cost in choices
+            ]
+            generating.multiply_levels(levels.view(float), own.view(float), np.array(terms))
+        levels *= math.exp(min(log_common, 700))

@@ -59,7 +59,7 @@ def _features(sizes: Sizes) -> tuple[Array, ...]:
         )
     damping = 1 / (1 + claim_square / (9 * width**2))
     # The chances matter while there is a point mass at 0 that is not too small to be held to rtol.
-    visible = min(1.0, 30 * np.exp(-claims / 2)) * (claims < 20) / np.sqrt(min(10 * claims, 1))
+    visible = np.clip(np.exp(-claims / 2), min(0.2, 20 * np.exp(-claims / 2)), 1) / np.sqrt(min(10 * claims, 1))
     # Totals near that point mass are made of small claims, which the mean and the square do not tell apart.
     small = np.exp(-4 * np.sqrt(claim_square) * claims / (copies @ np.sqrt(square * chance)))
     first = mean * np.maximum(np.sqrt(damping) / width, 1 / deviation)

@@ -178,16 +178,16 @@ class Product(Totals):
             generating.product(changes, copies, spectrum.view(float))
             log_scales = copies * np.where(own.excess > -0.5, np.log1p(own.excess), np.log(total))
             log_scale += log_scales.sum()
-            listed = points.multiplied(listed, some, 1 + atoms.values, np.log(of_atoms.total).clip(-1e3), log_scales)
+            points.multiply(listed, some, 1 + atoms.values, np.log(of_atoms.total).clip(-1e3), log_scales)
             kept = np.maximum(1 - of_atoms.under - of_atoms.over, 0)[:, None]
-            uncut = points.multiplied(uncut, some, kept, 0 * copies, 0 * copies)
+            points.multiply(uncut, some, kept.astype(complex), 0 * copies, 0 * copies)
         spectrum -= listed.sum(axis=0) + np.exp(np.log(lone * of_scaled.total) - log_scale)[lone > 0] @ (
             1 + scaled.values[lone > 0]
         )
         own = Weights(*weights.T)
         lost = -np.expm1(factors.copies @ np.log1p(-np.minimum(own.under + own.over, 1.0)))
         if lost:
-            lost -= self.terms.most_on_atoms - uncut.sum() + lone @ (of_scaled.under + of_scaled.over)
+            lost -= self.terms.most_on_atoms - uncut.sum().real + lone @ (of_scaled.under + of_scaled.over)
         return spectrum, log_scale, max(lost, 0.0), factors.copies @ weights
 
     @lazy

@@ -43,7 +43,9 @@ class Filled(NamedTuple):
 
 def filled(rows: Rows, row: Array, weights: Array, values: Domain) -> Filled:
     """`row` and `weights` are those of each point of a rule, in order."""
-    moments, unfilled = rows.moments(), Filled(rows, np.bincount(row, weights, len(rows.valid)))
+    by_row = np.bincount(row, weights, len(rows.valid))
+    moments, rows = rows.moments(), rows.in_mixture(by_row)
+    unfilled = Filled(rows, by_row)
     if moments is None or len(row) < 4 or not (np.isfinite(moments).all() and moments[1].min() > 0):
         return unfilled
     means, deviations, step = moments[0][row], np.sqrt(moments[1][row]), rows.step
@@ -53,8 +55,7 @@ def filled(rows: Rows, row: Array, weights: Array, values: Domain) -> Filled:
     room = np.maximum(np.minimum(means - values.low, values.high - means), 1e-300) / deviations
     clearance = np.log(np.minimum(np.minimum(room / _CLEAR, deviations / (_MANY_STEPS * step)), 1e3)) / _BLEND
     staying = weights * ndtr(-clearance)
-    if apart[staying > _SLIGHT * weights.max()].max(initial=0) > _MOST_APART:
-        return unfilled._replace(is_comb=True)
+    is_comb = apart[staying > _SLIGHT * weights.max()].max(initial=0) > _MOST_APART
     point, offset = (own.ravel() for own in np.meshgrid(np.arange(len(row)), np.arange(1 - parts, parts) / parts))
     place = point + offset
     shares = (1 - np.abs(offset)) / parts * interpolated_weights(weights, place) * ndtr(interpolated(clearance, place))
@@ -62,4 +63,4 @@ def filled(rows: Rows, row: Array, weights: Array, values: Domain) -> Filled:
     shifts = (interpolated(means, place) - means[point])[kept]
     plain = np.bincount(row, staying * (staying > _NOTHING * weights), len(rows.valid))
     moved = rows.with_shifted(plain > 0, row[point[kept]], np.rint(shifts / step) * step if step else shifts)
-    return Filled(moved, np.append(plain, shares[kept]), row[point[kept]])
+    return Filled(moved, np.append(plain, shares[kept]), row[point[kept]], is_comb)
