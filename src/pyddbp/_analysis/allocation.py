@@ -40,6 +40,8 @@ from pyddbp._types import Array
 
 #: Each asks for more accuracy than the last, until the contributions are within rtol.
 _ATTEMPTS = 3
+#: The total and the parts come from separate passes, whose errors add as squares. Each gets this share of rtol.
+_FIRST_SHARE = 0.65
 #: Enough to find a missing part that is rarely anything but 0.
 _CHECKED_DRAWS = 4096
 #: Relative. Parts that miss the total by less, as a third typed to ten digits does, change no contribution.
@@ -106,7 +108,10 @@ def allocate(model: Specification, total: Any, parts: Any, p: Any, distortion: A
         require_numeric(question, name, "a total or one of its parts")
     _check_sum(question, total, names)
     with open_progress(options["progress"]) as report:
-        inquiry, rtol = Inquiry.open(method, settings, report), settings.rtol / 2
+        inquiry, rtol = (
+            Inquiry.open(method, replace(settings, means_are_parts=True), report),
+            _FIRST_SHARE * settings.rtol,
+        )
         best = _attempt(inquiry, question, total, names, measure, rtol)
         for _ in range(_ATTEMPTS - 1):
             if best.converged or inquiry.is_sampling or not math.isfinite(best.error):
@@ -163,7 +168,7 @@ def _reconcile(means: Array, errors: Array, tvar: float, tvar_error: float) -> t
     doubts = errors if 0 < errors.sum() < math.inf else sizes
     shares = doubts / doubts.sum()
     gap = tvar - means.sum()
-    return means + gap * shares, float(((errors + max(abs(gap), tvar_error) * shares) / sizes).max())
+    return means + gap * shares, float((np.hypot(errors, max(abs(gap), tvar_error) * shares) / sizes).max())
 
 
 def _check_sum(question: Question, total: str, parts: list[str]) -> None:

@@ -54,6 +54,8 @@ class Settings:
     progress: Callable[[str, float], None] = _ignore_progress
     #: What the scenarios of a batch share.
     memo: Memo | None = None
+    #: Whether the means that are asked for are parts of one total. Each is then judged by its size, or by the average.
+    means_are_parts: bool = False
     #: What this route may spend. The table of routes makes a new one for each question.
     budget: Budget = field(default_factory=Budget)
 

@@ -15,6 +15,8 @@ from pyddbp._types import Array
 _GRADIENT_POINTS, _LEAST_GRADIENT_POINTS, _GRADIENT_WORK = 128, 8, 1e6
 #: A direction is turned away from some inputs only if this much of it is left.
 _WORTH_KEEPING = 0.25
+#: A cosine below this counts as lying across a direction, which is turned this many times to avoid that.
+_ACROSS, _TURNS = 0.1, 16
 #: A quick search may differ from a careful one by this share of rtol, in the weight that it gives all points.
 QUICK_ENOUGH = 0.05
 
@@ -165,6 +167,12 @@ def _leading(gradients: Array) -> Array:
     is_wide = len(units) < units.shape[1]
     direction = np.linalg.eigh(units @ units.T if is_wide else units.T @ units)[1][:, -1]
     direction = direction if is_wide else units @ direction
+    # A column across the direction would be a jump between lines, so the mean log of the squared cosines is raised.
+    direction = direction / np.linalg.norm(direction) + _ACROSS * units[:, np.abs(direction @ units).argmin()]
+    for _ in range(_TURNS):
+        cosines = direction @ units / np.linalg.norm(direction)
+        pull = units @ (cosines / (cosines**2 + _ACROSS**2)) / np.count_nonzero(units.any(axis=0))
+        direction = direction / np.linalg.norm(direction) + 0.3 * pull
     return direction / np.linalg.norm(direction) * (1.0 if direction @ units.sum(axis=1) >= 0 else -1.0)
 
 

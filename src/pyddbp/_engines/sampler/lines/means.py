@@ -76,8 +76,11 @@ class MeanSample(Growth):
             raise Unsuited
         shares = weights / weights.sum()
         self._means = means = values @ shares
-        spreads = np.sqrt(np.square(values - means[:, None]) @ shares)
+        if self._posterior.settings.means_are_parts:
+            self._allowed = np.maximum(np.abs(means), np.abs(means).mean())
+            return
         resampled = values[:, shares.cumsum().searchsorted((np.arange(256) + 0.5) / 256)]
+        spreads = np.sqrt(np.square(values - means[:, None]) @ shares)
         first, third = np.quantile(resampled, [0.25, 0.75], axis=1)
         self._allowed = np.maximum(np.minimum(spreads, np.abs(means)), third - first) * (np.ptp(values, axis=1) > 0)
 
