@@ -62,7 +62,7 @@ ATOM = np.nextafter(1.0, 0), 1.0
     [
         (lambda s: np.exp(0.6 * s), np.geomspace(0.1, 10, 99), stats.lognorm(0.6).cdf, 1e-4),
         (lambda s: -np.exp(0.6 * s), -np.geomspace(10, 0.1, 99), lambda x: stats.lognorm(0.6).sf(-x), 1e-4),
-        (lambda s: s * s, np.linspace(0.2, 16, 30), stats.chi2(1).cdf, 1e-3),
+        (lambda s: s * s, np.geomspace(1e-8, 16, 30), stats.chi2(1).cdf, 2e-3),
         (
             lambda s: np.maximum(np.exp(s / 2), 1),
             [*ATOM, 1.05, 3],

@@ -3,7 +3,7 @@
 Cell c holds the values above bounds[c - 1] and up to bounds[c], so there is one more cell than there are bounds.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport calloc, free
 
 cdef extern from "logarithms.h" nogil:
@@ -17,7 +17,7 @@ cdef enum:
     ORDER = 6
     # Parts of stretches that are worked on together, on vector instructions.
     BATCH = 64
-    NEWTON_STEPS = 2
+    NEWTON_STEPS = 3
     # Not a power of two, at which the rows of a table would compete for the same lines of the cache.
     MOST_POINTS = 520
 
@@ -35,6 +35,16 @@ cdef struct Differences:
 cdef struct Stencil:
     # The points that a stretch is interpolated through.
     int first, count
+
+cdef struct Stretch:
+    int index
+    Stencil value, density
+
+cdef struct Place:
+    double x, value
+
+cdef struct Tangent:
+    double slope, value
 
 cdef struct Polynomials:
     # Each goes through points at `start`, `start` + 1 and so on. Its stretch runs from 0 to 1.
@@ -172,38 +182,73 @@ cdef inline bint is_level(const double* values, int count, int at) noexcept nogi
     return (at > 0 and values[at] == values[at - 1]) or (at + 1 < count and values[at] == values[at + 1])
 
 
+cdef inline Tangent tangent(const Differences* table, Stretch own, double x) noexcept nogil:
+    cdef int level
+    cdef double offset, slope = 0, value = 0
+    for level in range(own.value.count - 1, -1, -1):
+        offset = x - (own.value.first - own.index) - level
+        slope, value = slope * offset + value, value * offset + table.terms[level][own.value.first]
+    return Tangent(slope, value)
+
+
+cdef inline Place turning_point(const Differences* table, Stretch own) noexcept nogil:
+    """Where the value turns within a stretch. If it does not, x is 0."""
+    cdef double left = tangent(table, own, 0).slope, right = tangent(table, own, 1).slope, x, slope
+    if not left * right < 0:
+        return Place(0, 0)
+    x = left / (left - right)
+    slope = tangent(table, own, x).slope
+    x = x * left / (left - slope) if slope * left < 0 else x + (1 - x) * slope / (slope - right)
+    return Place(x, tangent(table, own, x).value)
+
+
+cdef inline int add_parts(Work* work, Stretch own, Place start, Place end, int cell) noexcept nogil:
+    """A part for each cell from this one to that of the end, which is returned. An end inside the stretch is a turn."""
+    cdef Parts* parts = &work.parts
+    cdef int at, step = 1 if end.value > start.value else -1
+    cdef double bound, share, opens = start.x == 0, rise = 1 / (end.value - start.value)
+    while step:
+        at, bound = parts.count, work.bounds[cell + (step > 0)]
+        keep(&parts.value, at, &work.values, own.value, own.index)
+        keep(&parts.density, at, &work.logs, own.density, own.index)
+        step *= (bound < end.value) == (step > 0)
+        parts.cell[at], parts.opens[at], parts.sense[at], parts.bound[at] = cell, opens, step, bound
+        share = (bound - start.value) * rise if step else 1
+        # Beside a turn the value is a parabola.
+        share = sqrt(share) if start.x > 0 else 1 - sqrt(1 - share) if end.x < 1 else share
+        parts.ends[at + 1] = start.x + share * (end.x - start.x)
+        cell, opens, parts.count = cell + step, 0, at + 1
+        if parts.count == BATCH:
+            flush(work)
+    return cell
+
+
 cdef void add_run(Work* work, int count) noexcept nogil:
     """A run of points that all have weight. Where the value is level, as on a point mass, its slope is not carried."""
-    cdef Parts* parts = &work.parts
     cdef const double* values = work.values.terms[0]
-    cdef int stretch, at, step, first = 0, end = 0, cell = cell_of(work.bounds + 1, work.bound_count, values[0])
-    cdef Stencil value, density
-    cdef double rise, opens, bound
+    cdef const double* rises = work.values.terms[1]
+    cdef int at, first = 0, end = 0, cell = cell_of(work.bounds + 1, work.bound_count, values[0])
+    cdef Stretch own
+    cdef Place start, turn
     take_differences(&work.values, count)
     take_differences(&work.logs, count)
     add_mass(work, cell, full_exp(work.logs.terms[0][0]) / 2)
-    for stretch in range(count - 1):
-        if end <= stretch:
-            first = end = stretch + is_level(values, count, stretch)
+    for at in range(count - 1):
+        if end <= at:
+            first = end = at + is_level(values, count, at)
             while end < count and not is_level(values, count, end):
                 end += 1
-        value = nearest(stretch, first, end) if end - first >= 2 else Stencil(stretch, 2)
-        density = nearest(stretch, 0, count)
-        if density.count < ORDER or CLIFF < (
-            24 * fabs(work.logs.terms[4][density.first]) + 120 * fabs(work.logs.terms[5][density.first])
+        own = Stretch(at, nearest(at, first, end) if end - first >= 2 else Stencil(at, 2), nearest(at, 0, count))
+        if own.density.count < ORDER or CLIFF < (
+            24 * fabs(work.logs.terms[4][own.density.first]) + 120 * fabs(work.logs.terms[5][own.density.first])
         ):
-            density = Stencil(stretch, 2)
-        step, opens, rise = 1 if values[stretch + 1] > values[stretch] else -1, 1, 1 / work.values.terms[1][stretch]
-        while step:
-            at, bound = parts.count, work.bounds[cell + (step > 0)]
-            keep(&parts.value, at, &work.values, value, stretch)
-            keep(&parts.density, at, &work.logs, density, stretch)
-            step *= (bound < values[stretch + 1]) == (step > 0)
-            parts.cell[at], parts.opens[at], parts.sense[at], parts.bound[at] = cell, opens, step, bound
-            parts.ends[at + 1] = (bound - values[stretch]) * rise if step else 1
-            cell, opens, parts.count = cell + step, 0, at + 1
-            if parts.count == BATCH:
-                flush(work)
+            own.density = Stencil(at, 2)
+        start = Place(0, values[at])
+        if (at > 0 and rises[at - 1] * rises[at] < 0) or (at + 2 < count and rises[at] * rises[at + 1] < 0):
+            turn = turning_point(&work.values, own)
+            if 0 < turn.x < 1:
+                cell, start = add_parts(work, own, start, turn, cell), turn
+        cell = add_parts(work, own, start, Place(1, values[at + 1]), cell)
     add_mass(work, cell, full_exp(work.logs.terms[0][count - 1]) / 2)
 
 

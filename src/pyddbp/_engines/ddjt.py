@@ -52,7 +52,14 @@ def plan_if_quick(question: Question, method: str, settings: Settings) -> Plan |
         return None
     parts = _parts(question, settings)
     rival = _LINES_WORK * len(question.query) * (_BACKWARDS if question.evidence else 1)
-    if not affordable(parts, settings) or sum(part.price().nanoseconds for part in parts) > rival:
+    prices = [part.price() for part in parts]
+    # Tables of more continuous variables than a sum and its two terms have cost far more than their price.
+    widths = (len(part.grid.marks.keys() & set(price.widest)) for part, price in zip(parts, prices, strict=True))
+    if (
+        sum(price.nanoseconds for price in prices) > rival
+        or max(widths, default=0) > 3
+        or not affordable(parts, settings)
+    ):
         return None
     share = min(_PATIENCE * rival / settings.budget.total, 1.0)
     return _plan_on(parts, question, method, replace(settings, budget=settings.budget.part(share)))

@@ -19,6 +19,8 @@ from pyddbp._program.program import Program
 from pyddbp._types import Array
 
 _TRUTHS = frozenset({"lt", "le", "eq", "and", "or", "not"})
+#: What an operation on truths does to their margins.
+_JOINED = {"and": "min", "min": "min", "mul": "min", "or": "max", "max": "max", "not": "neg"}
 #: What a margin is moved by to give a tie its side, and the size of one that says nothing of how near it is.
 _TIE, _CLEAR = 1e-300, 1e30
 #: The step of the differences that stand for derivatives.
@@ -97,7 +99,7 @@ class Posterior:
                 self._require(graph.step("le" if finding.includes_high else "lt", step, high))
         elif not isinstance(finding, Exactly):
             raise Unsuited
-        elif graph.steps[step].operation in _TRUTHS and finding.value in (0, 1):
+        elif is_truth(graph, step) and finding.value in (0, 1):
             self._require(step if finding.value else graph.step("not", step))
         elif name in self.question.definitions.labels or self.simulator.facts.is_discrete(self.simulator.nodes[name]):
             value = graph.constant(finding.value)
@@ -113,7 +115,7 @@ class Posterior:
 
     def _require(self, truth: int) -> None:
         operation, arguments, _ = self.graph.steps[truth]
-        if operation == "and":
+        if _JOINED.get(operation) == "min" and is_truth(self.graph, truth):
             for part in arguments:
                 self._require(part)
         else:
@@ -143,7 +145,8 @@ class Posterior:
 
 
 def is_truth(graph: Graph, step: int) -> bool:
-    return graph.steps[step].operation in _TRUTHS
+    operation, arguments, _ = graph.steps[step]
+    return operation in _TRUTHS or (operation in _JOINED and all(is_truth(graph, part) for part in arguments))
 
 
 def margin(graph: Graph, truth: int) -> int:
@@ -152,7 +155,6 @@ def margin(graph: Graph, truth: int) -> int:
     if operation in ("lt", "le"):
         difference = graph.call("add", arguments[1], graph.call("neg", arguments[0]))
         return graph.step("plus", difference, graph.constant(_TIE if operation == "le" else -_TIE))
-    if operation in ("and", "or", "not"):
-        joined = {"and": "min", "or": "max", "not": "neg"}[operation]
-        return graph.call(joined, *[margin(graph, part) for part in arguments])
+    if operation in _JOINED and is_truth(graph, truth):
+        return graph.call(_JOINED[operation], *[margin(graph, part) for part in arguments])
     return graph.call("where", truth, graph.constant(_CLEAR), graph.constant(-_CLEAR))

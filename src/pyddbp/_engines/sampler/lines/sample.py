@@ -18,15 +18,15 @@ from pyddbp._engines.sampler.sample import ESTIMATE_COST, tally_for
 from pyddbp._engines.sampler.tally import SCRAMBLES, Estimate
 from pyddbp._types import Array
 
-#: A tail gets lines of its own if its noise is this many times rtol.
-_HARD = 3.0
+#: A tail gets lines of its own if its noise is these multiples of rtol, and of the noise about the median.
+_HARD, _HARDER = 3.0, 1.3
 #: It starts where the noise passes this share of its greatest, but holds no more and no less than these probabilities.
 _ONSET, _LARGEST_TAIL, _LEAST_TAIL = 0.3, 0.15, 0.002
 #: An error that more lines would not remove is cut by other means once it passes this share of rtol. Its measure is
 #: noisy too, so it must also pass the second share of the noise.
 _SYSTEMATIC, _BESIDE_NOISE = 0.4, 0.15
-#: A stratum grows if it is the noisiest, or if it makes an error of this share of rtol.
-_NOISY = 0.9
+#: A stratum grows if it is the noisiest, or if its noise is this share of rtol.
+_NOISY = 0.7
 #: Lines pay for each edge that they cross, so they start with fewer than points do.
 _FIRST_SPACING, _FINEST_SPACING = 1.6 * SPACING, 0.02
 #: A pilot with fewer points than this in a range says too little about it.
@@ -162,12 +162,12 @@ class LineSample:
         below = masses.cumsum()[:-1] / masses.sum()
         tails = below if side < 0 else 1 - below
         within = (tails <= _LARGEST_TAIL) & (tails > 0)
-        noise, of_variance = noise[:-2], noise[-1 if side > 0 else -2]
-        most = noise[within].max(initial=0.0)
-        if max(most, of_variance) < _HARD * self._rtol:
+        noise, of_moments = noise[:-2], noise[-1 if side > 0 else -2]
+        most, middle = noise[within].max(initial=0.0), noise[np.abs(below - 0.5) < 0.2].max(initial=0.0)
+        if max(most, of_moments) < max(_HARD * self._rtol, _HARDER * middle):
             return []
         self._untried.remove(side)
-        starts = np.flatnonzero(within & ((noise >= _ONSET * most) | (tails < _LEAST_TAIL) | (of_variance > most)))
+        starts = np.flatnonzero(within & ((noise >= _ONSET * most) | (tails < _LEAST_TAIL) | (of_moments > most)))
         if not len(starts):
             return []
         low, high = _beyond(bounds[starts[-1 if side < 0 else 0]], side)
@@ -191,7 +191,7 @@ class LineSample:
         return tails + between * np.nan_to_num(left / between.sum(axis=-1, keepdims=True))
 
     def _noise_of(self, stratum: Stratum) -> Array:
-        """A quick stand-in for one stratum's part of the error bars: at each bound, then of each tail's variance."""
+        """A quick stand-in for one stratum's part of the error bars: at each bound, then of each tail's moments."""
         masses = self._joined(self._means | {stratum: stratum.averaged(stratum.masses)})
         masses, bounds = masses / masses.sum(axis=1, keepdims=True), self._tally.bounds
         below = masses.cumsum(axis=1)[:, :-1]
@@ -200,11 +200,11 @@ class LineSample:
             np.concatenate((bounds[:1], (bounds[1:] + bounds[:-1]) / 2, bounds[-1:])) if len(bounds) else np.zeros(1)
         )
         is_upper = np.append(0.0, levels) > 0.5
-        of_variance = spread_of(masses @ (self._whole.stakes.of_variance(places) * [~is_upper, is_upper]).T)
-        return np.nan_to_num(np.append(spread_of(below) / allowed_mass(np.minimum(levels, 1 - levels)), of_variance))
+        of_moments = spread_of(masses @ (self._whole.stakes.of_moments(places) * [~is_upper, is_upper]).T)
+        return np.nan_to_num(np.append(spread_of(below) / allowed_mass(np.minimum(levels, 1 - levels)), of_moments))
 
     def _worst(self) -> list[Stratum]:
-        least = max(self._noise.values()) * min(_NOISY / self._excess, 1.0)
+        least = min(max(self._noise.values()), _NOISY * self._rtol)
         return [own for own, noise in self._noise.items() if noise >= least]
 
 

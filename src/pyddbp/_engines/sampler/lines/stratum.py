@@ -27,6 +27,10 @@ _FIRST_REACH, _REACH_LINES = 9.0, 64
 _LEFT_OUT = 0.01
 #: Lines in a pilot for all of a node's values, and in one for a tail, which is to be fitted closely.
 PILOT_LINES, _TAIL_PILOT_LINES = 512, 2048
+#: A line that turns or levels out where the log of its weight is below this does no harm.
+_LEAST_TURN = -12.0
+#: The least tail whose mean is vouched for.
+_TOP = 1e-3
 #: Rough nanoseconds for one stretch of a line between points or bounds, and for the rest of the work on one point.
 _STRETCH_COST, _POINT_COST = 90, 25
 
@@ -54,10 +58,12 @@ class Stakes:
         tails = np.minimum(below[values.searchsorted(places, "right") - 1], above[values.searchsorted(places)])
         self._stakes = 0.1 / np.maximum(tails, SMALLEST_ANSWERED)
         self._mean = shares @ values
+        middle, self._top = values[np.minimum(below.searchsorted([0.5, 1 - _TOP]), len(values) - 1)]
+        self._of_excess = 0.5 / (_TOP * (self._top - middle)) if has_variance and self._top > middle else 0.0
         self._variance = max(shares @ np.square(values - self._mean), 1e-300) if has_variance else math.inf
 
     def __call__(self, values: Array) -> Array:
-        return np.interp(values, self._values, self._stakes) + self.of_variance(values)
+        return np.interp(values, self._values, self._stakes) + self.of_moments(values)
 
     def beside(self, value: float, side: int) -> float:
         """The value that is about one standard deviation further to this side. Across a gap, it is the same one."""
@@ -65,8 +71,10 @@ class Stakes:
             return value
         return float(self._values[np.clip(self._values.searchsorted(value) + 4 * side, 0, len(self._values) - 1)])
 
-    def of_variance(self, values: Array) -> Array:
-        return np.minimum(np.square(values - self._mean) / (2 * self._variance), 1e100) * (np.abs(values) < LARGEST)
+    def of_moments(self, values: Array) -> Array:
+        of_variance = np.square(values - self._mean) / (2 * self._variance)
+        stakes = np.maximum(of_variance, np.maximum(values - self._top, 0.0) * self._of_excess)
+        return np.minimum(stakes, 1e100) * (np.abs(values) < LARGEST)
 
 
 def allowed_mass(tails: Array) -> Array:
@@ -80,7 +88,7 @@ class Stratum(Growth):
 
     def __init__(self, posterior: Posterior, target: Target, aimed: Aim, ends: tuple[float, float]) -> None:
         super().__init__(posterior, Lines(posterior, [target.smooth], aimed))
-        self._target, self.ends, self._is_level = target, ends, False
+        self._target, self.ends, self._turns = target, ends, False
         #: The values that no other stratum weighs.
         self._own = ends
         self._low, self._high, self._points = -_FIRST_REACH, _FIRST_REACH, 2
@@ -143,8 +151,8 @@ class Stratum(Growth):
 
     @property
     def halving_gain(self) -> float:
-        """Halving the step removes this many times the error that it leaves: as a kink allows, or a jump."""
-        return 1.0 if self._lines.jumps_along or self._is_level else 6.0
+        """Halving the step removes this many times the error that it leaves: 6 at a kink, and 1 at a jump or turn."""
+        return 1.0 if self._lines.jumps_along or self._turns else 6.0
 
     def refine(self, factor: float) -> bool:
         points, self._points = self._points, min(math.ceil(self._points * factor), _MOST_POINTS)
@@ -223,8 +231,8 @@ class Stratum(Growth):
         ends = self._finish(smooth[[0, -1]], logs[[0, -1]])
         self._at_ends[scramble] += (ends.weights * self.stakes(ends.values)).sum()
         if scramble == 0:
-            steps = np.diff(smooth, axis=0) == 0
-            self._is_level |= bool((steps.any(axis=0) & ~steps.all(axis=0)).any())
+            bends = np.diff(np.sign(np.diff(smooth, axis=0)), axis=0) != 0
+            self._turns |= bool((logs[1:-1][bends] > _LEAST_TURN).any())
             self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
             if is_first:
                 self._check_haste(white, along, log_ratio)
