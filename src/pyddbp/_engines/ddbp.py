@@ -59,7 +59,7 @@ def _parts(question: Question, settings: Settings, as_published: bool) -> list[P
             exact = TablePropagator(network, sizes, JunctionTree, settings.threads)
             if affordable([Part(grid, exact)], settings):
                 return exact
-        if as_published or not grid.marks:
+        if as_published or not grid.breakpoints:
             make_graph = partial(JoinGraph, region_size=0 if as_published else REGION_SIZE)
             return LoopyPropagator(network, sizes, make_graph, settings.threads)
         return CoupledPropagator(grid, settings.progress)

@@ -54,7 +54,7 @@ def plan_if_quick(question: Question, method: str, settings: Settings) -> Plan |
     rival = _LINES_WORK * len(question.query) * (_BACKWARDS if question.evidence else 1)
     prices = [part.price() for part in parts]
     # Tables of more continuous variables than a sum and its two terms have cost far more than their price.
-    widths = (len(part.grid.marks.keys() & set(price.widest)) for part, price in zip(parts, prices, strict=True))
+    widths = (len(part.grid.breakpoints.keys() & set(price.widest)) for part, price in zip(parts, prices, strict=True))
     if (
         sum(price.nanoseconds for price in prices) > rival
         or max(widths, default=0) > 3
@@ -117,7 +117,7 @@ def solve_form(form: Form, rtol: float) -> Marginal:
 def _parts(question: Question, settings: Settings) -> list[Part]:
     def propagator_for(grid: Grid) -> Propagator:
         network = grid.network
-        if len(grid.marks) > _LARGE and not network.likelihoods and network.is_polytree:
+        if len(grid.breakpoints) > _LARGE and not network.likelihoods and network.is_polytree:
             return CoupledPropagator(grid, settings.progress)
         return TablePropagator(network, grid.sizes(TYPICAL_MULTIPLE), JunctionTree, settings.threads)
 

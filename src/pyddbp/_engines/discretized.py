@@ -12,7 +12,7 @@ from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.lowering.binary import Style
 from pyddbp._discretize.lowering.nodes import lower
 from pyddbp._discretize.lowering.translate import Lowering
-from pyddbp._discretize.refinement.judge import Refined
+from pyddbp._discretize.refinement.estimator import Refined
 from pyddbp._discretize.refinement.propagator import Price, Propagator
 from pyddbp._discretize.refinement.refine import refine
 from pyddbp._discretize.refinement.solver import Limits, Solver
@@ -96,7 +96,10 @@ def describe(parts: list[Part], settings: Settings) -> list[str]:
     part, price = max(zip(parts, prices, strict=True), key=lambda pair: pair[1].memory)
     variables = part.grid.network.variables
     nodes = list(dict.fromkeys(variables[index].node for index in price.widest))
-    count, adaptive = sum(len(own.grid.network.variables) for own in parts), sum(len(own.grid.marks) for own in parts)
+    count, adaptive = (
+        sum(len(own.grid.network.variables) for own in parts),
+        sum(len(own.grid.breakpoints) for own in parts),
+    )
     work = sum(own.nanoseconds for own in prices)
     return [
         f"Variables: {count} after binary factorization, {adaptive} of them discretized.",

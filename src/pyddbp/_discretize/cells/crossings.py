@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyddbp._discretize.cells.partition import SAME_PLACE, Cells, Marks
+from pyddbp._discretize.cells.partition import SAME_PLACE, Breakpoints, Cells
 from pyddbp._discretize.cells.points import along
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.lowering.factor_graph import Branch, Factor, Likelihood
@@ -166,24 +166,24 @@ def combinations(variables: Iterable[int], cells: Mapping[int, Cells]) -> dict[i
     return {variable: points.reshape(-1, 1) for variable, points in zip(lists, spread, strict=True)}
 
 
-def marks_for(test: Crossing, variable: int, cells: Mapping[int, Cells]) -> Marks:
+def breakpoints_for(test: Crossing, variable: int, cells: Mapping[int, Cells]) -> Breakpoints:
     """What the test asks of one variable, with the others at their point masses."""
     own, rest = cells[variable], [other for other in test.variables if other != variable]
     others = combinations(rest, cells)
     roots = NOTHING if others is None else _roots(test, variable, own.edges, others)
     if own.step:
         nearest = np.rint(roots / own.step)
-        return Marks(np.unique(np.concatenate([nearest - 0.5, nearest + 0.5])) * own.step)
+        return Breakpoints(np.unique(np.concatenate([nearest - 0.5, nearest + 0.5])) * own.step)
     if test.role is Role.PIN:
         pins = _smooth_crossings(test, variable, roots, own.edges, others or {}) if roots.size else roots
         if test.may_ignore_one and len(rest) == 1 and cells[rest[0]].spreads:
             pins = _few(np.append(pins, _pins_whatever_the_other(test, variable, own.edges, rest[0], cells[rest[0]])))
         widths = np.diff(own.edges)[np.searchsorted(own.edges[1:-1], pins)]
-        return Marks(pins=pins, pin_width=_PIN_WIDTH * widths.min(initial=np.inf))
+        return Breakpoints(pins=pins, pin_width=_PIN_WIDTH * widths.min(initial=np.inf))
     if test.role is Role.TURN:
         roots = distinct(roots, 1e-6)
         roots = roots if roots.size <= _MOST_TURNS else NOTHING
-    return Marks(roots, roots if test.role in (Role.POLE, Role.TURN) else NOTHING)
+    return Breakpoints(roots, roots if test.role in (Role.POLE, Role.TURN) else NOTHING)
 
 
 def _pins_whatever_the_other(test: Crossing, variable: int, edges: Array, other: int, others: Cells) -> Array:

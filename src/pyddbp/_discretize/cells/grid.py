@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from pyddbp._discretize.cells import crossings, seeding
-from pyddbp._discretize.cells.partition import BASE_CELLS, Cells, Layout, Marks, listed_cells
+from pyddbp._discretize.cells.partition import BASE_CELLS, Breakpoints, Cells, Layout, listed_cells
 from pyddbp._discretize.cells.points import Frame
 from pyddbp._discretize.cells.remesh import Belief, Fit, overflow, remesh
 from pyddbp._discretize.factors.bound_laws import NOTHING, family_name
@@ -41,9 +41,9 @@ class Grid:
         self.layouts: dict[int, Layout] = {}
         self._listed = _listed_variables(network)
         self.cells = dict(self._listed)
-        self.marks = {index: Marks() for index in network.variables if index not in self._listed}
+        self.breakpoints = {index: Breakpoints() for index in network.variables if index not in self._listed}
         self._parents = {parent for factor in network.factors() for parent in factor.parents}
-        computed = [v.index for v in network.variables.values() if v.is_deterministic and v.index in self.marks]
+        computed = [v.index for v in network.variables.values() if v.is_deterministic and v.index in self.breakpoints]
         #: The listed variables whose probabilities decide which of a child's many point masses are kept.
         self._ranked = network.ancestors(computed).intersection(self._listed)
         self._tests: dict[Factor | None, list[crossings.Crossing]] = {
@@ -53,7 +53,7 @@ class Grid:
         self._tests[None] = list(crossings.tests_of_terms(views))
 
     def _any_adaptive(self, variables: Iterable[int]) -> bool:
-        return any(index in self.marks for index in variables)
+        return any(index in self.breakpoints for index in variables)
 
     @property
     def resolution(self) -> int:
@@ -70,11 +70,16 @@ class Grid:
                 sizes[index] = self._listed[index].size
                 continue
             layout, step = self.layouts.get(index), variable.domain.step
-            size = round(((layout.base if layout else BASE_CELLS) + self.marks[index].breaks.size // 2) * multiple) + 2
+            size = (
+                round(((layout.base if layout else BASE_CELLS) + self.breakpoints[index].breaks.size // 2) * multiple)
+                + 2
+            )
             if step:
                 span = round((layout.edges[-1] - layout.edges[0]) / step) + 2 if layout else 2 * size
                 size = span if span <= max(self._point_allowance(variable), 4 * size) else 2 * size
-            sizes[index] = size + (self.cells[index].atoms.size + 2 * self.marks[index].pins.size if layout else 0)
+            sizes[index] = size + (
+                self.cells[index].atoms.size + 2 * self.breakpoints[index].pins.size if layout else 0
+            )
         return sizes
 
     def _point_allowance(self, variable: Variable) -> int:
@@ -87,7 +92,7 @@ class Grid:
 
     def atom_limit(self, variable: Variable) -> int:
         """The same at the usual resolutions, since only equal sets of atoms can be extrapolated."""
-        usual = USUAL_ATOMS if len(self.marks) <= _MANY_VARIABLES else USUAL_ATOMS // 4
+        usual = USUAL_ATOMS if len(self.breakpoints) <= _MANY_VARIABLES else USUAL_ATOMS // 4
         return max(self._point_allowance(variable), 2 * self.resolution, usual)
 
     def seed(self, reach: float) -> None:
@@ -98,14 +103,14 @@ class Grid:
 
     def seed_one(self, variable: Variable, reach: float, guide: Callable[[Array], Array | None] | None = None) -> None:
         """`guide` may know the variable's quantiles at normal scores better than independent parents would."""
-        self._mark(variable)
+        self._find_breakpoints(variable)
         if variable.index in self._ranked:
             self._weigh(variable)
-        elif variable.index in self.marks:
+        elif variable.index in self.breakpoints:
             guided = seeding.guided_layout(variable, guide, reach) if guide else None
             self.layouts[variable.index] = guided or seeding.first_layout(variable, self.frame(variable), reach)
             if not guided:
-                self._add_marks(variable.index, Marks(self._jumps(variable, self.frame(variable))))
+                self._add_breakpoints(variable.index, Breakpoints(self._jumps(variable, self.frame(variable))))
             self._cut(variable)
 
     def _weigh(self, variable: Variable) -> None:
@@ -119,10 +124,10 @@ class Grid:
         own.source = weights + 1e-11 / own.size
 
     def finish_seeding(self) -> None:
-        self._mark_all((*self.network.likelihoods, None))
+        self._find_all_breakpoints((*self.network.likelihoods, None))
 
-    def _mark_all(self, factors: Iterable[Factor | None]) -> None:
-        if sum(self._mark(factor) for factor in factors):
+    def _find_all_breakpoints(self, factors: Iterable[Factor | None]) -> None:
+        if sum(self._find_breakpoints(factor) for factor in factors):
             # New edges may give children new point masses.
             self.cut(self.multiple)
 
@@ -131,23 +136,25 @@ class Grid:
             family_name(branch.law) in ("Normal", "LogNormal") for branch in variable.branches
         ):
             return NOTHING
-        return seeding.jumps(variable, frame, self.marks)
+        return seeding.jumps(variable, frame, self.breakpoints)
 
     def add_breaks(self, index: int, places: Array) -> None:
         """Keep edges at these places from the next cut on."""
-        self._add_marks(index, Marks(places))
+        self._add_breakpoints(index, Breakpoints(places))
 
-    def _add_marks(self, index: int, found: Marks) -> bool:
-        old = self.marks[index]
-        self.marks[index] = old.joined(found)
-        return self.marks[index] is not old
+    def _add_breakpoints(self, index: int, found: Breakpoints) -> bool:
+        old = self.breakpoints[index]
+        self.breakpoints[index] = old.joined(found)
+        return self.breakpoints[index] is not old
 
-    def _mark(self, factor: Factor | None) -> bool:
+    def _find_breakpoints(self, factor: Factor | None) -> bool:
         """Put edges where the factor, or with None the queries, need them. Say whether any is new."""
         changed = False
         for test in self._tests.get(factor, ()):
             for index in test.variables:
-                if index in self.marks and self._add_marks(index, crossings.marks_for(test, index, self.cells)):
+                if index in self.breakpoints and self._add_breakpoints(
+                    index, crossings.breakpoints_for(test, index, self.cells)
+                ):
                     changed = True
                     self._cut(self.network.variables[index])
         return changed
@@ -158,7 +165,7 @@ class Grid:
             self.multiple / 2**self._halvings,
             self._halvings,
             variable.domain,
-            self.marks[index],
+            self.breakpoints[index],
             self._point_allowance(variable),
         )
         if not cells.step and seeding.may_have_atoms(variable, self.cells):
@@ -168,7 +175,7 @@ class Grid:
 
     def cut(self, multiple: float, halvings: int = 0) -> None:
         self.multiple, self._halvings = multiple * 2**halvings, halvings
-        for index in self.marks:
+        for index in self.breakpoints:
             self._cut(self.network.variables[index])
 
     def is_lumped(self, index: int) -> bool:
@@ -187,7 +194,7 @@ class Grid:
                 not held_back or len(beyond) == 1 or self.is_lumped(index),
             )
             layouts[index], fit = remesh(
-                layout, self.cells[index], values, self.marks[index], beliefs[index], beyond[index], may_trim
+                layout, self.cells[index], values, self.breakpoints[index], beliefs[index], beyond[index], may_trim
             )
             fits.append(fit)
         return layouts, fits
@@ -201,7 +208,7 @@ class Grid:
         self.cut(multiple)
         if wider:
             # New ground may hold kinks that could not be seen before.
-            self._mark_all(self._tests)
+            self._find_all_breakpoints(self._tests)
 
 
 def leaf_points(rows: int) -> int:

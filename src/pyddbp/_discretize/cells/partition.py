@@ -96,7 +96,7 @@ def listed_cells(values: Array) -> Cells:
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class Breakpoints:
     """Places that a variable's partitions must respect."""
 
     #: Edges at every resolution: kinks, jumps and the bounds of evidence.
@@ -107,13 +107,13 @@ class Marks:
     pins: Array = field(default_factory=lambda: NOTHING)
     pin_width: float = np.inf
 
-    def joined(self, other: Marks) -> Marks:
+    def joined(self, other: Breakpoints) -> Breakpoints:
         """The union; this very object if that adds nothing."""
         pairs = (self.breaks, other.breaks), (self.poles, other.poles), (self.pins, other.pins)
         merged = [distinct(np.concatenate(pair), SAME_PLACE) if pair[1].size else pair[0] for pair in pairs]
         if all(new.size == pair[0].size for new, pair in zip(merged, pairs, strict=True)):
             return self
-        return Marks(merged[0], merged[1], merged[2], min(self.pin_width, other.pin_width))
+        return Breakpoints(merged[0], merged[1], merged[2], min(self.pin_width, other.pin_width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ class Layout:
     base: int = BASE_CELLS
     #: How far the last round moved an end to follow a posterior that lay beyond it.
     stride: float = 0.0
-    _segmented: dict[Marks, tuple[Layout, Array, list[int]]] = field(default_factory=dict)
+    _segmented: dict[Breakpoints, tuple[Layout, Array, list[int]]] = field(default_factory=dict)
 
     def with_edges_at(self, places: Array) -> tuple[Layout, Array]:
         """Add edges at the places that lie inside, and say which intervals now begin a segment."""
@@ -143,36 +143,36 @@ class Layout:
             layout = Layout(new, self.shares[old] * part + 1e-300, self.masses[old] * part, self.base)
         return layout, segment_starts(layout.edges, places)
 
-    def cut(self, multiple: float, halvings: int, values: Domain, marks: Marks, whole_up_to: int) -> Cells:
+    def cut(self, multiple: float, halvings: int, values: Domain, breakpoints: Breakpoints, whole_up_to: int) -> Cells:
         """Cells at a multiple of the base resolution, halved so many times, as doubling a whole multiple does."""
         step = values.step
         if step and (self.edges[-1] - self.edges[0]) / step <= max(whole_up_to, 4 * self.base * multiple * 2**halvings):
             first, last = np.floor(self.edges[[0, -1]] / step)
             edges = (np.arange(first, max(last, first + 1) + 1) + 0.5) * step
         else:
-            layout, starts, wanted = self._segments(marks)
+            layout, starts, wanted = self._segments(breakpoints)
             parts = 2 ** (halvings + bool(step))
             counts = np.array([math.ceil(count * multiple) * parts or 1 for count in wanted], dtype=np.intc)
             edges = split_and_merge(layout.edges, layout.shares, starts, counts, step)
-        edges, pins = _with_pins(edges, marks.pins, marks.pin_width)
+        edges, pins = _with_pins(edges, breakpoints.pins, breakpoints.pin_width)
         edges, guards = with_guards(edges, self.edges, outer_edges(values), step)
-        ends = _lattice_ends(edges, step) if step else _inner_ends(edges, marks.poles)
+        ends = _lattice_ends(edges, step) if step else _inner_ends(edges, breakpoints.poles)
         pinned = np.searchsorted(edges, pins) - 1 if pins.size else _NO_CELLS
         if pins.size:
             ends[:, pinned] = pins
         return Cells(edges, ends, NOTHING, step, False, guards, pinned, self)
 
-    def _segments(self, marks: Marks) -> tuple[Layout, Array, list[int]]:
+    def _segments(self, breakpoints: Breakpoints) -> tuple[Layout, Array, list[int]]:
         """The layout with edges at the breaks, where its segments start, and their cells at the base resolution."""
-        if not marks.breaks.size:
+        if not breakpoints.breaks.size:
             return self, segment_starts(self.edges, NOTHING), [self.base]
-        if marks not in self._segmented:
-            layout, starts = self.with_edges_at(marks.breaks)
+        if breakpoints not in self._segmented:
+            layout, starts = self.with_edges_at(breakpoints.breaks)
             wanted = np.add.reduceat(layout.shares, starts.nonzero()[0]) * (self.base / layout.shares.sum())
             counts = [max(math.ceil(share - 0.3), 1) * (share > 1e-9) for share in wanted.tolist()]
             # A copy, since a layout that held itself would be a reference cycle.
-            self._segmented[marks] = replace(layout, _segmented={}), starts, counts
-        return self._segmented[marks]
+            self._segmented[breakpoints] = replace(layout, _segmented={}), starts, counts
+        return self._segmented[breakpoints]
 
 
 def outer_edges(values: Domain) -> tuple[float, float]:

@@ -10,9 +10,9 @@ import numpy as np
 from pyddbp._discretize.cells.partition import (
     BASE_CELLS,
     FARTHEST_EDGE,
+    Breakpoints,
     Cells,
     Layout,
-    Marks,
     outer_edges,
     segment_starts,
 )
@@ -95,7 +95,7 @@ def remesh(
     layout: Layout,
     cells: Cells,
     values: Domain,
-    marks: Marks,
+    breakpoints: Breakpoints,
     beliefs: Sequence[Belief],
     beyond: tuple[float, float],
     may_trim: bool,
@@ -114,7 +114,10 @@ def remesh(
     # Wide new cells would mislead, so a posterior that lies beyond an end is followed in strides that double.
     piled = max(masses[0, 0] * (beyond[0] > _OVERFLOWING), masses[0, -1] * (beyond[1] > _OVERFLOWING)) > _PILED
     stride = max(0.4 * (edges[-1] - edges[0]), 2 * layout.stride)
-    starts, (first, stop) = segment_starts(edges, marks.breaks), _span(masses, beliefs) if may_trim else (0, old_cells)
+    starts, (first, stop) = (
+        segment_starts(edges, breakpoints.breaks),
+        _span(masses, beliefs) if may_trim else (0, old_cells),
+    )
     edges, masses = _trimmed(edges, masses, first, stop, starts, values.step)
     if edges[-1] - edges[0] < _NARROWEST * max(abs(edges[0]), abs(edges[-1])):
         return layout, Fit()
@@ -126,7 +129,7 @@ def remesh(
         edges, masses = -edges[::-1], masses[:, ::-1]
     edges, masses = np.ascontiguousarray(edges), np.ascontiguousarray(masses)
     shares, entropy_error, variation = _shares(
-        edges, masses, marks, bounds, cells.atoms.size >= _MANY_ATOMS, beliefs[0].far_tails
+        edges, masses, breakpoints, bounds, cells.atoms.size >= _MANY_ATOMS, beliefs[0].far_tails
     )
     if not may_trim:
         shares = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares)
@@ -190,10 +193,10 @@ def _extended(edges: Array, masses: Array, bound: float, step: float, stride: fl
 
 
 def _shares(
-    edges: Array, masses: Array, marks: Marks, bounds: tuple[float, float], lumpy: bool, far_tails: bool
+    edges: Array, masses: Array, breakpoints: Breakpoints, bounds: tuple[float, float], lumpy: bool, far_tails: bool
 ) -> tuple[Array, float, float]:
     """Each cell's share of the new cells, the posterior's entropy error, and how much structure there is."""
-    starts = segment_starts(edges, marks.breaks)
+    starts = segment_starts(edges, breakpoints.breaks)
     closed = edges[0] <= bounds[0], edges[-1] >= bounds[1]
     blends, errors, variation = [], [], 0.0
     for view in masses:
@@ -205,7 +208,7 @@ def _shares(
         errors.append(error)
         variation = max(variation, totals[1])
     shares = blends[0] if len(blends) == 1 else blends[0] + _OTHERS_WEIGHT * np.mean(blends[1:], axis=0)
-    poles = marks.poles[(marks.poles >= edges[0]) & (marks.poles <= edges[-1])]
+    poles = breakpoints.poles[(breakpoints.poles >= edges[0]) & (breakpoints.poles <= edges[-1])]
     for pole in poles:
         split = int(np.searchsorted(edges, pole - 1e-14 * abs(pole)))
         for side in (np.arange(split, len(shares)), np.arange(split - 1, -1, -1)):

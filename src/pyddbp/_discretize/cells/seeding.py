@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.crossings import combinations
-from pyddbp._discretize.cells.partition import BASE_CELLS, Cells, Layout, Marks, outer_edges
+from pyddbp._discretize.cells.partition import BASE_CELLS, Breakpoints, Cells, Layout, outer_edges
 from pyddbp._discretize.cells.points import Frame
 from pyddbp._discretize.factors.bound_laws import NOTHING, Rows
 from pyddbp._discretize.factors.conditionals import flatness
@@ -125,7 +125,7 @@ def _within_bounds(edges: Array, values: Domain, points: Array, below: Array) ->
     return reach_bounds(edges, (low, high), passed)
 
 
-def jumps(variable: Variable, frame: Frame, marks: Mapping[int, Marks]) -> Array:
+def jumps(variable: Variable, frame: Frame, breakpoints: Mapping[int, Breakpoints]) -> Array:
     """Where the variable's density jumps: at the bounds of its laws, and at the images of its parents' jumps."""
     found = [NOTHING]
     for branch in variable.branches:
@@ -139,8 +139,8 @@ def jumps(variable: Variable, frame: Frame, marks: Mapping[int, Marks]) -> Array
             others = combinations((other for other in variables_of([term]) if other != parent), frame.cells)
             closed = [own.edges[end] for end, guarded in zip((0, -1), own.guards, strict=True) if not guarded]
             places, poles = (
-                np.append(np.setdiff1d(marks[parent].breaks, marks[parent].poles), closed),
-                marks[parent].poles,
+                np.append(np.setdiff1d(breakpoints[parent].breaks, breakpoints[parent].poles), closed),
+                breakpoints[parent].poles,
             )
             if others is not None and poles.size:
                 # Rounding must not carry the values beside a turning point past the edge that is put there.

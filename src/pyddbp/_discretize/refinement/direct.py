@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._discretize.cells.grid import USUAL_ATOMS, leaf_points
-from pyddbp._discretize.cells.partition import Cells, Marks, listed_cells
+from pyddbp._discretize.cells.partition import Breakpoints, Cells, listed_cells
 from pyddbp._discretize.cells.remesh import Belief, remesh
 from pyddbp._discretize.cells.seeding import USUAL_REACH, guide_points, inner_jumps, pooled_layout
 from pyddbp._discretize.factors.bound_laws import NOTHING, Rows
 from pyddbp._discretize.factors.conditionals import masses_in
 from pyddbp._discretize.lowering.terms import Algebra
-from pyddbp._discretize.refinement.judge import smallest_checked
+from pyddbp._discretize.refinement.estimator import smallest_checked
 from pyddbp._discretize.refinement.readout import Level, Reader
 from pyddbp._discretize.refinement.self_check import jagged_probes, jaggedness, mixed_moments, moment_error
 from pyddbp._discretize.refinement.solver import LEAK
@@ -77,13 +77,15 @@ def read_mixture(
 ) -> Reading | None:
     """None if it would need the refinement loop. It stops short of rtol where the distances make it `is_hopeless`."""
     rows, weights = mixture
-    marks = Marks() if values.step else Marks(inner_jumps(rows.breaks(), values))
+    breakpoints = Breakpoints() if values.step else Breakpoints(inner_jumps(rows.breaks(), values))
     points = leaf_points(len(weights))
     atom_limit = 0 if values.step or values.values is not None else max(points, USUAL_ATOMS)
     places, atom_masses = rows.atoms(atom_limit) if atom_limit else (NOTHING, NOTHING)
     # Point masses that are too many to keep make up a far tail that no curve can follow.
     is_read_far = is_read_far and not 0 < atom_limit == places.size
-    reader = Reader(Algebra().variable(0, values), None, marks.breaks, smallest_checked(is_read_far), has_poles=False)
+    reader = Reader(
+        Algebra().variable(0, values), None, breakpoints.breaks, smallest_checked(is_read_far), has_poles=False
+    )
 
     def distances(best: Marginal, cells: Cells, atom_limit: int, known: dict[Rows, Array]) -> Array:
         found, other = np.full(len(rivals), np.inf), copy(reader)
@@ -102,7 +104,7 @@ def read_mixture(
     layout = pooled_layout([guide_points(rows, weights, USUAL_REACH)], values, USUAL_REACH, are_draws=True)
     apart = NOTHING
     for multiple in MULTIPLES:
-        cells, known = layout.cut(multiple, 0, values, marks, points), {}
+        cells, known = layout.cut(multiple, 0, values, breakpoints, points), {}
         cells = cells.with_atoms(places, weights.dot(atom_masses)) if places.size else cells
         masses = mixture.masses(cells, atom_limit, known)
         leak = LEAK * max(masses[0] * cells.guards[0], masses[cells.intervals - 1] * cells.guards[1])
@@ -125,5 +127,5 @@ def read_mixture(
                 return read_mixture(mixture, values._replace(step=0.0), rtol, False, rivals, is_hopeless)
             continue
         belief = Belief(estimate.level.masses, 0.0, far_tails=is_read_far)
-        layout, _ = remesh(layout, cells, values, marks, [belief], (0.0, 0.0), may_trim=True)
+        layout, _ = remesh(layout, cells, values, breakpoints, [belief], (0.0, 0.0), may_trim=True)
     return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from pyddbp._discretize.refinement.judge import Halvings, Judge, Refined
+from pyddbp._discretize.refinement.estimator import Estimator, Halvings, Refined
 from pyddbp._discretize.refinement.propagator import Price, Solution
 from pyddbp._discretize.refinement.search import search
 from pyddbp._discretize.refinement.solver import Solver
@@ -34,15 +34,15 @@ _ROUGH = 0.1
 def refine(solver: Solver, labels: Mapping[str, tuple[str, ...]]) -> Refined:
     """Solve one connected network."""
     multiple: float = _DIRECT_MULTIPLE
-    if solver.blurs(solver.grid.marks.__contains__) or not solver.fits(solver.price(multiple)):
+    if solver.blurs(solver.grid.breakpoints.__contains__) or not solver.fits(solver.price(multiple)):
         multiple = _first_multiple(solver)
     solution = solver.solve_first(multiple)
-    if not solver.blurs(solver.has_width) and (refined := Judge(solver, labels).read_directly(solution)):
+    if not solver.blurs(solver.has_width) and (refined := Estimator(solver, labels).read_directly(solution)):
         return refined
     restarts = 0
     while True:
         entropy_error, kept = search(solver, solution, multiple)
-        refinement = _Refinement(solver, Judge(solver, labels), restarts)
+        refinement = _Refinement(solver, Estimator(solver, labels), restarts)
         if refined := refinement.run(kept or solver.solve()):
             refined.entropy_error = entropy_error
             return refined
@@ -67,8 +67,8 @@ class _Refinement:
     checked by the other's, and the resolution grows by a half or a third at a time.
     """
 
-    def __init__(self, solver: Solver, judge: Judge, restarts: int) -> None:
-        self._solver, self._judge, self._restarts, self._rtol = solver, judge, restarts, solver.limits.rtol
+    def __init__(self, solver: Solver, estimator: Estimator, restarts: int) -> None:
+        self._solver, self._estimator, self._restarts, self._rtol = solver, estimator, restarts, solver.limits.rtol
         self._sequence = Halvings(solver.grid.multiple)
         self._between: Halvings | None = None
         self._errors: list[float] = []
@@ -76,25 +76,25 @@ class _Refinement:
 
     def run(self, first: Solution) -> Refined | None:
         """None if the cells turn out to be in the wrong places."""
-        solver, judge, rtol = self._solver, self._judge, self._rtol
+        solver, estimator, rtol = self._solver, self._estimator, self._rtol
         self._record(self._sequence, first)
-        if refined := judge.read_directly(first):
+        if refined := estimator.read_directly(first):
             return refined
         correction = solver.density_correction(first)
-        judge.find_exact_moments()
+        estimator.find_exact_moments()
         sequence, price = self._sequence, solver.price(self._sequence.next_multiple)
         hidden = math.inf
         while True:
             self._step(sequence)
             solver.spent += price.nanoseconds
-            if refined := judge.read_directly(self.latest):
+            if refined := estimator.read_directly(self.latest):
                 return refined
             law_error, paid, price = solver.tables.error, price, solver.price(2 * sequence.multiple)
             if len(sequence.stages) == 2 and self._between is None and price.nanoseconds < _DEAR and solver.fits(price):
                 # Two levels seldom agree, and comparing them costs as much as a cheap third.
                 continue
             other = self._between if sequence is self._sequence else self._sequence
-            verdict, leak = judge.verdict(sequence, other), solver.leak(self.latest)
+            verdict, leak = estimator.verdict(sequence, other), solver.leak(self.latest)
             if hidden > _SLIGHT * rtol:
                 # Halving cannot make a cell hide more, so a slight doubt needs no second look.
                 self.latest = solver.with_hidden_peaks(self.latest)
@@ -111,7 +111,7 @@ class _Refinement:
             steep = (price.nanoseconds > _DEAR and growth > _STEEP) or not solver.fits(price)
             if steep and other is None and rtol < verdict.worst < _WITHIN_REACH * rtol:
                 other = self._start_second_sequence()
-                verdict = judge.verdict(sequence, other)
+                verdict = estimator.verdict(sequence, other)
             if other is not None:
                 sequence, price = other, solver.price(other.next_multiple)
             # A compound law tightens its own tolerance at high resolutions.
@@ -121,7 +121,7 @@ class _Refinement:
             if wanted <= rtol or not self._is_worth_going_on(verdict.worst, price, growth):
                 break
             solver.limits.progress("refining", (rtol / wanted) ** 0.5)
-        refined = judge.finished(verdict, correction, max(leak, law_error) if self.latest.sound else math.inf)
+        refined = estimator.finished(verdict, correction, max(leak, law_error) if self.latest.sound else math.inf)
         if leak > self._rtol and solver.is_out_of_range:
             refined.limit = "range"
         elif verdict.worst > rtol:
@@ -130,7 +130,7 @@ class _Refinement:
 
     def _record(self, sequence: Halvings, solution: Solution) -> None:
         self.latest = solution
-        sequence.stages.append(self._judge.stage(solution))
+        sequence.stages.append(self._estimator.stage(solution))
 
     def _step(self, sequence: Halvings) -> None:
         self._solver.grid.cut(sequence.base, len(sequence.stages))

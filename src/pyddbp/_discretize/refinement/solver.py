@@ -84,7 +84,7 @@ class Solver:
     def solve_first(self, multiple: float) -> Solution:
         """Widen the first cells until the evidence has some probability on them."""
         grid, tables = self.grid, self.tables
-        can_widen = (grid.marks or self.has_compound) and self.network.likelihoods
+        can_widen = (grid.breakpoints or self.has_compound) and self.network.likelihoods
         for tables.log_density_weight in (-math.inf, _LOG_DENSITY_WEIGHT):
             for reach in _REACHES if can_widen else _REACHES[:1]:
                 grid.deep, grid.multiple = reach > USUAL_REACH, multiple

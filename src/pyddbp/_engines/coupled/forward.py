@@ -74,7 +74,7 @@ def forward(
         total = masses.sum()
         if not total > 0:
             return None
-        breaks = grid.marks[index].breaks if index in grid.marks else NOTHING
+        breaks = grid.breakpoints[index].breaks if index in grid.breakpoints else NOTHING
         priors[index] = own = scored(masses / total, grid.cells[index], breaks, variable.domain)
         covariances.add(variable, own)
         slopes = own.scores @ moments / (total * own.fidelity)

@@ -47,7 +47,7 @@ class CoupledPropagator:
         if self._seeded is None:
             grid.seed(reach)
         grid.finish_seeding()
-        if any(marks.breaks.size or marks.pins.size for marks in grid.marks.values()):
+        if any(own.breaks.size or own.pins.size for own in grid.breakpoints.values()):
             # Some cells have changed since that pass read them.
             self._seeded = None
 

@@ -75,18 +75,18 @@ class Verdict(NamedTuple):
         return max([self.log_z_error, *(estimate.error for estimate in self.estimates.values())])
 
 
-class Judge:
+class Estimator:
     def __init__(self, solver: Solver, labels: Mapping[str, tuple[str, ...]]) -> None:
         self._solver, self._grid, self._labels = solver, solver.grid, labels
         self._queries = solver.network.queries
         self._sources = {name: term.variables[0] for name, term in self._queries.items() if term.variables}
-        has_poles = any(marks.poles.size for marks in self._grid.marks.values())
+        has_poles = any(breakpoints.poles.size for breakpoints in self._grid.breakpoints.values())
         self._readers = {name: self._reader(name, index, has_poles) for name, index in self._sources.items()}
 
     def _reader(self, name: str, index: int, has_poles: bool) -> Reader:
-        term, marks = self._queries[name], self._grid.marks.get(index)
+        term, breakpoints = self._queries[name], self._grid.breakpoints.get(index)
         smallest = smallest_checked(is_read_far(term, self._solver.network))
-        return Reader(term, self._labels.get(name), marks.breaks if marks else NOTHING, smallest, has_poles)
+        return Reader(term, self._labels.get(name), breakpoints.breaks if breakpoints else NOTHING, smallest, has_poles)
 
     def stage(self, solution: Solution) -> Stage:
         levels = {name: Level(self._grid.cells[index], solution.masses[index]) for name, index in self._sources.items()}
@@ -100,7 +100,7 @@ class Judge:
     def read_directly(self, solution: Solution) -> Refined | None:
         """If no table blurs a parent's cells, the masses are exact and only the curve through them can be off."""
         solver, rtol = self._solver, self._solver.limits.rtol
-        if solver.blurs(solver.has_width) or any(own.pins.size for own in self._grid.marks.values()):
+        if solver.blurs(solver.has_width) or any(own.pins.size for own in self._grid.breakpoints.values()):
             return None
         if (leak := solver.leak(solution)) > 0.1 * rtol:
             return None
