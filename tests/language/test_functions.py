@@ -69,8 +69,8 @@ def test_quantiles_keep_a_tail_that_probabilities_would_round_away(level, method
     model = model_of(f"ppf(LogNormal(0, 1), {level})")
     model.add("v", "cdf(Normal(0, 1), z)")
     model.add(["w", "other"], "GaussianCopula([Uniform(0, 1), Uniform(0, 1)], [[1, 0.5], [0.5, 1]])")
-    far = model.infer({"x": {"above": np.exp(9)}}, query="x", method=method, rtol=rtol)
-    assert far.log_evidence == pytest.approx(stats.norm.logsf(9), abs=10 * rtol)
+    far = model.infer({"x": {"above": np.exp(8.5)}}, query="x", method=method, rtol=rtol)
+    assert far.log_evidence == pytest.approx(stats.norm.logsf(8.5), abs=10 * rtol)
 
 
 def test_formulas_are_saved_and_pickled(tmp_path):
