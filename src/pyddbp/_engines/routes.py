@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
-from pyddbp._engines import ddbp, ddjt, gaussian, labelled, learning, listing, sampler, treaties
+from pyddbp._engines import ddbp, ddjt, gaussian, labelled, learning, listing, sampler, slices, treaties
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
@@ -53,7 +53,7 @@ def _tree_after_lines(question: Question, method: str, settings: Settings) -> Pl
 
 
 #: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route,
-#: but for "sample".
+#: but for "sample", and for what "slices" leave unanswered.
 ROUTES = (
     Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
     Route("treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, answer), 0.5, takes_lists=True),
@@ -61,6 +61,7 @@ ROUTES = (
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
     Route("closed form", "auto", gaussian.plan),
     Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=answer, is_first=True), 0.95, takes_lists=True),
+    Route("slices", "auto ddbp", slices.plan, 0.9, takes_totals=True),
     Route("junction tree", "auto ddjt bfe", _tree_before_lines, 0.5, takes_totals=True),
     Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=answer), 0.3, takes_lists=True),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
@@ -90,9 +91,9 @@ def means(question: Question, method: str, settings: Settings) -> Answer:
 
     def run(plan: Plan) -> Answer | None:
         found = (plan.run_means or plan.run)()
-        if found is not None and not found.means:
+        if found is not None and found.marginals:
             settle_moments(question, found)
-            found.means = {name: mean_of(marginal) for name, marginal in found.marginals.items()}
+            found.means = {name: mean_of(marginal) for name, marginal in found.marginals.items()} | found.means
         return found
 
     return _Journey(question, method, settings).finish(run)
@@ -152,7 +153,7 @@ class _Journey:
             )
             if plan := route.plan(question, self._method, settings):
                 yield route, _distrusted(plan) if misses_ties else _with_audit(plan, question, settings)
-                if is_named and self._method != "sample":
+                if is_named and self._method != "sample" and (self._is_answered or route.name != "slices"):
                     return
 
     def _prepared(self, query: tuple[str, ...]) -> Question:

@@ -13,6 +13,7 @@ from pyddbp._laws import frailties
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.families.base import POSITIVE, Domain
 from pyddbp._laws.frailties import log1mexp
+from pyddbp._types import Array
 
 #: Beyond this normal score, a tail's probability is too small for a float.
 FARTHEST_SCORE = 37.0
@@ -67,8 +68,14 @@ class Copula:
     def normal(self, index: int, score: Any, mixing: Any, shape: Any) -> Any:
         """The normal that gives a member this score."""
         sign = self.sign(index)
-        value = self.unlink(sign * score, shape)
-        return sign * self.unspread(value / mixing if self.multiplies else value - mixing)
+        return sign * self.unmix(self.unlink(sign * score, shape), mixing)
+
+    def unmix(self, value: Any, mixing: Any) -> Any:
+        return self.unspread(value / mixing if self.multiplies else value - mixing)
+
+    def steps(self, shape: float, count: int) -> tuple[Array, Array]:
+        """For a `stepped` copula, about twice `count` mixing values and their weights, to average over."""
+        raise NotImplementedError
 
 
 class Gaussian(Copula):
@@ -191,6 +198,9 @@ class Frank(Archimedean):
 
     def mixing(self, score: Any, shape: Any) -> Any:
         return frailties.log_logarithmic(score, shape)
+
+    def steps(self, shape: float, count: int) -> tuple[Array, Array]:
+        return frailties.logarithmic_rule(shape, count)
 
     def log_level(self, value: Any, theta: Any) -> Any:
         t, log_p = np.exp(-value), log1mexp(theta)

@@ -118,6 +118,19 @@ def log_logarithmic(score: Any, theta: Any) -> Array:
     return np.log(count)
 
 
+def logarithmic_rule(theta: float, count: int) -> tuple[Array, Array]:
+    """Logs and weights: the first `count` numbers one by one, and a Gauss rule for the rest as if they were smooth."""
+    decay, listed = float(-log1mexp(theta)), np.arange(1.0, count + 1)
+    logs, weights = np.log(listed), np.exp(-decay * listed) / (listed * theta)
+    if (rest := 1 - weights.sum()) < 1e-14:
+        return logs[weights > 1e-16], weights[weights > 1e-16]
+    start, stop = np.log(count + 0.5), np.log(count + 30 / decay)
+    nodes, shares = np.polynomial.legendre.leggauss(count)
+    far = start + 0.5 * (stop - start) * (1 + nodes)
+    shares = shares * np.exp(-decay * np.exp(far))
+    return np.append(logs, far), np.append(weights, rest * shares / shares.sum())
+
+
 def _series_beyond(k: Any, decay: Array) -> Array:
     """The sum of exp(-decay * j) / j over j > k."""
     x, rate = k + 0.5, decay + 1 / (k + 0.5)

@@ -1,0 +1,189 @@
+"""A study's marginals or means, at given levels of refinement."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyddbp._discretize.refinement.readout import point_marginal
+from pyddbp._engines.interface import Mean, Settings
+from pyddbp._engines.slices.formulas import NotSlicedError
+from pyddbp._engines.slices.line import Line
+from pyddbp._engines.slices.lines import Lines
+from pyddbp._engines.slices.readout import Posterior, along_axis, marginal_of
+from pyddbp._engines.slices.spacing import Sketch
+from pyddbp._engines.slices.study import Study
+from pyddbp._engines.slices.sweep import Sweep, Sweeping, moments, outline
+from pyddbp._engines.slices.total import Total
+from pyddbp._language.core import Ref
+from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
+
+#: At fineness 1, a line's cells are this many normal scores wide. Each level of "cells" doubles the fineness.
+_CELL_STEP = 0.5
+#: The masses of one batch of slices, and the bytes that each takes with all its copies.
+_BATCH, _BYTES_PER_MASS = 2**19, 40
+#: Posterior probabilities under this are dropped; and under the second, where Sobol points limit the accuracy anyway.
+_LEAST, _LEAST_SCATTERED = 1e-16, 1e-10
+#: Evidence on the total that is less likely than this needs deeper tails than the cells have.
+_RAREST = 1e-9
+#: A probability that is lost counts as an error of this many times itself: the least that is vouched for is 1e-4.
+_LOSS_TO_ERROR = 1e3
+#: The scores between which a cause's posterior is read.
+_CAUSE_EDGES = np.linspace(-7.5, 7.5, 121)
+
+Levels = Mapping[str | int, int]
+
+
+@dataclass(slots=True)
+class Solution:
+    marginals: dict[str, Marginal]
+    means: dict[str, Mean]
+    log_evidence: float
+    #: The error that no refinement would show.
+    error: float
+    sweep: Sweep
+    #: Where the next cells should be dense: the posterior of the total, and of each line that is wanted.
+    sketches: dict[str | None, Sketch] = field(default_factory=dict)
+
+
+class Solver:
+    def __init__(self, study: Study, settings: Settings) -> None:
+        self._study, self._settings = study, settings
+        survey = study.slicing.survey()
+        if not np.isfinite(survey.log_weights).any():
+            raise NotSlicedError
+        self._lines = [Line(name, study, survey, settings) for name in study.lines]
+        self._cut: dict[int, Lines] = {}
+        lines = self._lines_at(0, {})
+        values = lines.values(study.addends, survey.causes)
+        self._total = Total(study, lines, values, *self._probe(lines))
+        terms = dict.fromkeys(term for own in study.terms.values() for term in own.items())
+        self._varying = [(line, form) for line, form in terms if study.for_means and study.varies(form)]
+
+    def _probe(self, lines: Lines) -> tuple[float, float]:
+        """Turn the slicing along the total's gradient, and give the total's rough centre and spread."""
+        study, slicing = self._study, self._study.slicing
+        steps = np.vstack([np.zeros(slicing.size), np.eye(slicing.size), -np.eye(slicing.size)])
+        slices = slicing.at(steps, np.zeros(len(steps)), 1, None)
+        values = lines.values(study.addends, slices.causes)
+        anchors, centre, spread, _ = outline(lines.cells(values[0], 0.0), lines.masses(slices)[0], values)
+        weights = np.exp(slices.log_weights - slices.log_weights.max()).reshape(-1, len(steps))
+        weights = np.nan_to_num(weights / weights.sum(axis=0))
+        centre, spread = ((weights * own.reshape(weights.shape)).sum(axis=0) for own in (centre, spread))
+        gradient = 0.5 * (centre[1 : slicing.size + 1] - centre[slicing.size + 1 :])
+        if slicing.size:
+            is_read = not study.for_means and any(study.moves(Ref(name)) for name in study.terms)
+            is_dear = any(line.has_dear_rows for line in self._lines)
+            slicing.turn(
+                gradient,
+                anchors[1 : slicing.size + 1] - anchors[slicing.size + 1 : len(steps)],
+                slicing.continuous if is_read or is_dear else [],
+                study.watched,
+            )
+        return float(centre[0]), math.hypot(spread[0], *gradient)
+
+    def _lines_at(self, level: int, sketches: Mapping[str | None, Sketch]) -> Lines:
+        if level not in self._cut:
+            study = self._study
+            partitions = [line.cut(_CELL_STEP / 2**level, sketches.get(line.name)) for line in self._lines]
+            self._cut[level] = Lines(
+                self._lines, partitions, study.dependences, study.slicing, study.portfolio.formulas
+            )
+        return self._cut[level]
+
+    def memory(self, levels: Levels) -> float:
+        cells = self._cut[0].size * 2 ** levels["cells"]
+        return _BYTES_PER_MASS * max(_BATCH, cells * self._study.slicing.length(levels)) * (1 + 2 * bool(self._varying))
+
+    def solve(self, levels: Levels, last: Solution | None) -> Solution:
+        study, total, sketches = self._study, self._total, last.sketches if last else {}
+        lines, fineness = self._lines_at(levels["cells"], sketches), 2 ** levels["cells"]
+        cells, is_atom = total.cells_of(lines)
+        reading = total.reading(fineness, sketches.get(None), last.sweep if last else None)
+        rarity = min(last.sweep.chance * total.unit() / last.sweep.prior, 1.0) if last else 1e-3
+        least = rarity * (_LEAST_SCATTERED if study.slicing.is_scattered else _LEAST)
+        sweeping = Sweeping(
+            lines, cells, study.addends, is_atom, reading, total.likelihood, fineness, least, self._varying,
+            bool(study.terms), "lead" in levels, self._settings,
+        )  # fmt: skip
+        batches = study.slicing.fibres(levels, _BATCH // lines.size)
+        sweep = sweeping.run(batches, last.sweep.log_unit + math.log(last.sweep.prior) if last else -math.inf)
+        self._settings.budget.spend(sweep.work)
+        if last is None and not sweep.chance and total.take_spikes():
+            return self.solve(levels, None)
+        if not _RAREST * sweep.prior < sweep.chance * total.unit() < math.inf:
+            raise NotSlicedError
+        if study.dependences and not study.causes:
+            sweep.posterior = lines.matched_to_margins(sweep.posterior, sweep.mixed)
+        lost = (sweep.unlisted + sweep.at_ends + total.beyond(reading, sweep)) / sweep.chance
+        error = max([_LOSS_TO_ERROR * lost, *(line.error for line in self._lines)])
+        error += sum(dependence.factors.misfit for dependence in study.dependences)
+        found = Solution({}, {}, sweep.log_unit + math.log(sweep.chance), error, sweep)
+        posterior, sketch = total.posterior(reading, sweep)
+        found.sketches |= {} if sketch is None else {None: sketch}
+        for name in filter(study.is_readable, study.wanted):
+            if study.for_means and name in study.terms:
+                found.means[name] = self._mean(name, lines, sweep)
+            elif marginal := self._marginal(name, posterior, lines, found):
+                found.marginals[name] = marginal
+        return found
+
+    def _mean(self, name: str, lines: Lines, sweep: Sweep) -> Mean:
+        mean = allowed = far = 0.0
+        for line, form in self._study.terms[name].items():
+            posterior = sweep.posterior[lines.spans[line]]
+            if (line, form) in sweep.moments:
+                first, size, second = sweep.moments[line, form] / sweep.chance
+            else:
+                values = lines.values_of(line, form, {})[0]
+                first, size, second = moments(values, posterior) / sweep.chance
+                far += moments(values, posterior * lines.is_far(line)[:, None])[1] / sweep.chance
+            mean += first
+            allowed = math.hypot(allowed, min(size, math.sqrt(abs(second - first**2))) + 1e-6 * size)
+        # A tail so long that its last cells matter has more beyond them.
+        return Mean(float(mean), float(far / allowed) if far else 0.0, allowed)
+
+    def _marginal(self, name: str, of_total: Posterior, lines: Lines, found: Solution) -> Marginal | None:
+        portfolio, sweep = self._study.portfolio, found.sweep
+        labels, line = portfolio.question.definitions.labels.get(name), portfolio.narrow.get(name)
+        posterior: Posterior | None
+        if name in portfolio.stems:
+            variable, posterior = portfolio.stems[name], of_total
+        elif line is not None:
+            variable, posterior = line, lines.posterior(line, sweep.posterior)
+            if posterior is None:
+                return None
+            if posterior.masses[is_wide := posterior.highs > posterior.lows].sum() > 1e-9 * sweep.chance:
+                edges = np.append(posterior.lows[is_wide], posterior.highs[is_wide][-1])
+                found.sketches[line] = Sketch(edges, posterior.masses[is_wide])
+        elif self._study.moves(Ref(name)):
+            (variable,) = portfolio.sources(Ref(name))
+            posterior = self._of_cause(variable, sweep)
+        else:
+            parts = [(self._in_slices(name, slices.causes, after), after) for slices, after in sweep.weighed]
+            values, masses = map(np.concatenate, zip(*parts, strict=True))
+            return point_marginal(values, np.maximum(masses, 0.0), labels)
+        curve = portfolio.formulas.written_out(Ref(name), variable)
+        return marginal_of(posterior, curve, portfolio.domains[name], labels)
+
+    def _in_slices(self, name: str, causes: Mapping[str, Array], like: Array) -> Array:
+        return np.broadcast_to(self._study.portfolio.formulas.evaluator(causes)(Ref(name)), like.shape)
+
+    def _of_cause(self, name: str, sweep: Sweep) -> Posterior:
+        slicing = self._study.slicing
+        scores, prior, after = (
+            np.concatenate(own)
+            for own in zip(
+                *((s.scores[:, slicing.axis_of[name]], s.rule_weights, after) for s, after in sweep.weighed),
+                strict=True,
+            )
+        )
+        nodes, position = np.unique(scores.round(9), return_inverse=True)
+        ratios = np.bincount(position, after) / np.bincount(position, prior)
+        masses = along_axis(nodes, np.log(np.maximum(ratios, 1e-12 * ratios.max())), _CAUSE_EDGES)
+        edges = slicing.cause_at(name, _CAUSE_EDGES, {})
+        return Posterior(edges[:-1], edges[1:], masses, np.zeros(len(masses), dtype=bool))
