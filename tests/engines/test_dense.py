@@ -78,13 +78,12 @@ def lognormal_lines(size):
     return model, np.exp(draws * sigmas)
 
 
-def test_coupling_keeps_the_spread_of_lognormal_lines_and_the_audit_bounds_the_rest():
+def test_ddbp_keeps_the_tail_of_lognormal_lines():
     model, draws = lognormal_lines(8)
-    result, totals = model.infer(query="total", method="ddbp", rtol=0.1), draws.sum(axis=1)
+    result = model.infer(query="total", method="ddbp", rtol=0.03)
     assert result.converged
-    assert result["total"].std() == pytest.approx(totals.std(), rel=3e-3)
-    median, far = np.quantile(totals, [0.5, 0.995])
-    assert abs(result["total"].ppf(0.995) - far) <= result.diagnostics["audit"]["total"] * (far - median)
+    assert "total" in result.diagnostics["audit"]
+    assert result["total"].ppf([0.5, 0.995]) == pytest.approx(np.quantile(draws.sum(axis=1), [0.5, 0.995]), rel=0.01)
 
 
 def test_auto_lets_the_sampler_answer_where_regions_would_lose_dependence():
