@@ -30,7 +30,8 @@ _SPREADS = 1.7, 1.12
 _TOGETHER = 3.5
 #: Shares are by Student's densities with this many degrees of freedom, which hand over gently between modes.
 _FREEDOM = 20.0
-_CLOSE = 0.25
+#: A direction whose cosine with a leading axis is above this is that axis. A map with this misfit is still close.
+_ALIGNED, _CLOSE = 0.99, 0.25
 
 
 class Bundle(NamedTuple):
@@ -55,6 +56,7 @@ class Maps:
             if all(max(own.distance(mode.centre), mode.distance(own.centre)) > _TOGETHER for own in self._modes):
                 self._modes.append(mode)
         budget, ranks, self.maps = posterior.budget, _ranks(posterior), []
+        self._jumps = int(np.count_nonzero(ranks > 1))
         for at, mode in enumerate(self._modes):
             end = budget.spent + work / len(self._modes)
             if found := fitted_transport(mode, partial(self._log_density, at), ranks, budget, end):
@@ -75,8 +77,10 @@ class Maps:
                 direction, step = bundle.directions[position], bundle.nodes[1] - bundle.nodes[0]
                 scores -= np.outer(direction, direction @ scores)
                 along, log_slopes = stretched(bundle.nodes[:, None] + step * shifts)
-                lengths = log_slopes + np.log(step / np.abs(direction**2 @ spreads)) - LOG_ROOT_TWO_PI
-                logs = (lengths - log_normal(scores, spreads)).ravel()
+                # The density of a line is that of its points, integrated along it.
+                precision, pull = direction**2 @ spreads[:, 0] ** -2, direction @ (scores / spreads**2)
+                log_line = log_normal(scores, spreads) + (pull**2 / precision - np.log(precision)) / 2 + LOG_ROOT_TWO_PI
+                logs = (log_slopes + np.log(step) - log_line).ravel()
                 scores = (scores[:, None] + direction[:, None, None] * along).reshape(self.size, -1)
             else:
                 logs = -log_normal(scores, spreads)
@@ -96,18 +100,20 @@ class Maps:
         return Sample(Rows(values, weights.ravel(), shape=shape), of_maps, scores)
 
     def directions(self, reading: Direct) -> list[Array]:
-        """Where a node rises fastest: along one leading axis, or else across them, so that they keep their points."""
+        """Where a node rises fastest. A line crosses the jumps of the density only if it must."""
         found, count = [], 1024
         scores = normal_scores(Sobol(self.size, (3,)), self.size, 0, count)[1]
         for _, transport in self.maps:
             values = self._posterior.place(transport(scores)[0], np.zeros(count, np.intp))[0]
             ranks = np.broadcast_to(reading.formula(values), count).argsort().argsort()
             slopes = np.linalg.lstsq(scores.T, ndtri((ranks + 0.5) / count), rcond=None)[0]
-            leading, others = np.split(slopes, [transport.leading])
-            if np.abs(leading).max(initial=0.0) >= np.linalg.norm(others):
-                found.append(np.eye(self.size)[np.abs(leading).argmax()])
+            jumps, others = np.split(slopes, [min(self._jumps, transport.leading)])
+            if np.abs(slopes[: transport.leading]).max(initial=0.0) > _ALIGNED * np.linalg.norm(slopes) or (
+                np.abs(jumps).max(initial=0.0) >= np.linalg.norm(others)
+            ):
+                found.append(np.eye(self.size)[np.abs(slopes[: transport.leading]).argmax()])
             else:
-                found.append(np.append(0 * leading, others / np.linalg.norm(others)))
+                found.append(np.append(0 * jumps, others / np.linalg.norm(others)))
         return found
 
     def _log_density(self, at: int, points: Array) -> Array:

@@ -101,7 +101,7 @@ def _answer(
         if all(name + key in found for key in own.roots):
             with suppress(ResourceLimitError):
                 found[name] = forecast.from_roots(
-                    name, own, {key: found[name + key] for key in own.roots}, labels, forward, settings
+                    name, own.nodes, {key: found[name + key] for key in own.roots}, labels, forward, settings
                 )
     if rest:
         with suppress(Unsuited, ResourceLimitError):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -16,7 +17,7 @@ from pyddbp._engines.learning.fit import HIDDEN, STANDARD_NORMAL, Fit
 from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import conditional
 from pyddbp._engines.learning.solver import Solver
-from pyddbp._engines.learning.targets import Rooted
+from pyddbp._engines.learning.totals import Totals, needed
 from pyddbp._language.core import Call, Covariate, Definitions, Draw, Form, Mix, Number, Ref, names_in
 from pyddbp._language.folding import add, apply
 from pyddbp._language.question import Question
@@ -37,16 +38,18 @@ SHARE = 0.7
 #: Rows with less than this share of the weight are left out at the first level. Each level keeps a tenth of that.
 _FAINT = 1e-9
 _MOST_LEVELS, _MOST_ROWS = 4, 40_000
-#: The degree, at the first level, of the polynomial that gives an effect from its normal score.
-_FIRST_DEGREE = 5
+#: The degree, at the first level, of the polynomial that gives an effect from its normal score, and its reach.
+_FIRST_DEGREE, _SCORE_REACH = 5, 5.5
 
 
 def from_roots(
-    name: str, rooted: Rooted, roots: Mapping[str, Marginal], labels: Labels, forward: Forward, settings: Settings
+    name: str, nodes: Mapping[str, Form], roots: Mapping[str, Marginal], labels: Labels, forward: Forward, settings: Settings
 ) -> Marginal:
-    nodes = {root: _drawn(marginal) for root, marginal in roots.items()} | rooted.nodes
-    question = Question(Definitions(nodes, {own: labels[own] for own in nodes if own in labels}), (name,))
-    found = forward(question, "auto", replace(settings, rtol=SHARE * settings.rtol)).marginals[name]
+    """A node that depends on the fit only through independent quantities, whose marginals are known."""
+    if isinstance(form := nodes[name], Ref) and form.name in roots:
+        return copy(roots[form.name])
+    drawn = {root: _drawn(marginal) for root, marginal in roots.items()}
+    found = _solved([name], {**drawn, **nodes}, labels, forward, replace(settings, rtol=SHARE * settings.rtol))[name]
     return count_error(found, math.hypot(found.error, max((own.error for own in roots.values()), default=0.0)))
 
 
@@ -54,64 +57,60 @@ def from_rows(
     names: Sequence[str], fit: Fit, solvers: Mapping[str, Solver], labels: Labels, forward: Forward, settings: Settings
 ) -> dict[str, Marginal]:
     """One hidden node picks a row of each rule. Finer rules are tried until two agree."""
-    nodes = _needed(names, fit.nodes)
-    needed: dict[Solver, list[str]] = {}
+    nodes = needed(names, fit.nodes)
+    unknowns: dict[Solver, list[str]] = {}
     for name in dict.fromkeys(name for form in nodes.values() for name in names_in(form) if name in fit.unknowns):
-        needed.setdefault(solvers[name], []).append(name)
-    is_exact = not any(solver.posterior.coordinates or solver.posterior.effects for solver in needed)
+        unknowns.setdefault(solvers[name], []).append(name)
+    is_exact = not any(solver.posterior.coordinates or solver.posterior.effects for solver in unknowns)
+    inner = settings if is_exact else replace(settings, rtol=SHARE * settings.rtol)
     found: dict[str, Marginal] = {}
-    own_errors: dict[str, float] = {}
-    doubt = max((solver.doubt for solver in needed), default=0.0)
+    doubt = max((solver.doubt for solver in unknowns), default=0.0)
     for level in range(_MOST_LEVELS):
-        roots: dict[str, Form] = {}
-        for position, (solver, unknowns) in enumerate(needed.items()):
+        given: dict[str, Form] = {}
+        for position, (solver, own) in enumerate(unknowns.items()):
             rows = solver.rows(level)
             if rows is None or len((rows := rows.heavy(_FAINT / 10**level)).weights) > _MOST_ROWS:
                 return found
-            roots |= _as_nodes(unknowns, solver.posterior, rows, f"{HIDDEN}row {position}", fit)
-        question = Question(
-            Definitions(roots | nodes, {own: labels[own] for own in roots | nodes if own in labels}), tuple(names)
-        )
-        latest = forward(
-            question, "auto", replace(settings, rtol=settings.rtol * (1.0 if is_exact else SHARE))
-        ).marginals
-        gaps = {
-            name: 0.0 if is_exact else discrepancy(own, found[name]) if found else math.inf
-            for name, own in latest.items()
-        }
-        own_errors = {name: own.error for name, own in latest.items()}
-        found |= {name: count_error(own, doubt, gaps[name]) for name, own in latest.items()}
-        # A finer rule cannot mend what the route itself left.
-        if not (
-            names := [
-                name for name in names if gaps[name] > max(settings.rtol, 2 * own_errors[name]) or not level + is_exact
-            ]
-        ):
+            given |= _as_nodes(own, solver.posterior, rows, f"{HIDDEN}row {position}", fit)
+        latest = _forecast(names, given | nodes, fit, labels, forward, inner)
+        names = []
+        for name, marginal in latest.items():
+            gap = 0.0 if is_exact else discrepancy(marginal, found[name]) if level else math.inf
+            # A finer rule cannot mend what the route itself left.
+            names += [name] if gap > max(settings.rtol, 2 * marginal.error) else []
+            found[name] = count_error(marginal, doubt, gap)
+        if not names:
             break
     return found
 
 
-def _needed(names: Sequence[str], nodes: Mapping[str, Form]) -> dict[str, Form]:
-    """These nodes and those that they name, each after its parents."""
-    found: dict[str, Form] = {}
-    pending = list(names)
-    while pending:
-        if missing := [name for name in names_in(nodes[pending[-1]]) if name in nodes and name not in found]:
-            pending += missing
-        else:
-            name = pending.pop()
-            found[name] = nodes[name]
-    return found
+def _forecast(
+    names: Sequence[str], nodes: Mapping[str, Form], fit: Fit, labels: Labels, forward: Forward, settings: Settings
+) -> dict[str, Marginal]:
+    found, mixer = {}, Totals(nodes, fit, settings)
+    for name in names:
+        if cut := mixer.through_total(name):
+            found[name] = from_roots(name, *cut, labels, forward, settings)
+    rest = [name for name in names if name not in found]
+    return found | (_solved(rest, nodes, labels, forward, settings) if rest else {})
+
+
+def _solved(
+    names: Sequence[str], nodes: Mapping[str, Form], labels: Labels, forward: Forward, settings: Settings
+) -> dict[str, Marginal]:
+    own = Definitions(nodes, {name: labels[name] for name in nodes if name in labels})
+    return forward(Question(own, tuple(names)), "auto", settings).marginals
 
 
 def _drawn(marginal: Marginal) -> Form:
-    law = marginal._law
+    law, parts = marginal._law, list[Form]()
     assert law is not None
-    if law.spread is None:
-        assert law.points is not None
-        return Draw(EmpiricalFamily(*law.points), ())
-    draw = Draw(SmoothedFamily(Law(None, law.spread._replace(step=float(law.step > 0)), (0.0, 1.0))), ())
-    return times(Number(law.step or 1.0), draw)
+    if law.points:
+        parts.append(Draw(EmpiricalFamily(*law.points), ()))
+    if law.spread:
+        curve = SmoothedFamily(Law(None, law.spread._replace(step=float(law.step > 0)), (0.0, 1.0)))
+        parts.append(times(Number(law.step or 1.0), Draw(curve, ())))
+    return parts[0] if len(parts) == 1 else Mix(tuple(map(Number, law.weights)), tuple(parts))
 
 
 def _as_nodes(names: Sequence[str], posterior: Posterior, rows: Rows, row: str, fit: Fit) -> dict[str, Form]:
@@ -172,9 +171,6 @@ def _effect(
     if low is None:
         return line if high is None else add([apply("neg", apply("exp", apply("neg", line))), Number(high)])
     return add([apply("exp", line) if high is None else times(apply(EXPIT, line), Number(high - low)), Number(low)])
-
-
-_SCORE_REACH = 5.5
 
 
 def _polynomials(places: Array, shares: Array, degree: int) -> Array:

@@ -27,6 +27,8 @@ MOST_AXES = 3
 #: By the number of axes: the first step, in standard deviations. Few axes can afford digits to spare.
 _FIRST_STEPS = 1.0, 0.25, 0.45, 0.6
 _FINER = 1.4
+#: And the most that the first level may cost, in nominal nanoseconds.
+_MOST_FIRST_WORK = math.inf, math.inf, 3e9, 3e8
 #: The box holds every row within exp(-depth) of the heaviest. Heavy tails carry moments far out, so it deepens.
 _FIRST_DEPTH, _DEEPER = 17.0, 3.0
 #: An axis needs a shorter step if sums over its odd and its even nodes differ by more than this share.
@@ -38,6 +40,8 @@ _TRACE = np.arange(-30, 30.1, 0.75)
 _FIRST_CELLS, _MOST_CELLS, _REACH = 48, 1500, 5.7
 #: Where the density has a kink or a jump, the error is some times the gap between two levels.
 _CAUTION = 2.0
+#: A change in the log evidence below this share of rtol shows that the density is resolved.
+_SHARP = 0.003
 #: A mode with less than exp(-this) of the first one's mass needs fewer nodes. All of them may take so many at first.
 _LIGHT, _MOST_FOR_MODES = 10.0, 30_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -50,6 +54,7 @@ class Grid:
         self._levels: list[tuple[Rows, float]] = []
         self._steps = np.full(self._size, _FIRST_STEPS[self._size])
         self._box = np.tile([-4.0, 4.0], (self._size, 1))
+        start = posterior.budget.spent
         if self._size:
             # With a triangle for its axes, a tail that runs along the last unknown runs along the last axis.
             self._axes = np.linalg.qr(self._axes.T, mode="r").T
@@ -62,18 +67,24 @@ class Grid:
             # Nodes spread out far from the centre, and must not step over another mode.
             widths = 1 / np.linalg.norm(mode.inverse @ self._axes, axis=0) / np.exp(stretched(place)[1])
             self._steps = np.minimum(self._steps, widths * (1.0 if mode.log_mass > modes[0].log_mass - _LIGHT else 2.0))
-        #: Whether its first level is small enough to be worth a try.
-        self.is_apt = len(modes) == 1 or bool(np.prod(np.diff(self._box).ravel() / self._steps) < _MOST_FOR_MODES)
+        nodes = float(np.prod(np.diff(self._box).ravel() / self._steps))
+        work = nodes * (posterior.budget.spent - start) / max(self._size * len(_TRACE), 1)
+        #: Whether it is likely to be done sooner than scattered points.
+        self.is_apt = work < _MOST_FIRST_WORK[self._size] and (len(modes) == 1 or nodes < _MOST_FOR_MODES)
+        #: Whether its levels agreed so well on the evidence that scattered points could do no better.
+        self.is_sharp = False
 
     def solve(self, readings: Mapping[str, Reading], rtol: float, work: float) -> Outcome:
         budget, found = self._posterior.budget, Outcome()
         end, count = budget.spent + work, _FIRST_CELLS * max(1.0, 1e-3 / rtol) ** 0.25
         before: dict[str, Marginal] = {}
+        errors: dict[str, list[float]] = {}
         for level in range(_MOST_LEVELS):
             start, rows = budget.spent, self.rows(level, end)
             if rows is None:
                 break
-            settled = abs(found.log_evidence - self._levels[level][1]) < rtol
+            change = abs(found.log_evidence - self._levels[level][1])
+            self.is_sharp = change < _SHARP * rtol
             found.log_evidence, found.points = self._levels[level][1], len(rows.weights)
             if not level:
                 cells = first_cells(readings, rows, int(count), _REACH, budget)
@@ -84,10 +95,11 @@ class Grid:
                     latest[name] = marginal = cells[name].marginal(own, readings[name].labels)
                     gap = _CAUTION * discrepancy(marginal, before[name]) if name in before else math.inf
                     found.marginals[name] = count_error(marginal, gap)
-                    if marginal.error > rtol:
+                    errors.setdefault(name, []).append(marginal.error)
+                    if marginal.error > rtol and not _is_stuck(errors[name]):
                         cells_after[name] = cells[name].placed(own, int(count), _REACH + 0.2 * level)
             before, cells = latest, cells_after
-            if not cells and (readings or settled or not self._size):
+            if not cells and (readings or change < rtol or not self._size):
                 break
             if level and budget.spent + (budget.spent - start) * _FINER ** (self._size + 1) > end:
                 break
@@ -166,6 +178,11 @@ class Grid:
                 is_fit = False
         self._box = box.clip(-60.0, 60.0)
         return is_fit
+
+
+def _is_stuck(errors: list[float]) -> bool:
+    """Even a jump in the density lets three levels more than halve the error."""
+    return len(errors) > 4 and min(errors[-2:]) >= 0.6 * min(errors[:-3])
 
 
 def _leverage(nodes: Array) -> Array:

@@ -41,7 +41,7 @@ _STRIDES = 4, 3, 2
 #: A node at the end of the lines is left out if it has less than this share of the weight.
 _FAINT = 1e-8
 #: Nodes share lines if the cosine between their directions is at least this.
-_PARALLEL = 0.95
+_PARALLEL = 0.995
 #: Points in the first rule for a forecast, and so many of them for each moment that it is made to match.
 _FORECAST_POINTS, _POINTS_PER_MOMENT = 512, 8
 

@@ -20,7 +20,7 @@ from pyddbp._results.accuracy import count_error
 #: Nominal nanoseconds after which a fit that is not going to converge gives up, so that its warning comes soon.
 PATIENCE = 2e9
 #: The shares of the work that may go to the search for modes, and to a grid that the scattered points could replace.
-_SEARCH_SHARE, _GRID_SHARE = 0.12, 0.25
+_SEARCH_SHARE, _GRID_SHARE = 0.15, 0.4
 #: The groups' quadrature may err by this share of rtol in the log density.
 _INNER_SHARE = 1 / 8
 
@@ -49,7 +49,8 @@ class Solver:
         if size <= MOST_AXES and (grid := Grid(posterior, modes)).is_apt:
             self._rule, found = grid, grid.solve(readings, rtol, work * (_GRID_SHARE if size else 1.0))
         short = found.short(readings, rtol)
-        if size and (short or not math.isfinite(found.log_evidence)):
+        is_sharp = isinstance(self._rule, Grid) and self._rule.is_sharp
+        if size and ((short and not is_sharp) or not math.isfinite(found.log_evidence)):
             scatter = Scatter(posterior, modes, work)
             other = scatter.solve(short, rtol, start + work, start + PATIENCE)
             if math.isfinite(other.log_evidence) and len(short) == len(readings):

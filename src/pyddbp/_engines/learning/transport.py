@@ -29,8 +29,8 @@ _WIDTHS = np.array([1.0, 1.6, 3.0])
 _MOMENT_ROUNDS, _FITTING_ROUNDS, _STEPS = 5, 10, 6
 #: Densities are compared at this power: between their logs, which cliffs would rule, and themselves, blind to tails.
 _POWER = 0.35
-#: A root mean square misfit that is not worth another round.
-_CLOSE = 0.03
+#: A root mean square misfit that is not worth another round, and one that is only while it falls.
+_CLOSE, _FAIR = 0.03, 0.1
 #: With more coordinates than this, the products of all pairs would be too many terms.
 _MOST_WITH_PRODUCTS = 12
 #: In standard deviations: where terms stop growing linearly, where the skewing begins, and where bumps are centred.
@@ -223,8 +223,8 @@ def fitted_transport(
         is_sound = np.isfinite(points).all(axis=0) & np.isfinite(log_volume)
         points, log_drawn = points[:, is_sound], (log_normal(scores, spreads) - log_volume)[is_sound]
         rounds.append((points, log_density(points), log_drawn))
-        found.fit(*(np.hstack(own) for own in zip(*rounds[-2:], strict=True)))
-        if found.misfit < _CLOSE or found.misfit > 0.9 * before or budget.spent > end:
+        found.fit(*(np.hstack(own) for own in zip(*rounds[-3:], strict=True)))
+        if found.misfit < _CLOSE or (0.9 * before < found.misfit < _FAIR) or budget.spent > end:
             break
         before = found.misfit
     return found

@@ -1,0 +1,106 @@
+"""A compound sum whose parameters come from a fit, as a mixture over a few weighted values of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from pyddbp._engines.interface import Settings
+from pyddbp._engines.learning.algebra import substitute
+from pyddbp._engines.learning.fit import HIDDEN, Fit
+from pyddbp._engines.listing import mixed_marginal
+from pyddbp._language import core
+from pyddbp._language.core import Aggregate, Call, Draw, Form, Ref, Total
+from pyddbp._language.evaluation import evaluate
+from pyddbp._results.marginal import Marginal
+from pyddbp._types import Array
+
+#: A continuous parameter takes Gauss and Hermite's rule in its normal score: exact beyond the moments that are kept.
+_SCORES, _SCORE_WEIGHTS = hermegauss(11)
+_MOST_POINTS = 600_000
+_ROOT = f"{HIDDEN}total"
+
+
+def needed(names: Sequence[str], nodes: Mapping[str, Form]) -> dict[str, Form]:
+    """These nodes and those that they name, each after its parents."""
+    found: dict[str, Form] = {}
+    pending = list(names)
+    while pending:
+        if missing := [name for name in core.names_in(nodes[pending[-1]]) if name in nodes and name not in found]:
+            pending += missing
+        else:
+            name = pending.pop()
+            found[name] = nodes[name]
+    return found
+
+
+class Totals:
+    """`nodes` are a model without evidence, in which the fit's unknowns are formulas in hidden draws."""
+
+    def __init__(self, nodes: Mapping[str, Form], fit: Fit, settings: Settings) -> None:
+        self._nodes, self._fit, self._settings = nodes, fit, settings
+        self._mixed: dict[Form, Marginal | None] = {}
+
+    def through_total(self, name: str) -> tuple[dict[str, Form], dict[str, Marginal]] | None:
+        """The node's own model with a root in place of its one total, and that root's marginal, if that is all."""
+        nodes = needed([name], self._nodes)
+        totals = [(holder, part) for holder, form in nodes.items() for part in _totals_in(form) if core.names_in(part)]
+        if len(totals) != 1:
+            return None
+        ((holder, total),) = totals
+        causes = needed(core.names_in(total), nodes)
+        rest = needed([name], {**nodes, holder: _replaced(nodes[holder], total)})
+        if not rest.keys().isdisjoint(causes) or any(own in self._fit.unknowns for own in rest):
+            return None
+        if total not in self._mixed:
+            self._mixed[total] = self._marginal(holder, total)
+        return (rest, {_ROOT: marginal}) if (marginal := self._mixed[total]) else None
+
+    def _marginal(self, name: str, total: Form) -> Marginal | None:
+        if isinstance(total, Aggregate) and isinstance(count := total.count, Ref):
+            # A count that has a node of its own is drawn by the compound sum, unless the claims depend on it too.
+            is_count = isinstance(own := self._nodes[count.name], Draw) and own.family.discrete
+            if is_count and count.name not in needed(core.names_in(total.severity), self._nodes):
+                total = substitute(total, {count.name: own})
+        parents = core.names_in(total)
+        if (found := _weighted_values(needed(parents, self._nodes))) is None:
+            return None
+        ranges = {parent: self._fit.domain(Ref(parent)) for parent in parents}
+        return mixed_marginal(name, total, *found, ranges, self._settings)
+
+
+def _totals_in(form: Form) -> list[Form]:
+    if isinstance(form, Aggregate | Total):
+        return [form]
+    return [found for part in form.arguments for found in _totals_in(part)] if isinstance(form, Call) else []
+
+
+def _replaced(form: Form, total: Form) -> Form:
+    return Ref(_ROOT) if form is total else core.with_children(form, lambda part: _replaced(part, total))
+
+
+def _weighted_values(nodes: Mapping[str, Form]) -> tuple[dict[str, Array], Array] | None:
+    """The product of a rule for each draw. None if that is too large, or if some node is no plain draw or formula."""
+    values: dict[str, Array] = {}
+    weights = np.ones(1)
+    for name, form in nodes.items():
+        if not core.is_random(form):
+            values[name] = np.broadcast_to(evaluate(form, values.__getitem__), weights.shape)
+            continue
+        if not isinstance(form, Draw) or any(map(core.is_random, form.parameters)):
+            return None
+        family, given = form.family, [np.reshape(evaluate(own, values.__getitem__), (-1, 1)) for own in form.parameters]
+        if family.points is not None:
+            places, shares = family.points, family.point_masses(*given)
+        elif family.discrete:
+            return None
+        else:
+            places, shares = family.at_score(_SCORES, *given), _SCORE_WEIGHTS / math.sqrt(2 * math.pi)
+        if len(weights) * (count := places.shape[-1]) > _MOST_POINTS:
+            return None
+        values = {other: own.repeat(count) for other, own in values.items()}
+        values[name], weights = np.broadcast_to(places, (len(weights), count)).ravel(), (weights[:, None] * shares).ravel()
+    return values, weights
