@@ -18,7 +18,7 @@ from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import conditional
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.totals import Totals, needed
-from pyddbp._language.core import Call, Covariate, Definitions, Draw, Form, Mix, Number, Ref, names_in
+from pyddbp._language.core import Aggregate, Total, walk, Call, Covariate, Definitions, Draw, Form, Mix, Number, Ref, names_in
 from pyddbp._language.folding import add, apply
 from pyddbp._language.question import Question
 from pyddbp._laws.families import EmpiricalFamily
@@ -63,36 +63,33 @@ def from_rows(
         unknowns.setdefault(solvers[name], []).append(name)
     is_exact = not any(solver.posterior.coordinates or solver.posterior.effects for solver in unknowns)
     inner = settings if is_exact else replace(settings, rtol=SHARE * settings.rtol)
+    has_totals = any(isinstance(part, Aggregate | Total) for form in nodes.values() for part in walk(form))
     found: dict[str, Marginal] = {}
     doubt = max((solver.doubt for solver in unknowns), default=0.0)
     for level in range(_MOST_LEVELS):
         given: dict[str, Form] = {}
         for position, (solver, own) in enumerate(unknowns.items()):
-            rows = solver.rows(level)
+            rows = solver.rows(level + (solver.is_sharp and has_totals))
             if rows is None or len((rows := rows.heavy(_FAINT / 10**level)).weights) > _MOST_ROWS:
                 return found
             given |= _as_nodes(own, solver.posterior, rows, f"{HIDDEN}row {position}", fit)
-        latest = _forecast(names, given | nodes, fit, labels, forward, inner)
+        latest, mixer = {}, Totals(given | nodes, fit, inner)
+        for name in names:
+            if cut := mixer.through_total(name):
+                latest[name] = from_roots(name, *cut, labels, forward, inner)
+        # A mixture of totals counts the error of its own few points, which is far more than that of a sharp rule.
+        settled = set(names if is_exact else latest if all(solver.is_sharp for solver in unknowns) else ())
+        if rest := [name for name in names if name not in latest]:
+            latest |= _solved(rest, given | nodes, labels, forward, inner)
         names = []
         for name, marginal in latest.items():
-            gap = 0.0 if is_exact else discrepancy(marginal, found[name]) if level else math.inf
+            gap = 0.0 if name in settled else discrepancy(marginal, found[name]) if level else math.inf
             # A finer rule cannot mend what the route itself left.
             names += [name] if gap > max(settings.rtol, 2 * marginal.error) else []
             found[name] = count_error(marginal, doubt, gap)
         if not names:
             break
     return found
-
-
-def _forecast(
-    names: Sequence[str], nodes: Mapping[str, Form], fit: Fit, labels: Labels, forward: Forward, settings: Settings
-) -> dict[str, Marginal]:
-    found, mixer = {}, Totals(nodes, fit, settings)
-    for name in names:
-        if cut := mixer.through_total(name):
-            found[name] = from_roots(name, *cut, labels, forward, settings)
-    rest = [name for name in names if name not in found]
-    return found | (_solved(rest, nodes, labels, forward, settings) if rest else {})
 
 
 def _solved(

@@ -49,8 +49,7 @@ class Solver:
         if size <= MOST_AXES and (grid := Grid(posterior, modes)).is_apt:
             self._rule, found = grid, grid.solve(readings, rtol, work * (_GRID_SHARE if size else 1.0))
         short = found.short(readings, rtol)
-        is_sharp = isinstance(self._rule, Grid) and self._rule.is_sharp
-        if size and ((short and not is_sharp) or not math.isfinite(found.log_evidence)):
+        if size and ((short and not self.is_sharp) or not math.isfinite(found.log_evidence)):
             scatter = Scatter(posterior, modes, work)
             other = scatter.solve(short, rtol, start + work, start + PATIENCE)
             if math.isfinite(other.log_evidence) and len(short) == len(readings):
@@ -62,6 +61,11 @@ class Solver:
         for marginal in found.marginals.values():
             count_error(marginal, self.doubt)
         return found
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether its rule has been seen to integrate smooth functions far better than was asked."""
+        return not self.posterior.coordinates or (isinstance(self._rule, Grid) and self._rule.is_sharp)
 
     def rows(self, level: int) -> Rows | None:
         """A rule with few rows, for a forecast. Each level is finer than the one before."""

@@ -20,7 +20,11 @@ from pyddbp._types import Array
 
 #: A continuous parameter takes Gauss and Hermite's rule in its normal score: exact beyond the moments that are kept.
 _SCORES, _SCORE_WEIGHTS = hermegauss(11)
-_MOST_POINTS = 600_000
+_MOST_POINTS = 100_000
+#: The normal scores of a claim for its rough mean, which must be smooth in the parameters although the claim has kinks.
+_EVEN_SCORES = np.arange(-5.0, 7.0, 0.1)[:, None]
+#: Other families find their quantiles slowly.
+_MOST_QUANTILES = 10_000
 _ROOT = f"{HIDDEN}total"
 
 
@@ -69,7 +73,24 @@ class Totals:
         if (found := _weighted_values(needed(parents, self._nodes))) is None:
             return None
         ranges = {parent: self._fit.domain(Ref(parent)) for parent in parents}
-        return mixed_marginal(name, total, *found, ranges, self._settings)
+        return mixed_marginal(name, total, *found, ranges, self._settings, _rough_means(total, found[0]))
+
+
+def _rough_means(total: Form, values: Mapping[str, Array]) -> Array | None:
+    """The mean of a compound sum at each point, if its count is a plain draw and each claim has one draw."""
+    if not isinstance(total, Aggregate):
+        return None
+    draws = [part for part in core.walk(total.severity) if core.is_random(part) and not isinstance(part, Call)]
+    if len(draws) != 1 or not isinstance(draw := draws[0], Draw) or any(map(core.is_random, core.children(total.count))):
+        return None
+    if draw.family.name not in ("LogNormal", "Normal") and max(map(len, values.values())) > _MOST_QUANTILES:
+        return None
+    claims = draw.family.at_score(_EVEN_SCORES, *(evaluate(own, values.__getitem__) for own in draw.parameters))
+    sizes = evaluate(_replaced(total.severity, draw), {**values, _ROOT: claims}.__getitem__)
+    means = np.exp(-0.5 * _EVEN_SCORES[:, 0] ** 2) @ np.abs(sizes)
+    if isinstance(count := total.count, Draw):
+        means = means * (count.family.moments(*(evaluate(own, values.__getitem__) for own in count.parameters)) or [1])[0]
+    return means if np.size(means) > 1 and 0 < means.min() < means.max() < np.inf else None
 
 
 def _totals_in(form: Form) -> list[Form]:

@@ -20,7 +20,7 @@ from pyddbp._laws.inversion import normal_score
 from pyddbp._laws.sobol import Sobol
 from pyddbp._types import Array
 
-#: A scale whose log or logit is less certain than this leads: it comes first, and gets more terms and wider points.
+#: A scale whose log or logit is less certain than this leads: it gets more terms and wider points.
 _UNCERTAIN, _MOST_LEADING = 0.2, 3
 #: How much wider than a standard normal the points are that a map is fitted to, on leading axes and on the others.
 _FITTING_SPREADS = 1.7, 1.25
@@ -76,11 +76,10 @@ def _extended(store: Array, used: int, rows: list[Array]) -> Array:
 
 
 class Transport:
-    """The leading axes are the first."""
+    """Its axes are the coordinates in some `order`, of which the first few lead."""
 
-    def __init__(self, centre: Array, covariance: Array, leading: list[int], budget: Budget) -> None:
-        self.size, self.leading, self._budget = len(centre), len(leading), budget
-        order = [*leading, *(at for at in range(self.size) if at not in leading)]
+    def __init__(self, centre: Array, covariance: Array, order: Array, leading: int, budget: Budget) -> None:
+        self.size, self.leading, self._budget = len(centre), leading, budget
         root = np.linalg.cholesky(covariance[np.ix_(order, order)])
         self._centre, self._axes = centre[:, None], root[np.argsort(order)]
         self._log_volume, terms = np.log(np.diagonal(root)).sum(), _Terms(self.size, self.leading, 1)
@@ -214,8 +213,9 @@ def fitted_transport(
     if (moments := _moments(mode, log_density, count)) is None:
         return None
     claims = np.where(ranks > 1, np.inf, ranks * np.sqrt(np.diagonal(moments[1])))
-    leading = [int(at) for at in np.argsort(-claims, kind="stable")[:_MOST_LEADING] if claims[at] > _UNCERTAIN]
-    found, rounds, before = Transport(*moments, leading, budget), [], np.inf
+    # Scales come first, since they widen the other coordinates, and their own tails then lie along one axis each.
+    order, leading = np.argsort(-claims, kind="stable"), min(int((claims > _UNCERTAIN).sum()), _MOST_LEADING)
+    found, rounds, before = Transport(*moments, order, leading, budget), [], np.inf
     spreads = found.spreads(*_FITTING_SPREADS)
     for turn in range(_FITTING_ROUNDS):
         scores = spreads * normal_scores(Sobol(size, (2, turn)), size, 0, count)[1]

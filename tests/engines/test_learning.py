@@ -1,0 +1,208 @@
+"""Fitted models, against closed forms and plain grids."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import integrate, special, stats
+
+import pyddbp as bp
+from pyddbp._engines.learning.formulas import Formulas
+from pyddbp._laws.families import FAMILIES
+from pyddbp._program.densities import QUICK
+from pyddbp._program.likelihood import ABOVE, BELOW, likelihood, log_beyond
+
+LEVELS = np.array([0.001, 0.05, 0.5, 0.95, 0.999])
+
+
+def build(nodes, *observations):
+    model = bp.Model()
+    for name, text in nodes.items():
+        model.add(name, text)
+    for position, (text, values) in enumerate(observations):
+        model.observe(f"data{position}", text, np.asarray(values, float))
+    return model
+
+
+def fitted(model, *arguments, **options):
+    result = model.infer(*arguments, **options)
+    assert result.method == "fit"
+    assert result.converged
+    return result
+
+
+def assert_law(marginal, frozen):
+    wanted, spread = frozen.ppf(LEVELS), frozen.ppf(0.75) - frozen.ppf(0.25)
+    assert (np.abs(marginal.ppf(LEVELS) - wanted) <= 1e-3 * np.maximum(np.abs(wanted - wanted[2]), spread)).all()
+    assert marginal.std() == pytest.approx(frozen.std(), rel=1e-3)
+
+
+def assert_moments(marginal, values, weights):
+    weights = weights / weights.sum()
+    mean = (weights * values).sum()
+    sd = np.sqrt((weights * (values - mean) ** 2).sum())
+    assert marginal.mean() == pytest.approx(mean, abs=1e-3 * sd)
+    assert marginal.std() == pytest.approx(sd, rel=1e-3)
+
+
+def law_of(text):
+    return build({"a": "1"}, (text, [1.0]))._definitions().observations["data0"].form
+
+
+LAWS = {
+    "layer(Truncated(LogNormal(0, 1), low=0.5), limit=2, attach=0.7)": [0, 2],
+    "Mixture([0.2, 0.8], [1, 3 - 2 * Gamma(2, 1)])": [1],
+    "min(Weibull(2, 3), Exponential(mean=2), 2.5)": [2.5],
+    "Truncated(1 / sqrt(Gamma(3, 1)) + 1, low=1.5, high=3)": [],
+    "max(abs(Normal(1, 1)), 0.5)": [0.5],
+    "floor(exp(Normal(0, 0.4)))": list(range(12)),
+    "0.1 * Binomial(4, 0.3)": [0, 0.1, 0.2, 0.3, 0.4],
+}
+
+
+@pytest.mark.parametrize("text", LAWS)
+def test_a_likelihood_adds_up_to_its_tails_and_to_draws_of_the_form(text):
+    law, atoms, read, x = law_of(text), np.array(LAWS[text], float), Formulas().reader({}), np.float64(1.75)
+    with np.errstate(all="ignore"):
+        masses = np.exp(likelihood(law, atoms, read).log) * np.ones(len(atoms))
+        below = integrate.quad(
+            lambda t: np.exp(likelihood(law, np.float64(t), read).density), -40, x, points=[0, 0.5, 1, 1.5], limit=200
+        )[0]
+        tails = np.exp([log_beyond(law, x, BELOW, True, read), log_beyond(law, x, ABOVE, False, read)])
+    assert tails[0] == pytest.approx(below + masses[atoms <= x].sum(), abs=1e-7)
+    assert tails.sum() == pytest.approx(1)
+    assert tails[0] == pytest.approx(build({"y": text}).infer()["y"].cdf(x), abs=1e-3)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.sampled_from(sorted(QUICK)), st.integers(-1, 9), st.floats(0.01, 0.99), st.integers(1, 9))
+def test_the_quick_densities_are_the_families_own(name, x, share, count):
+    parameters = {"StudentT": (count, share, 2.0), "Binomial": (count, share)}.get(name)
+    parameters = parameters or (share, count)[: len(FAMILIES[name].parameter_names)]
+    x, parameters = np.full(3, float(x)), [np.float64(own) for own in parameters]
+    with np.errstate(all="ignore"):
+        if (found := QUICK[name](x, *parameters)) is not None:
+            assert found == pytest.approx(FAMILIES[name].logpdf(x, *parameters), rel=1e-11, abs=1e-12)
+
+
+def test_a_regression_with_vague_priors_and_uncentred_years_is_students():
+    years, noise = np.arange(1990.0, 2020.0), np.random.default_rng(0).normal(size=30)
+    y, vague = 3 + 0.2 * (years - 2000) + noise, "Normal(0, 1e9)"
+    nodes = {"a": vague, "b": vague, "tau": "Gamma(1e-6, rate=1e-6)", "next": "Normal(a + b * 2025, 1 / sqrt(tau))"}
+    result = fitted(build(nodes, (f"a + b * {years.tolist()} + Normal(0, 1 / sqrt(tau))", y)))
+    line = stats.linregress(years, y)
+    variance = np.square(y - line.intercept - line.slope * years).sum() / 28
+    assert_law(result["b"], stats.t(28, line.slope, line.stderr))
+    assert_law(result["tau"], stats.gamma(14, scale=1 / (14 * variance)))
+    spread = np.sqrt(variance * 31 / 30 + (line.stderr * (2025 - years.mean())) ** 2)
+    assert_law(result["next"], stats.t(28, line.intercept + 2025 * line.slope, spread))
+
+
+def test_claims_with_a_deductible_and_a_limit_each():
+    random = np.random.default_rng(1)
+    losses, floors, limits = random.lognormal(1, 1, 90), random.choice([0.5, 1], 90), random.choice([4, 9], 90)
+    losses, floors, limits = (own[losses > floors] for own in (losses, floors, limits))
+    text = f"layer(Truncated(LogNormal(m, s), low={floors.tolist()}), limit={limits.tolist()}, attach={floors.tolist()})"
+    nodes = {"m": "Normal(1, 1)", "s": "Uniform(0.3, 2)", "high": "m > 1", "year": "Compound(Poisson(3), min(LogNormal(m, s), 5))"}
+    result = fitted(build(nodes, (text, np.minimum(losses - floors, limits))))
+    m, s = (np.arange(-3, 3, 0.02) + 0.01)[:, None], np.arange(0.3, 2, 0.02) + 0.01
+    law = stats.lognorm(s[:, None], scale=np.exp(m)[..., None])
+    logs = np.where(losses - floors < limits, law.logpdf(losses), law.logsf(floors + limits)) - law.logsf(floors)
+    weights = np.exp(logs.sum(axis=2)) * stats.norm.pdf(m, 1) / 1.7
+    assert_moments(result["m"], m, weights)
+    assert_moments(result["s"], s, weights)
+    assert result.log_evidence == pytest.approx(np.log(weights.sum() * 0.02**2), abs=1e-3)
+    assert result["high"].pmf(1) == pytest.approx(weights[m[:, 0] > 1].sum() / weights.sum(), abs=1e-3)
+    z = (np.log(5) - m) / s
+    first, second = (np.exp(k * m + (k * s) ** 2 / 2) * special.ndtr(z - k * s) + 5**k * special.ndtr(-z) for k in (1, 2))
+    mean = 3 * np.average(first, weights=weights)
+    assert result["year"].mean() == pytest.approx(mean, rel=5e-4)
+    assert result["year"].var() == pytest.approx(np.average(3 * second + 9 * first**2, weights=weights) - mean**2, rel=2e-3)
+
+
+@pytest.mark.parametrize("spelling", ["centred", "non-centred", "list", "in each record"])
+def test_groups_give_one_posterior_however_they_are_written(spelling):
+    counts, nodes = [3, 14, 0, 7, 22], {"m": "Normal(2, 1)", "s": "Uniform(0, 2)"}
+    if spelling == "list":
+        result = fitted(build(nodes | {"rates": "Claims(5, LogNormal(m, s))"}, ("Poisson(rates)", counts)))
+    elif spelling == "in each record":
+        result = fitted(build(nodes, ("Poisson(exp(m + Normal(0, s)))", counts)))
+    else:
+        for k in range(5):
+            nodes[f"r{k}"] = "LogNormal(m, s)" if spelling == "centred" else "exp(m + s * Normal(0, 1))"
+            nodes[f"n{k}"] = f"Poisson(r{k})"
+        result = fitted(build(nodes), {f"n{k}": n for k, n in enumerate(counts)}, query=["m", "s", "r2"])
+    m, (s, shares), z = np.arange(-3, 6, 0.15)[:, None], special.roots_sh_legendre(24), np.arange(-7, 7, 0.05)
+    rates = np.exp(m[..., None] + 2 * s[:, None] * z)
+    each = [stats.poisson.pmf(n, rates) * stats.norm.pdf(z) for n in counts]
+    weights = np.prod([own.sum(axis=2) for own in each], axis=0) * stats.norm.pdf(m, 2) * shares
+    assert_moments(result["m"], m, weights)
+    assert_moments(result["s"], 2 * s, weights)
+    if "r2" in result:
+        assert_moments(result["r2"], rates, each[2] * (weights / (each[2].sum(axis=2) + 1e-300))[..., None])
+
+
+def test_normal_groups_in_a_funnel():
+    y, errors = np.array([28, 8, -3, 7, -1.0]), np.array([15, 10, 16, 11, 9.0])
+    nodes = {"tau": "abs(Normal(0, 10))"} | {f"t{k}": "Normal(0, tau)" for k in range(5)}
+    result = fitted(build(nodes | {f"y{k}": f"Normal(t{k}, {errors[k]})" for k in range(5)}), {f"y{k}": y[k] for k in range(5)})
+    tau = np.arange(0, 70, 0.01) + 0.005
+    weights = stats.norm.pdf(y, 0, np.hypot(tau[:, None], errors)).prod(axis=1) * stats.norm.pdf(tau, 0, 10)
+    assert_moments(result["tau"], tau, weights)
+    shrink = tau**2 / (tau**2 + 15**2)
+    wanted = np.average(stats.norm.sf(20, 28 * shrink, 15 * np.sqrt(shrink)), weights=weights)
+    assert result["t0"].sf(20) == pytest.approx(wanted, rel=2e-3)
+
+
+def test_five_shared_parameters_on_a_skewed_ridge():
+    """With flat priors on a saturated log-linear model, the cells' rates are independent gammas."""
+    counts, design = np.array([4.0, 9, 6, 14, 3]), np.tril(np.ones((5, 5)))
+    line = " + ".join(f"b{k} * {design[:, k].tolist()}" for k in range(5))
+    nodes = {f"b{k}": "Normal(0, 1e4)" for k in range(5)} | {"first": "exp(b0)", "last": "exp(b4)"}
+    result = fitted(build(nodes, (f"Poisson(exp({line}))", counts)), query=["first", "last"])
+    assert result.diagnostics["parts"][0]["rule"] == "sobol"
+    assert_law(result["first"], stats.gamma(4))
+    assert_law(result["last"], stats.betaprime(3, 14))
+
+
+def test_both_labellings_of_a_mixture_are_found():
+    random = np.random.default_rng(2)
+    y = np.append(random.normal(-30, 1, 20), random.normal(40, 1, 20))
+    nodes = {"a": "Normal(0, 100)", "b": "Normal(20, 100)"}
+    result = fitted(build(nodes, ("Mixture([0.5, 0.5], [Normal(a, 1), Normal(b, 1)])", y)))
+    low, high = y[:20].mean(), y[20:].mean()
+    odds = np.exp(20 * (high - low) / 100**2)
+    assert result["a"].cdf(0) == pytest.approx(odds / (1 + odds), abs=1e-3)
+
+
+def test_a_change_point_and_its_rates():
+    years, counts = np.arange(16), np.array([4, 5, 4, 1, 4, 3, 6, 2, 1, 0, 2, 1, 0, 0, 1, 1])
+    nodes = {"s": "DiscreteUniform(1, 15)", "early": "Exponential(rate=1)", "late": "Exponential(rate=1)"}
+    result = fitted(build(nodes, (f"Poisson(where({years.tolist()} < s, early, late))", counts)))
+    s, before = years[1:], counts.cumsum()[:-1]
+    pairs = (before + 1, s + 1), (counts.sum() - before + 1, 17 - s)
+    weights = special.softmax(sum(special.gammaln(shape) - shape * np.log(rate) for shape, rate in pairs))
+    assert result["s"].pmf(s) == pytest.approx(weights, abs=1e-5)
+    assert result["early"].sf(4) == pytest.approx(weights @ stats.gamma.sf(4, before + 1, scale=1 / (s + 1)), abs=1e-4)
+
+
+def test_an_unknown_number_of_trials():
+    counts, n = np.array([9, 12, 7, 11]), np.arange(12, 400)
+    result = fitted(build({"n": "Poisson(40)", "p": "Beta(2, 2)"}, ("Binomial(n, p)", counts)))
+    ways = np.log(special.comb(n[:, None], counts)).sum(axis=1)
+    assert_moments(result["n"], n, np.exp(stats.poisson.logpmf(n, 40) + ways + special.betaln(41, 4 * n - 37)))
+
+
+def test_impossible_data_and_parameters_out_of_range_are_still_errors():
+    with pytest.raises(bp.ImpossibleEvidenceError):
+        build({"a": "Gamma(2, 1)", "b": "Gamma(2, 1)"}, ("Gamma(a, b)", [1, 2, -3])).infer()
+    with pytest.raises(bp.ModelError, match="sd"):
+        build({"a": "Normal(0, 1)", "s": "Normal(1, 1)"}, ("Normal(a, s)", [1, 2, 3])).infer()
+
+
+def test_a_fit_with_too_many_modes_says_so(monkeypatch):
+    monkeypatch.setattr("pyddbp._engines.learning.engine._MOST_WORK", 3e8)
+    nodes = {f"m{k}": "Normal(0, 10)" for k in range(5)}
+    text = f"Mixture({[0.2] * 5}, [{', '.join(f'Normal({name}, 0.3)' for name in nodes)}])"
+    with pytest.warns(bp.AccuracyWarning, match="search for modes"):
+        assert not build(nodes, (text, np.repeat([-8, -4, 0, 4, 8], 4))).infer(query="m0").converged
