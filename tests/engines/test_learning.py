@@ -102,8 +102,15 @@ def test_claims_with_a_deductible_and_a_limit_each():
     random = np.random.default_rng(1)
     losses, floors, limits = random.lognormal(1, 1, 90), random.choice([0.5, 1], 90), random.choice([4, 9], 90)
     losses, floors, limits = (own[losses > floors] for own in (losses, floors, limits))
-    text = f"layer(Truncated(LogNormal(m, s), low={floors.tolist()}), limit={limits.tolist()}, attach={floors.tolist()})"
-    nodes = {"m": "Normal(1, 1)", "s": "Uniform(0.3, 2)", "high": "m > 1", "year": "Compound(Poisson(3), min(LogNormal(m, s), 5))"}
+    text = (
+        f"layer(Truncated(LogNormal(m, s), low={floors.tolist()}), limit={limits.tolist()}, attach={floors.tolist()})"
+    )
+    nodes = {
+        "m": "Normal(1, 1)",
+        "s": "Uniform(0.3, 2)",
+        "high": "m > 1",
+        "year": "Compound(Poisson(3), min(LogNormal(m, s), 5))",
+    }
     result = fitted(build(nodes, (text, np.minimum(losses - floors, limits))))
     m, s = (np.arange(-3, 3, 0.02) + 0.01)[:, None], np.arange(0.3, 2, 0.02) + 0.01
     law = stats.lognorm(s[:, None], scale=np.exp(m)[..., None])
@@ -114,10 +121,14 @@ def test_claims_with_a_deductible_and_a_limit_each():
     assert result.log_evidence == pytest.approx(np.log(weights.sum() * 0.02**2), abs=1e-3)
     assert result["high"].pmf(1) == pytest.approx(weights[m[:, 0] > 1].sum() / weights.sum(), abs=1e-3)
     z = (np.log(5) - m) / s
-    first, second = (np.exp(k * m + (k * s) ** 2 / 2) * special.ndtr(z - k * s) + 5**k * special.ndtr(-z) for k in (1, 2))
+    first, second = (
+        np.exp(k * m + (k * s) ** 2 / 2) * special.ndtr(z - k * s) + 5**k * special.ndtr(-z) for k in (1, 2)
+    )
     mean = 3 * np.average(first, weights=weights)
     assert result["year"].mean() == pytest.approx(mean, rel=5e-4)
-    assert result["year"].var() == pytest.approx(np.average(3 * second + 9 * first**2, weights=weights) - mean**2, rel=2e-3)
+    assert result["year"].var() == pytest.approx(
+        np.average(3 * second + 9 * first**2, weights=weights) - mean**2, rel=2e-3
+    )
 
 
 @pytest.mark.parametrize("spelling", ["centred", "non-centred", "list", "in each record"])
@@ -145,7 +156,9 @@ def test_groups_give_one_posterior_however_they_are_written(spelling):
 def test_normal_groups_in_a_funnel():
     y, errors = np.array([28, 8, -3, 7, -1.0]), np.array([15, 10, 16, 11, 9.0])
     nodes = {"tau": "abs(Normal(0, 10))"} | {f"t{k}": "Normal(0, tau)" for k in range(5)}
-    result = fitted(build(nodes | {f"y{k}": f"Normal(t{k}, {errors[k]})" for k in range(5)}), {f"y{k}": y[k] for k in range(5)})
+    result = fitted(
+        build(nodes | {f"y{k}": f"Normal(t{k}, {errors[k]})" for k in range(5)}), {f"y{k}": y[k] for k in range(5)}
+    )
     tau = np.arange(0, 70, 0.01) + 0.005
     weights = stats.norm.pdf(y, 0, np.hypot(tau[:, None], errors)).prod(axis=1) * stats.norm.pdf(tau, 0, 10)
     assert_moments(result["tau"], tau, weights)

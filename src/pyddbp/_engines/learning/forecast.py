@@ -18,7 +18,20 @@ from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import conditional
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.totals import Totals, needed
-from pyddbp._language.core import Aggregate, Total, walk, Call, Covariate, Definitions, Draw, Form, Mix, Number, Ref, names_in
+from pyddbp._language.core import (
+    Aggregate,
+    Call,
+    Covariate,
+    Definitions,
+    Draw,
+    Form,
+    Mix,
+    Number,
+    Ref,
+    Total,
+    names_in,
+    walk,
+)
 from pyddbp._language.folding import add, apply
 from pyddbp._language.question import Question
 from pyddbp._laws.families import EmpiricalFamily
@@ -43,7 +56,12 @@ _FIRST_DEGREE, _SCORE_REACH = 5, 5.5
 
 
 def from_roots(
-    name: str, nodes: Mapping[str, Form], roots: Mapping[str, Marginal], labels: Labels, forward: Forward, settings: Settings
+    name: str,
+    nodes: Mapping[str, Form],
+    roots: Mapping[str, Marginal],
+    labels: Labels,
+    forward: Forward,
+    settings: Settings,
 ) -> Marginal:
     """A node that depends on the fit only through independent quantities, whose marginals are known."""
     if isinstance(form := nodes[name], Ref) and form.name in roots:

@@ -81,7 +81,11 @@ def _rough_means(total: Form, values: Mapping[str, Array]) -> Array | None:
     if not isinstance(total, Aggregate):
         return None
     draws = [part for part in core.walk(total.severity) if core.is_random(part) and not isinstance(part, Call)]
-    if len(draws) != 1 or not isinstance(draw := draws[0], Draw) or any(map(core.is_random, core.children(total.count))):
+    if (
+        len(draws) != 1
+        or not isinstance(draw := draws[0], Draw)
+        or any(map(core.is_random, core.children(total.count)))
+    ):
         return None
     if draw.family.name not in ("LogNormal", "Normal") and max(map(len, values.values())) > _MOST_QUANTILES:
         return None
@@ -89,7 +93,9 @@ def _rough_means(total: Form, values: Mapping[str, Array]) -> Array | None:
     sizes = evaluate(_replaced(total.severity, draw), {**values, _ROOT: claims}.__getitem__)
     means = np.exp(-0.5 * _EVEN_SCORES[:, 0] ** 2) @ np.abs(sizes)
     if isinstance(count := total.count, Draw):
-        means = means * (count.family.moments(*(evaluate(own, values.__getitem__) for own in count.parameters)) or [1])[0]
+        means = (
+            means * (count.family.moments(*(evaluate(own, values.__getitem__) for own in count.parameters)) or [1])[0]
+        )
     return means if np.size(means) > 1 and 0 < means.min() < means.max() < np.inf else None
 
 
@@ -123,5 +129,8 @@ def _weighted_values(nodes: Mapping[str, Form]) -> tuple[dict[str, Array], Array
         if len(weights) * (count := places.shape[-1]) > _MOST_POINTS:
             return None
         values = {other: own.repeat(count) for other, own in values.items()}
-        values[name], weights = np.broadcast_to(places, (len(weights), count)).ravel(), (weights[:, None] * shares).ravel()
+        values[name], weights = (
+            np.broadcast_to(places, (len(weights), count)).ravel(),
+            (weights[:, None] * shares).ravel(),
+        )
     return values, weights

@@ -88,7 +88,9 @@ def _thinned(columns: Array, weights: Array, sizes: Array | None = None) -> tupl
     others_count = 1
     if sizes is not None and len(scores) > 1 and len(first := _scores(np.log(sizes)[None], weights)):
         trend = hermevander(first[0], 4) * np.sqrt(weights)[:, None]
-        rest = scores - (hermevander(first[0], 4) @ np.linalg.lstsq(trend, (scores * np.sqrt(weights)).T, rcond=None)[0]).T
+        rest = (
+            scores - (hermevander(first[0], 4) @ np.linalg.lstsq(trend, (scores * np.sqrt(weights)).T, rcond=None)[0]).T
+        )
         scores, others_count = np.vstack((first, _scores(rest, weights)[1 - len(scores) :])), _OTHERS_COUNT
     degrees = {
         own: own[0] + others_count * sum(own[1:])
@@ -105,7 +107,9 @@ def _thinned(columns: Array, weights: Array, sizes: Array | None = None) -> tupl
     passed, picks = np.cumsum((chances / chances.sum(axis=1)[:, None]).sum(axis=0)), _CANDIDATES * _MOST_MOMENTS
     candidates = np.unique(passed.searchsorted((np.arange(picks) + 0.5) / picks * passed[-1]))
     candidates = candidates if len(weights) > 2 * picks else np.arange(len(weights))
-    tables = [hermevander(own, len(counts)).T / np.sqrt(factorial(np.arange(len(counts) + 1)))[:, None] for own in scores]
+    tables = [
+        hermevander(own, len(counts)).T / np.sqrt(factorial(np.arange(len(counts) + 1)))[:, None] for own in scores
+    ]
     terms = (math.prod(table[power] for table, power in zip(tables, own, strict=True)) for own in ranked[: counts[-1]])
     moments, basis = zip(*((term @ weights, term[candidates]) for term in terms), strict=True)
     # In an orthonormal basis all moments count alike, and the lower orders still come first.
@@ -113,7 +117,7 @@ def _thinned(columns: Array, weights: Array, sizes: Array | None = None) -> tupl
     orthonormal, triangle = np.linalg.qr(np.transpose(basis) * roots[:, None])
     wanted, found = np.linalg.lstsq(triangle.T, np.array(moments), rcond=None)[0], []
     # A cloud of few points may have high moments that no candidates can meet.
-    for count in counts[:0:-max(others_count, 2)]:
+    for count in counts[: 0 : -max(others_count, 2)]:
         shares, misfit = nnls(orthonormal.T[:count], wanted[:count], maxiter=30 * picks)
         if misfit <= _MISFIT:
             found.append(np.bincount(candidates, shares * roots, len(weights)))
