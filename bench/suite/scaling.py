@@ -58,6 +58,29 @@ def severity_fit(observations: int) -> Answer:
     return _summary(infer(model))
 
 
+def logistic(observations: int) -> Answer:
+    x, noise = np.random.default_rng(0).logistic(size=(2, observations))
+    model = build({"a": "Normal(0, 1e4)", "b": "Normal(0, 1e4)"})
+    model.observe("y", bp.Bernoulli(bp.expit(model["a"] + model["b"] * x)), 1.0 * (noise < 0.5 * x - 1))
+    return _summary(infer(model))
+
+
+def group_rates(groups: int, as_nodes: bool) -> Answer:
+    """Lognormal rates of Poisson counts, which have no closed form."""
+    random = np.random.default_rng(0)
+    exposures = random.uniform(5, 50, groups).round(1)
+    counts = random.poisson(exposures * random.lognormal(-1, 0.5, groups))
+    model, evidence = build({"level": "Normal(0, 100)", "spread": "abs(Normal(0, 1))"}), {}
+    if as_nodes:
+        for k, exposure in enumerate(exposures):
+            model.add(f"rate{k}", "LogNormal(level, spread)")
+            evidence[model.add(f"count{k}", f"Poisson(rate{k} * {exposure})").name] = int(counts[k])
+    else:
+        rates = model.add("rates", f"Claims({groups}, LogNormal(level, spread))")
+        model.observe("counts", bp.Poisson(rates * exposures), counts)
+    return _summary(infer(model, evidence, query=["level", "spread"]))
+
+
 def claims_file(folder: Path, claims: int) -> Answer:
     return _summary(infer(bp.load(folder / f"{claims}.toml")))
 
@@ -90,6 +113,9 @@ def sizes(options: Options, folder: Path) -> Table:
         ("Labelled nodes", labelled, 400),
         ("Observations in a regression", regression, 1000),
         ("Observations of a Weibull", severity_fit, 1000),
+        ("Observations in a logistic regression", logistic, 1000),
+        ("Groups, as nodes", partial(group_rates, as_nodes=True), 30),
+        ("Groups, as a list", partial(group_rates, as_nodes=False), 30),
         ("Claims in a file", partial(claims_file, folder), 2000),
         ("Mean count", mean_count, 1000),
         ("Events in a table", partial(total_of, tables.event_table), 10_000),

@@ -6,6 +6,7 @@ quadrature, as in Naylor and Smith 1982). For smooth integrands its error falls 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -82,7 +83,7 @@ class Effects:
 
     def log_integral(self, values: Values, size: int) -> Array:
         """The sum over the groups, for each of `size` points."""
-        nodes = len(self.points) if self.points is not None else np.prod([len(own) for own in self.rule])
+        nodes = len(self.points) if self.points is not None else math.prod(map(len, self.rule))
         step, found = max(16, BLOCK // (nodes * self.plate.size)), np.empty(size)
         for start in range(0, size, step):
             own = {name: value[start : start + step] for name, value in values.items()}

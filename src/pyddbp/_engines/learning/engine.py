@@ -18,7 +18,7 @@ from pyddbp._engines.learning.grid import MOST_AXES
 from pyddbp._engines.learning.posterior import Posterior
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.solver import Solver
-from pyddbp._engines.learning.structure import Structure, structures
+from pyddbp._engines.learning.structure import Layer, Structure, structures
 from pyddbp._engines.learning.targets import Rooted, Targets
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language.core import Number
@@ -115,10 +115,12 @@ def _answer(
     return answer
 
 
+def _names(layer: Layer) -> list[str]:
+    return [*layer.shared, *(name for group in layer.groups for name in group.effects)]
+
+
 def _unknowns_in(part: Structure) -> list[str]:
-    return [
-        name for layer in part for names in (layer.shared, *(own.effects for own in layer.groups)) for name in names
-    ]
+    return _names(part.outer) + _names(part.normal)
 
 
 def _describe(fit: Fit, parts: list[Structure]) -> list[str]:
@@ -126,14 +128,7 @@ def _describe(fit: Fit, parts: list[Structure]) -> list[str]:
     sizes = [
         [fit.unknowns[name].length or 1 for group in part.outer.groups for name in group.effects[:1]] for part in parts
     ]
-    normals = (
-        sum(
-            fit.unknowns[name].length or 1
-            for part in parts
-            for name in _unknowns_in(Structure(part.normal, part.normal))
-        )
-        // 2
-    )
+    normals = sum(fit.unknowns[name].length or 1 for part in parts for name in _names(part.normal))
     return [
         f"Shared unknowns: {listing(shared) if shared else 'none'}.",
         f"Integrated out: {normals} normal unknowns in closed form, and {sum(map(sum, sizes))} groups by quadrature.",

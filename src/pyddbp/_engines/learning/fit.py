@@ -92,7 +92,7 @@ class Fit:
     def _add_informed(self, name: str, form: Form, finding: Finding | None, is_cause: bool) -> None:
         length = 0
         if isinstance(form, Entries) and isinstance(form.over, Number):
-            form, length = form.entry, int(form.over.value)
+            length, form = int(form.over.value), form.entry
         form = substitute(self._from_normals(form, name) if isinstance(form, Member) else form, self._formulas)
         if len(core.walk(form)) > _LONGEST_FORMULA:
             raise Unsuited
@@ -193,7 +193,7 @@ def _selectors(law: Form) -> list[np.ndarray]:
                 factors = (own for term in terms if isinstance(term, Call) for own in term.arguments)
                 used = [own.values != 0 for own in factors if isinstance(own, Covariate)]
                 rare = [own for own in used if own.mean() < 1 / 3]
-                found += rare if len(rare) >= _FEWEST_INDICATORS and sum(rare).max() <= 1 else []
+                found += rare if len(rare) >= _FEWEST_INDICATORS and np.sum(rare, axis=0).max() <= 1 else []
     return found
 
 

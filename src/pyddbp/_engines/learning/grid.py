@@ -15,6 +15,7 @@ import numpy as np
 
 from pyddbp._engines.learning.coordinates import stretched, unstretched
 from pyddbp._engines.learning.effects import log_sum
+from pyddbp._engines.learning.linear import upper_triangle
 from pyddbp._engines.learning.modes import Mode
 from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import Reading
@@ -57,7 +58,7 @@ class Grid:
         start = posterior.budget.spent
         if self._size:
             # With a triangle for its axes, a tail that runs along the last unknown runs along the last axis.
-            self._axes = np.linalg.qr(self._axes.T, mode="r").T
+            self._axes = upper_triangle(self._axes.T).T
             self._trace()
         for mode in modes[1:]:
             place = unstretched(np.linalg.solve(self._axes, mode.centre - self._centre))

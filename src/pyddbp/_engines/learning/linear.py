@@ -28,6 +28,11 @@ from pyddbp._types import Array
 _ENTRY_COST, _POINT_COST, _CALL_COST = 5.0, 2500.0, 1.5e5
 
 
+def upper_triangle(matrices: Array) -> Array:
+    """The R of each matrix's QR factorization."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
 class _Rows:
     """One stacked factor, as an array over columns, rows of a group, groups and points. The last column is constant."""
 
@@ -55,7 +60,7 @@ class _Rows:
         rows = (
             np.array([np.broadcast_to(own / unit, self._records) for own in constants])[:, self._record] * self._is_real
         )
-        self._fixed = (np.linalg.qr(rows.T, mode="r").T if len(within) > len(forms) else rows)[..., None]
+        self._fixed = (upper_triangle(rows.T).T if len(within) > len(forms) else rows)[..., None]
         self._sd, self._log_units = formula_of(rest), np.log(np.broadcast_to(unit, self._records)).sum()
         self.count = self._fixed.shape[1]
         if self._log_slope and constant_value(factor.forms[1]) is not None:
@@ -149,7 +154,7 @@ class LinearNormals:
             triangles.append(triangle)
         is_sound = np.isfinite(left).all(axis=(0, 1))
         left[..., ~is_sound] = 0.0
-        last = np.linalg.qr(left.T, mode="r").transpose(1, 2, 0)
+        last = upper_triangle(left.T).transpose(1, 2, 0)
         diagonal = np.abs(np.diagonal(last).T)
         total += (LOG_ROOT_TWO_PI - np.log(diagonal[:-1])).sum(axis=0) - 0.5 * np.square(diagonal[-1])
         self._budget.spend(self._cost * size + _CALL_COST * (2 + len(self._blocks)))

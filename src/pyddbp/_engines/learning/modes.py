@@ -228,4 +228,4 @@ def _newton(logs: Array, size: int) -> tuple[Array, Array, Array]:
     shrunk = np.eye(size) / np.sqrt(np.abs(bends[:, :size, None]).clip(1.0, 1e4))
     change = np.where(is_wide[:, None, None] | (np.abs(sizes).max(axis=1) > 1e8)[:, None, None], shrunk, change)
     steps = np.einsum("sij,si->sj", change, slopes * np.minimum(1.0, 1e4 / np.abs(bends[:, :size]).clip(1.0)))
-    return change, steps, ((sizes > 0.4) & (sizes < 2.5)).all(axis=1)
+    return change, steps, (sizes.min(axis=1) > 0.4) & (sizes.max(axis=1) < 2.5)

@@ -81,9 +81,8 @@ class Posterior:
         np.empty(_SPARE_NUMBERS)
         outer, normal = structure
         self.budget, self.shared = budget, {name: unknowns[name] for name in outer.shared}
-        self.factors: list[Factor] = [
-            factor for layer in structure for group in (layer, *layer.groups) for factor in group.factors
-        ]
+        self.factors: list[Factor] = [*outer.factors, *normal.factors]
+        self.factors += [factor for group in outer.groups + normal.groups for factor in group.factors]
         self._terms = terms_of(stack_factors([Group([], outer.factors)], [0]))
         self.effects = [Effects(plate, budget) for plate in plates_of(outer.groups, unknowns)]
         self.linear = LinearNormals(normal, unknowns, budget) if normal.shared or normal.groups else None
@@ -149,7 +148,8 @@ class Posterior:
             term.add_to(total, values)
         work = sum(term.cost * size + term.overhead for term in self._terms)
         self.budget.spend(work + _COORDINATE_COST * len(values) * size + _CALL_COST)
-        logs, inner = total[0], [*self.effects, *filter(None, [self.linear])]
+        inner: list[Effects | LinearNormals] = [*self.effects, *filter(None, [self.linear])]
+        logs = total[0]
         if inner and (live := np.flatnonzero(np.isfinite(logs))).size:
             values = {name: value[live] for name, value in values.items()}
             logs[live] += sum(own.log_integral(values, len(live)) for own in inner)

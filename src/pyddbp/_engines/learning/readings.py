@@ -187,7 +187,7 @@ def _has_density(form: Form, is_continuous: Callable[[str], bool]) -> bool:
             return is_continuous(name)
         case Call("add", parts):
             return any(map(has, parts))
-        case Call("min" | "max", parts) | Call("where", (_, *parts)) | Switch(branches=parts):  # type: ignore[misc]
+        case Call("min" | "max", parts) | Call("where", (_, *parts)) | Switch(branches=parts):
             return all(map(has, parts))
         case Call(operation, parts) if operation not in TRUTHS and operation != "floor" and not has_kinks(operation):
             return all(has(part) or (isinstance(part, Number) and part.value != 0) for part in parts)

@@ -118,7 +118,7 @@ class Scatter:
             terms = np.array([squashed[list(own)].prod(axis=0) for own in powers])
             return rows, terms, rows.weights.reshape(-1, cases).sum(axis=1)
 
-        wanted = sum(own @ share for _, own, share in (moments((6, level, at), 4 * count) for at in range(4)))
+        wanted = np.sum([np.dot(*moments((6, level, at), 4 * count)[1:]) for at in range(4)], axis=0)
         rows, terms, weights = moments((7, level), count)
         wanted, factors = wanted * weights.sum() / wanted[0], np.ones(len(weights))
         for _ in range(6):

@@ -95,7 +95,7 @@ def _linear_normals(unknowns: Mapping[str, Unknown], factors: list[Factor]) -> d
     found = {
         name: own for name, own in unknowns.items() if isinstance(own.prior, Draw) and own.prior.family.name == "Normal"
     }
-    distances = []
+    distances: list[Form] = []
     for factor in factors if found else ():
         parts = residual(factor)
         for name in names_in(parts[1]) if parts else factor.names():

@@ -78,7 +78,7 @@ class Targets:
 
     def rooted(self, name: str) -> Rooted | None:
         """None if the node needs more than one quantity from some part."""
-        found, keys = Rooted({}, {}), {}
+        found, keys = Rooted({}, {}), dict[int, object]()
 
         def cut(form: Form, may_draw: bool) -> Form:
             if self.parts_of(form) and (root := self.reading(form, may_draw)):
