@@ -1,4 +1,4 @@
-"""Price a tower of excess-of-loss layers with annual limits, in thousands, when a stormy year brings more claims."""
+"""From gross to net under a tower of excess-of-loss layers, in thousands, when a stormy year brings more claims."""
 
 import pyddbp as bp
 
@@ -7,19 +7,20 @@ TOWER = {"first": (500, 500, 3), "second": (1000, 2000, 1), "third": (3000, 7000
 
 model = bp.Model()
 year = model.add("year", bp.Categorical(calm=0.8, stormy=0.2))
-claims = bp.Poisson(mean=bp.switch(year, calm=12, stormy=30))
-claim = bp.LogNormal(mean=220, cv=2.5)
+count = bp.Poisson(mean=bp.switch(year, calm=12, stormy=30))
+claims = model.add("claims", bp.Claims(count, bp.LogNormal(mean=220, cv=2.5)))
 
-# Each node draws its own claims. That gives each layer's own distribution, but the nodes must not be added up.
-model.add("gross", bp.Compound(claims, claim))
-model.add("retained", bp.Compound(claims, bp.min(claim, 500)))
-model.add("largest", bp.Largest(claims, claim))
-for name, (attach, limit, reinstatements) in TOWER.items():
-    ceded = bp.Compound(claims, bp.layer(claim, limit=limit, attach=attach))
-    model.add(name, bp.min(ceded, limit * (1 + reinstatements)))
+gross = model.add("gross", bp.sum(claims))
+model.add("largest", bp.max(claims))
+layers = [
+    model.add(name, bp.min(bp.sum(bp.layer(claims, limit=limit, attach=attach)), limit * (1 + reinstatements)))
+    for name, (attach, limit, reinstatements) in TOWER.items()
+]
+ceded = model.add("ceded", bp.sum(layers))
+model.add("net", gross - ceded)
 
 result = model.infer()
-for name in ("gross", "retained", "largest"):
+for name in ("gross", "ceded", "net", "largest"):
     print(f"{name:<9} mean {result[name].mean():7.0f}   1 in 200 {result[name].ppf(0.995):7.0f}")
 
 print("\nlayer     expected loss   P(no loss)   P(exhausted)")
@@ -28,4 +29,5 @@ for name, (_, limit, reinstatements) in TOWER.items():
     print(f"{name:<9} {paid.mean():13.1f} {paid.pmf(0):12.4f} {paid.pmf(limit * (1 + reinstatements)):14.4f}")
 
 stormy = model.infer({"second": 4000}, query=["year"])["year"].pmf("stormy")
-print(f"\nIf the second layer is exhausted, the year was stormy with probability {stormy:.3f}")
+print(f"\nIf the second layer is exhausted, the year was stormy with probability {stormy:.3f}\n")
+print(model.allocate("gross", [*TOWER, "net"], 0.99))

@@ -6,13 +6,37 @@ import zlib
 
 import numpy as np
 
-from calibration import arithmetic, awkward, compound, identity, joint, learning, networks, portfolios, single, unseen
+from calibration import (
+    arithmetic,
+    awkward,
+    compound,
+    identity,
+    joint,
+    learning,
+    networks,
+    portfolios,
+    single,
+    treaties,
+    unseen,
+)
 from calibration.case import Case
 from calibration.families import Dice
 
 KINDS = {
     kind.__name__: kind
-    for group in (single, arithmetic, learning, networks, compound, portfolios, joint, awkward, unseen, identity)
+    for group in (
+        single,
+        arithmetic,
+        learning,
+        networks,
+        compound,
+        portfolios,
+        treaties,
+        joint,
+        awkward,
+        unseen,
+        identity,
+    )
     for kind in group.KINDS
 }
 

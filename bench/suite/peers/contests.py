@@ -14,6 +14,7 @@ from suite.peers.by_hand import FFT_AT_ONCE, FFT_LOOP, SIMULATION
 from suite.peers.even_grids import PYAGRUM
 from suite.peers.mcmc import NUTPIE, NUTPIE_COMPILED
 from suite.peers.peer import Peer
+from suite.peers.treaties import GROSS_CEDED_NET, TOWER
 from suite.report import Table, verdict
 
 #: On these models "auto" may use the algebra of normal variables, and "ddjt" may not.
@@ -37,6 +38,8 @@ CONTESTS = (
     Contest("danish_fire/prior", (GEMACT, AGGREGATE), 7),
     Contest("lognormal_100/prior", (SIMULATION,), 300),
     Contest("many_causes/total>9000", (FFT_LOOP,), 5, others=(FFT_AT_ONCE,)),
+    Contest("gross_ceded_net/prior", (GROSS_CEDED_NET,), 1),
+    Contest("tower/prior", (TOWER,), 1),
     Contest("normal_sum/prior", (PYAGRUM,), 1, BOTH),
     Contest("hybrid/prior", (PYAGRUM,), 1, BOTH),
     Contest("hybrid/t=6", (PYAGRUM,), 1, BOTH),

@@ -51,6 +51,12 @@ class Draws:
         self._values = np.ravel(values).astype(float)
         self.mean, self.std = self._values.mean, self._values.std
 
+    def sf(self, x: float) -> float:
+        return np.mean(self._values > x)
+
+    def pmf(self, x: float) -> float:
+        return np.mean(self._values == x)
+
     def ppf(self, level: float) -> float:
         return np.quantile(self._values, level)
 

@@ -29,6 +29,11 @@ def at(form: Form, x: Array) -> Array:
         return np.broadcast_to(evaluate(form, lambda _: x), x.shape)
 
 
+def between(kinks: Array) -> Array:
+    """A place in each stretch that these kinks leave, which include 0."""
+    return np.concatenate(([2 * kinks[0] - 1], (kinks[:-1] + kinks[1:]) / 2, [2 * kinks[-1] + 1]))
+
+
 def kinks_of(form: Form) -> Array:
     """Sorted places, with 0, between which a formula of one variable is smooth. The steps of `floor` are not found."""
     kinks = np.zeros(1)
@@ -41,12 +46,12 @@ def kinks_of(form: Form) -> Array:
 def _gaps(part: Form) -> Iterator[Form]:
     """Formulas that change sign where the part's own operation changes its rule."""
 
-    def between(first: Form, second: Form) -> Form:
+    def less(first: Form, second: Form) -> Form:
         return Call("add", (first, Call("neg", (second,))))
 
     match part:
         case Call("min" | "max" | "lt" | "le" | "eq" | "ne", arguments):
-            yield from (between(one, other) for place, one in enumerate(arguments) for other in arguments[:place])
+            yield from (less(one, other) for place, one in enumerate(arguments) for other in arguments[:place])
         case Call("abs" | "not" | "and" | "or", arguments):
             yield from arguments
         case Call("where", (test, _, _)):
@@ -55,7 +60,7 @@ def _gaps(part: Form) -> Iterator[Form]:
             given = [parameter.value for parameter in parameters if isinstance(parameter, Number)]
             if len(given) == len(parameters):
                 places = function.xs if isinstance(function, Interpolation) else function.kinks(*given)
-                yield from (between(x, Number(float(place))) for place in places if np.isfinite(place))
+                yield from (less(x, Number(float(place))) for place in places if np.isfinite(place))
 
 
 def _roots(gap: Form, known: Array) -> list[float]:
@@ -88,10 +93,9 @@ def as_piecewise(form: Form) -> Piecewise | None:
         case Call(Piecewise() as lines, (Ref(),)):
             return lines
     knots = kinks_of(form)
-    inside = np.concatenate(([2 * knots[0] - 1], (knots[:-1] + knots[1:]) / 2, [2 * knots[-1] + 1]))
     try:
         with np.errstate(all="ignore"):
-            slopes, intercepts = _lines(form, inside)
+            slopes, intercepts = _lines(form, between(knots))
     except _CurvedError:
         return None
     at_knots = at(form, knots)

@@ -8,7 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pyddbp._engines.treaties.claim import Claim, OutOfReachError, X, lines_of, simplified, substituted
+from pyddbp._engines.treaties.counts import NEGLIGIBLE, CountMixture
 from pyddbp._language.core import Call, Form, Number, Ref, Switch, children, walk, with_children
+from pyddbp._laws.piecewise import Piecewise
 from pyddbp._program.linear import addends, weighted_sum
 from pyddbp._program.rewriting import fingerprint
 from pyddbp._records import record
@@ -19,6 +21,8 @@ from pyddbp._types import Array
 _SEEN, _ALIKE = 1e-15, 1e-11
 #: A curved formula that is built on itself again and again doubles each time.
 _MOST_PARTS = 2000
+#: A bound that comes from coarse cells is lowered by this factor.
+_SAFELY = 0.9
 
 
 @record
@@ -66,9 +70,12 @@ def affine_of(shape: Form) -> tuple[float, float] | None:
 
 
 class Algebra:
-    """Equal bases are one object. `kinds` tells of each total, by its name, whether it is a sum or the largest."""
+    """Equal bases are one object. `kinds` tells of each total, by its name, whether it is a sum or the largest.
 
-    def __init__(self, claim: Claim, kinds: Mapping[str, str]) -> None:
+    With `counts`, annual terms lose the kinks that so many claims are sure to pass.
+    """
+
+    def __init__(self, claim: Claim, kinds: Mapping[str, str], counts: CountMixture | None) -> None:
         self.claim = claim
         units = np.eye(len(kinds))
         starts, ends, masses = claim.segments([claim.entry(unit) for unit in units], 2)
@@ -78,6 +85,7 @@ class Algebra:
         # The slope across a very narrow cell is mostly rounding.
         is_wide = (masses > _SEEN) & (cells > 1e-4 * np.abs(middles))[:, 0] & (cells[:, 0] > 0)
         self._slopes = np.round((ends - starts)[is_wide] / cells[is_wide], 9).T
+        self._counts, self._masses = counts, masses[masses > _SEEN]
         self._linear: list[Linear] = []
         self._bases: dict[Hashable, Base] = {}
         #: Of the totals, and of the nodes that have been read.
@@ -112,6 +120,31 @@ class Algebra:
         scale = float(np.abs(weights).max() * np.sign(profile[widest]))
         self._linear.append(Linear(weights / scale, profile / scale))
         return Value(weighted_sum([(scale, X)]), self._linear[-1])
+
+    def given(self, value: Value, known: Base, place: float) -> Value:
+        """A value where another base is known. Only what is still uncertain is left in its own base."""
+        base = value.base
+        if base is None or base is known:
+            return Value(substituted(value.shape, {X.name: Number(place)}), None)
+        inner = Value(X, base)
+        if isinstance(base, Additive) and any(part.base is known for part in base.parts):
+            inner = self._sum(
+                (1.0, self.given(part, known, place) if part.base is known else part) for part in base.parts
+            )
+        if inner.base and (found := self.remainder(inner.base, known)):
+            inner = _composed(inner.shape, self._sum([(found[0], Value(Number(place), None)), (1.0, found[1])]))
+        elif inner.base and not isinstance(inner.base, Linear) and (found := self.remainder(known, inner.base)):
+            share, rest = found
+            inner = _composed(inner.shape, self._sum([(1 / share, Value(Number(place), None)), (-1 / share, rest)]))
+        return _composed(value.shape, inner)
+
+    def _where_reached(self, shape: Form, base: Base) -> Form:
+        lines = lines_of(shape)
+        if not (self._counts and lines and lines.knots.size and isinstance(base, Linear)) or base.profile.min() < 0:
+            return shape
+        passed = lines.knots.searchsorted(-self._counts.bound(-base.profile, self._masses, NEGLIGIBLE) * _SAFELY)
+        kept = (part[passed:] for part in (lines.knots, lines.slopes, lines.intercepts, lines.at_knots))
+        return Call(Piecewise(*kept), (X,))
 
     def remainder(self, whole: Base, part: Base) -> tuple[float, Value] | None:
         """The greatest multiple of one base that leaves another rising with every claim, and what it leaves."""
@@ -170,6 +203,7 @@ class Algebra:
             shape, base = pending.pop(0)
             assert base is not None
             shape = simplified(weighted_sum([(1.0, shape), (1.0, parts.pop(base))]) if base in parts else shape)
+            shape = self._where_reached(shape, base)
             if not (line := affine_of(shape)) or (line[0] and not isinstance(base, Linear | Additive)):
                 parts[base] = shape
                 continue
@@ -202,6 +236,10 @@ class Algebra:
 
     def _interned(self, key: Hashable, base: Base) -> Value:
         return Value(X, self._bases.setdefault(key, base))
+
+
+def _composed(shape: Form, inner: Value) -> Value:
+    return Value(substituted(shape, {X.name: inner.shape}), inner.base)
 
 
 def _key(values: Sequence[Value]) -> tuple[Hashable, ...]:

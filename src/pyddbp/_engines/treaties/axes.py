@@ -58,6 +58,12 @@ class Axis(NamedTuple):
         """Of its transform."""
         return self.period // self.stride + self.period * self.has_density + 1
 
+    def halved(self, times: int, damping: float) -> Axis:
+        """With finer cells, if it has any, and with this damping, if it has any."""
+        parts = 2**times if self.has_density else 1
+        counts = {name: getattr(self, name) * parts for name in ("stride", "start", "size", "first", "last", "period")}
+        return self._replace(step=self.step / parts, damping=damping if self.damping < 1 else 1.0, **counts)
+
     def slots(self) -> Slots:
         atoms = self.step * (self.start + np.arange(0, self.size + 1, self.stride))
         edges = self.step * (self.start + np.arange(self.size + 1)) if self.has_density else atoms[-1:]
@@ -112,14 +118,13 @@ class Axis(NamedTuple):
 
     def _transformed(self, masses: Array, stride: int, is_real: bool) -> Array:
         period, places = self.period // stride, self.first // stride + np.arange(masses.shape[-1])
-        if self.damping < 1:
-            masses = masses * self.damping ** (places / period)
+        damped, folded = self.damping ** (places / period), np.zeros((*masses.shape[:-1], period), masses.dtype)
         if self.first or len(places) > period:
-            folded = np.zeros((*masses.shape[:-1], period), masses.dtype)
-            for begin in range(0, len(places), period):
-                folded[..., places[begin : begin + period] % period] += masses[..., begin : begin + period]
-            masses = folded
-        return np.asarray((fft.rfft if is_real else fft.fft)(masses, period))
+            for part in (slice(begin, begin + period) for begin in range(0, len(places), period)):
+                folded[..., places[part] % period] += masses[..., part] * damped[part]
+        else:
+            np.multiply(masses, damped, out=folded[..., : len(places)])
+        return np.asarray((fft.rfft if is_real else fft.fft)(folded, overwrite_x=True))
 
     def _restored(self, spectrum: Array, stride: int, is_real: bool) -> Array:
         period = self.period // stride

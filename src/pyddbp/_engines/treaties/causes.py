@@ -1,15 +1,16 @@
 """The causes of some claims, as weighted rows: discrete ones value by value, continuous ones at normal scores.
 
-The trapezoid rule on such a grid converges exponentially for a smooth integrand, and every other point makes a coarser
-rule for nothing.
+For a smooth integrand, both Gauss's rule and the trapezoid rule on an even grid converge exponentially. The first needs
+fewer points. The second also resolves a narrow posterior, and its points are kept when it is refined.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
 from pyddbp._aggregate.reduction import is_whole
@@ -22,25 +23,42 @@ from pyddbp._laws.families import TruncatedFamily
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 
-#: The first spacing of the scores. At twice this, a normal density is still integrated to 1e-6.
-SPACING = 0.6
-REACH = 7.2
-MOST_HALVINGS = 6
+#: The first spacing of an even grid, at which a normal density is integrated to 1e-6, and how far the grid reaches.
+_SPACING, _REACH, _MOST_HALVINGS = 1.2, 7.2, 7
+_GAUSS_POINTS = (3, 5, 9, 17, 33, 65)
 _MOST_ROWS, _MOST_COUNTS = 200_000, 3000
 #: Of rtol: the gap between two rules for a count's generating function, and the weight that the grid's ends may have.
-_TOLERANCE = 0.05
+_TOLERANCE = 0.2
+
+
+class Rule(NamedTuple):
+    """For integrals against the normal density."""
+
+    scores: Array
+    log_weights: Array
+
+
+def even_rules() -> Iterator[Rule]:
+    for halvings in range(_MOST_HALVINGS + 1):
+        spacing, most = _SPACING / 2**halvings, round(_REACH / _SPACING) << halvings
+        scores = np.arange(-most, most + 1) * spacing
+        yield Rule(scores, np.log(spacing / np.sqrt(2 * np.pi)) - 0.5 * scores**2)
+
+
+def gauss_rules() -> Iterator[Rule]:
+    for points in _GAUSS_POINTS:
+        scores, weights = np.polynomial.hermite_e.hermegauss(points)
+        yield Rule(scores, np.log(weights / weights.sum()))
 
 
 class Causes:
-    """`steps` are formulas, tables, and draws whose parameters are formulas, each after those that it names."""
+    """Each cause is a formula, a table, or a draw whose parameters are formulas, and comes after those it names."""
 
-    def __init__(self, given: Mapping[str, float], spacing: float) -> None:
-        self._spacing = spacing
+    def __init__(self, given: Mapping[str, float], rule: Rule) -> None:
+        self._rule = rule
         self.values: dict[str, Array] = {name: np.array([value]) for name, value in given.items()}
         self.scores: dict[str, Array] = {}
         self.log_weights = np.zeros(1)
-        #: What multiplies the weights in the coarser rule.
-        self.coarse = np.ones(1)
         #: The nodes that vary with a continuous draw.
         self.continuous: set[str] = set()
 
@@ -69,7 +87,7 @@ class Causes:
         assert isinstance(seen.form, Draw)
         values, counts = np.unique(seen.values, return_counts=True)
         _require(len(values) * len(self.log_weights) <= 100 * _MOST_ROWS)
-        self.weigh(seen.form.family.logpdf(values, *self._parameters(seen.form)) @ counts)
+        self.weigh(seen.form.family.logpdf(values, *self.parameters(seen.form)) @ counts)
 
     def weigh(self, log_weights: Any) -> None:
         self.log_weights = self.log_weights + log_weights
@@ -86,16 +104,16 @@ class Causes:
 
     def end_share(self, weights: Array) -> float:
         """How much of these weights, one for each row, lies at an end of some grid."""
-        is_end = np.any([np.abs(scores) > REACH - SPACING for scores in self.scores.values()], axis=0)
+        is_end = np.any([np.abs(scores) > _REACH - _SPACING / 2 for scores in self.scores.values()], axis=0)
         return float((weights * is_end).sum() / weights.sum()) if weights.sum() > 0 else 0.0
 
-    def _parameters(self, form: Draw) -> list[Array]:
+    def parameters(self, form: Draw) -> list[Array]:
         given = [np.array([p.value]) if isinstance(p, Number) else self.column(p) for p in form.parameters]
         _require(np.all(form.family.valid(*given)))
         return [column[:, None] for column in given]
 
     def _add_draw(self, name: str, form: Draw, finding: Finding | None) -> None:
-        family, given = form.family, self._parameters(form)
+        family, given = form.family, self.parameters(form)
         if isinstance(finding, Exactly):
             self._branch(name, np.array([finding.value]), family.logpdf(np.array([finding.value]), *given))
         elif family.points is not None:
@@ -105,9 +123,7 @@ class Causes:
             _require(high - low < _MOST_ROWS)
             self._branch(name, values := np.arange(low, high + 1), family.logpdf(values, *given))
         else:
-            steps = np.arange(-(most := round(REACH / self._spacing)), most + 1)
-            scores = steps * self._spacing
-            logs = -0.5 * scores**2 + np.log(self._spacing / np.sqrt(2 * np.pi))
+            scores, logs = self._rule
             if isinstance(finding, Between):
                 below, above = family.cdf(finding.high, *given), family.sf(finding.low, *given)
                 lost = np.where(below < above, family.cdf(finding.low, *given), family.sf(finding.high, *given))
@@ -115,7 +131,7 @@ class Causes:
                 family, given = TruncatedFamily(family), [*given, np.array(finding.low), np.array(finding.high)]
             _require(len(scores) * len(self.log_weights) <= _MOST_ROWS)
             column = self._branch(name, family.at_score(scores, *given), logs)
-            self.scores[name], self.coarse = scores[column], self.coarse * 2 * (steps[column] % 2 == 0)
+            self.scores[name] = scores[column]
             self.continuous.add(name)
 
     def _branch(self, name: str, values: Array, logs: Array) -> Array:
@@ -134,7 +150,7 @@ class Causes:
     def _take(self, rows: Array) -> None:
         self.values = {name: values[rows] for name, values in self.values.items()}
         self.scores = {name: scores[rows] for name, scores in self.scores.items()}
-        self.log_weights, self.coarse = self.log_weights[rows], self.coarse[rows]
+        self.log_weights = self.log_weights[rows]
 
 
 def listed(
@@ -142,9 +158,9 @@ def listed(
     evidence: Mapping[str, Finding],
     observations: Mapping[str, Observation],
     given: Mapping[str, float],
-    spacing: float,
+    rule: Rule,
 ) -> Causes:
-    causes = Causes(given, spacing)
+    causes = Causes(given, rule)
     for name, form in steps.items():
         if causes.log_weights.size:
             causes.add(name, form, evidence.get(name))
@@ -154,27 +170,30 @@ def listed(
     return causes
 
 
-def count_of(count: Form, causes: Causes, rtol: float) -> CountMixture | None:
-    """The count over all the rows, or None if their grid is too coarse for it."""
-    if isinstance(count, Draw):
-        a, b = PanjerCounts.parameters(count.family.name, [np.ravel(own) for own in causes._parameters(count)])
-    else:
-        _require(is_whole(a := causes.column(count)).all())
-        a, b = np.rint(a), np.ones(len(a))
-    weights = np.exp(causes.log_weights - causes.log_weights.max())
-    (a, b), kind = np.unique(np.broadcast_arrays(a, b, weights)[:2], axis=1, return_inverse=True)
-    _require(len(a) <= _MOST_COUNTS)
-    means, kind = np.where(b == 0, a, a * b), kind.ravel()
-    if causes.scores:
-        _require(max(causes.end_share(weights), causes.end_share(weights * means[kind] ** 2)) <= _TOLERANCE * rtol)
-        # A claim's transform lies in the unit disc, so the error is greatest somewhere on its rim.
-        rim = np.expm1(1j * np.geomspace(0.01 / (1 + means.max()), np.pi, 96))[:, None]
-        gaps = np.exp(np.where(b == 0, a * rim, a * np.log(1 + b * rim + 1e-300))) @ np.bincount(
-            kind, weights * (causes.coarse - 1)
-        )
-        if not np.abs(gaps).max() <= _TOLERANCE * rtol * weights.sum():
-            return None
-    return CountMixture(np.bincount(kind, weights) / weights.sum(), a, b)
+def mixed_count(count: Form, causes_by: Callable[[Rule], Causes], rtol: float) -> tuple[CountMixture | None, float]:
+    """The count over the causes that act on it alone, and the log of the probability of the evidence on them."""
+    before = None
+    for rule in even_rules():
+        if not (causes := causes_by(rule)).log_weights.size:
+            return None, -np.inf
+        log_total = float(logsumexp(causes.log_weights))
+        weights = np.exp(causes.log_weights - log_total)
+        if isinstance(count, Draw):
+            a, b = PanjerCounts.parameters(count.family.name, [np.ravel(own) for own in causes.parameters(count)])
+        else:
+            _require(is_whole(a := causes.column(count)).all())
+            a, b = np.rint(a), np.ones(len(a))
+        (a, b), kind = np.unique(np.broadcast_arrays(a, b, weights)[:2], axis=1, return_inverse=True)
+        _require(len(a) <= _MOST_COUNTS)
+        found = CountMixture(np.bincount(kind.ravel(), weights), a, b)
+        if not causes.scores:
+            return found, log_total
+        if before and max(found.distance(before[0]), abs(log_total - before[1])) <= _TOLERANCE * rtol:
+            squares = weights * np.where(b == 0, a, a * b)[kind.ravel()] ** 2
+            _require(max(causes.end_share(weights), causes.end_share(squares)) <= _TOLERANCE * rtol)
+            return found, log_total
+        before = found, log_total
+    raise OutOfReachError
 
 
 def is_panjer(count: Form) -> bool:

@@ -13,6 +13,11 @@ from pyddbp._types import Array
 NEGLIGIBLE = 1e-13
 #: The most claims above a size whose numbers are listed.
 _MOST_LISTED = 400
+_POINTS_ON_RIM = 96
+#: Of Chernoff's bound, in units of one over the greatest claim.
+_TILTS = np.geomspace(1e-4, 3e2, 28)
+#: A complex power costs about this many products.
+_DENSE = 20
 
 
 class CountMixture(NamedTuple):
@@ -37,9 +42,32 @@ class CountMixture(NamedTuple):
     def log_pgf(self, z: Array) -> Array:
         """For real z of 0 or more. It is inf where it diverges."""
         change = self.b * (z[:, None] - 1)
-        logs = np.where(self.b == 0, self.a * (z[:, None] - 1), self.a * np.log1p(change))
+        logs = np.where(self.b == 0, self.a * (z[:, None] - 1), self.a * np.log(1 - self.b + self.b * z[:, None]))
         logs = np.where((self.b < 0) & (change <= -1), np.inf, np.where(self.a == 0, 0.0, logs))
         return log_sum_exp(np.log(self.weights) + logs)
+
+    def bound(self, values: Array, masses: Array, chance: float) -> float:
+        """Chernoff's: the total of claims with these values passes it with no more than this chance."""
+        greatest, order = float(values.max()), values.argsort()
+        # Where no claim is positive, the tilts must suit the typical one.
+        scale = greatest if greatest > 0 else -float(values[order][masses[order].cumsum().searchsorted(0.5)])
+        if scale <= 0:
+            scale = -float(masses @ values)
+        if scale <= 0:
+            return 0.0
+        tilts = _TILTS / scale
+        bounds = (self.log_pgf(np.exp(tilts[:, None] * values) @ masses) - np.log(chance)) / tilts
+        return min(
+            float(bounds[np.isfinite(bounds)].min(initial=np.inf)), greatest * self.most if greatest > 0 else 0.0
+        )
+
+    def distance(self, other: CountMixture) -> float:
+        """The most that two generating functions differ in the unit disc, where transforms lie. That is on its rim."""
+        rim = np.expm1(1j * np.geomspace(0.01 / (1 + self.mean), np.pi, _POINTS_ON_RIM))[:, None]
+        ours, theirs = (
+            np.exp(a * np.where(b == 0, rim, np.log(1 + b * rim + 1e-300))) @ w for w, a, b in (self, other)
+        )
+        return float(np.abs(ours - theirs).max())
 
     def chances(self, share: float) -> Array:
         """The chance of each row together with each number of claims, among those of some kind with this share."""
@@ -51,9 +79,19 @@ class CountMixture(NamedTuple):
         """The transform of a year, from that of one claim of the `rest`, and that of each number of claims `above`."""
         chances = self.chances(share)[:, : len(above)] if share else self.weights[:, None]
         found, less_one = np.zeros_like(rest), rest - 1
+        if (self.b == 1).all() and self.a.max() < _DENSE * len(self.a):
+            # A count that is listed value by value: one polynomial in `rest` serves all its rows.
+            for remaining in range(int(self.a.max()), -1, -1):
+                (rows,) = ((self.a >= remaining) & (self.a - remaining < chances.shape[1])).nonzero()
+                met = (self.a[rows] - remaining).astype(np.intp)
+                found = found * rest + np.tensordot(np.bincount(met, chances[rows, met], len(above)), above, 1)
+            return found
         for a, b, own in zip(self.a, self.b, chances, strict=True):
             if b == 0:
-                found += np.exp(a * (1 - share) * less_one) * np.tensordot(own, above, 1)
+                total = a * (1 - share) * less_one
+                np.exp(total, out=total)
+                total *= np.tensordot(own, above[: len(own)], 1) if share else own[0]
+                found += total
                 continue
             # Given m claims above, the rest are counted as in the same family, with a - m for a.
             base = 1 + less_one * (b * (1 - share) / (1 - b * share) if share < 1 else 0.0)

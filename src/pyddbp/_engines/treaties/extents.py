@@ -11,7 +11,7 @@ from scipy import fft
 from pyddbp._aggregate.atoms import lattice_step
 from pyddbp._engines.treaties.axes import GUARD, Axis
 from pyddbp._engines.treaties.claim import OutOfReachError, Segments, X, has_steps, lines_of
-from pyddbp._engines.treaties.counts import NEGLIGIBLE, CountMixture
+from pyddbp._engines.treaties.counts import NEGLIGIBLE
 from pyddbp._engines.treaties.treaty import Reading, Treaty, parts_on, turning_points
 from pyddbp._engines.treaties.year import Year
 from pyddbp._language.core import Ref
@@ -27,11 +27,9 @@ from pyddbp._types import Array
 _LEAST_ATOMS = 16
 #: Point masses to try one by one for a common step, before all are tried at once.
 _HEAVIEST = 6
-#: Of Chernoff's bound, in units of one over the greatest claim.
-_TILTS = np.geomspace(1e-4, 3e2, 28)
 _SHARES_OF_RANGE = np.geomspace(1e-12, 1.0, 400)
 #: A point mass that may lie on a threshold is not smeared over it, unless it is lighter than this.
-_HARMLESS_ATOM = 1e-5
+_HARMLESS_ATOM, _NEAR_THRESHOLD = 1e-5, 8.0
 
 
 class Extent:
@@ -66,13 +64,11 @@ class Extent:
                 raise OutOfReachError
             self.top = greatest
         else:
-            self.top = _chernoff(np.minimum(highs, greatest), masses, counts, chance) + ceiling
-            if self._first < 0 or not quantity.layers:
-                least = np.maximum(lows, self._first)
-                self.low = -_chernoff(-least, masses, counts, NEGLIGIBLE)
-                self._others = -_chernoff(-least, masses, counts.others(), NEGLIGIBLE)
-                if self._first < 0 and quantity.layers:
-                    self.low, self._others = min(self.low, 0.0), min(self._others, 0.0)
+            self.top = counts.bound(np.minimum(highs, greatest), masses, chance) + ceiling
+            least = np.maximum(lows, self._first)
+            self.low = -counts.bound(-least, masses, NEGLIGIBLE)
+            # What the rest of the year adds at least, beside one claim or beside all those of one band.
+            self._others = min(self.low, 0.0) if quantity.layers else -counts.others().bound(-least, masses, NEGLIGIBLE)
         each = _domain_of_entry(treaty, position)
         high = max(each.high, float(highs.max()), 0.0) if not quantity.layers or highs.any() else 0.0
         most = (high * (counts.most if self._is_sum else 1.0) if high else 0.0) + ceiling
@@ -99,8 +95,7 @@ class Extent:
         self.settled = -math.inf
         self._tests: dict[Reading, float] = {}
         self._is_exact = self._has_threshold = False
-        readings = [*([(treaty.target, None)] if treaty.target else []), *treaty.findings]
-        for reading, finding in readings:
+        for reading, finding in [*([(treaty.target, None)] if treaty.target else []), *treaty.findings]:
             if position not in reading.axes:
                 continue
             is_alone = isinstance(reading.inner, Ref)
@@ -116,7 +111,7 @@ class Extent:
             is_level = all(lines and not lines.slopes[-1] for lines in found) or (finding and is_alone)
             end = float(own.max()) if is_level and not any(map(has_steps, parts)) else math.inf
             knots.append(own)
-            if finding:
+            if reading is not treaty.target:
                 self._tests[reading] = end
             else:
                 self.settled = end
@@ -124,15 +119,15 @@ class Extent:
             self._has_threshold |= bool(finding) or any(lines and not lines.direction for lines in found)
         self.knots = distinct(np.concatenate(knots))[0]
 
-    def axis(self, high: float, cells: int, halvings: int, most_atoms: int, damping: float, padding: float) -> Axis:
-        """A window up to `high` with about `cells` cells, each then halved so many times."""
+    def axis(self, high: float, cells: int, most_atoms: int, padding: float) -> Axis:
+        """A window up to `high` with about `cells` cells. `halved` gives it its damping."""
         low = self.low
         high = high if high > low else low + (self.top - low) / 64
         span = max(high - low, 1e-9 * abs(high)) or 1.0
         unit, has_density = self._atom_step(high - min(self._others, 0.0), span, cells, most_atoms)
         if has_density:
             unit /= 2 ** max(math.ceil(math.log2(unit * _LEAST_ATOMS / span)), 0)
-        stride = 2 ** (max(round(math.log2(cells * unit / span)), 0) + halvings) if has_density else 1
+        stride = 2 ** max(round(math.log2(cells * unit / span)), 0) if has_density else 1
         start = math.floor(low / unit + 1e-9)
         size = math.floor(high / unit + 1e-9) + 1 - start
         if not self._is_sum:
@@ -143,7 +138,7 @@ class Extent:
         period = fft.next_fast_len(math.ceil((size + GUARD) * (padding if is_damped else 1)), real=True)
         start, size, first, last, period = (number * stride for number in (start, size, first, last, period))
         return Axis(
-            True, unit / stride, stride, start, size, first, last, period, damping if is_damped else 1.0, has_density
+            True, unit / stride, stride, start, size, first, last, period, 0.0 if is_damped else 1.0, has_density
         )
 
     def _atom_step(self, high: float, span: float, cells: int, most_atoms: int) -> tuple[float, bool]:
@@ -154,7 +149,9 @@ class Extent:
         values, masses = merge(*map(np.concatenate, zip(*self._atoms, strict=True)))
         kept = (values != 0) & (values <= high + span / _LEAST_ATOMS) & (masses > NEGLIGIBLE)
         values, masses = values[kept], masses[kept]
-        if self._has_threshold:
+        # A window that reaches far past every threshold leaves what happens at them to a shorter one.
+        is_tested = self._has_threshold and high <= _NEAR_THRESHOLD * max(self.decided, self.knots[-1])
+        if is_tested:
             most_atoms = max(most_atoms, 32 * cells)
         held = np.empty(0)
         for more in (values, *values[np.argsort(-masses)[:_HEAVIEST], None]):
@@ -163,7 +160,7 @@ class Extent:
                 if more is values:
                     break
         is_whole = len(held) == len(values)
-        if not is_whole and self._has_threshold:
+        if not is_whole and is_tested:
             lost = self._on_atoms * (1.0 if self._is_exact else min(masses[~np.isin(values, held)].max(), 1.0))
             if lost > _HARMLESS_ATOM:
                 raise OutOfReachError
@@ -215,19 +212,3 @@ def _quantile(values: Array, masses: Array, chance: float) -> float:
     """The least value, or 0, that no more than this much of the mass lies above."""
     order = np.argsort(-values)
     return max(float(values[order.take(masses[order].cumsum().searchsorted(chance), mode="clip")]), 0.0)
-
-
-def _chernoff(values: Array, masses: Array, counts: CountMixture, chance: float) -> float:
-    """A bound that the total of claims with these values passes with no more than this chance."""
-    greatest = float(values.max())
-    # Where no claim is positive, the total is at most 0, and the tilts must suit the typical claim.
-    scale = (
-        greatest
-        if greatest > 0
-        else -float(values[np.argsort(values)][masses[np.argsort(values)].cumsum().searchsorted(0.5)])
-    )
-    if scale <= 0:
-        return 0.0
-    tilts = _TILTS / scale
-    bounds = (counts.log_pgf(np.exp(tilts[:, None] * values) @ masses) - math.log(chance)) / tilts
-    return min(float(np.nanmin(bounds)), greatest * counts.most if greatest > 0 else 0.0)

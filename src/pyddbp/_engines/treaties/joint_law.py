@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pyddbp._aggregate.distribution import InvalidError
 from pyddbp._aggregate.reduction import Reducer
@@ -16,15 +16,15 @@ from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.treaties.algebra import Algebra, Value
-from pyddbp._engines.treaties.causes import MOST_HALVINGS, SPACING, Causes, count_of, listed
-from pyddbp._engines.treaties.claim import Claim, OutOfReachError, substituted
+from pyddbp._engines.treaties.causes import Causes, Rule, even_rules, gauss_rules, listed, mixed_count
+from pyddbp._engines.treaties.claim import Claim, OutOfReachError, simplified, substituted
 from pyddbp._engines.treaties.counts import CountMixture
 from pyddbp._engines.treaties.ladder import Judge, Ladder
 from pyddbp._engines.treaties.programme import Programme
 from pyddbp._engines.treaties.readout import Pair, continuous_cause, mean_error, mixed
 from pyddbp._engines.treaties.solver import Chance, Solver, chance_of
 from pyddbp._engines.treaties.tallies import likelihood
-from pyddbp._engines.treaties.treaty import Treaty
+from pyddbp._engines.treaties.treaty import Treaty, places_of
 from pyddbp._errors import impossible_evidence
 from pyddbp._language.core import Number, names_in
 from pyddbp._language.question import Finding, Question
@@ -41,6 +41,8 @@ _BUSY_LAYER = 25.0
 _READING_COST, _ROW_COST = 4e6, 2e7
 #: Of the usual number of cells.
 _SHARE_FOR_MEANS = 0.4
+#: The share of rtol that each of several rows may take, and the weight of a row that is left out.
+_MARGIN, _NO_ROW = 0.8, 1e-11
 #: Rows of less weight than this are solved more roughly, but to no worse than that.
 _SLIGHT_ROW, _ROUGHEST = 1e-4, 0.05
 
@@ -62,11 +64,11 @@ class _Row:
         if self.counts is None:
             return
         self._algebra, self.error = owner.algebra_given(given, self.counts)
-        self._findings: list[tuple[Value, Finding]] = []
-        for name, finding in owner.question.evidence.items():
-            if name in programme.formulas and (value := self._algebra.values[name]).base:
+        self._findings: list[tuple[Value, Finding | None]] = []
+        for name, finding in programme.findings.items():
+            if (value := self._algebra.values[name]).base:
                 self._findings.append((value, finding))
-            elif name in programme.formulas and isinstance(value.shape, Number):
+            elif isinstance(value.shape, Number):
                 self.log_weight += float(np.log(likelihood(np.array(value.shape.value), finding)))
         self.chance = (
             chance_of(self._treaty(None), self.counts, owner.settings) if self._findings else Chance(1.0, 1.0, ())
@@ -76,8 +78,11 @@ class _Row:
         owner = self._owner
         if self._pair is None:
             value = self._algebra.values[owner.name]
+            for seen, finding in self._findings:
+                if len(places := places_of(simplified(seen.shape), finding)) == 1 and seen.base:
+                    value = self._algebra.given(value, seen.base, float(places[0]))
             if isinstance(value.shape, Number):
-                return Pair(*[from_points([value.shape.value], [1.0])] * 2)
+                return Pair(certain := from_points([value.shape.value], [1.0]), certain)
             assert self.counts is not None
             rtol = owner.settings.rtol
             settings = replace(owner.settings, rtol=max(rtol, min(rtol * (_SLIGHT_ROW / weight) ** 0.5, _ROUGHEST)))
@@ -112,27 +117,42 @@ class JointLaw:
         self._algebras: dict[tuple[float, ...], tuple[Algebra, float]] = {}
         self._rows: dict[tuple[float, ...], _Row] = {}
         #: The share of rtol that one row may take.
-        self.margin = 1.0
+        self.margin, self._spent_before = 1.0, settings.budget.spent
 
     def solve(self) -> Solved:
-        found = None
-        for halvings in range(MOST_HALVINGS + 1):
-            causes = self._listed(True, {}, SPACING / 2**halvings)
+        """Take finer rules for the continuous causes until two agree."""
+        programme = self.programme
+        is_learnt = programme.observations or not programme.steps.keys().isdisjoint(
+            [self.name, *self.question.evidence]
+        )
+        found, gap = None, math.inf
+        for rule in even_rules() if is_learnt else gauss_rules():
+            causes = self._listed(True, {}, rule)
             # A smooth factor that acts on the totals alone would turn each of their point masses into a comb.
-            if not causes.scores.keys() <= self.programme.shaping | self.programme.of_count | {self.name}:
+            if not causes.scores.keys() <= programme.shaping | programme.of_count | {self.name}:
                 raise OutOfReachError
-            if (len(causes.log_weights) - len(self._rows)) * _ROW_COST > self.settings.budget.left:
+            budget = self.settings.budget
+            row_cost = (budget.spent - self._spent_before) / len(self._rows) if self._rows else _ROW_COST
+            if (
+                sum(self._key(causes, at) not in self._rows for at in range(len(causes.log_weights))) * row_cost
+                > budget.left
+            ):
                 break
-            self.margin = 0.7 if len(causes.log_weights) > 1 else 1.0
-            found, rule_error = self._mix(causes)
-            if rule_error <= self.settings.rtol:
+            self.margin = _MARGIN if len(causes.log_weights) > 1 else 1.0
+            before, found = found, self._mix(causes)
+            if before:
+                gap = max(
+                    self.judge(found.marginal, before.marginal), abs(found.log_evidence - before.log_evidence) / 10
+                )
+            if not causes.scores or gap <= self.settings.rtol:
+                gap = gap if causes.scores else 0.0
                 break
         if found is None:
             raise OutOfReachError
+        count_error(found.marginal, gap)
         return found
 
-    def _mix(self, causes: Causes) -> tuple[Solved, float]:
-        """Also the error that a finer grid of the causes would lessen."""
+    def _mix(self, causes: Causes) -> Solved:
         rows = [self._row(causes, at) for at in range(len(causes.log_weights))]
         logs = causes.log_weights + np.array([row.log_weight for row in rows])
         chances = np.array([row.chance[:2] for row in rows]).reshape(-1, 2)
@@ -142,24 +162,22 @@ class JointLaw:
         # A probability outweighs any density.
         logs[densities > densities[is_possible].min()] = -np.inf
         weights, rough_weights = np.exp(logs - logs.max()) * np.maximum(chances.T, 0.0)
-        total, coarse = weights.sum(), weights * causes.coarse
+        total, ends, shares = weights.sum(), [weights], (1.0,)
         if self.name in self.programme.steps:
             best, rough = (self._cause(causes, own) for own in (weights, rough_weights))
-            coarser = self._cause(causes, coarse) if causes.scores and coarse.any() else best
-            end_share = causes.end_share(weights)
         else:
-            (kept,) = (weights > 1e-12 * total).nonzero()
-            bests, roughs = zip(*(rows[at].pair(weights[at] / total) for at in kept), strict=True)
+            (kept,) = (weights > _NO_ROW * total).nonzero()
+            bests, roughs, shares = zip(*(rows[at].pair(weights[at] / total) for at in kept), strict=True)
             best, rough = mixed(weights[kept], bests, 1), mixed(rough_weights[kept] + 1e-300, roughs, 2)
-            coarser = mixed(coarse[kept], bests, 1) if causes.scores and coarse[kept].any() else best
-            squares = np.zeros(len(rows))
-            squares[kept] = np.nan_to_num([own.isf(0.01) ** 2 for own in bests]) if causes.scores else 0.0
-            end_share = max(causes.end_share(weights), causes.end_share(weights * squares))
-        rule_error = max(abs(coarse.sum() / total - 1), 0.0 if coarser is best else self.judge(best, coarser))
+            if causes.scores:
+                ends.append(weights * np.bincount(kept, [own.isf(0.01) ** 2 for own in bests], len(rows)))
         # The logarithm of the evidence is allowed ten times rtol.
-        evidence_error = abs(rough_weights.sum() / total - 1) / 10
-        count_error(best, self.judge(best, rough), rule_error, end_share, evidence_error, *(row.error for row in rows))
-        return Solved(best, float(logs.max() + np.log(total)), len(rows)), rule_error
+        errors = abs(rough_weights.sum() / total - 1) / 10, *map(causes.end_share, ends), *(row.error for row in rows)
+        return Solved(
+            count_error(best, max(shares) * self.judge(best, rough), *errors),
+            float(logs.max() + np.log(total)),
+            len(rows),
+        )
 
     def _cause(self, causes: Causes, weights: Array) -> Marginal:
         values = causes.values[self.name]
@@ -170,35 +188,31 @@ class JointLaw:
             raise OutOfReachError
         return continuous_cause(form, causes.scores[self.name], weights)
 
+    def _key(self, causes: Causes, at: int) -> tuple[float, ...]:
+        return tuple(float(values[at]) for values in causes.values.values())
+
     def _row(self, causes: Causes, at: int) -> _Row:
-        given = {name: float(values[at]) for name, values in causes.values.items()}
-        if (key := tuple(given.values())) not in self._rows:
+        if (key := self._key(causes, at)) not in self._rows:
             self.settings.progress("solving the treaties", at / len(causes.log_weights))
-            self._rows[key] = _Row(self, given)
+            self._rows[key] = _Row(self, dict(zip(causes.values, key, strict=True)))
         return self._rows[key]
 
-    def _listed(self, is_outer: bool, given: Mapping[str, float], spacing: float) -> Causes:
+    def _listed(self, is_outer: bool, given: Mapping[str, float], rule: Rule) -> Causes:
         steps = {name: form for name, form in self.programme.steps.items() if (name in self._outer) == is_outer}
         observations = {
             name: seen
             for name, seen in self.programme.observations.items()
             if self._outer.issuperset(names_in(seen.form)) == is_outer
         }
-        return listed(steps, self.question.evidence, observations, given, spacing)
+        return listed(steps, self.question.evidence, observations, given, rule)
 
     def counts_given(self, given: Mapping[str, float]) -> tuple[CountMixture | None, float]:
-        """Over the causes that act on the count alone, with the log of the probability of the evidence on them."""
-        for halvings in range(MOST_HALVINGS + 1):
-            causes = self._listed(False, given, SPACING / 2**halvings)
-            if not causes.log_weights.size:
-                return None, -math.inf
-            if counts := count_of(self.programme.count, causes, self.settings.rtol):
-                return counts, float(logsumexp(causes.log_weights))
-        raise OutOfReachError
+        return mixed_count(self.programme.count, partial(self._listed, False, given), self.settings.rtol)
 
     def algebra_given(self, given: Mapping[str, float], counts: CountMixture) -> tuple[Algebra, float]:
         """Also the error of the law of a claim, if that had to be solved."""
-        if (key := tuple(given[name] for name in self._shaping)) not in self._algebras:
+        key = (*(given[name] for name in self._shaping), counts.mean if counts.mean > _BUSY_LAYER else 0.0)
+        if key not in self._algebras:
             programme, numbers = self.programme, {name: Number(given[name]) for name in self._shaping}
             reducer = Reducer(self.name, solve_form, self.settings.rtol, False, None)
             lists = {name: substituted(entry, numbers) for name, entry in programme.lists.items()}
@@ -207,7 +221,9 @@ class JointLaw:
                 claim = Claim(lists, terms, reducer, max(counts.mean, 1.0) ** 0.5)
             except InvalidError:
                 raise OutOfReachError from None
-            algebra = Algebra(claim, {name: total.kind for name, total in programme.totals.items()})
+            algebra = Algebra(
+                claim, {name: total.kind for name, total in programme.totals.items()}, counts if key[-1] else None
+            )
             for name, form in programme.formulas.items():
                 algebra.values[name] = algebra.read(substituted(form, numbers))
             self.settings.budget.spend(_READING_COST)

@@ -14,7 +14,7 @@ import numpy as np
 from pyddbp._engines.treaties.axes import Axis
 from pyddbp._engines.treaties.claim import OutOfReachError, X
 from pyddbp._engines.treaties.readout import Masses, Pair, marginal_of
-from pyddbp._engines.treaties.solver import Chance, Solver, Window, extrapolated
+from pyddbp._engines.treaties.solver import Chance, Level, Solver, Window, extrapolated
 from pyddbp._engines.treaties.tallies import NOISE, Boxes
 from pyddbp._language.evaluation import evaluate
 from pyddbp._program.kinks import kinks_of
@@ -59,7 +59,7 @@ class Tally(NamedTuple):
 class Rung:
     def __init__(self, solver: Solver, window: Window, densities: Sequence[bool]) -> None:
         self._solver, self.window, self._densities = solver, window, densities
-        self._known: dict[tuple[tuple[Axis, ...], int], Tally] = {}
+        self._known: dict[Level, Tally] = {}
         self._grid: tuple[float, int, int, int] | None = None
         self.depth = -1
 
@@ -68,19 +68,19 @@ class Rung:
 
     def deepen(self) -> None:
         self.depth += 1
-        keys = [(self._solver.axes(self.window, self.depth, halvings), self.depth + halvings) for halvings in range(3)]
+        levels = self._solver.levels(self.window, self.depth)
         #: The greatest value that is read rightly.
-        self.bound = self._bound_of(keys[0][0])
-        if keys[0] not in self._known:
+        self.bound = self._bound_of(levels[0].axes)
+        if levels[0] not in self._known:
             self._known, self._grid = {}, None
-        self._known = {key: self._known.get(key) or self._tally(*key) for key in keys}
+        self._known = {level: self._known.get(level) or self._tally(level) for level in levels}
         coarse, middle, fine = self._known.values()
         self.best, self.rough = _extrapolated(fine, middle), _extrapolated(middle, coarse)
 
-    def _tally(self, axes: tuple[Axis, ...], level: int) -> Tally:
+    def _tally(self, level: Level) -> Tally:
         target = self._solver.treaty.target
         assert target is not None
-        joint, overlap = self._solver.joint(self.window, axes, level), self._solver.treaty.overlap
+        joint, overlap = self._solver.joint(self.window, level), self._solver.treaty.overlap
         if self._grid is None:
             self.marks = np.append(kinks_of(target.outer), joint.marks_of(overlap) if overlap else ())
         joint = self._solver.weighed(joint, self._densities, self.marks)
@@ -89,9 +89,9 @@ class Rung:
         atoms, spread = boxes.chosen(is_atom), boxes.chosen(~is_atom)
         places, position = distinct(atoms.lows)
         if self._grid is None:
-            self._grid = self._grid_for(spread, [axes[k] for k in target.axes], level)
+            self._grid = self._grid_for(spread, [level.axes[k] for k in target.axes], level.halvings)
         step, first, last, first_level = self._grid
-        parts = 2 ** (level - first_level)
+        parts = 2 ** (level.halvings - first_level)
         edges = np.arange(first * parts, last * parts + 1) * (step / parts)
         edges = distinct(np.append(edges, self.marks[(self.marks > edges[0]) & (self.marks < edges[-1])]))[0]
         return Tally(edges, spread.between(edges), places, np.bincount(position, atoms.masses, len(places)))
@@ -104,7 +104,9 @@ class Rung:
         low, high = float(seen.lows.min()), min(float(seen.highs.max()), self.bound)
         step = max(axis.step for axis in axes)
         if len(axes) > 1:
-            step *= 2.0 ** round(math.log2((high - low) / step / max(axis.size for axis in axes)))
+            # A formula in other units than the axes' needs a step of its own.
+            doublings = round(math.log2((high - low) / step / max(axis.size for axis in axes)))
+            step *= 1.0 if 0 <= doublings <= 2 else 2.0**doublings
         first = math.floor(low / step + 1e-6)
         last = math.floor(high / step + 1e-6) if high == self.bound else math.ceil(high / step - 1e-6)
         return step, first, max(last, first + 1), level
@@ -115,7 +117,11 @@ class Rung:
         assert target is not None
         lows, highs = np.array([(a.start * a.step, (a.start + a.size) * a.step) for a in axes]).T
         bound = math.inf
+        #: The least value of all.
+        self.start = float(evaluate(target.inner, lambda name: lows[int(name)]))
         for k in target.axes if target.rises else ():
+            if highs[k] >= self._solver.extents[k].top and not self._solver.extents[k].is_heavy:
+                continue
             points = np.array([lows, lows, highs, highs])
             points[:, k] = [highs[k], highs[k] + _FAR * (highs[k] - lows[k])] * 2
             values = evaluate(target.inner, lambda name: points[:, int(name)])  # noqa: B023
@@ -150,13 +156,16 @@ class Ladder:
             pass
 
     def solve(self, judge: Judge, rtol: float) -> Pair:
-        least, waited = math.inf, 0
+        least, waited, rungs = math.inf, 0, 0
         while True:
-            pair = Pair(self._marginal(()), self._marginal(range(len(self._rungs) + 1)))
-            error = judge(*pair)
-            least, waited = (error, 0) if error < 0.8 * least else (least, waited + 1)
-            if error <= rtol or waited > _PATIENCE or not self._refine(pair.best, judge):
-                return pair
+            best, rough = self._marginal(()), self._marginal(range(len(self._rungs) + 1))
+            gap = judge(best, rough)
+            # Once halving has cut the gap by four, what is left of the error is a third of it at most.
+            trust = 0.5 if rungs == len(self._rungs) and 4 * gap < least < math.inf else 1.0
+            waited = 0 if gap < 0.8 * least else waited + (rungs == len(self._rungs))
+            least, rungs = min(least, gap), len(self._rungs)
+            if trust * gap <= rtol or waited > _PATIENCE or not self._refine(best, judge):
+                return Pair(best, rough, trust)
 
     def _refine(self, best: Marginal, judge: Judge) -> bool:
         """Work on the parts that the error comes from. The last part is the lowest eighth of the shortest rung."""
@@ -222,8 +231,8 @@ class Ladder:
         return bool(rung.best.between(np.array([self._eighth(rung)]))[0] > _CROWDED * self._chance.value)
 
     def _eighth(self, rung: Rung) -> float:
-        edges = rung.rough.edges
-        return float(edges[len(edges) // _RATIO])
+        end = rung.bound if rung.bound < math.inf else float(rung.rough.edges[-1])
+        return rung.start + (end - rung.start) / _RATIO if self._target.rises else -math.inf
 
     def _marginal(self, rough_parts: Sequence[int]) -> Marginal:
         """Each rung gives what lies above the next one's bound, moved down to one of its own edges."""
@@ -244,11 +253,14 @@ class Ladder:
                 inside = tally.edges[less(start, tally.edges) & less(tally.edges, end)]
                 masses = tally.between(edges := np.concatenate(([start], inside, [end])))
                 spread.append(Boxes(edges[:-1], edges[1:], masses[1:-1]))
+            # A shorter rung would not mend a point mass, so those of the lowest eighth go with the rest of its rung.
+            tally = rung.rough if min(part, len(rungs) - 1) in rough_parts else rung.best
             owned = less(bottom, tally.atoms) & at_most(tally.atoms, top) if part else less(bottom, tally.atoms)
             owned &= tally.atom_masses > NOISE / rung.window.boost
             atoms.append(Boxes(tally.atoms[owned], tally.atoms[owned], tally.atom_masses[owned]))
         first = rungs[0].rough if 0 in rough_parts else rungs[0].best
         noise = NOISE / rungs[0].window.boost
-        beyond = Boxes(first.edges[-1:], 2 * first.edges[-1:] - first.edges[:1], first.cells[-1:])
+        end = np.maximum(first.edges[-1:], rungs[0].bound if rungs[0].bound < math.inf else -math.inf)
+        beyond = Boxes(end, 2 * end - first.edges[0], first.cells[-1:])
         marks = np.concatenate([rung.marks for rung in rungs])
         return marginal_of(Masses(spread[::-1], atoms, beyond, marks), self._target.outer, self._domain, noise)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,8 +34,27 @@ from pyddbp._language.core import (
 )
 from pyddbp._language.folding import constant_value
 from pyddbp._language.labels import codes
-from pyddbp._language.question import Question
+from pyddbp._language.question import Between, Exactly, Finding, Question
+from pyddbp._laws.family import Family
+from pyddbp._laws.functions import Function
+from pyddbp._program.merging import private_nodes
 from pyddbp._program.pruning import ancestors
+
+
+class _Likelihood(Function):
+    """The density of a value that was seen, as a function of a family's parameters."""
+
+    direction, low = 0, 0.0
+
+    def __new__(cls, family: Family, seen: float) -> Self:
+        return super().__new__(cls, f"likelihood of {seen!r} under {id(family)}")
+
+    def __init__(self, family: Family, seen: float) -> None:
+        self._family, self._seen = family, np.float64(seen)
+
+    def value(self, x: Any, *parameters: Any) -> Any:
+        density = np.exp(self._family.logpdf(self._seen, x, *parameters))
+        return np.where(self._family.valid(x, *parameters), density, np.nan)
 
 
 class Programme:
@@ -49,13 +70,29 @@ class Programme:
         self.steps: dict[str, Form] = {}
         self.count: Form = Number(0.0)
         self._over: Form | None = None
+        #: On formulas. A finding of None weighs each outcome by the formula's value.
+        self.findings: dict[str, Finding | None] = {}
         for name, form in nodes.items():
+            finding = question.evidence.get(name)
             if is_list(form):
                 self._add_list(name, form)
+            elif isinstance(form, Draw) and isinstance(finding, Exactly) and self._reads_totals(form):
+                likelihood = _Likelihood(form.family, finding.value)
+                self.formulas[weight := f"\0weight of {name}"] = Call(
+                    likelihood, tuple(map(self._hoisted, form.parameters))
+                )
+                self.findings[weight], self.steps[name] = None, Number(finding.value)
             elif self._names_total(form := self._hoisted(form, is_whole=True)):
                 self.formulas[name] = form
+                self._add_finding(name, finding)
             else:
                 self.steps[name] = form
+        if (
+            isinstance(count := self.count, Ref)
+            and is_panjer(self.steps[count.name])
+            and count.name in private_nodes(question).difference(question.query)
+        ):
+            self.count = self.steps.pop(count.name)
         self.observations = question.definitions.observations
         for seen in self.observations.values():
             is_plain = isinstance(seen.form, Draw) and not any(map(is_random, seen.form.parameters))
@@ -78,6 +115,48 @@ class Programme:
     def behind(self, names: Iterable[str]) -> set[str]:
         """The causes among these names, with theirs."""
         return ancestors(Definitions(self.steps), (name for name in names if name in self.steps))
+
+    def _add_finding(self, name: str, finding: Finding | None) -> None:
+        """A range of the largest claim becomes two tests, each of which is a count."""
+        if not (isinstance(finding, Between) and self._largest(Ref(name))):
+            self.findings.update({name: finding} if finding else {})
+            return
+        low, high, includes_low, includes_high = finding
+        for end, is_included, pair in (
+            (low, includes_low, (Number(low), Ref(name))),
+            (high, includes_high, (Ref(name), Number(high))),
+        ):
+            if math.isfinite(end):
+                self.formulas[test := f"\0test {len(self.formulas)}"] = self._hoisted(
+                    Call("le" if is_included else "lt", pair)
+                )
+                self.findings[test] = Between(0.5, math.inf)
+
+    def _largest(self, form: Form) -> Total | None:
+        """The total that a form merely names, if that is the largest of entries which draw nothing of their own."""
+        while isinstance(form, Ref) and form.name in self.formulas:
+            form = self.formulas[form.name]
+        total = self.totals.get(form.name) if isinstance(form, Ref) else None
+        return total if total and total.kind == "largest" and not is_random(total.entry) else None
+
+    def _as_count(self, test: Call) -> Form:
+        """The largest claim passes a bound if the number of claims that do is not 0. A count needs a far shorter axis."""
+        match test:
+            case Call("lt" | "le", (Number(bound), other)) if (total := self._largest(other)) and bound > 0:
+                return Call(
+                    "lt",
+                    (
+                        Number(0.0),
+                        self._hoisted(Total("sum", Call(test.operation, (Number(bound), total.entry)), total.over)),
+                    ),
+                )
+            case Call("lt" | "le", (other, Number(bound))) if self._largest(other) and bound > 0:
+                opposite = Call("le" if test.operation == "lt" else "lt", (Number(bound), other))
+                return Call("not", (self._as_count(opposite),))
+        return test
+
+    def _reads_totals(self, form: Form) -> bool:
+        return self._names_total(form) or Total in map(type, walk(form))
 
     def _add_list(self, name: str, form: Form) -> None:
         assert isinstance(form, Claims | Entries)
@@ -117,7 +196,9 @@ class Programme:
                     return form
                 self.steps[name := f"\0draw {len(self.steps)}"] = form
                 return Ref(name)
-            case Call() | Switch() | Ref() | Number():
+            case Call(operation, arguments):
+                return self._as_count(Call(operation, tuple(map(self._hoisted, arguments))))
+            case Switch() | Ref() | Number():
                 return with_children(form, self._hoisted)
         raise OutOfReachError
 

@@ -20,7 +20,7 @@ from pyddbp._program.tails import domain_of
 from pyddbp._results.accuracy import discrepancy
 from pyddbp._results.build import from_cells, from_points
 from pyddbp._results.marginal import Marginal
-from pyddbp._rounding import equal
+from pyddbp._rounding import at_most, equal
 from pyddbp._types import Array
 
 #: The density jumps at an edge where it changes this many times more than at the edges on either side.
@@ -29,6 +29,8 @@ _ABRUPT = 4.0
 _TOUCHING = 1e-6
 #: The least probability whose relative accuracy is promised, and what is allowed of it at an rtol of 1.
 _SMALLEST, _ALLOWED_SHARE = 1e-4, 10.0
+#: A point mass that was lost counts as this many times its mass.
+_SPIKE_WEIGHT = 4.0
 _MOST_MIXED_EDGES, _CAUSE_CELLS = 2048, 512
 #: Six points of a grid interpolate the logarithm of a smooth density.
 _STENCIL = np.arange(6)
@@ -39,6 +41,8 @@ class Pair(NamedTuple):
 
     best: Marginal
     rough: Marginal
+    #: The share of the gap between them that the better one may be out by.
+    share: float = 1.0
 
 
 class Masses(NamedTuple):
@@ -51,16 +55,35 @@ class Masses(NamedTuple):
 
 
 def marginal_error(best: Marginal, rough: Marginal) -> float:
-    """Besides the usual figures, the probability at every edge: a point mass that was smeared shows only there."""
-    error, spread = discrepancy(best, rough), best._numeric("error").spread
+    """Besides the usual figures, the probability at every edge, and any point mass that was smeared."""
+    error, spread = discrepancy(best, rough), best._law and best._law.spread
     if spread is None:
         return error
     below = best.cdf(spread.edges)
     allowed = np.minimum(_ALLOWED_SHARE * np.maximum(np.minimum(below, 1 - below), _SMALLEST), 1.0)
-    return max(error, float((np.abs(rough.cdf(spread.edges) - below) / allowed).max()))
+    gap = float((np.abs(rough.cdf(spread.edges) - below) / allowed).max())
+    return max(error, gap, _SPIKE_WEIGHT * _heaviest_spike(best, spread.edges))
+
+
+def _heaviest_spike(marginal: Marginal, edges: Array) -> float:
+    """A point mass that lies between a lattice's atoms is smeared over three cells at most, and stands above the rest."""
+    law = marginal._numeric("error")
+    assert law.spread is not None
+    masses = law.spread.masses * (law.weights[1] / law.spread.masses.sum())
+    if len(masses) < 9:
+        return 0.0
+    threes, widths = np.convolve(masses, np.ones(3), "valid"), edges[3:] - edges[:-3]
+    density = threes / widths
+    # Beside a jump the cells stand above one side only, and a mode falls away further, as a spike does not.
+    beside = np.maximum(density[:-6], density[6:])
+    further = np.pad(density, 3, "edge")
+    fall = beside - np.maximum(further[:-12], further[12:])
+    return float(((density[3:-3] - beside - 2 * np.abs(fall)) * widths[3:-3]).max())
 
 
 def mean_error(best: Marginal, rough: Marginal) -> float:
+    if best.labels:
+        return discrepancy(best, rough)
     if best.mean() == rough.mean():
         return 0.0
     allowed = max(min(best.std(), abs(best.mean())), best.ppf(0.75) - best.ppf(0.25))
@@ -92,17 +115,18 @@ def marginal_of(given: Masses, outer: Form, domain: Domain, noise: float) -> Mar
         return from_points(places, masses)
     first, last = kept[0], kept[-1] + 1
     tail += inside[:first].sum(), inside[last:].sum()
-    tail[tail < noise] = 0.0
     edges, inside = edges[first : last + 1], inside[first:last]
-    support = min(domain.low, edges[0]), max(domain.high, edges[-1])
-    tail[np.isclose(support, edges[[0, -1]], 1e-9, 0.0)] = 0.0
+    # An end is closed where the mass stops short, as it does at a bound of the evidence.
+    is_closed = tail < np.maximum(noise, _TOUCHING * inside[[0, -1]])
+    is_closed |= [at_most(edges[0], domain.low), at_most(domain.high, edges[-1])]
+    tail[is_closed], support = 0.0, np.where(is_closed, edges[[0, -1]], (domain.low, domain.high))
     return from_cells(
         edges,
         inside,
         atoms=places,
         atom_masses=masses,
         breaks=_jumps(edges, inside, at(outer, marks)),
-        support=support,
+        support=(support[0], support[1]),
         tail_index=domain.tails,
         beyond=(tail[0], tail[1]),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,16 +21,18 @@ from pyddbp._rounding import distinct
 from pyddbp._types import Array
 
 #: By the number of axes that have a density: the cells of each on the coarsest lattice, and how many atoms it may have.
-_CELLS, _ATOMS = (256, 256, 48, 12, 8), (2**19, 4096, 96, 24, 16)
+_CELLS, _ATOMS = (128, 128, 28, 10, 6), (2**19, 4096, 96, 24, 16)
 MOST_AXES = len(_CELLS) - 1
 #: Cells in each panel of the sizes, on the coarsest lattice.
 _FINENESS = 4
+#: The tolerance for which those cells need never be finer.
+_EASY_RTOL = 0.016
 #: The most times that a lattice is halved beyond the first three.
 MOST_DEPTH = 7
 #: The share of a mass that wraps around. It falls with the step, so that comparing two lattices shows its effect.
 #: With it, the period of the transform in windows: for an axis that is summed over, and for one that is read.
 _DAMPING = (1e-6, 1.4), (3e-8, 2.0)
-_READ_SHARE = 2.0
+_READ_SHARE = 1.4
 #: No lattice takes more bytes than this, since the sampler is then the better way.
 _MOST_MEMORY = 3.5e8
 #: Nominal nanoseconds for each combination of slots, to weigh and tally it.
@@ -45,6 +48,12 @@ class Window(NamedTuple):
     boost: float = 1.0
     #: Of the usual number of cells.
     share: float = 1.0
+
+
+class Level(NamedTuple):
+    axes: tuple[Axis, ...]
+    #: How often the cells of the claims are halved.
+    halvings: int
 
 
 class Chance(NamedTuple):
@@ -72,7 +81,7 @@ class Solver:
         self.extents = [Extent(treaty, k, self.year(0), chance) for k in range(len(treaty.quantities))]
         lows = np.array([extent.low for extent in self.extents])
         for reading, finding in treaty.findings:
-            for k in reading.axes if reading.rises and len(reading.axes) > 1 else ():
+            for k in reading.axes if finding and reading.rises and len(reading.axes) > 1 else ():
                 self.extents[k].limit_test(reading, finding, lows)
 
     def year(self, level: int) -> Year:
@@ -80,35 +89,40 @@ class Solver:
             self._years[level] = Year(self.treaty, self.counts, _FINENESS << level, self._chance / 10)
         return self._years[level]
 
-    def axes(self, window: Window, depth: int, halvings: int) -> tuple[Axis, ...]:
+    def levels(self, window: Window, depth: int) -> list[Level]:
+        """Three lattices, each with half the step of the one before."""
         wide = sum(extent.has_density for extent in self.extents)
-        atoms = _ATOMS[wide if len(self.extents) == 1 else max(wide, 2)] << depth
+        # An axis of atoms alone is nearly always short, and leaves room for the others.
+        atoms = _ATOMS[wide] if len(self.extents) == 1 else _ATOMS[max(wide, 1)] // (1 if wide > 1 else 4)
         read = self.treaty.target.axes if self.treaty.target else []
-        found = []
+        axes = []
         for k, (extent, high) in enumerate(zip(self.extents, window.highs, strict=True)):
             # An axis that is summed over needs less than the one that is read.
-            cells = _CELLS[wide] * (
-                1.0 if wide < 2 or len(read) != 1 else _READ_SHARE if k in read else 1 / _READ_SHARE
-            )
+            share = 1.0 if wide < 2 or len(read) != 1 else _READ_SHARE if k in read else 1 / _READ_SHARE
             damping, padding = _DAMPING[k in read or len(self.extents) == 1]
-            cells = max(int(cells * window.share), 8) << depth
-            found.append(extent.axis(high, cells, halvings, atoms, damping / 2 ** (depth + halvings), padding))
-        return tuple(found)
+            first = extent.axis(high, max(int(_CELLS[wide] * share * window.share), 8), atoms, padding)
+            # With more cells there may be room for point masses that the first lattice had to spread.
+            coarse = extent.axis(high, first.size << depth, atoms << depth, padding) if depth else first
+            axes.append([coarse.halved(times, damping / 2 ** (depth + times)) for times in range(3)])
+        # The claims' own cells need only follow as far as the tolerance asks.
+        first_level = min(depth, max(math.ceil(math.log(_EASY_RTOL / self.settings.rtol, 4)), 0))
+        return [Level(own, first_level + times) for times, own in enumerate(zip(*axes, strict=True))]
 
     def affords(self, window: Window, depth: int) -> bool:
         """Whether the finest of three lattices fits what is left of the budgets."""
         if depth > MOST_DEPTH:
             return False
-        lattice = Lattice(self.axes(window, depth, 2))
-        work, memory = self.year(depth).cost(lattice)
+        coarse, _, fine = self.levels(window, depth)
+        lattice = Lattice(fine.axes)
+        work, memory = self.year(coarse.halvings).cost(lattice, 4.0)
         limit = min(self.settings.max_memory, _MOST_MEMORY)
         return 1.5 * (work + _SLOT_COST * lattice.size) <= self.settings.budget.left and memory <= limit
 
-    def joint(self, window: Window, axes: Sequence[Axis], level: int) -> Joint:
-        lattice, year = Lattice(axes), self.year(level)
+    def joint(self, window: Window, level: Level) -> Joint:
+        lattice, year = Lattice(level.axes), self.year(level.halvings)
         masses = lattice.masses(year.spectrum(lattice, window.boosted, window.boost))[0] / window.boost
         self.settings.budget.spend(year.cost(lattice)[0] + _SLOT_COST * masses.size)
-        return Joint(masses, [axis.slots() for axis in axes])
+        return Joint(masses, [axis.slots() for axis in level.axes])
 
     def weighed(self, joint: Joint, densities: Sequence[bool], marks: Array = _NO_MARKS) -> Joint:
         """`marks` are further places at which to cut the target's axis."""
@@ -133,17 +147,19 @@ def chance_of(treaty: Treaty, counts: CountMixture, settings: Settings) -> Chanc
     window = Window(tuple(extent.decided for extent in solver.extents))
     if not solver.affords(window, 0):
         raise OutOfReachError
-    first = solver.joint(window, solver.axes(window, 0, 0), 0)
+    first = solver.joint(window, solver.levels(window, 0)[0])
     densities = tuple(
         isinstance(finding, Exactly) and first.chance_of(reading, finding) < 10 * NOISE
         for reading, finding in treaty.findings
     )
-    known: dict[tuple[tuple[Axis, ...], int], Array] = {}
+    known: dict[Level, Array] = {}
     for depth in range(MOST_DEPTH + 1):
-        keys = [(solver.axes(window, depth, halvings), depth + halvings) for halvings in range(3)]
+        keys = solver.levels(window, depth)
         for key in keys:
             if key not in known:
-                known[key] = solver.weighed(solver.joint(window, *key), densities).masses.sum()
+                known[key] = solver.weighed(solver.joint(window, key), densities).masses.sum()
+            if np.isnan(known[key]):
+                raise OutOfReachError
         coarse, middle, fine = (known[key] for key in keys)
         best, rough = float(extrapolated(fine, middle)), float(extrapolated(middle, coarse))
         # A density is compared with rounding as the mass that it would give the whole window.

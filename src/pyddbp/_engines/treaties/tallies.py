@@ -9,18 +9,19 @@ import numpy as np
 
 from pyddbp._engines.treaties.axes import Slots
 from pyddbp._engines.treaties.claim import OutOfReachError
-from pyddbp._engines.treaties.treaty import Overlap, Reading, turning_points
+from pyddbp._engines.treaties.treaty import Overlap, Reading, places_of, turning_points
 from pyddbp._kernels.deposit import into_cells
 from pyddbp._language.core import Form, Ref, names_in
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding, weights_at
-from pyddbp._program.kinks import at
+from pyddbp._program.kinks import at, between
 from pyddbp._rounding import equal, less, merge
 from pyddbp._types import Array
 
 #: A mass below this may be nothing but the rounding of the transforms.
 NOISE = 2e-12
 _MOST_MARKS = 64
+_GAUSS = -(3**-0.5), 3**-0.5
 
 
 class Boxes(NamedTuple):
@@ -61,19 +62,20 @@ class Joint:
             self.masses = self.masses.take(owners, axis) * self._along(shares, axis)
             self._slots[axis] = Slots(starts, ends)
 
-    def observe(self, reading: Reading, finding: Finding) -> None:
+    def observe(self, reading: Reading, finding: Finding | None) -> None:
         self.masses = self.masses * self._weights(reading, finding)
 
     def chance_of(self, reading: Reading, finding: Finding) -> float:
         return float((self.masses * self._weights(reading, finding)).sum())
 
-    def _weights(self, reading: Reading, finding: Finding) -> Array:
+    def _weights(self, reading: Reading, finding: Finding | None) -> Array:
         centre, wide, narrow = self._spread_of(reading.inner)
+        if finding is None:
+            return np.mean([at(reading.outer, centre + side * np.hypot(wide, narrow)) for side in _GAUSS], axis=0)
         turns = turning_points(reading.outer, finding)
-        inside = np.concatenate(([2 * turns[0] - 1], (turns[:-1] + turns[1:]) / 2, [2 * turns[-1] + 1]))
-        between = likelihood(at(reading.outer, inside), finding)
-        weights = np.full(centre.shape, between[-1])
-        for turn, change in zip(turns, np.diff(between), strict=True):
+        levels = likelihood(at(reading.outer, between(turns)), finding)
+        weights = np.full(centre.shape, levels[-1])
+        for turn, change in zip(turns, np.diff(levels), strict=True):
             if change:
                 weights -= change * _share_below(turn - centre, wide, narrow)
         weights[wide == 0] = likelihood(at(reading.outer, centre[wide == 0]), finding)
@@ -86,8 +88,7 @@ class Joint:
         axis = int(reading.inner.name)
         lows, highs = self._slots[axis]
         (cells,) = (lows < highs)[:-1].nonzero()
-        places = turning_points(reading.outer, finding)
-        places = places[np.isclose(at(reading.outer, places), finding.value, 1e-11, 0.0)]
+        places = places_of(reading.outer, finding)
         places = places[(places > lows[cells[0]]) & (places < highs[cells[-1]])] if cells.size else places[:0]
         found = np.zeros((len(places), *np.delete(self.masses.shape, axis)))
         for number, place in enumerate(places):
@@ -151,7 +152,9 @@ class Joint:
         return values.reshape([-1 if k == axis else 1 for k in range(self.masses.ndim)])
 
 
-def likelihood(values: Array, finding: Finding) -> Array:
+def likelihood(values: Array, finding: Finding | None) -> Array:
+    if finding is None:
+        return values
     return 1.0 * (equal(values, finding.value) if isinstance(finding, Exactly) else weights_at(values, finding))
 
 

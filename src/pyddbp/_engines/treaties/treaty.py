@@ -17,7 +17,7 @@ from pyddbp._language.core import Call, Form, Number, Ref, children, names_in
 from pyddbp._language.folding import add
 from pyddbp._language.question import Between, Exactly, Finding
 from pyddbp._laws.piecewise import Piecewise
-from pyddbp._program.kinks import kinks_of
+from pyddbp._program.kinks import at, between, kinks_of
 from pyddbp._program.linear import weighted_sum
 from pyddbp._program.rewriting import fingerprint
 from pyddbp._rounding import add as add_numbers
@@ -26,6 +26,8 @@ from pyddbp._types import Array
 
 #: A band has even cells, so it will not do if most of its claims lie in this share of it.
 _NEAR_START = 1 / 64
+#: Roots are rounded, so a formula at one is this near to its bound.
+_NEAR_ROOT = 1e-11
 
 
 class Band(NamedTuple):
@@ -79,6 +81,7 @@ class Overlap(NamedTuple):
 class Treaty:
     """Layers that start below `lowest_band` are reached by too many claims to be added up by bands.
 
+    A finding of None weighs each outcome by the value itself.
     It `is_sharp` if jumps in the target's density must be kept, which they need not be for its mean.
     """
 
@@ -86,7 +89,7 @@ class Treaty:
         self,
         algebra: Algebra,
         target: Value | None,
-        findings: Sequence[tuple[Value, Finding]],
+        findings: Sequence[tuple[Value, Finding | None]],
         lowest_band: float,
         is_sharp: bool,
     ) -> None:
@@ -98,7 +101,14 @@ class Treaty:
         self.overlap: Overlap | None = None
         inners: dict[Base | None, tuple[Form, bool]] = {}
         for value, finding in findings:
-            if is_sharp and target and value.base is not target.base and not inners and isinstance(finding, Between):
+            if (
+                is_sharp
+                and target
+                and value.base is not target.base
+                and not inners
+                and finding
+                and not places_of(simplified(value.shape), finding).size
+            ):
                 inners = self._split(algebra, target, value, finding)
         readings = [
             Reading(simplified(v.shape), *inners[v.base]) if v.base in inners else self._reading(v) for v in values
@@ -109,7 +119,7 @@ class Treaty:
         self.bands = sorted({layer.band for own in self.quantities for layer in own.layers}, reverse=True)
 
     def _split(
-        self, algebra: Algebra, target: Value, seen: Value, finding: Between
+        self, algebra: Algebra, target: Value, seen: Value, finding: Finding
     ) -> dict[Base | None, tuple[Form, bool]]:
         """Where one of two totals includes the other, give the axes to the lesser and to the difference.
 
@@ -220,13 +230,24 @@ class Treaty:
         return Ref(str(self._positions[key]))
 
 
-def turning_points(outer: Form, finding: Finding) -> Array:
+def turning_points(outer: Form, finding: Finding | None) -> Array:
     """The values of `X` between which a finding on this formula does not change."""
+    if finding is None:
+        return kinks_of(outer)
     if isinstance(finding, Between):
         bounds = [bound for bound in finding[:2] if np.isfinite(bound)]
     else:
         bounds = [finding.value] if isinstance(finding, Exactly) else list(finding.values)
-    return distinct(np.concatenate([np.zeros(1), *(kinks_of(Call("le", (outer, Number(at)))) for at in bounds)]))[0]
+    return distinct(np.concatenate([np.zeros(1), *(kinks_of(Call("le", (outer, Number(end)))) for end in bounds)]))[0]
+
+
+def places_of(outer: Form, finding: Finding | None) -> Array:
+    """The values of `X` that give an exact finding, or none if a whole stretch of them does."""
+    if not isinstance(finding, Exactly):
+        return np.empty(0)
+    places = turning_points(outer, finding)
+    is_level = equal(at(outer, between(places)), finding.value).any()
+    return places[np.isclose(at(outer, places), finding.value, _NEAR_ROOT, 0.0) & ~is_level]
 
 
 def parts_on(form: Form, axis: int) -> Iterator[Form]:

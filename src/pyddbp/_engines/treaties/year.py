@@ -28,6 +28,7 @@ _SMOOTHER_FROM = (2, 3, 6)
 #: Nominal nanoseconds for each number of a transform: to transform it, to multiply and add, and for a row of counts.
 _TRANSFORM_COST, _PRODUCT_COST, _COUNT_COST = 25.0, 2.5, 20.0
 _SEGMENT_COST, _CALL_COST = 60.0, 3e5
+_NUMBERS_PER_SEGMENT = 20
 
 
 class Stage(NamedTuple):
@@ -74,12 +75,12 @@ class Year:
         share = float(claim.masses.sum())
         if not share and band is None:
             return
-        most_above = len(self.zones[-1].reached) - 1 if self.zones else 0
+        above = self.zones[-1].reached if self.zones else np.ones(1)
         self._share_above = min(self._share_above + share, 1.0)
         reached = self._chances(self._share_above)
         stage = None
         if band is not None and sizes is not None:
-            stage = self._stage(band, _normalised(sizes), self._chances(share), most_above)
+            stage = self._stage(band, _normalised(sizes), self._chances(share), above, len(reached))
         self.zones.append(Zone(share, _normalised(claim), reached, stage))
 
     def _chances(self, share: float) -> Array:
@@ -89,8 +90,8 @@ class Year:
             raise OutOfReachError
         return chances[: max(np.count_nonzero(chances[::-1].cumsum() > self._negligible), 2)]
 
-    def cost(self, lattice: Lattice) -> tuple[float, float]:
-        """Nominal nanoseconds, and bytes."""
+    def cost(self, lattice: Lattice, finer: float = 1.0) -> tuple[float, float]:
+        """Nominal nanoseconds, and bytes, if the claims had so many times more cells."""
         transforms, products, segments, states = 2.0, 0.0, float(len(self.claim.masses)), 1
         for zone in self.zones:
             given_above = zone.stage.given_above if zone.stage else []
@@ -100,9 +101,8 @@ class Year:
             states = len(zone.reached)
         rows = len(self.counts.a) * (_COUNT_COST + _PRODUCT_COST * states)
         work = lattice.size * (_TRANSFORM_COST * transforms + _PRODUCT_COST * products + rows)
-        return work + _SEGMENT_COST * segments + _CALL_COST * (1 + 3 * len(self.zones)), 8 * lattice.size * (
-            10 + 5 * states
-        )
+        memory = 8 * (lattice.size * (10 + 5 * states) + _NUMBERS_PER_SEGMENT * finer * segments)
+        return work + _SEGMENT_COST * finer * segments + _CALL_COST * (1 + 3 * len(self.zones)), memory
 
     def spectrum(self, lattice: Lattice, boosted: Array | None = None, boost: float = 1.0) -> Array:
         """The masses of claims that add more than `boosted` to some total are multiplied by `boost`."""
@@ -139,7 +139,7 @@ class Year:
             above, share_above = below, min(share_above + zone.share, 1.0)
         return self.counts.spectrum(above, share_above, rest)[None]
 
-    def _stage(self, band: Band, sizes: Segments, chances: Array, most_above: int) -> Stage:
+    def _stage(self, band: Band, sizes: Segments, chances: Array, chances_above: Array, most: int) -> Stage:
         quantities = self._treaty.quantities
         layers = [(k, layer) for k, own in enumerate(quantities) for layer in own.layers if layer.band == band]
         lines = np.array([_line(lines_of(own.entry[0]), band) for own in quantities])
@@ -149,8 +149,9 @@ class Year:
         kinked = max(math.floor(layer.terms.knots[-1] / layer.full) + 1 if layer.full else 0 for _, layer in layers)
         sums, numbers = _sums_in_band(band, sizes, chances, _CELLS_IN_BAND * self.fineness, self._negligible)
         given_above = []
-        for above in range(min(max(kinked, 0), most_above) + 1):
-            own, inside = sums, numbers
+        for above in range(min(max(kinked, 0) + 1, len(chances_above))):
+            is_notable = numbers + above < most
+            own, inside = _chosen(sums, is_notable), numbers[is_notable]
             for _, layer in layers:
                 slope, start = _line(layer.each, band)
                 for knot in layer.terms.knots:
