@@ -163,7 +163,7 @@ def test_what_transforms_cannot_solve_is_sampled_or_refused_by_name():
     result = model.infer(query="spread", rtol=0.1)
     assert result.method == "sample"
     assert result["spread"].var() == pytest.approx(2 * 15000 / 12, rel=0.05)
-    with pytest.raises(bp.ResourceLimitError, match="'spread'.*'sample'"):
+    with pytest.raises(bp.ResourceLimitError, match=r"'spread'.*'sample'"):
         model.infer(query="spread", method="bfe")
 
 

@@ -140,7 +140,7 @@ class Programme:
         return total if total and total.kind == "largest" and not is_random(total.entry) else None
 
     def _as_count(self, test: Call) -> Form:
-        """The largest claim passes a bound if the number of claims that do is not 0. A count needs a far shorter axis."""
+        """The largest claim passes a bound if the number of claims that do is not 0, which needs a shorter axis."""
         match test:
             case Call("lt" | "le", (Number(bound), other)) if (total := self._largest(other)) and bound > 0:
                 return Call(

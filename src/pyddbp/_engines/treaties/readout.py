@@ -66,7 +66,7 @@ def marginal_error(best: Marginal, rough: Marginal) -> float:
 
 
 def _heaviest_spike(marginal: Marginal, edges: Array) -> float:
-    """A point mass that lies between a lattice's atoms is smeared over three cells at most, and stands above the rest."""
+    """A point mass between a lattice's atoms is smeared over three cells at most, and stands above the rest."""
     law = marginal._numeric("error")
     assert law.spread is not None
     masses = law.spread.masses * (law.weights[1] / law.spread.masses.sum())
