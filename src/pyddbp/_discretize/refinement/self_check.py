@@ -90,11 +90,9 @@ def _jaggedness(estimate: Estimate, index: int, grid: Grid, propagator: Propagat
 def jagged_probes(level: Level, rows: int) -> Array:
     """Lattice points with a notable mass that share their cell."""
     cells, masses = level
-    wide = (
-        np.flatnonzero(~cells.flat & (masses * cells.step > _NOTABLE_MASS * np.diff(cells.edges)))
-        if cells.step
-        else NOTHING
-    )
+    if not cells.step:
+        return NOTHING
+    wide = np.flatnonzero(~cells.flat & (masses * cells.step > _NOTABLE_MASS * np.diff(cells.edges)))
     if not wide.size:
         return NOTHING
     # Teeth differ in height, so each cell is probed across its width, as densely as the rows allow.
