@@ -10,6 +10,7 @@ from calibration import (
     arithmetic,
     awkward,
     compound,
+    fitted,
     identity,
     joint,
     learning,
@@ -26,6 +27,7 @@ KINDS = {
     kind.__name__: kind
     for group in (
         single,
+        fitted,
         arithmetic,
         learning,
         networks,

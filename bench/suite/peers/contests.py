@@ -45,6 +45,8 @@ CONTESTS = (
     Contest("hybrid/t=6", (PYAGRUM,), 1, BOTH),
     Contest("regression/data", (NUTPIE_COMPILED,), 5, others=(NUTPIE,)),
     Contest("eight_schools/data", (NUTPIE_COMPILED,), 5, others=(NUTPIE,)),
+    Contest("pumps/data", (NUTPIE_COMPILED,), 5, others=(NUTPIE,)),
+    Contest("test_scores/data", (NUTPIE_COMPILED,), 5, others=(NUTPIE,)),
 )
 
 

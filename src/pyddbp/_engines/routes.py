@@ -60,7 +60,7 @@ ROUTES = (
     Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
     Route("closed form", "auto", gaussian.plan),
-    Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=answer, is_first=True), 0.95, takes_lists=True),
+    Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=answer, is_first=True), 1.0, takes_lists=True),
     Route("slices", "auto ddbp", slices.plan, 0.9, takes_totals=True),
     Route("junction tree", "auto ddjt bfe", _tree_before_lines, 0.5, takes_totals=True),
     Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=answer), 0.3, takes_lists=True),
@@ -138,7 +138,7 @@ class _Journey:
             if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
                 continue
             short = tuple(name for name, error in self._errors.items() if error > self._settings.rtol)
-            if not short:
+            if not short or (self._is_answered and not self._budget.left):
                 return
             if len(short) < len(question.query):
                 question = self._prepared(short)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from pyddbp._engines.interface import Answer, Plan, Settings
-from pyddbp._language.core import Draw, Entries, walk
+from pyddbp._language.core import Covariate, Draw, Entries, walk
 from pyddbp._language.question import Exactly, Question
 from pyddbp._program.pruning import informed
 
@@ -26,7 +26,7 @@ def plan(
     forward: Callable[[Question, str, Settings], Answer],
     is_first: bool = False,
 ) -> Plan | None:
-    """A fit comes before the junction tree if it has data and two or more unknowns, and otherwise after it.
+    """A fit comes before the junction tree if it has data and two or more unknowns, or records with terms of their own.
 
     `forward` answers the questions without evidence that forecasts become.
     """
@@ -41,6 +41,9 @@ def plan(
 
 def _is_plainly_a_fit(question: Question) -> bool:
     definitions, evidence = question.definitions, question.evidence
+    seen = [own.form for own in definitions.observations.values() if not isinstance(own.form, Draw)]
+    if any(isinstance(part, Covariate) for form in seen for part in walk(form)):
+        return True
     values = sum(len(own.values) for own in definitions.observations.values())
     if values + sum(isinstance(finding, Exactly) for finding in evidence.values()) < _FEWEST_VALUES:
         return False

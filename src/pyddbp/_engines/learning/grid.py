@@ -132,7 +132,7 @@ class Grid:
         depth, budget = _FIRST_DEPTH + _DEEPER * level, posterior.budget
         if level and not size:
             rows, log_evidence = self._levels[0]
-            self._levels.append((Rows(rows.values, rows.weights, level), log_evidence))
+            self._levels.append((Rows(rows.values, rows.weights, level, rows.shape), log_evidence))
             return True
         for _ in range(_MOST_TRIES):
             offset = (level + 1) * _GOLDEN % 1
