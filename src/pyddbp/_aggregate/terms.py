@@ -121,7 +121,7 @@ class ExactTerms:
         wanted = (weights > self._slight * self.active[:, None]).T
         return [
             (places[copy], weights[:, copy] / self._severity.continuous_mass, wanted[copy])
-            for copy in wanted.any(axis=1).nonzero()[0]
+            for copy in np.flatnonzero(wanted.any(axis=1))
         ]
 
     def diffuse(self, row: Array, x: Array, with_density: bool) -> Array:

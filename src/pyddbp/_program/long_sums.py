@@ -188,8 +188,8 @@ def _continuous_draws(form: Form) -> float:
         case Mix(weights, choices) if not any(map(is_random, weights)):
             return max(map(_continuous_draws, choices))
         case Switch() | Call("where"):
-            selector, *choices = map(_continuous_draws, children(form))
-            return math.inf if selector else max(choices)
+            selector, *branches = map(_continuous_draws, children(form))
+            return math.inf if selector else max(branches)
         case Call(operation, arguments):
             count = sum(map(_continuous_draws, arguments))
             if operation in _PIECEWISE_LINEAR and count <= 1:

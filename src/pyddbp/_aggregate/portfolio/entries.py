@@ -50,10 +50,11 @@ def reduce_entries(entry: Form, size: int, reduce_one: Callable[[Form], Distribu
     return laws
 
 
-def _numbers(form: Form) -> Any:
+def numbers_of(form: Form) -> Any:
+    """The values of a form of numbers and columns."""
     if is_random(form):
         raise IrreducibleError
-    return evaluate(form, {}.__getitem__)
+    return evaluate(form, dict[str, Any]().__getitem__)
 
 
 def _mixture(choices: Iterable[tuple[Any, EntryLaws]]) -> EntryLaws:
@@ -77,7 +78,7 @@ class _Reduction:
 
     def laws(self, form: Form) -> EntryLaws:
         if not is_random(form):
-            return EntryLaws([(_numbers(form), 1.0)], [])
+            return EntryLaws([(numbers_of(form), 1.0)], [])
         try:
             return self._as_arrays(form)
         except IrreducibleError:
@@ -86,7 +87,7 @@ class _Reduction:
             if self._size > _MOST_ONE_BY_ONE:
                 raise
         places = np.arange(self._size)
-        return _mixture((1.0 * (places == place), self._at(form, place)) for place in places)
+        return _mixture((1.0 * (places == place), self._at(form, place)) for place in range(self._size))
 
     def _at(self, form: Form, place: int) -> EntryLaws:
         return self._same_for_all(with_columns(form, lambda column: core.Number(column.values.item(place))))
@@ -106,7 +107,7 @@ class _Reduction:
             case core.Draw():
                 return self._draw(form)
             case core.Mix():
-                weights = [_numbers(weight) for weight in form.weights]
+                weights = [numbers_of(weight) for weight in form.weights]
                 return self._choice([np.where(weight < 0, np.nan, weight) for weight in weights], form.components)
             case core.Switch():
                 return self._choice(self._chances(form.selector, form.keys), form.branches)
@@ -133,7 +134,7 @@ class _Reduction:
         return [sum(mass * equal(value, key) for value, mass in laws.atoms) for key in keys]
 
     def _draw(self, form: core.Draw) -> EntryLaws:
-        family, given = form.family, [_numbers(parameter) for parameter in form.parameters]
+        family, given = form.family, [numbers_of(parameter) for parameter in form.parameters]
         if not family.discrete:
             return EntryLaws([], [Part.drawn(family, given)])
         valid, points = family.valid(*given), family.points

@@ -13,20 +13,21 @@ from pyddbp._aggregate.compound import Compound
 from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
-from pyddbp._aggregate.portfolio.entries import EntryLaws, reduce_entries
+from pyddbp._aggregate.portfolio.entries import EntryLaws, numbers_of, reduce_entries
 from pyddbp._aggregate.portfolio.factors import Factors
 from pyddbp._aggregate.portfolio.mixing import mixed
 from pyddbp._aggregate.portfolio.product import Product
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._language import core
 from pyddbp._language.core import Form, is_random
-from pyddbp._language.evaluation import evaluate
 from pyddbp._laws.families import FAMILIES
 from pyddbp._program.rewriting import ONE, ZERO, repeated_term, with_columns
 from pyddbp._types import Array
 
 #: The share of rtol for each of the ways in which a table is made shorter.
 _SHARE_OF_RTOL = 0.3
+#: Far tails are tilted several times as hard as those of 1e-4, and errors of pooling grow with the square of that.
+_DEEP_LEVERAGE = 30.0
 #: A Poisson count is a binomial one with this chance, which is too small for the difference to show.
 _POISSON_CHANCE = 2.0**-60
 
@@ -38,8 +39,8 @@ def picked(
 ) -> tuple[Distribution, float]:
     """The law of one entry, and its error in a total of about so many `claims`."""
     size = int(form.over.value)
-    weights = np.broadcast_to(evaluate(form.weights, {}.__getitem__), size)
-    if is_random(form.weights) or not (weights.min() >= 0 and abs(weights.sum() - 1) <= 1e-6):
+    weights = np.broadcast_to(numbers_of(form.weights), size)
+    if not (weights.min() >= 0 and abs(weights.sum() - 1) <= 1e-6):
         raise InvalidError
     entry, kind = _distinct_entries(form.entry, size, memo)
     weights = np.bincount(kind, weights) / weights.sum()
@@ -52,17 +53,18 @@ def summed(form: core.Total, reduce_one: ReduceOne, rtol: float, accuracy: Accur
         raise IrreducibleError
     entry, kind = _distinct_entries(form.entry, int(form.over.value), memo)
     copies = np.bincount(kind).astype(float)
-    times, entry = _as_repeats(entry)
-    times = np.broadcast_to(evaluate(times, {}.__getitem__), len(copies))
+    count, entry = _as_repeats(entry)
+    times = np.broadcast_to(numbers_of(count), len(copies))
     if not (times.min() >= 0 and times.max() < np.inf):
         raise InvalidError
     laws, kept = reduce_entries(entry, len(copies), reduce_one), times > 0
     if not kept.any():
         return Single(Distribution.certain(0.0))
-    factors = Factors(_taken(laws, kept), (copies * times)[kept], _SHARE_OF_RTOL * rtol, memo)
+    leverage = _DEEP_LEVERAGE if accuracy.deep else 1.0
+    factors = Factors(_taken(laws, kept), (copies * times)[kept], _SHARE_OF_RTOL * rtol / leverage, memo)
     if not (claims := float(factors.copies @ factors.chance)) > 1e-280:
         return Single(Distribution.certain(factors.offset))
-    batch = Compound(Product(factors, claims, accuracy.tolerance, accuracy.deep, memo), None, factors.error)
+    batch = Compound(Product(factors, claims, accuracy.tolerance, accuracy.deep, memo), None, leverage * factors.error)
     return Shifted(batch, np.zeros(1, dtype=np.int64), np.array([factors.offset])) if factors.offset else batch
 
 

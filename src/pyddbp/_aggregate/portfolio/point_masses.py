@@ -80,7 +80,10 @@ class PointMasses:
         if (most := _most_cost(costs, counts, light, slight)) >= 0:
             self._most_cost = most
             self._choices = [
-                [Choice(claims, own_logs.item(claims), own.item(claims)) for claims in np.flatnonzero(own <= most)]
+                [
+                    Choice(claims, own_logs.item(claims), own.item(claims))
+                    for claims in np.flatnonzero(own <= most).tolist()
+                ]
                 for own_logs, own in zip(logs, costs, strict=True)
             ]
 

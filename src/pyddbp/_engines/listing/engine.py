@@ -110,15 +110,18 @@ class Listing:
         posteriors = {name: self._causes.weights_of(own.shape) for name, own in self._causes.counts.items()}
         is_short = any(any(self._quadrature.is_cut_short(name, own)) for name, own in posteriors.items())
         if is_short or self._is_coarse(distances):
-            return self._refine(distances, posteriors)
+            self._refine(distances, posteriors)
+            return None
         marginals, cells, shared = {}, 0, max(shared, self._quadrature.errors(distances).sum())
         for done, name in enumerate(self._wanted):
             self._settings.progress("solving", done / len(self._wanted))
             if (read := self._marginal(name)) is None:
-                return self._refine(np.append(np.ones(len(distances) - 1), 0.0), posteriors)
+                self._refine(np.append(np.ones(len(distances) - 1), 0.0), posteriors)
+                return None
             marginal, size, distances = read
             if self._is_coarse(distances):
-                return self._refine(distances, posteriors)
+                self._refine(distances, posteriors)
+                return None
             marginals[name] = count_error(marginal, shared, self._quadrature.errors(distances).sum())
             if not marginal.error <= self._rtol:
                 raise NotListedError

@@ -25,13 +25,25 @@ _LEVERAGE = 10
 
 
 def plan_onward(question: Question, method: str, settings: Settings) -> Plan | None:
+    return _through_total(question, method, settings) or _totals_alone(question, method, settings)
+
+
+def _totals_alone(question: Question, method: str, settings: Settings) -> Plan | None:
+    """Cells are slow for these, and cannot follow a list's jagged total. Later routes will take the other nodes."""
+    nodes = question.definitions.nodes
+    totals = tuple(name for name in question.query if type(nodes[name]) is Total or _has_causes(nodes[name]))
+    if not 0 < len(totals) < len(question.query):
+        return None
+    alone = prune(replace(question, query=totals))
+    is_worth_it = any(type(nodes[name]) is Total for name in totals) or quadrature_for(alone)[1].rules
+    return engine.plan(alone, method, settings) if is_worth_it else None
+
+
+def _through_total(question: Question, method: str, settings: Settings) -> Plan | None:
     named, totals = _with_totals_named(question)
     totals = [name for name in totals if name not in question.evidence]
     if len(totals) != 1 or not quadrature_for(named)[1].rules:
-        # The totals of lists may be jagged, which only a listing can follow. Later routes will take the other nodes.
-        lists = tuple(name for name in question.query if type(question.definitions.nodes[name]) is Total)
-        is_part = 0 < len(lists) < len(question.query)
-        return engine.plan(prune(replace(question, query=lists)), method, settings) if is_part else None
+        return None
     (total,), definitions = totals, named.definitions
     later = tuple(name for name in question.query if name != total and total in ancestors(definitions, [name]))
     rest = prune(replace(with_nodes(named, {**definitions.nodes, total: Number(0.0)}), query=later, evidence={}))
@@ -59,11 +71,8 @@ def _with_totals_named(question: Question) -> tuple[Question, list[str]]:
     nodes: dict[str, Form] = {}
     totals, numbers = [], count()
 
-    def has_causes(form: Form) -> bool:
-        return bool((claim := shape_of_claims(form)) and names_in(claim))
-
     def lifted(form: Form) -> Form:
-        if not has_causes(form):
+        if not _has_causes(form):
             return with_children(form, lifted) if type(form) is Call else form
         fresh = next(new for number in numbers if (new := f"{name} (total {number})") not in question.definitions.nodes)
         nodes[fresh] = form
@@ -71,9 +80,13 @@ def _with_totals_named(question: Question) -> tuple[Question, list[str]]:
         return Ref(fresh)
 
     for name, form in question.definitions.nodes.items():
-        totals += [name] * has_causes(form)
+        totals += [name] * _has_causes(form)
         nodes[name] = lifted(form) if type(form) is Call else form
     return with_nodes(question, nodes) if totals else question, totals
+
+
+def _has_causes(form: Form) -> bool:
+    return bool((claim := shape_of_claims(form)) and names_in(claim))
 
 
 def _as_form(marginal: Marginal) -> Form:
