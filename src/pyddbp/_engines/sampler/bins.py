@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
+from pyddbp._laws.splines import scores_of
 from pyddbp._program.domain import Domain
 from pyddbp._program.domain import distinct as distinct_values
 from pyddbp._rounding import are_apart, slack
@@ -12,8 +13,8 @@ from pyddbp._types import Array
 
 #: Edges stand at even steps of the normal score, down to a probability of 1e-17.
 _DEEPEST_SCORE, SPACING = 8.4, 0.2
-#: Towards a bound of the range, edges close in by these factors.
-_CLOSER = 3.0 ** -np.arange(1, 7)
+#: Where masses are exact, cells are split until their steps are even this far out, each this many ways at a time.
+_RESOLVED_SCORE, _SPLIT = 4.8, np.linspace(0, 1, 5)
 _FURTHER = np.concatenate(([0.2, 0.4, 0.6], np.geomspace(1, 100, 9)))
 #: Values are clipped here, so that their squares can be summed.
 LARGEST = 1e140
@@ -36,7 +37,7 @@ class Bins:
         self.step = domain.step
         self.atoms = _atoms(values, weights, domain, known_atoms)
         room = slack(self.atoms)
-        ends = np.maximum.accumulate(
+        self._ends = ends = np.maximum.accumulate(
             np.column_stack((np.nextafter(self.atoms - room, -np.inf), self.atoms + room)).ravel()
         )
         spread = ends.searchsorted(values) % 2 == 0
@@ -45,6 +46,29 @@ class Bins:
             # The cells must not spread their mass over the points that are counted by themselves.
             sides, counts = np.unique(np.rint(self.atoms / self.step) + np.array([[-0.5], [0.5]]), return_counts=True)
             self.edges = np.union1d(self.edges, sides[counts == 1] * self.step)
+        self._domain, self._spacing = domain, spacing
+        self._assign()
+
+    def split(self, masses: Array) -> bool:
+        """Split the cells that hold too much, given exact masses between the `bounds`. That finds a density's ends."""
+        cells = np.bincount(self.owners, masses, self.size)[len(self.atoms) :]
+        if self.step or len(self.edges) < 2 or not cells.sum() > 0:
+            return False
+        scores = np.clip(
+            scores_of(cells.cumsum()[:-1] / cells.sum(), cells[:0:-1].cumsum()[::-1] / cells.sum()),
+            -_RESOLVED_SCORE,
+            _RESOLVED_SCORE,
+        )
+        crowded = np.flatnonzero(np.diff(scores, prepend=-_RESOLVED_SCORE, append=_RESOLVED_SCORE) > 2 * self._spacing)
+        reach, low, high = np.ptp(self.edges), self._domain.low, self._domain.high
+        edges = np.concatenate(([max(low, self.edges[0] - reach)], self.edges, [min(high, self.edges[-1] + reach)]))
+        added = np.setdiff1d(edges[crowded, None] + np.diff(edges)[crowded, None] * _SPLIT, [*self.edges, low, high])
+        self.edges = np.union1d(self.edges, added)
+        self._assign()
+        return bool(len(added))
+
+    def _assign(self) -> None:
+        ends = self._ends
         #: Each stretch up to one of these bounds belongs to one slot.
         self.bounds = np.union1d(ends, self.edges)
         inside = np.append(self.bounds, np.inf)
@@ -94,7 +118,6 @@ def _edges(values: Array, weights: Array, domain: Domain, spacing: float) -> Arr
     edges = values[np.clip(index // 4 * 4, 4, len(values) - 5)]
     # The sample will go deeper than its pilot.
     further = [values[4] + (values[4] - values[12]) * _FURTHER, values[-5] + (values[-5] - values[-13]) * _FURTHER]
-    further += [end + (edge - end) * _CLOSER for end, edge in ((domain.low, edges.min()), (domain.high, edges.max()))]
     edges = np.concatenate((edges, *further, _around_gaps(values)))
     if domain.step:
         edges = (np.rint(edges / domain.step) + 0.5) * domain.step

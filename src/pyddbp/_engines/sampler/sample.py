@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,6 +32,8 @@ FAIR_SHARE = 0.1
 _FIRST_ROWS, _ADAPTING_ROWS, _PILOT_ROWS = 1024, 4096, 16384
 #: The least probability that an answer vouches for, and that an audit compares.
 SMALLEST_ANSWERED, SMALLEST_AUDITED = 1e-4, 1e-3
+#: Enough to close in on the end of a density, from a cell that holds a hundredth of it.
+_MOST_SPLITS = 8
 #: With fewer effective draws than this, error bars mean little.
 FEW_DRAWS = 400
 #: Rough nanoseconds to count one value, and to estimate one node's marginal with its error bars.
@@ -210,8 +213,9 @@ def tally_for(
     values: Array,
     weights: Array,
     spacing: float = SPACING / 2,
+    weigh: Callable[[Array], Array] | None = None,
 ) -> LabelTally | NumberTally:
-    """An empty tally for a node, laid out by a pilot's values."""
+    """An empty tally for a node, laid out by a pilot's values, and by its exact masses between bounds if known."""
     if name in question.definitions.labels:
         return LabelTally(question.definitions.labels[name])
     known_atoms = np.unique(np.concatenate([[], *(own for law in program.laws.values() for own in law.atoms())]))
@@ -219,7 +223,11 @@ def tally_for(
     is_informed = bool(touched) and not touched.isdisjoint(program.ancestors([name]))
     domain = _narrowed(prior, question.evidence.get(name))
     cuts = {domain.low, domain.high} - {prior.low, prior.high}
-    return NumberTally(Bins(values, weights, domain, known_atoms, spacing), domain, is_informed, cuts)
+    bins = Bins(values, weights, domain, known_atoms, spacing)
+    for _ in range(_MOST_SPLITS):
+        if weigh is None or not bins.split(weigh(bins.bounds)):
+            break
+    return NumberTally(bins, domain, is_informed, cuts)
 
 
 def _narrowed(domain: Domain, finding: Finding | None) -> Domain:

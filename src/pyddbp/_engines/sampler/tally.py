@@ -83,7 +83,7 @@ class NumberTally:
 
     def __init__(self, bins: Bins, domain: Domain, is_informed: bool, cuts: set[float]) -> None:
         self._domain, self._is_informed, self._cuts = domain, is_informed, cuts
-        self._bins, self.bounds, self._has_moments = bins, bins.bounds, True
+        self._bins, self.bounds, self._is_loaded = bins, bins.bounds, False
         # Two more columns hold the first two moments about the centre.
         self._sums = np.zeros((SCRAMBLES, bins.size + 2))
         self._squares_of = np.zeros((SCRAMBLES, bins.size))
@@ -102,9 +102,9 @@ class NumberTally:
         self._squares_of[scramble] += self._by_slot(squares)
 
     def load(self, masses: Array, squares: Array) -> None:
-        """Take each scramble's sums between the `bounds` instead of all so far. The cells then give the moments."""
+        """Take each scramble's sums between the `bounds` instead of all so far. The cells then say all."""
         self._sums[:, :-2], self._squares_of[:] = (list(map(self._by_slot, own)) for own in (masses, squares))
-        self._has_moments = False
+        self._is_loaded = True
 
     def watch(self, scramble: int, values: Array) -> None:
         """Note how far the values reach."""
@@ -124,7 +124,7 @@ class NumberTally:
         self._kept = kept = self._trusted_edges(whole)
         self._found_ends = ends = self._ends(whole, kept)
         modelled = self._marginal(whole, kept, ends, own_moments=False)
-        is_light = self._has_moments and math.isfinite(modelled.var())
+        is_light = not self._is_loaded and math.isfinite(modelled.var())
         marginal = self._marginal(whole, kept, ends, is_light) if is_light else modelled
         values, allowed = figures(marginal, marginal, smallest)
         noise = _bars(marginal, [self._marginal(sums, kept, ends, is_light) for sums in rest], smallest)
@@ -198,7 +198,7 @@ class NumberTally:
         return np.flatnonzero(inside)
 
     def _ends(self, sums: Array, kept: Array) -> tuple[_End, _End]:
-        if len(kept) <= 8 or self._domain.step:
+        if len(kept) <= 8 or self._domain.step or self._is_loaded:
             return _End(self._domain.low, False), _End(self._domain.high, False)
         start, found = len(self._bins.atoms), []
         cells, squares = (np.add.reduceat(part[start:], np.append(0, kept + 1)) for part in (sums[:-2], self._squares))

@@ -33,6 +33,8 @@ _FINEST = 3e-5
 _MOST_INPUTS = 1200
 #: Each node takes lines of its own, whereas points serve all at once.
 MOST_NODES = 40
+#: More lines do not help once the noise is this share of the error, or of a rough answer's if that is less.
+_NO_HELP, _ROUGH = 0.1, 0.03
 _ADVICE = "The sampler cannot reach rtol within its budget. Try a larger rtol or a shorter query."
 
 
@@ -122,6 +124,8 @@ def grown(
             return found
         if 3 * sample.work < budget.left and sample.improve():
             continue
+        if sample.noise < _NO_HELP * min(excess * rtol, _ROUGH):
+            return found
         is_hopeless = not sample.work * (min(excess, 1e6) ** (1 / BEST_RATE) - 1) < budget.left
         if is_hopeless and budget.spent > FAIR_SHARE * budget.total:
             return found

@@ -35,6 +35,10 @@ class MeanSample(Growth):
         self._adapt(bool(posterior.tests), 8 * _LEARNING_POINTS)
         self._measure(*self._pilot(4 * _LEARNING_POINTS))
 
+    @property
+    def noise(self) -> float:
+        return self._excess * self._rtol
+
     def grow(self, most_work: float) -> None:
         self.grow_by(self._excess, most_work)
 

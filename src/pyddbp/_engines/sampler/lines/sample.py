@@ -69,6 +69,11 @@ class LineSample:
         return self._whole.totals
 
     @property
+    def noise(self) -> float:
+        """About the part of the error that more lines would lower."""
+        return max(self._noise.values())
+
+    @property
     def log_unit(self) -> float:
         return self._whole.log_unit
 
@@ -142,10 +147,16 @@ class LineSample:
         starts = np.flatnonzero(np.diff(pilot.values.T, axis=1, prepend=np.nan))
         values, weights = pilot.values.T.ravel()[starts], np.add.reduceat(pilot.weights.T.ravel(), starts)
         values, weights = values[weights > 0], weights[weights > 0]
-        self._tally = tally_for(posterior.simulator, posterior.question, self._name, values, weights, self._spacing)
+        smooth = pilot.smooth[pilot.logs > -np.inf]
+
+        def weigh(bounds: Array) -> Array:
+            return self._target.counter(bounds, smooth).count(pilot.smooth, pilot.logs)[0]
+
+        simulator, question = posterior.simulator, posterior.question
+        self._tally = tally_for(simulator, question, self._name, values, weights, self._spacing, weigh)
         self._tally.watch(0, values)
         bounds = self._tally.bounds
-        self._counter = self._target.counter(bounds, pilot.smooth[pilot.logs > -np.inf])
+        self._counter = self._target.counter(bounds, smooth)
         for side, own in self._tails.items():
             own.ends = _beyond(bounds[min(bounds.searchsorted(own.ends[side < 0]), len(bounds) - 1)], side)
         self._restart(self._strata)
