@@ -51,6 +51,10 @@ def plan_if_quick(question: Question, method: str, settings: Settings) -> Plan |
     if any(joint.matrix is not None and count > _MOST_MEMBERS for joint, count in joints.items()):
         return None
     parts = _parts(question, settings)
+    # Where a node may have no variance, lines are slow and a tree is not.
+    tails = [min(term.domain.tails) for part in parts for term in part.grid.network.queries.values()]
+    if any(0 < tail <= 2 for tail in tails) and affordable(parts, settings):
+        return _plan_on(parts, question, method, settings)
     rival = _LINES_WORK * len(question.query) * (_BACKWARDS if question.evidence else 1)
     prices = [part.price() for part in parts]
     # Tables of more continuous variables than a sum and its two terms have cost far more than their price.

@@ -24,7 +24,7 @@ _REPEATS = 3
 _FEW_POINTS, _MOST_POINTS = 2000, 60_000
 #: On a smooth lattice, a point with this mass is counted by itself.
 _HEAVY = 2e-3
-_NEIGHBOURS = 16
+_BREAKING, _NEIGHBOURS = 0.005, 16
 
 
 class Bins:
@@ -46,6 +46,14 @@ class Bins:
             # The cells must not spread their mass over the points that are counted by themselves.
             sides, counts = np.unique(np.rint(self.atoms / self.step) + np.array([[-0.5], [0.5]]), return_counts=True)
             self.edges = np.union1d(self.edges, sides[counts == 1] * self.step)
+        #: A density often jumps at a heavy point mass, as at the ends of a layer.
+        self.breaks = np.empty(0)
+        if len(self.edges) and not self.step:
+            masses = np.bincount(ends.searchsorted(values[~spread]) // 2, weights[~spread], len(self.atoms))
+            self.breaks = self.atoms[
+                (masses > _BREAKING) & (self.atoms > self.edges[0]) & (self.atoms < self.edges[-1])
+            ]
+            self.edges = np.union1d(self.edges, self.breaks)
         self._domain, self._spacing = domain, spacing
         self._assign()
 

@@ -47,7 +47,8 @@ class LawTable:
 
     def compiled(self) -> tuple[Table, float]:
         """A table that is quicker to read and slower to make, and the step to which its values are to be rounded."""
-        smooth = None if self._step else fitted(self._line, error=TABLE_ERROR / 2)
+        # Point masses that lie close together would lose too much of themselves to the fit.
+        smooth = None if self._step or len(self.atoms()) > 1 else fitted(self._line, error=TABLE_ERROR / 2)
         return smooth or self._line, self._step
 
     def score_of(self, x: Array) -> Array:

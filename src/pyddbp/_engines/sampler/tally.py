@@ -129,7 +129,8 @@ class NumberTally:
         values, allowed = figures(marginal, marginal, smallest)
         noise = _bars(marginal, [self._marginal(sums, kept, ends, is_light) for sums in rest], smallest)
         # The cells and their tail model must agree with the draws' own moments, and with cells twice as wide.
-        coarse = self._marginal(whole, np.union1d(kept[::2], kept[-1:]), ends, is_light)
+        fixed = np.append(kept[np.isin(self._bins.edges[kept], self._bins.breaks)], kept[-1:])
+        coarse = self._marginal(whole, np.union1d(kept[::2], fixed), ends, is_light)
         of_cells = np.abs(figures(coarse, marginal, smallest)[0] - values) / 3
         bias = of_cells + np.abs(figures(modelled, marginal, smallest)[0] - values)
         unseen = self._unseen_mass(whole, kept, ends) / (10 * smallest)
@@ -234,6 +235,7 @@ class NumberTally:
             cells[1:-1],
             atoms=bins.atoms,
             atom_masses=atom_masses,
+            breaks=np.intersect1d(bins.breaks, edges) if len(bins.breaks) else None,
             support=support,
             step=domain.step,
             tail_index=domain.tails,

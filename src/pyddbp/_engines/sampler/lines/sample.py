@@ -31,6 +31,8 @@ _NOISY = 0.7
 _FIRST_SPACING, _FINEST_SPACING = 1.6 * SPACING, 0.02
 #: A pilot with fewer points than this in a range says too little about it.
 _FEW_POINTS = 64
+#: Tails are heavy if the outer two of these quantiles are this many times as far apart as the inner two.
+_KNEE_LEVELS, _HEAVY = np.array([1e-4, 0.25, 0.75, 1 - 1e-4]), 16
 _EVEN_LEVELS = (np.arange(128) + 0.5) / 128
 
 
@@ -147,16 +149,16 @@ class LineSample:
         starts = np.flatnonzero(np.diff(pilot.values.T, axis=1, prepend=np.nan))
         values, weights = pilot.values.T.ravel()[starts], np.add.reduceat(pilot.weights.T.ravel(), starts)
         values, weights = values[weights > 0], weights[weights > 0]
-        smooth = pilot.smooth[pilot.logs > -np.inf]
+        smooth, knee = pilot.smooth[pilot.logs > -np.inf], _knee(pilot.smooth.ravel(), np.exp(pilot.logs.ravel()))
 
         def weigh(bounds: Array) -> Array:
-            return self._target.counter(bounds, smooth).count(pilot.smooth, pilot.logs)[0]
+            return self._target.counter(bounds, smooth, knee).count(pilot.smooth, pilot.logs)[0]
 
         simulator, question = posterior.simulator, posterior.question
         self._tally = tally_for(simulator, question, self._name, values, weights, self._spacing, weigh)
         self._tally.watch(0, values)
         bounds = self._tally.bounds
-        self._counter = self._target.counter(bounds, smooth)
+        self._counter = self._target.counter(bounds, smooth, knee)
         for side, own in self._tails.items():
             own.ends = _beyond(bounds[min(bounds.searchsorted(own.ends[side < 0]), len(bounds) - 1)], side)
         self._restart(self._strata)
@@ -207,16 +209,22 @@ class LineSample:
         masses, bounds = masses / masses.sum(axis=1, keepdims=True), self._tally.bounds
         below = masses.cumsum(axis=1)[:, :-1]
         levels = below.mean(axis=0)
-        places = (
-            np.concatenate((bounds[:1], (bounds[1:] + bounds[:-1]) / 2, bounds[-1:])) if len(bounds) else np.zeros(1)
-        )
         is_upper = np.append(0.0, levels) > 0.5
+        # A far cell may be vast, and most of its mass lies at its inner end.
+        places = np.where(is_upper, np.append(0.0, bounds), np.append(bounds, 0.0))
         of_moments = spread_of(masses @ (self._whole.stakes.of_moments(places) * [~is_upper, is_upper]).T)
         return np.nan_to_num(np.append(spread_of(below) / allowed_mass(np.minimum(levels, 1 - levels)), of_moments))
 
     def _worst(self) -> list[Stratum]:
         least = min(max(self._noise.values()), _NOISY * self._rtol)
         return [own for own, noise in self._noise.items() if noise >= least]
+
+
+def _knee(values: Array, weights: Array) -> float:
+    """The size beyond which these values grow like an exponential, or inf if their tails are light."""
+    order = values.argsort()
+    low, first, third, high = values[order[weights[order].cumsum().searchsorted(_KNEE_LEVELS * weights.sum())]]
+    return float(third - first) if high - low > _HEAVY * (third - first) > 0 else math.inf
 
 
 def _beyond(bound: float, side: int) -> tuple[float, float]:

@@ -37,10 +37,10 @@ class Target:
         values, *tests = self._finish(smooth)
         return values, np.logical_and.reduce([test > 0 for test in tests]) if tests else True
 
-    def counter(self, bounds: Array, seen: Array) -> Counter:
+    def counter(self, bounds: Array, seen: Array, knee: float) -> Counter:
         """For the cells between `bounds`. `seen` are many values of the smooth step, lest a cell hide between two."""
         if self._is_itself:
-            return Counter(bounds, np.arange(len(bounds) + 1), bounds)
+            return Counter(bounds, np.arange(len(bounds) + 1), bounds, knee)
 
         def cells(keys: Array) -> Array:
             values, is_allowed = self.finish(_from_keys(keys))
@@ -60,19 +60,22 @@ class Target:
             strides = ((highs - lows - 1).view(np.uint64) // _SPLITS + 1).view(np.int64)
             keys = np.minimum(lows + strides * np.arange(_SPLITS + 1), highs)
         found = np.sort(np.concatenate(changes))
-        return Counter(
-            _from_keys(found), cells(np.append(found, found[-1] + 1 if len(found) else _to_keys(seen[:1]))), bounds
-        )
+        last = found[-1] + 1 if len(found) else _to_keys(seen[:1])
+        return Counter(_from_keys(found), cells(np.append(found, last)), bounds, knee)
 
 
 class Counter:
     """Weighs the stretches between `changes` of the smooth step, each for the cell between `bounds` that owns it.
 
-    An owner past the last cell means that the stretch is left out.
+    An owner past the last cell means that the stretch is left out. Beyond a finite `knee`, the step's log is
+    interpolated, which suits a heavy tail.
     """
 
-    def __init__(self, changes: Array, owners: Array, bounds: Array) -> None:
-        self._changes, self._owners, self._bounds = changes, owners, bounds
+    def __init__(self, changes: Array, owners: Array, bounds: Array, knee: float) -> None:
+        self._changes, self._owners, self._bounds, self._knee = changes, owners, bounds, knee
+        self._bent_changes = bent = self._bent(changes)
+        # The two sides of a point mass must stay apart.
+        np.copyto(bent[:-1], np.nextafter(bent[:-1], -np.inf), where=bent[:-1] == bent[1:])
         self.size, self.cells = len(changes), len(bounds) + 1
 
     def within(self, low: float, high: float) -> Counter:
@@ -82,13 +85,16 @@ class Counter:
         )
         owners = np.where(is_kept, self._owners, self.cells)
         differs = np.diff(owners) != 0
-        return Counter(self._changes[differs], owners[np.append(differs, True)], self._bounds)
+        return Counter(self._changes[differs], owners[np.append(differs, True)], self._bounds, self._knee)
 
     def count(self, smooth: Array, logs: Array) -> list[Array]:
         """The weight in each cell, and the sum of its parts' squares."""
         sums = np.zeros((2, len(self._owners)))
-        add_lines(smooth, logs, self._changes, *sums)
+        add_lines(self._bent(smooth), logs, self._bent_changes, *sums)
         return [np.bincount(self._owners, own, self.cells)[: self.cells] for own in sums]
+
+    def _bent(self, values: Array) -> Array:
+        return np.arcsinh(values / self._knee) if self._knee < np.inf else values
 
 
 def _to_keys(values: Array) -> Array:
