@@ -14,14 +14,16 @@ from scipy.special import ndtri
 from pyddbp._laws.law import ABOVE, BELOW, Law
 from pyddbp._types import Array
 
+#: Engines check no tail much under this. Against closed forms, the error then grows by under this many times the
+#: marginal's own for each squared log of the depth. Sampled tails come nearest to that.
+_UNCHECKED, _GROWTH = 1e-5, 2.0
 #: No engine vouches for a smaller tail than this, even where the support ends or the cells go on.
 _DEEPEST_REACH = 1e-13
 #: The outermost cells are shaped by the continuation beyond them, up to this many times their own mass.
 _REACH_MARGIN = 100.0
 #: Against closed forms, a continued light tail is off by under this share times the squared log of its depth.
 _DRIFT = 0.01
-#: A power tail is fitted again from further in, and may be off by this many times the change. Its exponent is
-#: no better than the cells that it was fitted to, so it drifts by their error.
+#: A power tail is fitted again from further in, and may be off by this many times the change.
 _CAUTION = 2.0
 _TINY = 1e-300
 
@@ -30,9 +32,10 @@ def doubt(law: Law, error: float, x: Array, below: Array, above: Array) -> Array
     """A bound on the error of `below` and `above`, the probabilities on each side of `x`."""
     tail = np.maximum(np.minimum(below, above), _TINY)
     # Stretching a law by `error` changes a tail by a share that grows as the square of its normal score.
-    share = min(error, 1.0) * (1 + ndtri(tail) ** 2) / 3
+    stretch, depth = (1 + ndtri(tail) ** 2) / 3, np.maximum(np.log(_UNCHECKED / tail), 0.0)
+    share = min(error, 1.0) * (stretch + _GROWTH * depth**2)
     for side, chosen in enumerate((below < above, below >= above)):
-        share[chosen] += _of_continuation(law, error, side, x[chosen], tail[chosen])
+        share[chosen] += _of_continuation(law, side, x[chosen], tail[chosen])
     return np.where(tail > _TINY, share * tail, 0.0)
 
 
@@ -45,10 +48,10 @@ def reach(law: Law, side: int) -> float:
     return max(law.weights[1] * (outermost + beyond[side]) / (masses.sum() + sum(beyond)), _TINY)
 
 
-def _of_continuation(law: Law, error: float, side: int, x: Array, tail: Array) -> Array:
+def _of_continuation(law: Law, side: int, x: Array, tail: Array) -> Array:
     depth = np.maximum(np.log(_REACH_MARGIN * reach(law, side) / tail), 0.0)
     if law.tail_orders[side] == math.inf:
         return _DRIFT * depth**2
     figure, other = (BELOW, ABOVE)[side], law.continued_from_further_in()
     change = np.abs(other.values(figure, x) / np.maximum(law.values(figure, x), _TINY) - 1)
-    return np.where(depth > 0, _CAUTION * change + min(error, _DRIFT) * depth**2, 0.0)
+    return np.where(depth > 0, _CAUTION * change, 0.0)
