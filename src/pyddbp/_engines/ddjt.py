@@ -30,6 +30,8 @@ _SMALL_SHARE = 0.7
 _MOST_WITH_PARENTS = 6
 #: The lines for one node take about as long as a junction tree of this price, or this many times longer with evidence.
 _LINES_WORK, _BACKWARDS = 1e8, 8
+#: And this many times longer for a node of few values, such as ruin, where cells need no fine curve and lines do.
+_FEW_VALUES = 10
 #: A tree that looked the quicker is given this many times the lines' work, before they take over.
 _PATIENCE = 10
 #: No tree is quick with more members than this under one matrix, and lowering them only to find that out is not either.
@@ -56,6 +58,8 @@ def plan_if_quick(question: Question, method: str, settings: Settings) -> Plan |
     if any(0 < tail <= 2 for tail in tails) and affordable(parts, settings):
         return _plan_on(parts, question, method, settings)
     rival = _LINES_WORK * len(question.query) * (_BACKWARDS if question.evidence else 1)
+    if all(term.domain.values is not None for part in parts for term in part.grid.network.queries.values()):
+        rival *= _FEW_VALUES
     prices = [part.price() for part in parts]
     # Tables of more continuous variables than a sum and its two terms have cost far more than their price.
     widths = (len(part.grid.breakpoints.keys() & set(price.widest)) for part, price in zip(parts, prices, strict=True))
