@@ -121,11 +121,12 @@ def test_a_franchise_is_one_compound_sum():
 
 def test_an_exact_total_is_weighed_by_its_density():
     """Two exponential claims with a known sum split it uniformly, so the larger is uniform on its upper half."""
-    result = programme("Claims(2, Exponential(mean=200))").infer({"gross": 700}, query="ceded")
-    larger = np.linspace(350, 700, 70_001)
-    ceded = np.clip(np.clip(larger - 200, 0, 300) + np.clip(500 - larger, 0, 300) - 100, 0, 600)
+    result = programme("Claims(2, Exponential(mean=200))").infer({"gross": 1300}, query="ceded")
+    assert result.converged
+    larger = np.linspace(650, 1300, 70_001)
+    ceded = np.clip(np.clip(larger - 200, 0, 300) + np.clip(1100 - larger, 0, 300) - 100, 0, 600)
     assert result["ceded"].mean() == pytest.approx(ceded.mean(), rel=1e-3)
-    assert result.log_evidence == pytest.approx(stats.gamma(2, scale=200).logpdf(700), abs=1e-3)
+    assert result.log_evidence == pytest.approx(stats.gamma(2, scale=200).logpdf(1300), abs=1e-3)
 
 
 def test_an_uncertain_rate_is_learnt_from_two_totals():

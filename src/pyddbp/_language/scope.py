@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from pyddbp._language.core import (
     walk,
 )
 from pyddbp._language.expression import Expression
+from pyddbp._language.extent import Extent
 from pyddbp._language.folding import constant_choices
 from pyddbp._language.labels import Labelled, Meaning, codes, form_of, with_labels
 from pyddbp._language.outcomes import OutcomeFinder, Outcomes
@@ -45,20 +45,12 @@ class NotYetDefinedError(Exception):
     """The expression names a node that has not been resolved. It must wait; users never see this."""
 
 
-@dataclass(slots=True)
-class Extent:
-    """What an expression has an entry for: a length, the name of some claims, or claims with no name yet."""
-
-    over: Number | Ref | Claims | None = None
-
-
 class Scope:
     def __init__(self, nodes: Mapping[str, Meaning], sources: Mapping[str, Any], observed: int | None = None) -> None:
         """`nodes` are those resolved so far, and `observed` is the number of observed values, if any."""
         self._nodes = nodes
         self.sources = sources
-        self._observed = None if observed is None else Number(float(observed))
-        self._extent = Extent(self._observed)
+        self._extent = Extent() if observed is None else Extent(Number(float(observed)), is_observed=True)
         self._is_nested = observed is not None
         #: Inside a severity, the expressions that have drawn something, by their identity in Python.
         self._drawn: dict[Any, Any] | None = None
@@ -110,26 +102,7 @@ class Scope:
 
     def run_over(self, over: Number | Ref | Claims) -> None:
         """Make the expression at hand a list, which must match any other list in it."""
-        match self._extent.over, over:
-            case None, _:
-                self._extent.over = over
-            case (Number(first), Number(second)) | (Ref(first), Ref(second)) if first == second:
-                pass
-            case known, _ if known is self._observed:
-                raise ModelError(
-                    f"a covariate has {_describe(over)}, but there are {_describe(known, 'observed values')}. "
-                    "Give one number for each."
-                )
-            case Number() as known, Number():
-                raise ModelError(
-                    f"a list of {_describe(known)} is combined with one of {_describe(over)}. Give them the same "
-                    "length, or make a number of one with sum or max."
-                )
-            case known, _:
-                raise ModelError(
-                    f"lists of different origin are combined: one has {_describe(known)}, and the other "
-                    f"{_describe(over)}. Make a number of each with sum or max, or build both from one node of Claims."
-                )
+        self._extent.run_over(over)
 
     @contextmanager
     def new_list(self) -> Iterator[Extent]:
@@ -266,7 +239,7 @@ class Scope:
             if len(numbers) == len(items):
                 return Covariate(np.array(numbers))
             return Switch(Covariate(np.arange(float(len(items)))), codes(len(items)), items)
-        values = self.array(argument, "a list" if self._observed is None else "a covariate")
+        values = self.array(argument, "a covariate" if self._extent.is_observed else "a list")
         if values.ndim > 1:
             raise ModelError(
                 f"an array of shape {values.shape} stands where a list is needed. Give one of its columns."
@@ -315,12 +288,6 @@ def items_of(argument: Any, role: str) -> list[Any]:
     if not _is_list(argument) or not len(argument):
         raise ModelError(f"{role} must be a list that is not empty, not {brief(argument)}.")
     return argument.tolist() if isinstance(argument, np.ndarray) and argument.ndim == 1 else list(argument)
-
-
-def _describe(over: Number | Ref | Claims | None, things: str = "entries") -> str:
-    if isinstance(over, Number):
-        return f"{over.value:.0f} {things}"
-    return f"an entry for each of {brief(over.name)}" if isinstance(over, Ref) else "Claims of its own"
 
 
 def _is_list(argument: Any) -> bool:

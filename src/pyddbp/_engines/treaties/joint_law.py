@@ -43,6 +43,7 @@ _READING_COST, _ROW_COST = 4e6, 2e7
 _SHARE_FOR_MEANS = 0.4
 #: The share of rtol that each of several rows may take, and the weight of a row that is left out.
 _MARGIN, _NO_ROW = 0.8, 1e-11
+_FEW_VALUES = 8
 #: Rows of less weight than this are solved more roughly, but to no worse than that.
 _SLIGHT_ROW, _ROUGHEST = 1e-4, 0.05
 
@@ -128,9 +129,10 @@ class JointLaw:
         found, gap = None, math.inf
         for rule in even_rules() if is_learnt else gauss_rules():
             causes = self._listed(True, {}, rule)
-            # A smooth factor that acts on the totals alone would turn each of their point masses into a comb.
-            if not causes.scores.keys() <= programme.shaping | programme.of_count | {self.name}:
-                raise OutOfReachError
+            # What acts on the totals alone is better applied to their law, unless it takes few values.
+            for name in programme.outside - programme.shaping - programme.of_count - {self.name}:
+                if name in causes.scores or len(np.unique(causes.values.get(name, 0.0))) > _FEW_VALUES:
+                    raise OutOfReachError
             budget = self.settings.budget
             row_cost = (budget.spent - self._spent_before) / len(self._rows) if self._rows else _ROW_COST
             if (

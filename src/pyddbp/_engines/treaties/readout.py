@@ -56,7 +56,7 @@ class Masses(NamedTuple):
 
 def marginal_error(best: Marginal, rough: Marginal) -> float:
     """Besides the usual figures, the probability at every edge, and any point mass that was smeared."""
-    error, spread = discrepancy(best, rough), best._law and best._law.spread
+    error, spread = discrepancy(best, rough), best._law.spread if best._law else None
     if spread is None:
         return error
     below = best.cdf(spread.edges)

@@ -81,8 +81,9 @@ class Solver:
         self.extents = [Extent(treaty, k, self.year(0), chance) for k in range(len(treaty.quantities))]
         lows = np.array([extent.low for extent in self.extents])
         for reading, finding in treaty.findings:
-            for k in reading.axes if finding and reading.rises and len(reading.axes) > 1 else ():
-                self.extents[k].limit_test(reading, finding, lows)
+            if finding and reading.rises and len(reading.axes) > 1:
+                for k in reading.axes:
+                    self.extents[k].limit_test(reading, finding, lows)
 
     def year(self, level: int) -> Year:
         if level not in self._years:
