@@ -38,7 +38,7 @@ def chance_of_evidence(study: Study, name: str) -> float | None:
 
 
 def _has_density(marginal: Marginal, value: Any) -> bool:
-    return marginal.labels is None and not marginal.pmf(as_number(value))
+    return marginal.labels is None and not marginal.pmf(as_number(value) or 0.0)
 
 
 def basis(study: Study) -> Iterator[str]:
