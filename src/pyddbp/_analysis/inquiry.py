@@ -64,18 +64,16 @@ def weighed(question: Question, name: str, weight: Form) -> Question:
 
 @dataclass(slots=True)
 class Inquiry:
-    """Once the sampler has had to answer, it answers the rest too: the other engines would fail again."""
+    """The inferences of one analysis."""
 
     method: str
     settings: Settings
+    #: Whether the sampler has had to answer, which makes means far cheaper than whole marginals.
+    is_sampling: bool = False
 
     @classmethod
     def open(cls, method: str, settings: Settings, progress: Callable[[str, float], None] | None) -> Inquiry:
         return cls(method, replace(settings, progress=progress or settings.progress))
-
-    @property
-    def is_sampling(self) -> bool:
-        return self.method == "sample"
 
     def ask(self, question: Question, names: list[str], rtol: float) -> Answer:
         return self._follow(answer, question, names, rtol)
@@ -87,8 +85,7 @@ class Inquiry:
 
     def _follow(self, route: Callable[..., Answer], question: Question, names: list[str], rtol: float) -> Answer:
         found = route(replace(question, query=tuple(names)), self.method, replace(self.settings, rtol=rtol))
-        if found.method == "sample":
-            self.method = "sample"
+        self.is_sampling |= found.method == "sample"
         return found
 
 

@@ -42,6 +42,10 @@ _DEPTH = 1e-12
 _FAR_MULTIPLE = 30
 #: Sampled quantiles only place the bands, whose probabilities are then measured.
 _PLACING_RTOL = 0.05
+#: Below this rtol, a sample takes longer to count the bands under two weights than to find each band's mean.
+_FINE_SAMPLE = 0.004
+#: A tail's probability may err by ten times rtol of itself, and a band of a tenth has a spread of three times its own.
+_TAIL_SLACK = 3.0
 #: A figure is a ratio of two passes' probabilities, so each is asked for this much more accuracy.
 _MARGIN = 3
 #: A state's mean is too inaccurate if it is left over from terms that are this many times its own size.
@@ -77,17 +81,23 @@ class _Passes:
     def __init__(self, inquiry: Inquiry, question: Question, causes: list[str]) -> None:
         self._inquiry, self._causes, self.rtol = inquiry, causes, inquiry.settings.rtol
         self.error = 0.0
-        marginals = inquiry.ask(
+        found = inquiry.ask(
             question, causes, max(self.rtol, _PLACING_RTOL) if inquiry.is_sampling else self.rtol / _MARGIN
-        ).marginals
-        self.bands = [band for cause in causes for band in _bands(cause, marginals[cause])]
-        self.prior = self._probabilities(question) if inquiry.is_sampling else self._read(marginals)
+        )
+        self.bands = [band for cause in causes for band in _bands(cause, found.marginals[cause])]
+        is_rough = inquiry.is_sampling and max(found.errors().values()) > self.rtol
+        self.prior = self._probabilities(question, 1.0) if is_rough else self._read(found.marginals)
 
-    def lift(self, question: Question) -> Array:
-        """How many times likelier each band is under the question's evidence."""
-        return self._probabilities(question) / np.maximum(self.prior, 1e-300)
+    @property
+    def prefers_means(self) -> bool:
+        """Whether each band's own mean comes sooner than two more passes. A sample counts bands only slowly."""
+        return len(self.bands) <= 2 or (self._inquiry.is_sampling and self.rtol < _FINE_SAMPLE)
 
-    def _probabilities(self, question: Question) -> Array:
+    def lift(self, question: Question, slack: float = 1.0) -> Array:
+        """How many times likelier each band is under the question's evidence. A sample may be `slack` times rougher."""
+        return self._probabilities(question, slack) / np.maximum(self.prior, 1e-300)
+
+    def _probabilities(self, question: Question, slack: float) -> Array:
         if not self.bands:
             return np.empty(0)
         if not self._inquiry.is_sampling:
@@ -97,8 +107,8 @@ class _Passes:
             # With 1 added, its mean is judged against its spread, and a rare band need not be known to three digits.
             question, name = with_node(question, f"{band.cause}: {band.label}", Call("add", (band.indicator(), ONE)))
             names.append(name)
-        found = self._inquiry.means(question, names, self.rtol)
-        self.error = max(self.error, *(mean.error for mean in found))
+        found = self._inquiry.means(question, names, slack * self.rtol)
+        self.error = max(self.error, *(mean.error / slack for mean in found))
         return np.maximum([mean.value - 1 for mean in found], 0.0)
 
     def mean_given(self, band: _Band, question: Question, target: str) -> float:
@@ -129,7 +139,9 @@ def sensitivity(model: Specification, target: Any, p: float, **options: Any) -> 
             passes = _Passes(inquiry, question, causes)
             tail, chance = tail_event(marginal, p)
             chances = (
-                chance * passes.lift(with_finding(question, target, tail)) if chance < 1 else np.ones(len(passes.bands))
+                chance * passes.lift(with_finding(question, target, tail), _TAIL_SLACK)
+                if chance < 1
+                else np.ones(len(passes.bands))
             )
             states = zip(
                 passes.prior.tolist(),
@@ -149,8 +161,7 @@ def _means(passes: _Passes, question: Question, target: str, marginal: Marginal)
     if not math.isfinite(mean):
         # Some state has no mean either, but weights that cannot be normalised do not say which.
         return np.full(len(passes.bands), np.nan)
-    if len(passes.bands) <= 2:
-        # That is no more inferences than the two weights would take.
+    if passes.prefers_means:
         return np.array([passes.mean_given(band, question, target) for band in passes.bands])
     excess = (marginal.tvar(0.5) - median) / 2
     shortfall, top, bottom = median + excess - mean, marginal.isf(_DEPTH), marginal.ppf(_DEPTH)

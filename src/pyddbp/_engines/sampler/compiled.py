@@ -52,7 +52,7 @@ class Compiled:
         self._fitted, self._seen = cache(_fit), {name: self.graph.constant(value) for name, value in known.items()}
         for name, form in program.nodes.items():
             with suppress(_NotCompiled):
-                self.nodes[name] = self._step(form)
+                self.nodes[name] = self.step(form)
 
     def loadings(self, inputs: Sequence[int]) -> Array:
         """The matrix that makes these inputs of the scores."""
@@ -74,7 +74,7 @@ class Compiled:
 
         return read
 
-    def _step(self, form: core.Form) -> int:
+    def step(self, form: core.Form) -> int:
         return self.graph.form(form, self._leaf)
 
     def _leaf(self, form: core.Form) -> int:
@@ -98,7 +98,7 @@ class Compiled:
     def _quantile(self, form: core.Form, score: int) -> int:
         if law := self._program.laws.get(form):
             return self._of_law(law, score)
-        graph, parts = self.graph, list(map(self._step, core.children(form)))
+        graph, parts = self.graph, list(map(self.step, core.children(form)))
         numbers = list(map(graph.value_of, parts))
         if isinstance(form, core.Draw):
             if (found := self._of_family(form, parts, score)) is not None:
@@ -140,7 +140,7 @@ class Compiled:
     def _of_law(self, law: WholeLaw, score: int) -> int:
         if law.inputs is None:
             raise _NotCompiled
-        graph, inputs = self.graph, list(map(self._step, law.inputs))
+        graph, inputs = self.graph, list(map(self.step, law.inputs))
         numbers: list[Any] = list(map(graph.value_of, inputs))
         if None in numbers:
             self.is_thread_safe = False
@@ -161,9 +161,9 @@ class Compiled:
         weights, normal, margin = loadings[form.index], graph.input((joint, form.index)), joint.margins[form.index]
         self._weights[normal] = [self._program.coordinates[joint, at] for at in range(len(weights))], weights
         if joint.copula is None:
-            return graph.step("plus", self._step(margin), normal)
+            return graph.step("plus", self.step(margin), normal)
         if joint.shape is not None:
-            normal = self._bent(joint.copula, form.index, normal, self._score(joint), self._step(joint.shape))
+            normal = self._bent(joint.copula, form.index, normal, self._score(joint), self.step(joint.shape))
         return self._quantile(margin, normal)
 
     def _bent(self, copula: Copula, index: int, normal: int, score: int, shape: int) -> int:

@@ -51,12 +51,12 @@ class Lines:
         self._inner = np.zeros_like(outer) if inner is None else inner
         self._overlap = float(outer @ self._inner)
         slopes = _slopes(loadings, outer - self._overlap * self._inner), _slopes(loadings, self._inner)
-        self._path = Path(posterior, outputs, slopes)
+        self._path = Path(posterior, [*outputs, *([] if posterior.weight is None else [posterior.weight])], slopes)
         self._evidence = None if inner is None else Evidence(posterior, slopes)
         self.basis = _across(outer, self._inner, self._path.is_inner, loadings, reach)
         self._inner_row = self._inner @ self.basis
         self._loadings = loadings @ (self.basis - np.outer(self._inner, self._inner_row))
-        self.outer, self.has_evidence, self.is_careful = outer, inner is not None, True
+        self.outer, self.has_evidence, self.is_careful = outer, inner is not None or posterior.weight is not None, True
         self.jumps_across = self._path.jumps_across or bool(self._evidence and self._evidence.jumps_across)
         self.jumps_along = self._path.jumps_along or bool(self._evidence and self._evidence.jumps_along)
 
@@ -83,6 +83,8 @@ class Lines:
             inner, likelihood, work = self._evidence.meet(Points(normals, along), scores, self.is_careful)
             logs = np.log(likelihood)
         values = self._path(self._path.start(normals), along, inner)
+        if self._posterior.weight is not None:
+            logs = logs + np.log(values.pop())
         return Drawn(values, logs, work + self._path.cost * along.size + 0.1 * self._loadings.size * white.shape[1])
 
     def axes(self) -> Array:

@@ -137,7 +137,7 @@ def _worst_mean(means: dict[str, Mean]) -> float:
 
 def _summary(posterior: Posterior, finished: list[Sample], marginals: dict[str, Marginal]) -> Answer:
     log_evidence, error = posterior.log_density, 0.0
-    if posterior.tests:
+    if posterior.has_evidence:
         error, rest = min(
             (float(spread_of(own.totals) / own.totals.mean()), own.log_unit + math.log(own.totals.mean()))
             for own in finished

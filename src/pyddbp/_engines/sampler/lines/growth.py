@@ -56,7 +56,7 @@ def spread_of(estimates: Array) -> Array:
 def least_error(posterior: Posterior, totals: Array) -> float:
     """What no figure can beat, whatever the scrambles say. The log of the evidence is allowed ten times rtol."""
     of_laws = max((law.error for law in posterior.simulator.laws.values()), default=0.0)
-    return max(float(spread_of(totals) / totals.mean()) / 10 * bool(posterior.tests), 10 * TABLE_ERROR) + of_laws
+    return max(float(spread_of(totals) / totals.mean()) / 10 * posterior.has_evidence, 10 * TABLE_ERROR) + of_laws
 
 
 class Growth(ABC):

@@ -32,7 +32,7 @@ class MeanSample(Growth):
             raise Unsuited
         self.log_unit = math.log(total)
         self._measure(white, log_ratio)
-        self._adapt(bool(posterior.tests), 8 * _LEARNING_POINTS)
+        self._adapt(posterior.has_evidence, 8 * _LEARNING_POINTS)
         self._measure(*self._pilot(4 * _LEARNING_POINTS))
 
     @property

@@ -6,12 +6,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.sampler.compiled import Compiled
 from pyddbp._engines.sampler.program import Program as Simulator
+from pyddbp._language.core import Draw
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._laws.splines import LAST_SCORE
 from pyddbp._program.graph import Graph
@@ -49,7 +51,10 @@ class Posterior:
             raise Unsuited
         self.graph, self.nodes = compiled.graph, compiled.nodes
         self.threads = settings.threads if compiled.is_thread_safe else 1
-        self.inputs = self.graph.inputs_of(self.nodes[name] for name in names)
+        chances = {name: own for name in self.values if (own := self._chance(compiled, name)) is not None}
+        #: A step with the probability of the trials that were seen, which weighs each point.
+        self.weight = reduce(partial(self.graph.call, "mul"), chances.values()) if chances else None
+        self.inputs = self.graph.inputs_of(chances.get(name, self.nodes[name]) for name in names)
         self.loadings, self.offsets = compiled.loadings(self.inputs), np.zeros(len(self.inputs))
         #: Each sample takes scrambles of its own.
         self.seeds = itertools.count()
@@ -58,7 +63,9 @@ class Posterior:
         #: The log density of the evidence that is already met by the offsets.
         self.log_density = 0.0
         for name, finding in question.evidence.items():
-            self._add(name, finding)
+            if name not in chances:
+                self._add(name, finding)
+        self.has_evidence = bool(self.tests or chances)
 
     @property
     def tests(self) -> list[int]:
@@ -88,6 +95,16 @@ class Posterior:
         self.settings.budget.spend(program.cost * (count + 1) * scores.shape[1])
         values = np.concatenate(found, axis=2)
         return np.nan_to_num((values[:, :-1] - values[:, -1:]) / _NUDGE, posinf=0.0, neginf=0.0)
+
+    def _chance(self, compiled: Compiled, name: str) -> int | None:
+        """The probability of a Bernoulli node's value. It is smooth in the causes, where the draw itself jumps."""
+        form, graph = self.simulator.nodes[name], self.graph
+        if not (isinstance(form, Draw) and form.family.name == "Bernoulli" and self.values[name] in (0, 1)):
+            return None
+        chance = compiled.step(form.parameters[0])
+        other = graph.call("add", graph.constant(1), graph.call("neg", chance))
+        is_valid = graph.call("le", graph.constant(0), graph.call("min", chance, other))
+        return graph.call("where", is_valid, chance if self.values[name] else other, graph.constant(math.nan))
 
     def _add(self, name: str, finding: Finding) -> None:
         graph, step = self.graph, self.nodes[name]

@@ -33,6 +33,8 @@ _FIRST_SPACING, _FINEST_SPACING = 1.6 * SPACING, 0.02
 _FEW_POINTS = 64
 #: Tails are heavy if the outer two of these quantiles are this many times as far apart as the inner two.
 _KNEE_LEVELS, _HEAVY = np.array([1e-4, 0.25, 0.75, 1 - 1e-4]), 16
+#: This much probability within this share of a node's range is a point mass.
+_BLURRED_MASS, _BLUR = 2e-3, 1e-5
 _EVEN_LEVELS = (np.arange(128) + 0.5) / 128
 
 
@@ -46,6 +48,10 @@ class LineSample:
         self._whole.start_alone(self._has_variance)
         self._white, self._along, self._pilot = self._whole.pilot()
         if np.count_nonzero(self._pilot.weights) < 4 * _FEW_POINTS:
+            raise Unsuited
+        if posterior.equation is not None and _has_blurred_atom(
+            self._pilot.values.ravel(), self._pilot.weights.ravel()
+        ):
             raise Unsuited
         self._whole.stakes = Stakes(self._pilot.values.ravel(), self._pilot.weights.ravel(), self._has_variance)
         #: The strata of the lower tail, at -1, and of the upper one. They take the place of the whole's cells there.
@@ -199,7 +205,7 @@ class LineSample:
         whole, tails, is_between = masses[self._whole], np.zeros(1), np.ones(self._counter.cells, bool)
         for side, own in self._tails.items():
             tails, is_between = tails + masses[own] * self._cells[side], is_between & ~self._cells[side]
-        total = whole.sum(axis=-1, keepdims=True) if self._posterior.tests else math.exp(-self.log_unit)
+        total = whole.sum(axis=-1, keepdims=True) if self._posterior.has_evidence else math.exp(-self.log_unit)
         between, left = whole * is_between, np.maximum(total - np.sum(tails, axis=-1, keepdims=True), 0.0)
         return tails + between * np.nan_to_num(left / between.sum(axis=-1, keepdims=True))
 
@@ -218,6 +224,15 @@ class LineSample:
     def _worst(self) -> list[Stratum]:
         least = min(max(self._noise.values()), _NOISY * self._rtol)
         return [own for own, noise in self._noise.items() if noise >= least]
+
+
+def _has_blurred_atom(values: Array, weights: Array) -> bool:
+    """Whether an equation sometimes fixes the node: the values are then equal only as nearly as its roots are found."""
+    values, index, counts = np.unique(values, return_inverse=True, return_counts=True)
+    below = np.bincount(index, weights * (counts[index] == 1)).cumsum() / weights.sum()
+    spread = np.ptp(values[below.searchsorted(below[-1] * _KNEE_LEVELS[[0, -1]])])
+    ends = values.searchsorted(values + _BLUR * spread, "right") - 1
+    return bool(((below[ends] - below > _BLURRED_MASS) & (ends - np.arange(len(values)) > 8)).any())
 
 
 def _knee(values: Array, weights: Array) -> float:
