@@ -144,4 +144,10 @@ def _summary(posterior: Posterior, finished: list[Sample], marginals: dict[str, 
         )
         log_evidence += rest
     diagnostics = {"draws": sum(sample.size for sample in finished), "dimensions": posterior.loadings.shape[1]}
-    return Answer("sample", marginals, log_evidence, diagnostics | {"log_evidence_error": error, "advice": _ADVICE})
+    effective = sum(sample.size * sample.effective_share for sample in finished)
+    return Answer(
+        "sample",
+        marginals,
+        log_evidence,
+        diagnostics | {"effective_draws": effective, "log_evidence_error": error, "advice": _ADVICE},
+    )

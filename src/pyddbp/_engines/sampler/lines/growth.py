@@ -68,6 +68,8 @@ class Growth(ABC):
         #: Weights are counted in units of the evidence's rough probability, whose log this is.
         self.log_unit = 0.0
         self.has_jumps = lines.jumps_across
+        #: The share of the latest lines that their weights leave effective.
+        self.effective_share = 1.0
         self._restart()
 
     @property

@@ -11,6 +11,7 @@ from pyddbp._engines.interface import Mean
 from pyddbp._engines.sampler.lines.aiming import Lines, aim
 from pyddbp._engines.sampler.lines.growth import Growth, check_valid, least_error, spread_of
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.proposal import effective_size
 from pyddbp._engines.sampler.tally import SCRAMBLES
 from pyddbp._types import Array
 
@@ -102,4 +103,5 @@ class MeanSample(Growth):
         self._sums[scramble] += values @ weights
         self._totals[scramble] += weights.sum()
         if scramble == 0 and is_first:
+            self.effective_share = effective_size(weights) / len(weights)
             self._check_haste(white, np.zeros((1, len(weights))), log_ratio)

@@ -67,6 +67,10 @@ class LineSample:
         return sum(stratum.size for stratum in self._strata)
 
     @property
+    def effective_share(self) -> float:
+        return self._whole.effective_share
+
+    @property
     def work(self) -> float:
         """Rough nanoseconds that it would take to double."""
         return sum(stratum.work for stratum in self._worst())

@@ -13,7 +13,7 @@ from pyddbp._engines.sampler.lines.aiming import Aim, Lines
 from pyddbp._engines.sampler.lines.growth import Growth, check_valid
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
 from pyddbp._engines.sampler.lines.target import Counter, Target
-from pyddbp._engines.sampler.proposal import Proposal
+from pyddbp._engines.sampler.proposal import Proposal, effective_size
 from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED
 from pyddbp._engines.sampler.tally import SCRAMBLES
 from pyddbp._laws.splines import LAST_SCORE
@@ -235,4 +235,5 @@ class Stratum(Growth):
             self._turns |= bool((logs[1:-1][bends] > _LEAST_TURN).any())
             self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
             if is_first:
+                self.effective_share = effective_size(np.exp(logs).sum(axis=0)) / len(spare)
                 self._check_haste(white, along, log_ratio)
