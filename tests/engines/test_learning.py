@@ -199,6 +199,25 @@ def test_a_change_point_and_its_rates():
     assert result["early"].sf(4) == pytest.approx(weights @ stats.gamma.sf(4, before + 1, scale=1 / (s + 1)), abs=1e-4)
 
 
+def test_a_continuous_change_point_is_uniform_between_the_years():
+    years, counts = np.arange(8), np.array([6, 5, 7, 3, 1, 0, 2, 1])
+    result = fitted(
+        build(
+            {"s": "Uniform(0, 7)", "r": "Exponential(rate=1)"}, (f"Poisson(where({years.tolist()} < s, 5, r))", counts)
+        )
+    )
+    after = counts.sum() - counts.cumsum()[:-1] + 1
+    weights = special.softmax(
+        counts.cumsum()[:-1] * np.log(5) - 5 * years[1:] + special.gammaln(after) - after * np.log(9 - years[1:])
+    )
+    assert result["s"].cdf([3, 3.5]) == pytest.approx(weights[:3].sum() + np.array([0, weights[3] / 2]), abs=1e-3)
+
+
+def test_one_vague_prior_does_not_overflow():
+    result = fitted(build({"a": "Normal(0, 1e4)", "rate": "exp(a)"}, ("Poisson(rate)", [3, 5, 2])))
+    assert_law(result["rate"], stats.gamma(10, scale=1 / 3))
+
+
 def test_an_unknown_number_of_trials():
     counts, n = np.array([9, 12, 7, 11]), np.arange(12, 400)
     result = fitted(build({"n": "Poisson(40)", "p": "Beta(2, 2)"}, ("Binomial(n, p)", counts)))

@@ -9,13 +9,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from pyddbp._engines.interface import Answer, Plan, Settings
-from pyddbp._language.core import Covariate, Draw, Entries, walk
+from pyddbp._language.core import Call, Covariate, Draw, Entries, Form, Number, walk
 from pyddbp._language.question import Exactly, Question
 from pyddbp._program.pruning import informed
 
 #: Fewer observed values than this are plain evidence in a network, which the junction tree takes in its stride.
 _FEWEST_VALUES = 3
+#: Through these, a prior that reaches beyond such a size both ways, or all but to zero, overflows in the cells.
+_OVERFLOWING, _WIDE = frozenset({"exp", "expit", "pow", "div"}), 100.0
 
 
 def plan(
@@ -26,7 +30,7 @@ def plan(
     forward: Callable[[Question, str, Settings], Answer],
     is_first: bool = False,
 ) -> Plan | None:
-    """A fit comes before the junction tree if it has data and two or more unknowns, or records with terms of their own.
+    """A fit comes before the junction tree with two unknowns, a vague prior, or records with terms of their own.
 
     `forward` answers the questions without evidence that forecasts become.
     """
@@ -45,8 +49,28 @@ def _is_plainly_a_fit(question: Question) -> bool:
     if any(isinstance(part, Covariate) for form in seen for part in walk(form)):
         return True
     values = sum(len(own.values) for own in definitions.observations.values())
-    if values + sum(isinstance(finding, Exactly) for finding in evidence.values()) < _FEWEST_VALUES:
+    values += sum(isinstance(finding, Exactly) for finding in evidence.values())
+    if not values:
         return False
-    forms = [definitions.nodes[name] for name in informed(question) if name not in evidence]
-    drawn = [part for form in forms for part in walk(form) if isinstance(part, Draw | Entries)]
-    return sum(isinstance(part, Entries) or part.family.points is None for part in drawn) >= 2
+    names = informed(question)
+    parts = [part for name in names if name not in evidence for part in walk(definitions.nodes[name])]
+    unknowns = [
+        part for part in parts if isinstance(part, Entries) or (isinstance(part, Draw) and part.family.points is None)
+    ]
+    if values >= _FEWEST_VALUES and len(unknowns) >= 2:
+        return True
+    seen = [own.form for own in definitions.observations.values()] + [definitions.nodes[name] for name in evidence]
+    parts += [part for form in seen for part in walk(form)]
+    return any(isinstance(part, Call) and part.operation in _OVERFLOWING for part in parts) and any(
+        map(_is_vague, unknowns)
+    )
+
+
+def _is_vague(form: Form) -> bool:
+    if not isinstance(form, Draw) or len(
+        numbers := [own.value for own in form.parameters if isinstance(own, Number)]
+    ) < len(form.parameters):
+        return False
+    with np.errstate(all="ignore"):
+        low, high = form.family.at_score(np.array([-3.0, 3.0]), *numbers)
+    return bool((low < -_WIDE and high > _WIDE) or (0 <= low < 1e-30 and not form.family.discrete))

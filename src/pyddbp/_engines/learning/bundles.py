@@ -26,6 +26,8 @@ from pyddbp._types import Array
 
 #: How much wider than a standard normal the points are, on leading axes and on the others. That fills the tails.
 _SPREADS = 1.7, 1.12
+#: Around a map with more misfit than this they are wider still, since its tails may be too light.
+_FAITHFUL, _WARY_SPREADS = 0.05, (1.7, 1.35)
 #: One map serves modes within so many standard deviations of each other, by both their measures.
 _TOGETHER = 3.5
 #: Shares are by Student's densities with this many degrees of freedom, which hand over gently between modes.
@@ -71,7 +73,7 @@ class Maps:
         shifts, normals = ndtr(normals[-1]) - 0.5, np.vstack((ndtri(levels), normals[:-1]))
         parts = []
         for position, (at, transport) in enumerate(self.maps):
-            spreads = transport.spreads(*_SPREADS)
+            spreads = transport.spreads(*(_SPREADS if transport.misfit < _FAITHFUL else _WARY_SPREADS))
             scores = spreads * normals
             if bundle.directions:
                 direction, step = bundle.directions[position], bundle.nodes[1] - bundle.nodes[0]

@@ -33,6 +33,8 @@ class Cells(NamedTuple):
     domain: Domain
     edges: Array
     centre: float = 0.0
+    #: Places where the density may jump. Those within the cells' reach are edges.
+    breaks: Array = np.zeros(0)
 
     def sums(self, piece: Piece) -> Array:
         return np.concatenate((piece.masses(self.edges), piece.powers(self.centre)))
@@ -55,6 +57,7 @@ class Cells(NamedTuple):
         return from_cells(
             edges,
             inner,
+            breaks=np.intersect1d(self.breaks, edges[1:-1]) if len(self.breaks) else None,
             support=(domain.low, domain.high),
             step=domain.step,
             tail_index=domain.tails,
@@ -100,6 +103,10 @@ class Cells(NamedTuple):
         else:
             edges = edges[(edges > domain.low) & (edges < domain.high)]
         edges = np.unique(edges[np.abs(edges) < 1e300])
+        if len(self.breaks) and len(edges) > 2:
+            breaks = self.breaks[(self.breaks > edges[0]) & (self.breaks < edges[-1])]
+            room = np.abs(edges[:, None] - breaks).min(axis=1, initial=np.inf)
+            edges = np.union1d(edges[room > np.gradient(edges) / 4], breaks)
         if len(edges) < 2:
             raise ValueError("the values are too close together for cells")
         return self._replace(edges=edges)
@@ -119,7 +126,9 @@ class Cells(NamedTuple):
         return (self.centre + shift, variance) if is_sound else None
 
 
-def fitted_cells(domain: Domain, piece: Piece, count: int, reach: float, spend: Callable[[float], None]) -> Cells:
+def fitted_cells(
+    domain: Domain, breaks: Array, piece: Piece, count: int, reach: float, spend: Callable[[float], None]
+) -> Cells:
     """Cells for a distribution of which this piece is a fair sample."""
     if (points := domain.values) is not None:
         return Cells(domain, np.append((points[1:] + points[:-1]) / 2, math.inf))
@@ -129,7 +138,7 @@ def fitted_cells(domain: Domain, piece: Piece, count: int, reach: float, spend: 
     quantiles = values[order[sums.searchsorted(sums[-1] * np.array([0.1, 0.5, 0.9]))]]
     places = np.nan_to_num(to_line(quantiles, *_bounds(domain)), posinf=700.0, neginf=-700.0)
     spread = (places[2] - places[0]) / 2.5 or max(1.0, abs(places[1]) / 1e3)
-    cells = Cells(domain, quantiles, float(quantiles[1]))._at(places[1] + spread * _LADDER)
+    cells = Cells(domain, quantiles, float(quantiles[1]), breaks)._at(places[1] + spread * _LADDER)
     for _ in range(_MOST_PASSES):
         spend(piece.cost(len(cells.edges)))
         found = np.append(piece.masses(cells.edges), [0.0, 0.0])

@@ -18,6 +18,7 @@ from pyddbp._engines.learning.grid import MOST_AXES
 from pyddbp._engines.learning.posterior import Posterior
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.solver import Solver
+from pyddbp._engines.learning.steps import list_gaps
 from pyddbp._engines.learning.structure import Layer, Structure, structures
 from pyddbp._engines.learning.targets import Rooted, Targets
 from pyddbp._errors import ModelError, ResourceLimitError
@@ -30,7 +31,7 @@ METHOD = "fit"
 #: Beyond this, no number of points within the budget comes near any useful accuracy.
 _MOST_SHARED = 40
 #: Nominal nanoseconds for one part of a fit.
-_MOST_WORK = 8e9
+_MOST_WORK = 6e9
 
 
 def plan(question: Question, settings: Settings, forward: forecast.Forward) -> Plan | None:
@@ -38,6 +39,7 @@ def plan(question: Question, settings: Settings, forward: forecast.Forward) -> P
         fit = Fit(question)
         if has_fault(fit):
             return None
+        list_gaps(fit)
         integrate_conjugates(fit)
         parts = structures(fit)
         if max(len(part.outer.shared) for part in parts) <= _MOST_SHARED:

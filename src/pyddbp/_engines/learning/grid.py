@@ -28,7 +28,9 @@ MOST_AXES = 3
 #: By the number of axes: the first step, in standard deviations. Few axes can afford digits to spare.
 _FIRST_STEPS = 1.0, 0.25, 0.45, 0.6
 _FINER = 1.4
-#: And the most that the first level may cost, in nominal nanoseconds.
+#: A first level that would cost more nominal nanoseconds than this takes steps that are so much longer.
+_DEAR, _COARSER = 1.5e8, 1.6
+#: By the number of axes, the most that the first level may cost, in nominal nanoseconds.
 _MOST_FIRST_WORK = math.inf, math.inf, 3e9, 3e8
 #: The box holds every row within exp(-depth) of the heaviest. Heavy tails carry moments far out, so it deepens.
 _FIRST_DEPTH, _DEEPER = 17.0, 3.0
@@ -70,6 +72,8 @@ class Grid:
             self._steps = np.minimum(self._steps, widths * (1.0 if mode.log_mass > modes[0].log_mass - _LIGHT else 2.0))
         nodes = float(np.prod(np.diff(self._box).ravel() / self._steps))
         work = nodes * (posterior.budget.spent - start) / max(self._size * len(_TRACE), 1)
+        if work > _DEAR and self._size <= 2:
+            self._steps, work = self._steps * _COARSER, work / _COARSER**self._size
         #: Whether it is likely to be done sooner than scattered points.
         self.is_apt = work < _MOST_FIRST_WORK[self._size] and (len(modes) == 1 or nodes < _MOST_FOR_MODES)
         #: Whether its levels agreed so well on the evidence that scattered points could do no better.
@@ -132,7 +136,7 @@ class Grid:
         depth, budget = _FIRST_DEPTH + _DEEPER * level, posterior.budget
         if level and not size:
             rows, log_evidence = self._levels[0]
-            self._levels.append((Rows(rows.values, rows.weights, level, rows.shape), log_evidence))
+            self._levels.append((Rows(rows.values, rows.weights, level), log_evidence))
             return True
         for _ in range(_MOST_TRIES):
             offset = (level + 1) * _GOLDEN % 1

@@ -15,7 +15,9 @@ _POINT_COST, _LINE_COST, _NORMAL_COST, _LAW_COST = 25.0, 50.0, 35.0, 400.0
 #: A node of a line with less than this share of the heaviest one's weight is left out.
 _FAINT = 1e-18
 #: Laws are read at so many edges and rows at once.
-_BLOCK = 1 << 16
+_BLOCK = 1 << 14
+#: So many laws are first read at every few edges, and between two of them only if the share there is more than this.
+_MANY_LAWS, _SKIP, _LEVEL = 10_000, 6, 1e-10
 #: The kernel takes so many nodes of a line. Longer ones have steps so short that they can be cut in parts.
 _LONGEST_LINE = 512
 
@@ -96,9 +98,22 @@ class Laws(NamedTuple):
 
     def _mixed(self, tail: Any, edges: Array) -> Array:
         found, step = np.zeros(len(edges)), _BLOCK // (len(edges) + 1) + 1
+        if not len(edges):
+            return found
         for start in range(0, len(self.weights), step):
             rows = slice(start, start + step)
-            found += tail(edges[:, None], *(own[rows] for own in self.parameters)) @ self.weights[rows]
+            given, weights = [own[rows] for own in self.parameters], self.weights[rows]
+            if len(self.weights) < _MANY_LAWS:
+                found += tail(edges[:, None], *given) @ weights
+                continue
+            # Neighbouring rows are alike, so most edges lie where their mixture is level, as a few edges show.
+            few = np.unique(np.append(np.arange(0, len(edges), _SKIP), len(edges) - 1))
+            coarse = tail(edges[few, None], *given) @ weights
+            block = np.interp(np.arange(len(edges)), few, coarse)
+            rising = np.flatnonzero(np.abs(np.diff(coarse)).repeat(np.diff(few)) > _LEVEL * weights.sum())
+            rising = rising[rising % _SKIP > 0]
+            block[rising] = tail(edges[rising, None], *given) @ weights
+            found += block
         return found
 
 

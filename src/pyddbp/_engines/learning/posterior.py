@@ -60,10 +60,10 @@ class Rows:
         if len(self.weights) <= count:
             return self
         chances = np.sqrt(self.weights)
-        chances *= count / chances.sum()
+        chances = np.minimum(chances * (count / chances.sum()), 1.0)
         taken = np.diff(np.floor(chances.cumsum() + 0.5), prepend=0.0)
         found = self.take(taken > 0)
-        found.weights *= taken[taken > 0] / chances[taken > 0]
+        found.weights /= chances[taken > 0]
         return found
 
     def parts(self, size: int) -> Iterator[Rows]:

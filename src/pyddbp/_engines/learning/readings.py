@@ -31,6 +31,7 @@ _MOST_NUMBERS = 1 << 21
 _NORMAL_REACH, _NORMAL_STEP = 9.0, 0.6
 #: An effect's own posterior needs its tails, which its integral does not: lines go further by this much at each level.
 _FURTHER = 1.0
+_MOST_BREAKS = 1024
 _LINE = f"{HIDDEN}line"
 
 
@@ -40,6 +41,8 @@ class OutOfRange(Exception):
 
 class Reading(ABC):
     labels: tuple[str, ...] | None = None
+    #: Places where the density may jump.
+    breaks = np.zeros(0)
     #: The most rows to take at once.
     most_rows = _MOST_NUMBERS
 
@@ -67,9 +70,12 @@ class Direct(Reading):
 class OfLaw(Reading):
     """A draw whose parameters are formulas in the shared unknowns."""
 
-    def __init__(self, draw: Draw, domain: Domain) -> None:
+    def __init__(self, draw: Draw, domain: Domain, cases: Mapping[str, Array]) -> None:
         super().__init__(domain)
         self._family, self._parameters = draw.family, [formula_of(part) for part in draw.parameters]
+        if not draw.family.discrete and cases.keys() >= set(core.names_in(draw)):
+            ends = draw.family.support(*(own(cases) for own in self._parameters))
+            self.breaks = np.unique(np.concatenate([np.ravel(own) for own in ends]))[:_MOST_BREAKS]
 
     def piece(self, rows: Rows) -> Piece:
         return _laws(self._family, [own(rows.values) for own in self._parameters], rows)
@@ -140,7 +146,7 @@ def reading_of(form: Form, posterior: Posterior, unknowns: Mapping[str, Unknown]
     names = set(core.names_in(form))
     is_shared = names <= posterior.shared.keys()
     if isinstance(form, Draw) and is_shared and not any(map(core.is_random, form.parameters)):
-        return OfLaw(form, domain if form.family.discrete else _continuous(domain))
+        return OfLaw(form, domain if form.family.discrete else _continuous(domain), posterior.cases)
     if core.is_random(form):
         return None
     is_discrete = all(name in unknowns and unknowns[name].is_discrete for name in names)

@@ -93,7 +93,7 @@ class Scatter:
                 if error > max(rtol, job.biases.get(name, 0.0), biases.get(name, 0.0) * (job.count >= _MANY))
             }
             least = min((errors[name] for name in job.cells), default=0.0)
-            is_hopeless = budget.spent + job.work * (min(least / rtol, 1e9) ** (1 / _RATE) - 1) > 2 * end
+            is_hopeless = budget.spent + job.work * (min(least / rtol, 1e9) ** (1 / _RATE) - 1) > end
             if not job.cells or budget.spent + job.work > (patience if is_hopeless else end):
                 pending = [own for own in pending if own is not job]
         best = max(jobs, key=lambda own: own.count)

@@ -23,6 +23,8 @@ PATIENCE = 2e9
 _SEARCH_SHARE, _GRID_SHARE = 0.15, 0.4
 #: The groups' quadrature may err by this share of rtol in the log density.
 _INNER_SHARE = 1 / 8
+#: An answer that is sure to be flagged takes in no more modes than this.
+_FEW_MODES = 3
 
 
 class Solver:
@@ -44,14 +46,15 @@ class Solver:
         if posterior.effects:
             self.doubt = posterior.fit_rules(_around(modes), _INNER_SHARE * rtol)
         if not self._search.is_complete:
-            self.doubt, work = math.inf, min(work, PATIENCE)
+            start = budget.spent
+            self.doubt, work, modes = math.inf, min(work, PATIENCE / 4), modes[:_FEW_MODES]
         found = Outcome()
         if size <= MOST_AXES and (grid := Grid(posterior, modes)).is_apt:
             self._rule, found = grid, grid.solve(readings, rtol, work * (_GRID_SHARE if size else 1.0))
         short = found.short(readings, rtol)
         if size and ((short and not self.is_sharp) or not math.isfinite(found.log_evidence)):
             scatter = Scatter(posterior, modes, work)
-            other = scatter.solve(short, rtol, start + work, start + PATIENCE)
+            other = scatter.solve(short, rtol, start + work, start + min(work, PATIENCE))
             if math.isfinite(other.log_evidence) and len(short) == len(readings):
                 self._rule, found.log_evidence, found.points = scatter, other.log_evidence, other.points
             for name, marginal in other.marginals.items():

@@ -15,8 +15,8 @@ from pyddbp._engines.learning.readings import Direct, OutOfRange, Reading
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-#: The most rows that cells are fitted to, and the most cases at first, where more must be integrated at each.
-_SKETCH, _FIRST_CASES = 400, 2000
+#: The most rows that cells are fitted to, where something else must be integrated at each.
+_SKETCH = 400
 #: Nominal nanoseconds of calls, to read one node once.
 _CALL_COST = 2e5
 
@@ -46,7 +46,7 @@ def first_cells(
     for name, own in readings.items():
         with suppress(OutOfRange, ValueError):
             piece = own.piece(rows if isinstance(own, Direct) else sketch)
-            found[name] = fitted_cells(own.domain, piece, count, reach, budget.spend)
+            found[name] = fitted_cells(own.domain, own.breaks, piece, count, reach, budget.spend)
     return found
 
 
@@ -68,10 +68,6 @@ def tallied(
 
     add([name for name in cells if isinstance(readings[name], Direct)], rows)
     if others := [name for name in cells if not isinstance(readings[name], Direct)]:
-        heavy = rows.heavy(faint)
-        if len(rows.shape) == 1:
-            # A long run of cases is thinned less at each level, so that the gap between levels shows what that costs.
-            heavy = heavy.thinned(_FIRST_CASES << rows.level)
-        for part in heavy.parts(min(readings[name].most_rows for name in others)):
+        for part in rows.heavy(faint).parts(min(readings[name].most_rows for name in others)):
             add(others, part)
     return sums

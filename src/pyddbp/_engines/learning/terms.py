@@ -24,6 +24,7 @@ BLOCK = 1 << 16
 _MANY_RECORDS = 24
 #: Nominal nanoseconds: for one number through a plain family's formulas, through a dear one's, and for NumPy's calls.
 _PLAIN_COST, _DEAR_COST, _CALL_COST = 10.0, 60.0, 1.5e5
+_MIXING_COST = 15.0
 
 
 class Term:
@@ -36,6 +37,7 @@ class Term:
         parts = core.walk(factor.forms[0])
         families = [part.family.name for part in parts if isinstance(part, Draw)]
         each = sum(_PLAIN_COST if name in QUICK else _DEAR_COST for name in families) + 0.2 * len(parts)
+        each += _MIXING_COST * sum(len(part.components) for part in parts if isinstance(part, core.Mix))
         #: Nominal nanoseconds for one point, and for a call.
         self.cost, self.overhead = each * len(owners), _CALL_COST * max(len(families), 1)
 

@@ -13,8 +13,10 @@ from pyddbp._engines.learning.algebra import substitute
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.listing import mixed_marginal
 from pyddbp._language import core
-from pyddbp._language.core import Aggregate, Call, Draw, Form, Ref, Total
+from pyddbp._language.core import Aggregate, Call, Definitions, Draw, Form, Ref, Total
 from pyddbp._language.evaluation import evaluate
+from pyddbp._language.question import Question
+from pyddbp._program.lists import inline_lists
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -50,7 +52,7 @@ class Totals:
 
     def through_total(self, name: str) -> tuple[dict[str, Form], dict[str, Marginal]] | None:
         """The node's own model with a root in place of its one total, and that root's marginal, if that is all."""
-        nodes = needed([name], self._nodes)
+        nodes = inline_lists(Question(Definitions(needed([name], self._nodes)), (name,))).definitions.nodes
         totals = [(holder, part) for holder, form in nodes.items() for part in _totals_in(form) if core.names_in(part)]
         if len(totals) != 1:
             return None

@@ -224,7 +224,9 @@ def fitted_transport(
         points, log_drawn = points[:, is_sound], (log_normal(scores, spreads) - log_volume)[is_sound]
         rounds.append((points, log_density(points), log_drawn))
         found.fit(*(np.hstack(own) for own in zip(*rounds[-3:], strict=True)))
-        if found.misfit < _CLOSE or (0.9 * before < found.misfit < _FAIR) or budget.spent > end:
+        # A poor fit may get worse for a while, as its points reach new ground.
+        has_stalled = found.misfit > 0.9 * before if found.misfit < _FAIR else abs(found.misfit / before - 1) < 0.02
+        if found.misfit < _CLOSE or has_stalled or budget.spent > end:
             break
         before = found.misfit
     return found
