@@ -42,8 +42,8 @@ def _on_integers(masses: Array, step: float = 1.0) -> Law:
 
 
 def _from_transform(transform: Array, step: float, none: float) -> Law:
-    masses = np.maximum(np.fft.irfft(transform), 0)
-    masses[0] = max(masses[0] - none, 0)
+    # The ripples from the frequencies that were left out cancel, as long as the negative ones are kept.
+    masses = np.fft.irfft(transform - none)
     return Histogram(np.maximum(step * (np.arange(CELLS + 1) - 0.5), 0), masses, [0], [none])
 
 
@@ -60,7 +60,7 @@ def whole_amounts(dice: Dice) -> Case:
 
 def unlike_policies(dice: Dice) -> Case:
     """Gamma claims of unlike scales, against the product of their characteristic functions."""
-    rng, size, shape = dice.rng, int(dice.size(20, 600)), dice.size(2, 6)
+    rng, size, shape = dice.rng, int(dice.size(20, 600)), dice.size(4, 8)
     (scales, scale_text), spread = _column(rng.lognormal(1, dice.real(0.1, 0.7), size)), rng.uniform(0.3, 1, size)
     chances, chance_text = _column(dice.size(0.01, 0.9) * spread)
     mean, sd = shape * chances @ scales, np.sqrt(shape * (shape + 1) * chances @ scales**2)

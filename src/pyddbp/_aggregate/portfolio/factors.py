@@ -65,8 +65,8 @@ class Factors:
         rising = values[row, place].argsort()
         row, place = row[rising], place[rising]
         #: The point masses other than 0 in rising order, in which they are spread fastest, and the factor of each.
-        self.values, self.masses, self.owners = values[row, place], masses[row, place] * share[place], labels[place]
-        self.on_atoms = self.by_factor(self.masses)
+        self.values, self.owners = values[row, place], labels[place].astype(np.int16)
+        self.on_atoms = self.by_factor(masses := masses[row, place] * share[place])
         self.shapes: list[Shape] = []
         self.weights = np.zeros((len(self.copies), 0))
         parts = [part._replace(weight=part.weight * share) for part in parts]
@@ -80,21 +80,24 @@ class Factors:
         #: what follows finite where a draw is never 0.
         self.chance = self.on_atoms + self.weights.sum(axis=1)
         self.log_zero = np.where(self.chance < 0.5, np.log1p(-self.chance), np.log(np.maximum(self.zero, 1e-300)))
+        #: The mean number of terms that are not 0, and each point mass's share of those.
+        self.claims = float(self.copies @ self.chance)
+        self.shares = masses * (self.copies / self.claims)[self.owners]
+
+    @property
+    def masses(self) -> Array:
+        """In one draw of their factor. Hundreds of rows may hold a long list, so these are not kept."""
+        return self.shares * (self.claims / self.copies)[self.owners]
 
     def by_factor(self, numbers: Array) -> Array:
         """The sums of numbers that go with the point masses."""
         return np.bincount(self.owners, numbers, len(self.copies)).astype(float)
 
-    @lazy
-    def _by_owner(self) -> tuple[Array, list[int]]:
-        ends = np.bincount(self.owners, minlength=len(self.copies)).cumsum()
-        return self.owners.astype(np.int16).argsort(kind="stable"), [0, *ends.tolist()]
-
     def atoms(self, values: Array) -> list[tuple[Array, Array]]:
         """For each factor, these values of its point masses, and their shares of its mass on them."""
-        order, ends = self._by_owner
+        order, ends = self.owners.argsort(kind="stable"), np.bincount(self.owners, minlength=len(self.copies)).cumsum()
         values, shares = values[order], (self.masses / self.on_atoms[self.owners])[order]
-        return [(values[start:end], shares[start:end]) for start, end in pairwise(ends)]
+        return [(values[start:end], shares[start:end]) for start, end in pairwise([0, *ends.tolist()])]
 
     def _share_shapes(self, parts: list[tuple[Part, Array]], kinds: list[tuple[Array, Array]], variance: float) -> None:
         """Entries that differ only by a scale share one law, which is transformed at fewer scales than they have."""

@@ -62,9 +62,9 @@ def summed(form: core.Total, reduce_one: ReduceOne, rtol: float, accuracy: Accur
         return Single(Distribution.certain(0.0))
     leverage = _DEEP_LEVERAGE if accuracy.deep else 1.0
     factors = Factors(_taken(laws, kept), (copies * times)[kept], _SHARE_OF_RTOL * rtol / leverage, memo)
-    if not (claims := float(factors.copies @ factors.chance)) > 1e-280:
+    if not factors.claims > 1e-280:
         return Single(Distribution.certain(factors.offset))
-    batch = Compound(Product(factors, claims, accuracy.tolerance, accuracy.deep, memo), None, leverage * factors.error)
+    batch = Compound(Product(factors, accuracy.tolerance, accuracy.deep, memo), None, leverage * factors.error)
     return Shifted(batch, np.zeros(1, dtype=np.int64), np.array([factors.offset])) if factors.offset else batch
 
 

@@ -39,7 +39,7 @@ def _all_choices(factors: Factors) -> tuple[Array, Array, Array] | None:
     copies, zero = factors.copies[:, None], factors.log_zero[:, None]
     on_atoms, heaviest = factors.on_atoms[:, None], np.zeros(copies.shape)
     np.maximum.at(heaviest[:, 0], factors.owners, factors.masses)
-    is_blurred = factors.copies @ factors.chance > _MANY_CLAIMS and len(factors.values) > _MANY_VALUES
+    is_blurred = factors.claims > _MANY_CLAIMS and len(factors.values) > _MANY_VALUES
     if is_blurred or (mean := (copies * on_atoms).max()) > _MOST_CLAIMS:
         return None
     claims = np.arange(min(copies.max(), mean + 9 * math.sqrt(mean) + 12) + 1)
@@ -89,7 +89,8 @@ class PointMasses:
 
     def _listed(self) -> tuple[Array, Array]:
         values, masses, costs, log_common = np.zeros(1), np.ones(1), np.zeros(1, dtype=np.intp), 0.0
-        each = self._factors.atoms(self._factors.values)
+        is_bare = all(len(own) == 1 and not own[0].claims for own in self._choices)
+        each = [] if is_bare else self._factors.atoms(self._factors.values)
         # Dear factors first, so that the list stays short for as long as may be.
         for factor in np.argsort([-min(c.cost or 99 for c in own) for own in self._choices], kind="stable"):
             choices, grown = self._choices[factor], []

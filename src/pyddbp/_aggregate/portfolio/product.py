@@ -53,30 +53,30 @@ def _pieces(factors: Factors, weights: Array) -> tuple[tuple[float, Piece], ...]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Mixed(Distribution):
-    """A distribution that is given its sketch, since its pieces are too dear to tabulate."""
+    """A distribution that is given its sketch, since its pieces are too dear to tabulate. Values may repeat."""
 
     places: Array
     shares: Array
 
     @lazy
     def sketch(self) -> Sketch:
-        return Sketch.of([binned(*own) for own in ((self.values, self.masses), merge(self.places, self.shares))])
+        return Sketch.of([binned(*merge(*own)) for own in ((self.values, self.masses), (self.places, self.shares))])
 
 
 class _AnyClaim(Severity):
     """One of the terms, given that it is not 0."""
 
-    def __init__(self, factors: Factors, claims: float) -> None:
-        shares = factors.copies / claims
-        values, masses = factors.values, factors.masses * shares[factors.owners]
-        weights, places, chances = shares @ factors.weights, [NOTHING], [NOTHING]
+    def __init__(self, factors: Factors) -> None:
+        weights, places, chances = factors.copies @ factors.weights / factors.claims, [NOTHING], [NOTHING]
         self._laws, first = [shape.law for shape in factors.shapes], 0
         for law, scales in factors.shapes:
             few, own = binned(scales, weights[first : (first := first + len(scales))], 24)
             places.append(np.outer(few, law.sketch.places).ravel())
             chances.append(np.outer(own, law.sketch.masses).ravel())
         pieces = _pieces(factors, weights)
-        mixture = _Mixed(*merge(values, masses), pieces, places=np.concatenate(places), shares=np.concatenate(chances))
+        mixture = _Mixed(
+            factors.values, factors.shares, pieces, places=np.concatenate(places), shares=np.concatenate(chances)
+        )
         super().__init__(mixture, movable=False)
 
     @lazy
@@ -116,15 +116,15 @@ class _ExactTerms:
 
 
 class Product(Totals):
-    """The sum of the factors, without their offset. `claims` is the mean number of terms that are not 0."""
+    """The sum of the factors, without their offset."""
 
     # Lattices are dear here, and finer ones gain little on light point masses. Pooling takes a like share of rtol.
     leniency = 10.0
 
-    def __init__(self, factors: Factors, claims: float, tolerance: float, deep: bool, memo: Memo) -> None:
+    def __init__(self, factors: Factors, tolerance: float, deep: bool, memo: Memo) -> None:
         terms = factors.copies.sum(keepdims=True)
-        counts = PanjerCounts(terms, np.minimum(claims / terms, 1.0) if factors.zero.any() else np.ones(1))
-        super().__init__(_AnyClaim(factors, claims), counts, tolerance, deep)
+        counts = PanjerCounts(terms, np.minimum(factors.claims / terms, 1.0) if factors.zero.any() else np.ones(1))
+        super().__init__(_AnyClaim(factors), counts, tolerance, deep)
         self._factors, self._memo = factors, memo
         most = min(_MOST_POINTS / len(factors.copies), _MOST_HELD / max(factors.weights.shape[1], 1), self.most_points)
         self.most_points = max(2 ** int(math.log2(most)), BASE_SIZE)
@@ -152,11 +152,14 @@ class Product(Totals):
         return np.full(1, np.inf) if self._factors.shapes else super()._longest_steps()
 
     def _spectra(self, jobs: Jobs, grids: Array, size: int) -> Spectra:
-        values, log_scale, lost, weights = map(np.array, zip(*(self._on(grid, size) for grid in grids), strict=True))
+        claims = self._factors.atoms(self.severity.inside(self._factors.values))
+        values, log_scale, lost, weights = map(
+            np.array, zip(*(self._on(grid, size, claims) for grid in grids), strict=True)
+        )
         return Spectra(values[jobs.grid], log_scale[jobs.grid], lost[jobs.grid], weights)
 
-    def _on(self, grid: Array, size: int) -> tuple[Array, float, float, Array]:
-        """The fields of `Spectra` for one grid."""
+    def _on(self, grid: Array, size: int, claims: list[tuple[Array, Array]]) -> tuple[Array, float, float, Array]:
+        """The fields of `Spectra` for one grid. `claims` are each factor's point masses."""
         factors, points, lone = self._factors, self.terms.points, self.terms.lone
         each = [shape.transforms(grid, size, self._memo) for shape in factors.shapes]
         scaled = Transforms(*map(np.concatenate, zip(*each, strict=True))) if each else transforms_apart([], grid, size)
@@ -165,7 +168,7 @@ class Product(Totals):
         for first in range(0, len(factors.copies), width := max(_AT_ONCE // size, 1)):
             some = slice(first, first + width)
             atoms, on_atoms, copies = (
-                transforms_apart(self._atoms[some], grid, size),
+                transforms_apart(claims[some], grid, size),
                 factors.on_atoms[some],
                 factors.copies[some],
             )
@@ -189,7 +192,3 @@ class Product(Totals):
         if lost:
             lost -= self.terms.most_on_atoms - uncut.sum().real + lone @ (of_scaled.under + of_scaled.over)
         return spectrum, log_scale, max(lost, 0.0), factors.copies @ weights
-
-    @lazy
-    def _atoms(self) -> list[tuple[Array, Array]]:
-        return self._factors.atoms(self.severity.inside(self._factors.values))
