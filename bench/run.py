@@ -9,13 +9,14 @@ import sys
 import time
 from pathlib import Path
 
-SECTIONS = ("budgets", "peers", "dense", "thesis", "scaling", "kernel_speed")
+SECTIONS = ("budgets", "peers", "dense", "thesis", "scaling", "draws", "kernel_speed")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)} (default: all), or tune")
     parser.add_argument("--shared", type=Path, help="a folder with the reference cases/ and data/bnlearn")
+    parser.add_argument("--baseline", type=Path, help="a folder that holds another build of pyddbp, for draws")
     parser.add_argument("--write", action="store_true", help="put the tables and the plot into docs/")
     parser.add_argument("--quick", action="store_true", help="fewer repeats, and at most 20 dense variables")
     parser.add_argument("--only", default="", help="in budgets and peers, only the jobs with this in their names")
@@ -32,7 +33,7 @@ def main() -> None:
     from suite.options import Options
     from suite.report import machine, write
 
-    options = Options(arguments.shared, arguments.write, arguments.quick, arguments.only)
+    options = Options(arguments.shared, arguments.write, arguments.quick, arguments.only, arguments.baseline)
     print(machine(), flush=True)
     for section in arguments.sections or SECTIONS:
         start = time.perf_counter()

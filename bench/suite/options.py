@@ -16,6 +16,7 @@ class Options:
     write: bool = False
     quick: bool = False
     only: str = ""
+    baseline: Path | None = None
 
     def wants(self, job: str) -> bool:
         return self.only in job
