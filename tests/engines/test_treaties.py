@@ -138,6 +138,21 @@ def test_an_uncertain_rate_is_learnt_from_two_totals():
     assert rate.ppf([0.01, 0.5, 0.99]) == pytest.approx(exact.ppf([0.01, 0.5, 0.99]), rel=1e-3)
 
 
+def test_past_counts_inform_the_net_loss():
+    model = programme(f"Claims(Poisson(rate), Empirical({SIZES.tolist()}, {CHANCES}))", {"rate": "Gamma(4, 0.5)"})
+    model.observe("past", "Poisson(rate)", [1, 0, 3])
+    weights, years = enumerated(stats.nbinom(4 + 4, 5 / 6))
+    assert_masses(model.infer(query="net")["net"], years["net"], weights)
+
+
+def test_a_noisy_report_of_one_total_updates_another():
+    weights, years = enumerated(stats.poisson(2))
+    model = programme(f"Claims(Poisson(2), Empirical({SIZES.tolist()}, {CHANCES}))", report="Normal(gross, 100)")
+    result, weights = model.infer({"report": 1200}, query="ceded"), weights * stats.norm(years["gross"], 100).pdf(1200)
+    assert_masses(result["ceded"], years["ceded"], weights)
+    assert result.log_evidence == pytest.approx(np.log(weights.sum()), abs=1e-4)
+
+
 def test_inflation_that_moves_claims_into_a_layer():
     model = programme("Claims(1, Exponential(mean=300 * index))", {"index": "LogNormal(0, 0.1)"})
     on_300, _ = integrate.quad(
