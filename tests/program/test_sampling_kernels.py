@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from pyddbp._kernels.sobol import displace
+from pyddbp._kernels.sobol import displace, over_core
 from pyddbp._kernels.tally import add_lines, add_points
 from pyddbp._laws.sobol import Sobol, _directions
 
@@ -41,6 +41,15 @@ def test_displacing_matches_numpy():
     displace(levels, ends, shifts, scales, scores, components)
     assert (scores == wanted).all()
     assert (components == picked).all()
+
+
+@pytest.mark.parametrize("count", [0, 3, 70])
+def test_a_mixtures_density_matches_numpy(count):
+    random = np.random.default_rng(count)
+    scores, shifts, logs = random.normal(0, 2, (4, 150)), random.normal(size=(count, 4)), random.normal(size=count)
+    over_core(scores, 0.3, shifts, logs, 0.2, -1.0, 0.4, 0.01, found := np.empty(150))
+    wanted = 0.3 + np.exp(shifts @ scores + logs[:, None]).sum(axis=0) + np.exp(0.2 * (scores**2).sum(axis=0) - 1)
+    assert found == pytest.approx(wanted + 0.01 * np.exp(0.4 * scores**2).sum(axis=0), rel=1e-5)
 
 
 @settings(derandomize=True, max_examples=20, deadline=None)

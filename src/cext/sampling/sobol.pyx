@@ -6,10 +6,13 @@ cdef extern from "scrambling.h" nogil:
     void scramble_points(int count, const uint32_t* low, uint32_t high, uint32_t seed, int32_t* out)
     void to_scores(int count, const int32_t* points, double* out)
 
-cdef extern from "logarithms.h" nogil:
-    double plain_exp(double x)
-
-include "vector.pxi"
+cdef extern from "mixture.h" nogil:
+    ctypedef struct Mixture:
+        Py_ssize_t dimensions, shift_count
+        const double* shifts
+        const double* shift_logs
+        double core_share, wide_rate, wide_log, spike_rate, spike_share
+    void mixture_over_core(const Mixture* mixture, const double* scores, Py_ssize_t count, double* out)
 
 cdef enum:
     BITS = 32
@@ -80,37 +83,32 @@ def displace(
 
     `shifts` has a row for each row of `scores`, and like `ends` and `scales` a column for each component.
     """
-    cdef Py_ssize_t axis, at, own, half, count
+    cdef Py_ssize_t axis, at, half, left = ends.shape[0]
     with nogil:
-        for at in range(levels.shape[0]):
-            own, count = 0, ends.shape[0]
-            while count > 1:
-                half = count >> 1
-                own += half * (ends[own + half - 1] <= levels[at])
-                count -= half
-            components[at] = own
+        components[:] = 0
+        while left > 1:
+            half = left >> 1
+            for at in range(levels.shape[0]):
+                components[at] += half * (ends[components[at] + half - 1] <= levels[at])
+            left -= half
         for axis in range(scores.shape[0]):
             for at in range(levels.shape[0]):
                 scores[axis, at] = scores[axis, at] * scales[components[at]] + shifts[axis, components[at]]
 
 
-cdef vectorised add_squares(
-    const double* scores, Py_ssize_t count, double rate, double* squares, double* sums
-) noexcept nogil:
-    cdef Py_ssize_t at
-    cdef double exponent
-    for at in range(count):
-        squares[at] += scores[at] * scores[at]
-    for at in range(count if rate else 0):
-        exponent = rate * scores[at] * scores[at]
-        sums[at] += plain_exp(exponent if exponent < 700 else 700)
+def over_core(
+    const double[:, ::1] scores, double core_share, const double[:, ::1] shifts, const double[::1] shift_logs,
+    double wide_rate, double wide_log, double spike_rate, double spike_share, double[::1] out,
+):
+    """For each column x, a mixture's density over the standard normal's, in single precision:
 
-
-def square_sums(const double[:, ::1] scores, double rate, double[::1] squares, double[::1] exponentials):
-    """Set each column's sum of squares and, unless `rate` is 0, its sum of exp(rate * square)."""
-    cdef Py_ssize_t axis
-    squares[:] = 0
-    exponentials[:] = 0
+    core_share + sum(exp(shifts @ x + shift_logs)) + exp(wide_rate * x @ x + wide_log)
+    + spike_share * sum(exp(spike_rate * x * x)). It is inf where a term passes 1e37.
+    """
+    cdef Mixture mixture = Mixture(
+        scores.shape[0], shifts.shape[0], NULL, NULL, core_share, wide_rate, wide_log, spike_rate, spike_share
+    )
+    if shifts.shape[0]:
+        mixture.shifts, mixture.shift_logs = &shifts[0, 0], &shift_logs[0]
     with nogil:
-        for axis in range(scores.shape[0]):
-            add_squares(&scores[axis, 0], scores.shape[1], rate, &squares[0], &exponentials[0])
+        mixture_over_core(&mixture, &scores[0, 0], scores.shape[1], &out[0])

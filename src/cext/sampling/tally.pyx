@@ -89,13 +89,23 @@ def add_points(
     double[::1] squares,
 ):
     """Add each weight to the mass of its value's cell, and its square to the cell's squares."""
-    cdef Py_ssize_t at, cell, count = bounds.shape[0]
-    cdef const double* own = &bounds[0] if count else NULL
+    cdef Py_ssize_t at, size, half, left, start = 0
+    cdef Py_ssize_t cells[BATCH]
     with nogil:
-        for at in range(values.shape[0]):
-            cell = cell_of(own, count, values[at])
-            masses[cell] += weights[at]
-            squares[cell] += weights[at] * weights[at]
+        while start < values.shape[0]:
+            size, left = min(BATCH, values.shape[0] - start), bounds.shape[0] + 1
+            for at in range(size):
+                cells[at] = 0
+            # A batch bisects in step, so that no search waits for its own last comparison.
+            while left > 1:
+                half = left >> 1
+                for at in range(size):
+                    cells[at] += half * (bounds[cells[at] + half - 1] < values[start + at])
+                left -= half
+            for at in range(size):
+                masses[cells[at]] += weights[start + at]
+                squares[cells[at]] += weights[start + at] * weights[start + at]
+            start += BATCH
 
 
 cdef vectorised take_differences(Differences* table, int count) noexcept nogil:

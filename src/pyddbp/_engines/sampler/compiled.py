@@ -192,16 +192,18 @@ class Compiled:
 
 
 class CompiledNodes:
-    """All the compiled nodes at once, for a frame to start from."""
+    """The compiled nodes at once, for a frame to start from."""
 
-    def __init__(self, compiled: Compiled) -> None:
-        self._names, self._is_thread_safe = list(compiled.nodes), compiled.is_thread_safe
-        inputs = compiled.graph.inputs_of(compiled.nodes.values())
-        self._read, self._program = compiled.reader(inputs), Kernel(compiled.graph, inputs, [*compiled.nodes.values()])
+    def __init__(self, program: Program) -> None:
+        compiled = Compiled(program, {})
+        #: Whether the frame has nothing left to do, and so needs only the queried nodes.
+        self.is_whole = len(compiled.nodes) == len(program.nodes) and not program.has_evidence
+        self.is_thread_safe = self.is_whole and compiled.is_thread_safe
+        self._names = program.question.query if self.is_whole else tuple(compiled.nodes)
+        outputs = [compiled.nodes[name] for name in self._names]
+        inputs = compiled.graph.inputs_of(outputs)
+        self._read, self._program = compiled.reader(inputs), Kernel(compiled.graph, inputs, outputs)
         self.cost = self._program.cost + 2 * len(inputs)
-
-    def covers(self, program: Program) -> bool:
-        return self._is_thread_safe and len(self._names) == len(program.nodes) and not program.has_evidence
 
     def values(self, scores: Array) -> dict[str, Any]:
         """Nothing if any is NaN: the frame then walks the forms, and finds the cause."""

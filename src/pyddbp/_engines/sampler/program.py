@@ -10,7 +10,7 @@ from threading import Lock
 import numpy as np
 
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.sampler.compiled import Compiled, CompiledNodes
+from pyddbp._engines.sampler.compiled import CompiledNodes
 from pyddbp._engines.sampler.facts import Facts
 from pyddbp._engines.sampler.frame import Frame
 from pyddbp._engines.sampler.joints import JointSampler, covariance_of, independent_members
@@ -77,9 +77,9 @@ class Program:
         rows = min(_MOST_ROWS, max(_LEAST_ROWS, 1 << (_ENTRIES_AT_ONCE // (entries + 1)).bit_length()))
         self.batch_size = self.rows_within(settings.max_memory // 4, len(self.nodes) + len(self.shared) + entries, rows)
         # Solving for evidence moves draws after they are made, which the compiled nodes would not follow.
-        self._compiled = CompiledNodes(Compiled(self, {})) if compiles and not (is_plain or self._constraints) else None
+        self._compiled = CompiledNodes(self) if compiles and not (is_plain or self._constraints) else None
         #: Laws make their tables as they go, unless all are compiled.
-        self.threads = settings.threads if not self.laws or (self._compiled and self._compiled.covers(self)) else 1
+        self.threads = settings.threads if not self.laws or (self._compiled and self._compiled.is_thread_safe) else 1
 
     def spend(self, work: float) -> None:
         """Whole numbers add up alike in any order, so threads cannot change what a budget allows."""
@@ -125,7 +125,8 @@ class Program:
         if self._compiled and scores is not None:
             frame.nodes = self._compiled.values(scores)
             frame.spend(self._compiled.cost)
-        self._evaluate(frame)
+        if not (self._compiled and self._compiled.is_whole and frame.nodes):
+            self._evaluate(frame)
         for rows, describe in frame.faults:
             shares = np.where(rows, np.exp(log_ratio + np.minimum(frame.log_weight, 0.0)), 0.0)
             if shares.mean() > NEGLIGIBLE:

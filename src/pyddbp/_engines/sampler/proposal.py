@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyddbp._kernels.sobol import displace, square_sums
+from pyddbp._kernels.sobol import displace, over_core
 from pyddbp._laws.splines import LAST_SCORE
 from pyddbp._types import Array
 
@@ -95,7 +95,7 @@ class Proposal:
         shift_shares: Array | None = None,
     ) -> None:
         dimensions = len(core.mean)
-        self.shifts = shifts = np.zeros((0, dimensions)) if shifts is None else shifts
+        self.shifts = shifts = np.zeros((0, dimensions)) if shifts is None else np.ascontiguousarray(shifts)
         self.core, self.others, self.shift_shares = core, others, shift_shares
         self._wide = min(max(1 + 3 / math.sqrt(dimensions), 1.3), 3.0)
         shifted, spiked = (_SHIFTED_SHARE, _SPIKED_SHARE) if shift_shares is None else (_AIMED_SHARE, 0.0)
@@ -123,7 +123,8 @@ class Proposal:
         The normals are overwritten.
         """
         if self.core.is_standard and not self.others:
-            return self.draw_about_core(levels, normals)[:2]
+            self._displace(levels, normals)
+            return normals, -self._log_over_core(normals)
         spike, component = len(self.shifts) + 2, self._displace(levels, normals)
         scores, white = self.core.colour(normals), normals
         for position, (_, other) in enumerate(self.others, spike + 1):
@@ -140,12 +141,13 @@ class Proposal:
     def draw_about_core(self, levels: Array, normals: Array) -> tuple[Array, Array, Array]:
         """The same for a proposal without `others`. Also the core's density over the proposal's, whose mean is 1."""
         self._displace(levels, normals)
-        of_core = 1 / self._over_core(normals)
+        log_share = -self._log_over_core(normals)
+        of_core = np.exp(log_share)
         if self.core.is_standard:
-            return normals, np.log(of_core), of_core
+            return normals, log_share, of_core
         scores = self.core.colour(normals)
         log_ratio = 0.5 * (squared_length(normals) - squared_length(scores)) + np.log(self.core.scales).sum()
-        return scores, log_ratio + np.log(of_core), of_core
+        return scores, log_ratio + log_share, of_core
 
     def _displace(self, levels: Array, normals: Array) -> Array:
         """Move the normals to the copies of the core, in its units, and return the component of each."""
@@ -159,21 +161,29 @@ class Proposal:
 
     def _over_core(self, white: Array) -> Array:
         """The density of the core and its copies, over that of the core. It may overflow."""
-        count, shares = len(self.shifts), self._shares
-        length, spikes = np.empty((2, white.shape[1]))
-        square_sums(white, 0.5 * (1 - _SPIKE**-2) if shares[count + 2] else 0.0, length, spikes)
-        wide = np.exp(0.5 * (1 - self._wide**-2) * length - len(white) * math.log(self._wide))
-        logs = self.shifts @ white
-        logs -= 0.5 * squared_length(self.shifts.T)[:, None]
-        shifted = shares[1 : count + 1] @ np.exp(logs, out=logs)
-        return shares[0] + shifted + shares[count + 1] * wide + shares[count + 2] / (_SPIKE * len(white)) * spikes
+        (core, *shifted, wide, spiked), found = self._shares[: len(self.shifts) + 3], np.empty(white.shape[1])
+        logs = np.log(shifted) - 0.5 * squared_length(self.shifts.T)
+        of_wide = 0.5 * (1 - self._wide**-2), math.log(wide) - len(white) * math.log(self._wide)
+        over_core(
+            white, core, self.shifts, logs, *of_wide, 0.5 * (1 - _SPIKE**-2), spiked / (_SPIKE * len(white)), found
+        )
+        return found
 
     def _log_over_core(self, white: Array) -> Array:
-        """Where the ratio overflows, the wide copy stands for all."""
-        found, wide = np.log(self._over_core(white)), len(self.shifts) + 1
+        """The same as a log, which does not overflow."""
+        found, count = np.log(self._over_core(white)), len(self.shifts)
         if (far := found == np.inf).any():
-            growth = 0.5 * (1 - self._wide**-2) * squared_length(white[:, far]) - len(white) * math.log(self._wide)
-            found[far] = np.maximum(growth + math.log(self._shares[wide]), 700.0)
+            squares = np.square(own := white[:, far])
+            wide = 0.5 * (1 - self._wide**-2) * squares.sum(axis=0) - len(white) * math.log(self._wide)
+            logs = np.vstack(
+                (
+                    self.shifts @ own - 0.5 * squared_length(self.shifts.T)[:, None],
+                    wide,
+                    0.5 * (1 - _SPIKE**-2) * squares,
+                )
+            )
+            spiked = np.full(len(white), self._shares[count + 2] / (_SPIKE * len(white)))
+            found[far] = _log_sum(logs, np.append(self._shares[1 : count + 2], spiked))
         return found
 
 
