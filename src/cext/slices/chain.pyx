@@ -16,6 +16,8 @@ cdef double BAND_RATIO = 4.0
 # A cell is cut into parts no wider than this many lattice steps, or its two Gauss points would show as a ripple.
 cdef double WIDEST_PART = 1.25, GAUSS_POINT = 0.5773502691896258
 cdef Py_ssize_t MOST_PARTS = 4096
+# A ripple does no harm in a cell whose mass is under this multiple of the least that is kept.
+cdef double FAINT = 1e3
 
 cdef struct Link:
     Message near, far, whole  # the line's mass inside the band, in it, and both
@@ -241,6 +243,8 @@ cdef inline Py_ssize_t visit_cells(
     cdef const double* shape
     cdef const double* around
     cdef Py_ssize_t cell, parts, point, work = 0
+    cdef bint is_backward = moments != NULL, is_near
+    cdef Step in_near = step_in(&near, band.is_exact, is_backward), in_far = step_in(&far, band.is_exact, is_backward)
     for cell in range(line.start, line.stop):
         mass, middle = line.masses[cell], (line.values[3 * cell] - line.anchor) * inverse
         rise, curve = line.values[3 * cell + 1] * inverse, line.values[3 * cell + 2] * inverse
@@ -252,17 +256,29 @@ cdef inline Py_ssize_t visit_cells(
             shape, around = line.shapes + 6 * cell, line.masses + line.neighbours[cell]
             slope = shape[0] * around[0] + shape[1] * around[1] + shape[2] * around[2]
             bend = shape[3] * around[0] + shape[4] * around[1] + shape[5] * around[2]
+        is_near = not band.is_first and (fabs(middle) + reach) * (2 * BAND_RATIO) <= radius
+        if is_near and reach < 0.5 * WIDEST_PART and not is_backward:
+            # The usual case by far: the loop below, for one part that no window touches.
+            x, share = middle + curve * (1.0 / 3), 0.5 * GAUSS_POINT * slope
+            touch(&in_near, x - GAUSS_POINT * rise, 0.5 * mass - share)
+            touch(&in_near, x + GAUSS_POINT * rise, 0.5 * mass + share)
+            work += 8
+            continue
         parts = 1 + <Py_ssize_t>min(reach * (2 / WIDEST_PART), <double>MOST_PARTS)
-        half, work = 1.0 / parts if parts > 1 else 1.0, work + 20 * parts
+        parts = parts if mass > FAINT * band.least else min(parts, 2)
+        half, work = 1.0 / parts, work + 20 * parts
         for point in range(2 * parts):
             t = ((point | 1) + GAUSS_POINT * (2 * (point & 1) - 1)) * half - 1
             x, share = middle + t * (rise + t * curve), 0.5 * half * (mass + slope * t + bend * (1.5 * t * t - 0.5))
             inside = 0.0 if band.is_first else window(fabs(x) * per_radius * BAND_RATIO)
-            gain = touch(&near, x, share * inside, band.is_exact, moments != NULL)
-            gain += touch(&far, x, share * (window(fabs(x) * per_radius) - inside), band.is_exact, moments != NULL)
+            gain = touch(&in_near, x, share * inside) if inside else 0.0
+            if not is_near:
+                gain += touch(&in_far, x, share * (window(fabs(x) * per_radius) - inside))
             sums[0], sums[1], sums[2] = sums[0] + gain, sums[1] + gain * t, sums[2] + gain * t * t
-        for point in range(3 if moments != NULL else 0):
+        for point in range(3 if is_backward else 0):
             moments[3 * cell + point] += weight * sums[point]
+    move(&in_near, -1)
+    move(&in_far, -1)
     return work
 
 
@@ -281,26 +297,3 @@ cdef inline void cover(Message* message, double low, double high) noexcept nogil
 
 cdef inline void sharpen(Message* out, const Message* raw, const Band* band) noexcept nogil:
     convolve(out, &LEAVE if band.is_exact else &SHARPEN, raw)
-
-
-cdef inline double touch(Message* message, double x, double mass, bint is_exact, bint is_backward) noexcept nogil:
-    """Add a mass at x to the lattice; or backwards, give the mass times the message at x."""
-    cdef double[4] weights
-    cdef double found = 0.0
-    cdef Py_ssize_t start, k
-    if mass == 0:
-        return 0.0
-    x -= message.first + 1 - 0.5 * is_exact
-    if not 0 <= x < message.size - 3:
-        return 0.0
-    start = <Py_ssize_t>x
-    if is_exact:
-        weights[:] = [0.0, 1.0, 0.0, 0.0]
-    else:
-        spline_weights(x - start, weights)
-    for k in range(4):
-        if is_backward:
-            found += weights[k] * message.values[start + k]
-        else:
-            message.values[start + k] += weights[k] * mass
-    return found * mass

@@ -11,6 +11,14 @@ cdef struct Message:
     Py_ssize_t first, size, capacity  # values[k] lies at lattice point first + k
     bint is_lost  # memory ran out, at some time
 
+# Masses come in order, and most fall in the same step of the lattice as the last, which is kept in registers.
+cdef struct Step:
+    double* values
+    double origin, end
+    Py_ssize_t start
+    double zeroth, first, second, third  # the moments of the masses in it, or the cubic that the message is there
+    bint is_exact, is_read
+
 # Undoes the B-spline's blur, 1 - s / 6, by four terms of the inverse series; -s is the second difference. A line far
 # narrower than a step then adds almost no error, so that a thousand of them can share a coarse lattice.
 cdef double[7] SHARPENING = [-1.0 / 216, 12.0 / 216, -75.0 / 216, 344.0 / 216, -75.0 / 216, 12.0 / 216, -1.0 / 216]
@@ -115,12 +123,48 @@ cdef void smoothing_kernel(Message* out, double width) noexcept nogil:
         out.values[k] /= total
 
 
-cdef inline void spline_weights(double past, double* weights) noexcept nogil:
-    """The shares of four lattice points in a mass that lies this far past the second."""
-    cdef double rest = 1 - past
-    weights[0], weights[3] = rest * rest * rest * (1.0 / 6), past * past * past * (1.0 / 6)
-    weights[1] = 2.0 / 3 - past * past + 3 * weights[3]
-    weights[2] = 2.0 / 3 - rest * rest + 3 * weights[0]
+cdef inline Step step_in(const Message* message, bint is_exact, bint is_read) noexcept nogil:
+    return Step(message.values, message.first + 1 - 0.5 * is_exact, message.size - 3, -1, 0, 0, 0, 0, is_exact, is_read)
+
+
+cdef inline void move(Step* step, Py_ssize_t start) noexcept nogil:
+    """Leave the present step, and enter the one whose four lattice points begin at `start`; -1 for none."""
+    cdef double* v
+    if step.start >= 0 and not step.is_read:
+        v = step.values + step.start
+        if step.is_exact:
+            v[1] += step.zeroth
+        else:
+            v[0] += (step.zeroth - 3 * (step.first - step.second) - step.third) * (1.0 / 6)
+            v[1] += (2.0 / 3) * step.zeroth - step.second + 0.5 * step.third
+            v[2] += (step.zeroth + 3 * (step.first + step.second - step.third)) * (1.0 / 6)
+            v[3] += step.third * (1.0 / 6)
+    step.start = start
+    step.zeroth = step.first = step.second = step.third = 0.0
+    if start >= 0 and step.is_read:
+        v = step.values + start
+        if step.is_exact:
+            step.zeroth = v[1]
+        else:
+            step.zeroth, step.first = (v[0] + 4 * v[1] + v[2]) * (1.0 / 6), 0.5 * (v[2] - v[0])
+            step.second, step.third = 0.5 * (v[0] + v[2]) - v[1], (v[3] - v[0]) * (1.0 / 6) + 0.5 * (v[1] - v[2])
+
+
+cdef inline double touch(Step* step, double x, double mass) noexcept nogil:
+    """Add a mass at x to the message; or if it `is_read`, give the mass times the message at x."""
+    x -= step.origin
+    if not 0 <= x < step.end:
+        return 0.0
+    if <Py_ssize_t>x != step.start:
+        move(step, <Py_ssize_t>x)
+    x -= step.start
+    if step.is_read:
+        return mass * (step.zeroth + x * (step.first + x * (step.second + x * step.third)))
+    step.zeroth += mass
+    step.first += mass * x
+    step.second += mass * x * x
+    step.third += mass * x * x * x
+    return 0.0
 
 
 cdef inline double spline_height(double x) noexcept nogil:

@@ -9,7 +9,8 @@ import numpy as np
 
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.slices.readout import SMALLEST
-from pyddbp._engines.slices.solver import Solution, Solver
+from pyddbp._engines.slices.slicing import ONE_NODE
+from pyddbp._engines.slices.solver import Levels, Solution, Solver
 from pyddbp._engines.slices.study import Study
 from pyddbp._results.accuracy import discrepancy
 from pyddbp._types import Array
@@ -25,7 +26,7 @@ _GROWTH: dict[str | int, float] = {"cells": 3.0, "steps": 2.0, "points": 2.0}
 _USUAL_GROWTH = 1.6
 #: The log of the evidence's probability is allowed this many times rtol.
 _LOG_EVIDENCE_ALLOWED = 10.0
-#: Below this rtol, refinement starts one level up: in the cells, or for so many lines on the leading axis.
+#: Below this rtol, refinement starts one level up in the cells, and for so many lines on the leading axis too.
 _FINE, _MANY_LINES = 2e-3, 30
 #: A level is given up after so many steps in a row that gain little.
 _MOST_STALLS = 3
@@ -44,17 +45,18 @@ class Refined(NamedTuple):
 class Refinement:
     def __init__(self, study: Study, settings: Settings, is_audited: bool) -> None:
         self._solver, self._settings, self._is_audited = Solver(study, settings), settings, is_audited
+        self._is_large, is_fine = len(study.lines) >= _MANY_LINES, settings.rtol < _FINE
+        self._factor_axes = study.slicing.minor_factors if self._is_large else []
         self._levels = dict.fromkeys(study.slicing.levels, 0)
-        pilot = self._solver.solve(self._levels, None)
-        is_fine, is_large = settings.rtol < _FINE, len(study.lines) >= _MANY_LINES
-        first: dict[str | int, int] = {"cells": int(is_fine and not is_large), "lead": 1 + (is_fine and is_large)}
+        self._latest = self._solver.solve(self._thinned(self._levels, "cells"), None)
+        self._nodes = [*self._latest.marginals, *self._latest.means]
+        first: dict[str | int, int] = {"cells": int(is_fine), "lead": 1 + (is_fine and self._is_large)}
         self._levels = {name: first.get(name, 0) for name in self._levels}
-        self._base, self._rounds = self._solver.solve(self._levels, pilot), 2
-        self._nodes = [*self._base.marginals, *self._base.means]
+        self._solutions: dict[tuple[int, ...], Solution] = {}
         #: What each level leaves of each node's error. One that has just been raised keeps that of the level below.
         self._errors = {name: np.full(len(self._nodes), np.inf) for name in self._levels}
-        #: The solutions one step finer than the base.
-        self._trials: dict[str | int, Solution] = {}
+        #: The levels that were checked since the last was raised.
+        self._checked: set[str | int] = set()
         #: Levels to check again at the end. Coarse cells or axes hide the ripple of slices that lie far apart on the
         #: leading axis, and the smoothing of that ripple hides coarse cells.
         self._doubted: list[str | int] = []
@@ -62,24 +64,25 @@ class Refinement:
         self._stalls = dict.fromkeys(self._levels, 0)
 
     def run(self) -> Refined:
-        limit, floor, rtol = "", self._base.error, self._settings.rtol
+        limit, rtol = "", self._settings.rtol
         while self._nodes and not limit:
+            floor = self._latest.error if self._solutions else 0.0
             if self._totals().max() <= max(rtol - floor, 0.5 * floor, 0.5 * rtol):
                 if not self._doubted:
                     break
                 limit = self._check(self._doubted[0])
-            elif (name := self._worst()) not in self._trials:
+            elif (name := self._worst()) not in self._checked:
                 limit = self._check(name)
             elif self._stalls[name] < _MOST_STALLS or name == "points":
                 limit = self._raise(name)
             else:
                 break
-            floor = self._base.error
-        best = self._trials.get("points") or self._trials.get(self._worst() if self._nodes else "", self._base)
-        best = best if {*best.marginals, *best.means}.issuperset(self._nodes) else self._base
-        return Refined(
-            best, dict(zip(self._nodes, (self._totals() + best.error).tolist(), strict=True)), self._rounds, limit
-        )
+        names = ["points"] if "points" in self._levels else [self._worst()] if self._nodes else []
+        finer = (self._solutions.get(tuple(self._finer(name).values())) for name in names)
+        best = next(filter(None, finer), None) or self._solve(self._levels)
+        errors = zip(self._nodes, (self._totals() + best.error).tolist(), strict=True)
+        known = {name: error for name, error in errors if name in best.marginals or name in best.means}
+        return Refined(best, known, 1 + len(self._solutions), limit)
 
     def _totals(self) -> Array:
         return np.linalg.norm(list(self._errors.values()), axis=0)
@@ -88,26 +91,39 @@ class Refinement:
         node = self._totals().argmax()
         return max(self._errors, key=lambda name: self._errors[name][node])
 
+    def _finer(self, name: str | int) -> Levels:
+        return self._levels | {name: self._levels[name] + 1}
+
+    def _thinned(self, levels: Levels, name: str | int) -> Levels:
+        """With many lines, the minor factors hardly touch the other errors, so they are checked apart."""
+        if name in self._factor_axes:
+            return {**levels, "cells": 0}
+        return {**levels, **dict.fromkeys(self._factor_axes, ONE_NODE)}
+
+    def _solve(self, levels: Levels) -> Solution:
+        if (key := tuple(levels.values())) not in self._solutions:
+            self._solutions[key] = self._latest = self._solver.solve(levels, self._latest)
+        return self._solutions[key]
+
     def _check(self, name: str | int) -> str:
         """Measure a level's error by one more step. Gives the budget that forbids it, if one does."""
-        finer, settings, base = self._levels | {name: self._levels[name] + 1}, self._settings, self._base
-        budget, work = settings.budget, base.sweep.work * _GROWTH.get(name, _USUAL_GROWTH)
-        is_hopeless = (
-            name == "points" and self._levels[name] and work * self._errors[name].max() > settings.rtol * budget.total
-        )
+        base, finer = self._solve(self._thinned(self._levels, name)), self._thinned(self._finer(name), name)
+        settings, budget = self._settings, self._settings.budget
+        work, error = base.sweep.work * _GROWTH.get(name, _USUAL_GROWTH), self._errors[name].max()
+        is_hopeless = name == "points" and self._levels[name] and work * error > settings.rtol * budget.total
         if self._solver.memory(finer) > settings.max_memory:
             return "memory"
         if budget.spent + work > budget.total * (_SHARE_IF_HOPELESS if is_hopeless else 1.0):
             return "work"
         settings.progress("refining the slices", budget.spent / budget.total)
-        self._trials[name], self._rounds = self._solver.solve(finer, base), self._rounds + 1
         caution = _CAUTION_IF_AUDITED if self._is_audited and name == "points" else _CAUTION
-        self._errors[name] = caution * _gaps(self._trials[name], base, self._nodes, self._is_audited)
+        self._errors[name] = caution * _gaps(self._solve(finer), base, self._nodes, self._is_audited)
+        self._checked.add(name)
         self._doubted = [own for own in self._doubted if own != name]
         return ""
 
     def _raise(self, name: str | int) -> str:
-        self._levels[name], self._base, self._trials = self._levels[name] + 1, self._trials[name], {}
+        self._levels[name], self._checked = self._levels[name] + 1, set()
         self._doubted += {"cells" if name == "lead" else "lead"}.intersection(self._levels)
         before, limit = self._errors[name].max(), self._check(name)
         self._stalls[name] = 0 if self._errors[name].max() < 0.7 * before else self._stalls[name] + 1

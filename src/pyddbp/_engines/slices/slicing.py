@@ -31,6 +31,8 @@ _TIGHT = 0.05
 _REACH, _FIRST_STEP, _GROWTH = 7.5, 0.75, 1.5
 #: Gauss and Hermite's nodes at level 0, for a factor and for any other axis.
 _FACTOR_NODES, _OTHER_NODES = 3, 8
+#: The level at which a factor has one node.
+ONE_NODE = -2
 #: A mixing variable's own axis begins at this many scores below its median, with this step at level 0.
 _MIXING_FROM, _FIRST_MIXING_STEP = 5.0, 0.6
 #: Sobol points at level 0. They are widened on the axes whose far values make the far tails: causes, mixing
@@ -124,6 +126,11 @@ class Slicing:
         if self.is_scattered:
             return ["cells", *names, "points"]
         return ["lead", *names, *range(1, self.size), "cells"] if self.size else [*names, "cells"]
+
+    @property
+    def minor_factors(self) -> list[int]:
+        """The axes of the grid that belong to factors."""
+        return [] if self.is_scattered else (1 + np.flatnonzero(self._is_factor())).tolist()
 
     def turn(self, gradient: Array, slopes: Array, pinned: Sequence[str], watched: str | None) -> None:
         """Lead along the total's gradient. A pinned cause keeps an axis of its own, which may be the leading one.
@@ -268,7 +275,7 @@ def _rule(level: int, is_factor: bool, on_mixing: float) -> tuple[Array, Array]:
     if on_mixing > 0.9:
         nodes = np.arange(-_MIXING_FROM, _REACH, _FIRST_MIXING_STEP / _GROWTH**level)
         return nodes, np.exp(-0.5 * nodes**2)
-    return roots_hermitenorm(math.ceil((_FACTOR_NODES if is_factor else _OTHER_NODES) * _GROWTH**level))
+    return roots_hermitenorm(math.floor((_FACTOR_NODES if is_factor else _OTHER_NODES) * _GROWTH**level))
 
 
 def _orthonormal(directions: Array) -> Array:

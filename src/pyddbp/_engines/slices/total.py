@@ -23,7 +23,7 @@ from pyddbp._types import Array
 #: A total on a lattice is computed point by point, if it has no more points than this.
 _LONGEST_LATTICE = 2**16
 #: The step of the first edges, in the inverse sinh of the distance from the centre; and of later ones, at fineness 1.
-_FIRST_STEP, _STEP = 0.15, 0.3
+_FIRST_STEP, _STEP = 0.15, 0.2
 #: The density may jump at a point mass. So many of the heaviest get edges.
 _MOST_JUMPS = 16
 
