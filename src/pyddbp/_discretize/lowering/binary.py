@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 from enum import Enum, auto
 
-import numpy as np
-
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Variable
 from pyddbp._discretize.lowering.terms import Algebra, Term
 from pyddbp._graph.binary import chain
@@ -168,9 +166,6 @@ class Factorizer:
         run = _FEW_VALUED_RUN if len(few_valued) > 4 * _FEW_VALUED_RUN else max(len(few_valued), 1)
         parts += [self._chain(few_valued[start : start + run]) for start in range(0, len(few_valued), run)]
         chained = self.style is Style.PUBLISHED or self._needs_chain(parts)
-        if chained and self.style is Style.COUPLED:
-            # A copula takes a running total's own long tail for a shared one, so the longest tails go last.
-            parts.sort(key=_tail_length)
         if not chained:
             # A balanced tree re-bins each addend log n times, where a chain does so up to n times.
             while len(parts) > 2:
@@ -196,17 +191,6 @@ class Factorizer:
             edges += [parent for index in above - own for parent in self.network.variables[index].parents]
             return len(edges) > len(above - own)
         return len(own & above) > 1
-
-
-def _tail_length(term: Term) -> float:
-    """How far a copula's margin reaches above its median; 0 for any other term."""
-    factor, term = (
-        (term.data[1][0], term.arguments[0]) if term.kind == "sum" and len(term.arguments) == 1 else (1, term)
-    )
-    if term.kind != "rising" or not all(argument.is_constant for argument in term.arguments[1:]):
-        return 0.0
-    median, far = term.data(np.array([0.0, 3.0]), *(argument.data for argument in term.arguments[1:]))
-    return float(abs(factor) * (far - median))
 
 
 def _is_diffuse(branch: Branch) -> bool:

@@ -37,16 +37,6 @@ def linear_slopes(variable: Variable) -> list[float] | None:
     return list(slopes.values())
 
 
-def normal_part(network: FactorGraph) -> frozenset[int]:
-    """The variables that are jointly normal before any evidence."""
-    found: set[int] = set()
-    for index, variable in network.variables.items():
-        normal = len(variable.branches) == 1 and family_name(variable.branches[0].law) == "Normal"
-        if (variable.parents or normal) and found.issuperset(variable.parents) and linear_slopes(variable) is not None:
-            found.add(index)
-    return frozenset(found)
-
-
 def skewed_linear_part(network: FactorGraph) -> dict[int, list[float]]:
     """The slopes of the variables whose covariances can be carried; nothing, if they are all normal anyway."""
     found: dict[int, list[float]] = {}

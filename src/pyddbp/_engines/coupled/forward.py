@@ -10,9 +10,8 @@ from pyddbp._discretize.cells.points import along
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.factors.tabulate import Tabulator
 from pyddbp._discretize.lowering.factor_graph import FactorGraph, Variable
-from pyddbp._engines.coupled.covariances import Covariances, normal_part, skewed_linear_part
+from pyddbp._engines.coupled.covariances import Covariances, skewed_linear_part
 from pyddbp._engines.coupled.lines import Lines, suits_lines
-from pyddbp._engines.coupled.margins import MarginSums
 from pyddbp._engines.coupled.scores import Scored, joined, scored
 from pyddbp._kernels.coupling import push
 from pyddbp._propagation.potentials import Sparse, Table
@@ -32,7 +31,7 @@ class Schedule:
         order.update(dict.fromkeys(variables))
         self.order = [variables[index] for index in order]
         last_use = {parent: variable.index for variable in self.order for parent in variable.scope}
-        self.slopes, self.normals = skewed_linear_part(network), normal_part(network)
+        self.slopes = skewed_linear_part(network)
         self.rows: dict[int, int] = {}
         self.width = 0
         free: list[int] = []
@@ -56,13 +55,12 @@ def forward(
     priors: dict[int, Scored] = {}
     grid, correlations = tables.grid, np.eye(schedule.width)
     covariances = Covariances(schedule.slopes, schedule.rows, schedule.width)
-    margin_sums = MarginSums(schedule.normals, schedule.rows)
     for position, variable in enumerate(schedule.order):
         index = variable.index
         rows = correlations[[schedule.rows[parent] for parent in variable.parents]]
         among = rows[:, [schedule.rows[parent] for parent in variable.parents]]
         parents = [priors[parent] for parent in variable.parents]
-        coupling = margin_sums.matched(variable, parents, covariances.matched(variable, parents, among), correlations)
+        coupling = covariances.matched(variable, parents, among)
         lines = Lines(variable, parents, coupling, reach) if suits_lines(variable, parents) else None
         if seed_to:
             grid.seed_one(variable, seed_to, lines.guide if lines else None)

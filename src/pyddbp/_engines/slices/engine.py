@@ -135,7 +135,7 @@ class _Sliced:
             return True
         uses = count_uses(self._question.definitions)
         for study in (own for own in studies if own.total):
-            is_dependent = study.slicing.continuous or sum(uses[name] > 1 for name in nodes) >= _FEW_DEPENDENT
+            is_dependent = study.slicing.continuous or sum(uses[name] > 1 for name in nodes) >= _FEW_DEPENDENT - 1
             if len(study.lines) >= (_FEW_DEPENDENT if is_dependent else _FEW_INDEPENDENT):
                 return True
         return False

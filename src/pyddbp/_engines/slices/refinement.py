@@ -117,7 +117,11 @@ class Refinement:
             return "work"
         settings.progress("refining the slices", budget.spent / budget.total)
         caution = _CAUTION_IF_AUDITED if self._is_audited and name == "points" else _CAUTION
-        self._errors[name] = caution * _gaps(self._solve(finer), base, self._nodes, self._is_audited)
+        errors = caution * _gaps(self._solve(finer), base, self._nodes, self._is_audited)
+        if name == "points":
+            # Two sets of points can agree by luck, and twice as many never do more than halve an error.
+            errors = np.maximum(errors, 0.5 * np.nan_to_num(self._errors[name], posinf=0.0))
+        self._errors[name] = errors
         self._checked.add(name)
         self._doubted = [own for own in self._doubted if own != name]
         return ""
