@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-SECTIONS = ("budgets", "peers", "dense", "thesis", "scaling", "draws", "kernel_speed")
+SECTIONS = ("budgets", "peers", "dense", "portfolios", "thesis", "scaling", "draws", "kernel_speed")
 
 
 def main() -> None:

@@ -1,29 +1,29 @@
-"""DDBP, published TRC and DDJT on the total of n variables that all depend on one another."""
+"""DDBP, published TRC and DDJT on the total of n unlike lines that all depend on one another, at the default rtol."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 import pyddbp as bp
 from pyddbp._types import Array
 from suite.cases import Answer, engine
 from suite.definitions import infer, with_total
 from suite.dense_plot import Series, plot
-from suite.measure import alone
+from suite.measure import Job, alone
 from suite.options import Options
 from suite.report import PAGE, Table, verdict
 
 SIZES = (4, 5, 7, 10, 20, 50, 100)
 QUICK_SIZE = 20
 METHODS = ("ddbp", "trc", "ddjt")
-#: The accuracy asked for in each family. The coupling is exact only for Gaussian models.
-RTOL = {"Gaussian": 0.003, "lognormal": 0.03}
-SIGMA, LEVEL = 0.5, 0.995
+#: The matrix of the normal scores has one factor, or no pattern at all.
+FAMILIES = ("one factor", "full matrix")
+LEVEL = 0.995
 MAX_MEMORY_MB = 2000
 OUT_OF_MEMORY = f"needs over {MAX_MEMORY_MB / 1000:g} GB"
 #: DDBP's budget in seconds, by size.
@@ -37,41 +37,61 @@ class Total(NamedTuple):
     quantile: float
 
 
-def correlations(size: int) -> Array:
-    """Full rank, with no pattern and a mean of about 0.3."""
-    loadings = np.random.default_rng(size).normal(0.65, 1, (size, 2 * size))
+def correlations(family: str, size: int) -> Array:
+    """Their mean is about 0.3."""
+    rng = np.random.default_rng(size)
+    if family == "one factor":
+        loadings = rng.uniform(0.3, 0.8, size)
+        return np.where(np.eye(size), 1.0, np.outer(loadings, loadings))
+    loadings = rng.normal(0.65, 1, (size, 2 * size))
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
     return loadings @ loadings.T
 
 
+def margins(size: int) -> list[tuple[bp.Expression, Any]]:
+    """Lognormal, gamma and Weibull lines in turn, no two alike. Each comes with the same law in SciPy."""
+    from scipy import stats
+
+    found = []
+    for index, (shape, scale) in enumerate(np.random.default_rng(0).uniform((1.3, 1), (3, 3), (size, 2)).tolist()):
+        kinds = (
+            (bp.LogNormal(np.log(scale), 1 / shape), stats.lognorm(1 / shape, scale=scale)),
+            (bp.Gamma(shape, scale), stats.gamma(shape, scale=scale)),
+            (bp.Weibull(shape, scale), stats.weibull_min(shape, scale=scale)),
+        )
+        found.append(kinds[index % 3])
+    return found
+
+
 @cache
 def reference(family: str, size: int) -> Total:
-    """Closed forms, but for the lognormal quantile: Sobol points, with the main directions first."""
+    """From four million Sobol points, with the main directions first. Its own error is about 0.05%."""
     from scipy.stats import qmc
 
-    matrix = correlations(size)
-    if family == "Gaussian":
-        return Total(matrix.sum() ** 0.5, size + ndtri(LEVEL) * matrix.sum() ** 0.5)
-    variances, directions = np.linalg.eigh(matrix)
-    root, points = SIGMA * (directions * variances**0.5).T[::-1], qmc.Sobol(size, seed=0, bits=40)
-    totals = [np.exp(ndtri(points.random(2**14)) @ root).sum(axis=1) for _ in range(32)]
-    return Total((np.exp(SIGMA**2) * np.expm1(SIGMA**2 * matrix).sum()) ** 0.5, np.quantile(totals, LEVEL))
+    variances, directions = np.linalg.eigh(correlations(family, size))
+    root, points = (directions * variances**0.5).T[::-1], qmc.Sobol(size, seed=0, bits=40)
+    grid = np.linspace(-7, 7, 4001)
+    tables = [law.isf(ndtr(-grid)) for _, law in margins(size)]
+    totals = []
+    for _ in range(256):
+        scores = ndtri(points.random(2**14)) @ root
+        totals.append(sum(np.interp(own, grid, table) for own, table in zip(scores.T, tables, strict=True)))
+    return Total(np.std(totals), np.quantile(totals, LEVEL))
 
 
-def solve(family: str, matrix: Array, method: str) -> Answer:
-    size = len(matrix)
-    if family == "Gaussian":
-        joint = bp.MultivariateNormal(np.ones(size), matrix)
-    else:
-        joint = bp.GaussianCopula([bp.LogNormal(mu=0, sigma=SIGMA)] * size, matrix)
-    options = {"method": method, "rtol": RTOL[family], "max_memory": MAX_MEMORY_MB * 1e6}
-    result = infer(with_total(joint, size), query="total", **options)
+def solve(lines: list[bp.Expression], matrix: Array, method: str) -> Answer:
+    model = with_total(bp.GaussianCopula(lines, matrix), len(matrix))
+    result = infer(model, query="total", method=method, max_memory=MAX_MEMORY_MB * 1e6)
     return Answer(Total(result["total"].std(), result["total"].ppf(LEVEL)), result.method, result.converged)
 
 
-def warm_up(family: str) -> None:
+def job(family: str, size: int, method: str) -> Job:
+    return partial(solve, [line for line, _ in margins(size)], correlations(family, size), method)
+
+
+def warm_up() -> None:
     """Loads what the engines and the audit import on first use."""
-    solve(family, correlations(2), "ddbp")
+    solve([bp.Gamma(2, 1)] * 2, correlations("one factor", 2), "ddbp")
     with_total(bp.MultivariateNormal([0, 0], np.eye(2)), 2).infer(method="sample", rtol=0.5)
 
 
@@ -82,8 +102,7 @@ def measure(family: str, method: str, options: Options, table: Table) -> Series:
         try:
             if series.sizes and series.seconds[-1] * size / series.sizes[-1] > LIMIT:
                 raise TimeoutError(f"over {LIMIT} s")
-            job = partial(solve, family, correlations(size), method)
-            run = alone(job, warm_up=partial(warm_up, family), limit=LIMIT)
+            run = alone(job(family, size, method), warm_up=warm_up, limit=LIMIT)
         except (bp.ResourceLimitError, TimeoutError) as error:
             reason = _why_stopped(error)
             table.add(family, size, method, reason)
@@ -127,7 +146,7 @@ def _against_budget(series: Series, size: int, options: Options) -> str:
 def run(options: Options) -> Iterator[Table]:
     errors = "Error in sd", f"Error in the {LEVEL:.1%} quantile"
     table = Table("dense", ("Model", "Variables", "Method", "Time (s)", "Peak (MB)", *errors))
-    all_series = [measure(family, method, options, table) for family in RTOL for method in METHODS]
+    all_series = [measure(family, method, options, table) for family in FAMILIES for method in METHODS]
     yield summarize(all_series, options)
     yield table
     if options.write:
