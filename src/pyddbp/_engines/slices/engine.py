@@ -47,7 +47,7 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            sliced = _Sliced(question, settings, may_scatter=method != "auto")
+            sliced = _Sliced(question, settings, is_named=method != "auto")
             studies = sliced.studies(for_means=False)
     except (NotSlicedError, RecursionError):
         return None
@@ -64,8 +64,8 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
 
 
 class _Sliced:
-    def __init__(self, question: Question, settings: Settings, may_scatter: bool) -> None:
-        self._question, self._settings, self._may_scatter = question, settings, may_scatter
+    def __init__(self, question: Question, settings: Settings, is_named: bool) -> None:
+        self._question, self._settings, self._is_named = question, settings, is_named
         self._portfolio = portfolio = Portfolio(question)
         self._factorize = cache(self._factors)
         #: Whether some matrix has no pattern, so that most of its factors are sampled.
@@ -87,7 +87,7 @@ class _Sliced:
         if factors := few_factors(matrix, _MISFIT * self._settings.rtol):
             return factors
         if len(indices) > MOST_ON_A_GRID + 1:
-            if not self._may_scatter:
+            if not self._is_named:
                 raise NotSlicedError
             self.has_full_matrix = True
         return all_factors(matrix, watched if self.has_full_matrix else None)
@@ -114,7 +114,7 @@ class _Sliced:
         ]
         if self.has_full_matrix and not for_means:
             found = [apart for study in found for apart in self._by_line(study)]
-        if not self._may_scatter and any(own.slicing.is_scattered and len(own.lines) < _MANY_LINES for own in found):
+        if not self._is_named and any(own.slicing.is_scattered and len(own.lines) < _MANY_LINES for own in found):
             raise NotSlicedError
         return found
 
@@ -135,7 +135,9 @@ class _Sliced:
             return True
         uses = count_uses(self._question.definitions)
         for study in (own for own in studies if own.total):
-            is_dependent = study.slicing.continuous or sum(uses[name] > 1 for name in nodes) >= _FEW_DEPENDENT - 1
+            shared = sum(uses[name] > 1 for name in nodes)
+            # Asked for by name, slices compete only with regions, which any shared node makes inexact.
+            is_dependent = study.slicing.continuous or shared >= (1 if self._is_named else _FEW_DEPENDENT)
             if len(study.lines) >= (_FEW_DEPENDENT if is_dependent else _FEW_INDEPENDENT):
                 return True
         return False
@@ -156,7 +158,7 @@ class _Sliced:
 
     def _add(self, answer: Answer, study: Study, share: float) -> None:
         budget, most = self._settings.budget, _WORK_FOR_A_LINE * len(study.lines)
-        most += _WORK if self._may_scatter else _WORK_BEFORE_SAMPLING
+        most += _WORK if self._is_named else _WORK_BEFORE_SAMPLING
         settings = replace(self._settings, budget=budget.part(min(share, most / max(budget.left, 1.0))))
         solution, errors, rounds, limit = Refinement(study, settings, self.has_full_matrix).run()
         for name, error in errors.items():
