@@ -1,7 +1,5 @@
 """Generating functions of counts, at a severity's transform 1 + u. Complex numbers are pairs of doubles."""
 
-import numpy as np
-
 from libc.math cimport INFINITY, atan2, cos, exp, expm1, log, log1p, sin
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free, malloc
@@ -17,7 +15,6 @@ include "vector.pxi"
 
 cdef enum:
     STRIP = 64  # frequencies that go through a polynomial together, and half as many through an exponential
-    FEW_SQUARINGS = 1 << 12  # under this exponent, squaring is quicker than a logarithm and an exponential
 
 # The log of a modulus that no sum of terms can lift above rounding.
 cdef double NEGLIGIBLE = -46
@@ -35,17 +32,6 @@ cdef inline void power(double real, double imaginary, double exponent, double* o
     cdef double modulus = exp(exponent * log_modulus(real, imaginary)) if exponent != 0 else 1
     out[0] = modulus * cos(angle)
     out[1] = modulus * sin(angle)
-
-
-cdef inline void whole_power(double real, double imaginary, int exponent, double* out) noexcept nogil:
-    """The same by squaring. Powers are held less 1, so that a small u keeps its digits."""
-    cdef double x = 0, y = 0
-    while exponent:
-        if exponent & 1:
-            x, y = x + real + (x * real - y * imaginary), y + imaginary + (x * imaginary + y * real)
-        real, imaginary = real * (2 + real) - imaginary * imaginary, 2 * imaginary * (1 + real)
-        exponent >>= 1
-    out[0], out[1] = 1 + x, y
 
 
 cdef void fill_logs(const double* v, double b, double weakest, Py_ssize_t width, double* out) noexcept nogil:
@@ -106,57 +92,6 @@ def panjer(
                 held[grid] = chance if chance == 1 or a[row[j]] <= 4 else 0
             fill_powers(logs + grid * width, a[row[j]], width, &out[j, 0])
     free(held)
-
-
-def product(const double[:, ::1] u, const double[::1] exponents, double[::1] out):
-    """Multiply out by each (1 + u[j]) ** exponents[j]. No factor exceeds 1, so what is negligible stays so."""
-    cdef Py_ssize_t j, k
-    cdef double real, least = exp(2 * NEGLIGIBLE)
-    cdef double[2] factor
-    with nogil:
-        for j in range(u.shape[0]):
-            for k in range(0, out.shape[0], 2):
-                if out[k] * out[k] + out[k + 1] * out[k + 1] < least:
-                    out[k] = out[k + 1] = 0
-                    continue
-                if exponents[j] < FEW_SQUARINGS and exponents[j] == <int>exponents[j]:
-                    whole_power(u[j, k], u[j, k + 1], <int>exponents[j], factor)
-                else:
-                    power(u[j, k], u[j, k + 1], exponents[j], factor)
-                real = out[k] * factor[0] - out[k + 1] * factor[1]
-                out[k], out[k + 1] = real, out[k] * factor[1] + out[k + 1] * factor[0]
-
-
-cdef struct Term:
-    double power, weight, level
-
-
-def multiply_levels(double[:, ::1] levels, const double[::1] z, const double[:, ::1] table):
-    """Multiply the polynomial in t whose coefficients are `levels` by a sum of weight * z**power * t**level.
-
-    Each row of `table` is such a `Term`, in order of power. Higher levels than there are rows are dropped.
-    """
-    cdef Py_ssize_t k, i, j, level, count = levels.shape[0]
-    cdef const Term* terms = <const Term*>&table[0, 0]
-    cdef double x, y, reached
-    cdef double[:, ::1] factor = np.empty((count, 2))
-    with nogil:
-        for k in range(0, z.shape[0], 2):
-            for level in range(count):
-                factor[level, 0] = factor[level, 1] = 0
-            x, y, reached = 1, 0, 0
-            for i in range(table.shape[0]):
-                while reached < terms[i].power:
-                    x, y, reached = x * z[k] - y * z[k + 1], x * z[k + 1] + y * z[k], reached + 1
-                level = <Py_ssize_t>terms[i].level
-                factor[level, 0] += terms[i].weight * x
-                factor[level, 1] += terms[i].weight * y
-            for level in range(count - 1, -1, -1):
-                x = y = 0
-                for j in range(level + 1):
-                    x += factor[j, 0] * levels[level - j, k] - factor[j, 1] * levels[level - j, k + 1]
-                    y += factor[j, 0] * levels[level - j, k + 1] + factor[j, 1] * levels[level - j, k]
-                levels[level, k], levels[level, k + 1] = x, y
 
 
 def panjer_counts(const double[::1] a, const double[::1] b, double[:, ::1] out):
@@ -371,3 +306,6 @@ def rest_masses(
             has_copies |= on_copies > slight * active
             heaviest = greater(on_atoms + pure[row, 0], heaviest)
     return share, has_copies, heaviest
+
+
+include "generating_product.pxi"

@@ -110,7 +110,7 @@ def _thinned(columns: Array, weights: Array, sizes: Array | None = None) -> tupl
     tables = [
         hermevander(own, len(counts)).T / np.sqrt(factorial(np.arange(len(counts) + 1)))[:, None] for own in scores
     ]
-    terms = (math.prod(table[power] for table, power in zip(tables, own, strict=True)) for own in ranked[: counts[-1]])
+    terms = (np.prod([table[k] for table, k in zip(tables, own, strict=True)], axis=0) for own in ranked[: counts[-1]])
     moments, basis = zip(*((term @ weights, term[candidates]) for term in terms), strict=True)
     # In an orthonormal basis all moments count alike, and the lower orders still come first.
     roots = np.sqrt(weights[candidates] / weights[candidates].sum())
