@@ -45,7 +45,7 @@ def plan(
 
 def _is_plainly_a_fit(question: Question) -> bool:
     definitions, evidence = question.definitions, question.evidence
-    seen = [own.form for own in definitions.observations.values() if not isinstance(own.form, Draw)]
+    seen: list[Form] = [own.form for own in definitions.observations.values() if not isinstance(own.form, Draw)]
     if any(isinstance(part, Covariate) for form in seen for part in walk(form)):
         return True
     values = sum(len(own.values) for own in definitions.observations.values())
@@ -59,8 +59,8 @@ def _is_plainly_a_fit(question: Question) -> bool:
     ]
     if values >= _FEWEST_VALUES and len(unknowns) >= 2:
         return True
-    seen = [own.form for own in definitions.observations.values()] + [definitions.nodes[name] for name in evidence]
-    parts += [part for form in seen for part in walk(form)]
+    observed = [own.form for own in definitions.observations.values()] + [definitions.nodes[name] for name in evidence]
+    parts += [part for form in observed for part in walk(form)]
     return any(isinstance(part, Call) and part.operation in _OVERFLOWING for part in parts) and any(
         map(_is_vague, unknowns)
     )

@@ -33,7 +33,7 @@ class Cells(NamedTuple):
     domain: Domain
     edges: Array
     centre: float = 0.0
-    #: Places where the density may jump. Those within the cells' reach are edges.
+    #: Places where the density may jump. They are all edges.
     breaks: Array = np.zeros(0)
 
     def sums(self, piece: Piece) -> Array:
@@ -104,7 +104,9 @@ class Cells(NamedTuple):
             edges = edges[(edges > domain.low) & (edges < domain.high)]
         edges = np.unique(edges[np.abs(edges) < 1e300])
         if len(self.breaks) and len(edges) > 2:
-            breaks = self.breaks[(self.breaks > edges[0]) & (self.breaks < edges[-1])]
+            breaks = self.breaks[
+                (np.abs(self.breaks) < 1e300) & (self.breaks > domain.low) & (self.breaks < domain.high)
+            ]
             room = np.abs(edges[:, None] - breaks).min(axis=1, initial=np.inf)
             edges = np.union1d(edges[room > np.gradient(edges) / 4], breaks)
         if len(edges) < 2:

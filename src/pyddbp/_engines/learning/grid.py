@@ -79,9 +79,11 @@ class Grid:
         #: Whether its levels agreed so well on the evidence that scattered points could do no better.
         self.is_sharp = False
 
-    def solve(self, readings: Mapping[str, Reading], rtol: float, work: float) -> Outcome:
+    def solve(self, readings: Mapping[str, Reading], rtol: float, work: float, share: float) -> Outcome:
+        """Until it is sharp it takes only a `share` of the work, since scattered points may have to follow."""
         budget, found = self._posterior.budget, Outcome()
-        end, count = budget.spent + work, _FIRST_CELLS * max(1.0, 1e-3 / rtol) ** 0.25
+        last, end = budget.spent + work, budget.spent + share * work
+        count = _FIRST_CELLS * max(1.0, 1e-3 / rtol) ** 0.25
         before: dict[str, Marginal] = {}
         errors: dict[str, list[float]] = {}
         for level in range(_MOST_LEVELS):
@@ -90,6 +92,7 @@ class Grid:
                 break
             change = abs(found.log_evidence - self._levels[level][1])
             self.is_sharp = change < _SHARP * rtol
+            end = last if self.is_sharp else end
             found.log_evidence, found.points = self._levels[level][1], len(rows.weights)
             if not level:
                 cells = first_cells(readings, rows, int(count), _REACH, budget)

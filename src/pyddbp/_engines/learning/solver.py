@@ -50,7 +50,7 @@ class Solver:
             self.doubt, work, modes = math.inf, min(work, PATIENCE / 4), modes[:_FEW_MODES]
         found = Outcome()
         if size <= MOST_AXES and (grid := Grid(posterior, modes)).is_apt:
-            self._rule, found = grid, grid.solve(readings, rtol, work * (_GRID_SHARE if size else 1.0))
+            self._rule, found = grid, grid.solve(readings, rtol, work, _GRID_SHARE if size else 1.0)
         short = found.short(readings, rtol)
         if size and ((short and not self.is_sharp) or not math.isfinite(found.log_evidence)):
             scatter = Scatter(posterior, modes, work)
