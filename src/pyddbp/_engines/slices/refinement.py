@@ -88,6 +88,9 @@ class Refinement:
         return np.linalg.norm(list(self._errors.values()), axis=0)
 
     def _worst(self) -> str | int:
+        # Cells are cheap to settle while the Sobol points are still few.
+        if "points" in self._levels and self._errors["cells"].max() > 0.5 * self._settings.rtol:
+            return "cells"
         node = self._totals().argmax()
         return max(self._errors, key=lambda name: self._errors[name][node])
 
