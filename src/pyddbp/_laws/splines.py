@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from pyddbp._kernels.program import Spline
 from pyddbp._laws.family import Family
+from pyddbp._laws.inversion import normal_score
 from pyddbp._types import Array
 
 #: The tail probability of a score beyond this is not a float.
@@ -105,8 +105,7 @@ def choice_table(values: Array, masses: Array) -> Table:
 
 def scores_of(below: Array, above: Array) -> Array:
     """The normal scores of ascending levels, each given as both of its tails."""
-    scores = np.where(below < above, ndtri(below), -ndtri(above))
-    return np.maximum.accumulate(np.clip(scores, -LAST_SCORE - 0.5, LAST_SCORE + 0.5))
+    return np.maximum.accumulate(np.clip(normal_score(below, above), -LAST_SCORE - 0.5, LAST_SCORE + 0.5))
 
 
 def quantile_table(family: Family, *parameters: Any) -> Table | None:

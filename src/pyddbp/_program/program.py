@@ -65,7 +65,7 @@ class Program:
 
     def __call__(self, *inputs: Any, threads: int = 1) -> list[Array]:
         """The inputs broadcast together, and each output broadcasts to their shape. Callers silence NumPy."""
-        values = self._constants | dict(zip(self._inputs, inputs, strict=True))
+        values: dict[int, Any] = self._constants | dict(zip(self._inputs, inputs, strict=True))
         for foreign, stage in self._stages:
             for at in foreign:
                 step = self._steps[at]

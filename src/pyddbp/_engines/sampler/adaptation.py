@@ -8,8 +8,8 @@ import numpy as np
 
 from pyddbp._engines.sampler.bins import LARGEST
 from pyddbp._engines.sampler.clusters import MOST_DIMENSIONS, fit_clusters
-from pyddbp._engines.sampler.program import Program
 from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size, significant
+from pyddbp._engines.sampler.simulator import Simulator
 from pyddbp._engines.sampler.streams import Draws, Stream, dimensions_of
 from pyddbp._errors import ImpossibleEvidenceError
 from pyddbp._types import Array
@@ -26,10 +26,10 @@ _TAIL_ROUNDS = ((0.03,), (0.02, 5e-4), (0.01, 5e-4, 1e-6))
 _MOST_TAIL_NODES = 24
 
 
-def fit_to_evidence(program: Program, stream: Stream, rows: int, work_limit: float) -> Proposal:
-    prior = Gaussian.standard(dimensions_of(program))
+def fit_to_evidence(simulator: Simulator, stream: Stream, rows: int, work_limit: float) -> Proposal:
+    prior = Gaussian.standard(dimensions_of(simulator))
     proposal = Proposal(prior)
-    if not program.has_evidence:
+    if not simulator.has_evidence:
         return proposal
     best, best_size, fewest, waited, farthest = None, 0.0, np.inf, 0, 0.0
     for _ in range(_MAX_ROUNDS):
@@ -58,11 +58,11 @@ def fit_to_evidence(program: Program, stream: Stream, rows: int, work_limit: flo
             core, clusters = _towards_support(draws, waited), []
             if (reach := float(np.linalg.norm(core.mean))) > farthest + 0.3:
                 farthest, waited = reach, 0
-        if waited > _PATIENCE or (program.work > work_limit and best):
+        if waited > _PATIENCE or (simulator.work > work_limit and best):
             break
         proposal = Proposal(core, None, [(_PRIOR_SHARE, prior), *clusters])
     if best is None:
-        names = ", ".join(map(repr, [*program.question.evidence, *program.question.definitions.observations]))
+        names = ", ".join(map(repr, [*simulator.question.evidence, *simulator.question.definitions.observations]))
         raise ImpossibleEvidenceError(
             f"No draw agrees with the evidence on {names}, even after a search of the far tails: it is impossible, or "
             "too rare for the sampler to find. Check the values, or give ranges instead."
@@ -87,27 +87,27 @@ def fit_to_tails(proposal: Proposal, stream: Stream, rows: int, names: Sequence[
     return proposal
 
 
-def refit(program: Program, proposal: Proposal, stream: Stream, rows: int, names: Sequence[str]) -> Proposal:
+def refit(simulator: Simulator, proposal: Proposal, stream: Stream, rows: int, names: Sequence[str]) -> Proposal:
     """A costlier second attempt: clusters where the draws matter most. It is kept only if it is worth its cost."""
-    if dimensions_of(program) > MOST_DIMENSIONS:
+    if dimensions_of(simulator) > MOST_DIMENSIONS:
         return proposal
     trial, trials = proposal, []
     for remaining in reversed(range(_REFITS)):
-        before = program.work
+        before = simulator.work
         draws = stream.take(trial, rows)
         weights = draws.weights()
         if not weights.any():
             return proposal
         weights *= _importance(draws, weights / weights.sum(), names[-_MOST_TAIL_NODES:])
-        trials.append((effective_size(weights) / (program.work - before), trial))
+        trials.append((effective_size(weights) / (simulator.work - before), trial))
         if not remaining:
             break
         clusters = fit_clusters(draws.scores, temper(np.log(weights), rows / 32)[0], 12, 0.6)
-        program.fixed_work += 1e8 + 1e7 * len(draws.scores)
+        simulator.fixed_work += 1e8 + 1e7 * len(draws.scores)
         trial = proposal.with_others([*((0.5 * share, other) for share, other in proposal.others[:1]), *clusters])
     # A proposal with rare huge weights looks better than it is, so the benefit of the doubt goes to the clusters.
     merit, best = max(trials[-2:], key=lambda pair: pair[0])
-    return best if merit > (0.4 if program.has_evidence else 1.0) * trials[0][0] else proposal
+    return best if merit > (0.4 if simulator.has_evidence else 1.0) * trials[0][0] else proposal
 
 
 def temper(log_weights: Array, wanted: float) -> tuple[Array, float]:

@@ -21,11 +21,11 @@ from pyddbp._language import core
 from pyddbp._laws.copulas import Copula
 from pyddbp._laws.splines import FIRST_KNOTS, choice_table, fitted
 from pyddbp._program.graph import Foreign, Graph
-from pyddbp._program.program import Program as Kernel
+from pyddbp._program.program import Program
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
-    from pyddbp._engines.sampler.program import Program
+    from pyddbp._engines.sampler.simulator import Simulator
 
 #: A copula's link is tabulated against the asinh of its argument, as far as floats reach.
 _LINK_KNOTS = np.union1d(FIRST_KNOTS, np.outer([-1, 1], [64, 128, 256, 512, 700]))
@@ -42,21 +42,21 @@ class _NotCompiled(Exception):
 class Compiled:
     """`nodes` has the step of each node that can be compiled. Below a node that is `known`, its value is used."""
 
-    def __init__(self, program: Program, known: Mapping[str, float]) -> None:
-        self._program, self.graph = program, Graph()
+    def __init__(self, simulator: Simulator, known: Mapping[str, float]) -> None:
+        self._simulator, self.graph = simulator, Graph()
         self.nodes: dict[str, int] = {}
         #: Each input's weights on the scores, with the coordinates of those.
         self._weights: dict[int, tuple[list[int], Array]] = {}
         #: Laws with causes make their tables as they go.
         self.is_thread_safe = True
         self._fitted, self._seen = cache(_fit), {name: self.graph.constant(value) for name, value in known.items()}
-        for name, form in program.nodes.items():
+        for name, form in simulator.nodes.items():
             with suppress(_NotCompiled):
                 self.nodes[name] = self.step(form)
 
     def loadings(self, inputs: Sequence[int]) -> Array:
         """The matrix that makes these inputs of the scores."""
-        matrix = np.zeros((len(inputs), max(len(self._program.coordinates), 1)))
+        matrix = np.zeros((len(inputs), max(len(self._simulator.coordinates), 1)))
         for row, step in zip(matrix, inputs, strict=True):
             coordinates, weights = self._weights[step]
             row[coordinates] = weights
@@ -85,26 +85,26 @@ class Compiled:
                 return self._member(form)
             case core.Draw() | core.Lookup() | core.Mix():
                 return self._quantile(form, self._score(form))
-        if form in self._program.laws:
+        if form in self._simulator.laws:
             return self._quantile(form, self._score(form))
         raise _NotCompiled
 
     def _score(self, source: Hashable) -> int:
-        if source not in self._program.coordinates:
+        if source not in self._simulator.coordinates:
             raise _NotCompiled
-        self._weights[step := self.graph.input(source)] = [self._program.coordinates[source]], np.ones(1)
+        self._weights[step := self.graph.input(source)] = [self._simulator.coordinates[source]], np.ones(1)
         return step
 
     def _quantile(self, form: core.Form, score: int) -> int:
-        if law := self._program.laws.get(form):
+        if law := self._simulator.laws.get(form):
             return self._of_law(law, score)
         graph, parts = self.graph, list(map(self.step, core.children(form)))
-        numbers = list(map(graph.value_of, parts))
+        numbers: list[Any] = list(map(graph.value_of, parts))
         if isinstance(form, core.Draw):
             if (found := self._of_family(form, parts, score)) is not None:
                 return found
         elif None not in numbers:
-            frame = _OneScore(self._program, np.zeros(1))
+            frame = _OneScore(self._simulator, np.zeros(1))
             values, masses = frame.probabilities(frame.hold(form, np.reshape(numbers, (-1, 1))), True)
             return (
                 graph.constant(math.nan)
@@ -113,7 +113,7 @@ class Compiled:
             )
         cost = exact_cost(form.family) if isinstance(form, core.Draw) else _CHOICE_COST
         jumps = not isinstance(form, core.Draw) or form.family.discrete
-        return graph.foreign(Foreign(partial(_walked, self._program, form), cost, jumps), score, *parts)
+        return graph.foreign(Foreign(partial(_walked, self._simulator, form), cost, jumps), score, *parts)
 
     def _of_family(self, form: core.Draw, parameters: list[int], score: int) -> int | None:
         """None unless the shape is constant, so that one formula or table serves all rows."""
@@ -127,7 +127,7 @@ class Compiled:
         if None in numbers or not family.valid(*numbers):
             return None
         if not is_lognormal and family.name != "Normal":
-            if (table := self._program.quantiles.table(family, numbers)) is None:
+            if (table := self._simulator.quantiles.table(family, numbers)) is None:
                 return None
             score = graph.table(table, score)
         if factor != one:
@@ -144,8 +144,8 @@ class Compiled:
         numbers: list[Any] = list(map(graph.value_of, inputs))
         if None in numbers:
             self.is_thread_safe = False
-            return graph.foreign(Foreign(partial(_read_law, self._program, law), _LAW_COST), score, *inputs)
-        if (found := law.table(_OneScore(self._program, np.zeros(1)), numbers)) is None:
+            return graph.foreign(Foreign(partial(_read_law, self._simulator, law), _LAW_COST), score, *inputs)
+        if (found := law.table(_OneScore(self._simulator, np.zeros(1)), numbers)) is None:
             return graph.constant(math.nan)
         table, step = found.compiled()
         value = graph.table(table, score)
@@ -156,10 +156,10 @@ class Compiled:
 
     def _member(self, form: core.Member) -> int:
         graph, joint = self.graph, form.joint
-        if (loadings := self._program.joints[joint].loadings()) is None:
+        if (loadings := self._simulator.joints[joint].loadings()) is None:
             raise _NotCompiled
         weights, normal, margin = loadings[form.index], graph.input((joint, form.index)), joint.margins[form.index]
-        self._weights[normal] = [self._program.coordinates[joint, at] for at in range(len(weights))], weights
+        self._weights[normal] = [self._simulator.coordinates[joint, at] for at in range(len(weights))], weights
         if joint.copula is None:
             return graph.step("plus", self.step(margin), normal)
         if joint.shape is not None:
@@ -194,15 +194,15 @@ class Compiled:
 class CompiledNodes:
     """The compiled nodes at once, for a frame to start from."""
 
-    def __init__(self, program: Program) -> None:
-        compiled = Compiled(program, {})
+    def __init__(self, simulator: Simulator) -> None:
+        compiled = Compiled(simulator, {})
         #: Whether the frame has nothing left to do, and so needs only the queried nodes.
-        self.is_whole = len(compiled.nodes) == len(program.nodes) and not program.has_evidence
+        self.is_whole = len(compiled.nodes) == len(simulator.nodes) and not simulator.has_evidence
         self.is_thread_safe = self.is_whole and compiled.is_thread_safe
-        self._names = program.question.query if self.is_whole else tuple(compiled.nodes)
+        self._names = simulator.question.query if self.is_whole else tuple(compiled.nodes)
         outputs = [compiled.nodes[name] for name in self._names]
         inputs = compiled.graph.inputs_of(outputs)
-        self._read, self._program = compiled.reader(inputs), Kernel(compiled.graph, inputs, outputs)
+        self._read, self._program = compiled.reader(inputs), Program(compiled.graph, inputs, outputs)
         self.cost = self._program.cost + 2 * len(inputs)
 
     def values(self, scores: Array) -> dict[str, Any]:
@@ -234,8 +234,8 @@ def _fit(copula: Copula, shape: float | None) -> tuple[Any, ...]:
 class _OneScore(Frame):
     """A frame for one draw whose score and arguments are given. The graph has already counted its work."""
 
-    def __init__(self, program: Program, scores: Array) -> None:
-        super().__init__(program, scores.shape[-1], _NO_RANDOM)
+    def __init__(self, simulator: Simulator, scores: Array) -> None:
+        super().__init__(simulator, scores.shape[-1], _NO_RANDOM)
         self._own = scores
 
     def score(self, source: Hashable) -> Array:
@@ -251,20 +251,20 @@ class _OneScore(Frame):
         return core.with_children(form, lambda part: core.Ref(next(names)))
 
 
-def _walked(program: Program, form: core.Form, *arguments: Any) -> Array:
+def _walked(simulator: Simulator, form: core.Form, *arguments: Any) -> Array:
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     scores, *parts = (np.broadcast_to(own, shape).ravel() if np.ndim(own) else own for own in arguments)
-    frame = _OneScore(program, np.broadcast_to(scores, math.prod(shape)))
+    frame = _OneScore(simulator, np.broadcast_to(scores, math.prod(shape)))
     values = frame.full(frame.value(frame.hold(form, parts)))
     for rows, _ in frame.faults:
         values = np.where(rows, np.nan, values)
     return values.reshape(shape)
 
 
-def _read_law(program: Program, law: WholeLaw, scores: Any, *inputs: Any) -> Array:
+def _read_law(simulator: Simulator, law: WholeLaw, scores: Any, *inputs: Any) -> Array:
     """Along a line the causes are mostly fixed, and then each column is grouped only once."""
     shape = np.broadcast_shapes(np.shape(scores), *map(np.shape, inputs))
     shared = shape[-1:] if all(np.size(own) == 1 or np.shape(own)[:-1] in ((), (1,)) for own in inputs) else shape
     columns = [np.broadcast_to(np.ravel(own) if shared != shape else own, shared).ravel() for own in inputs]
     scores = np.broadcast_to(scores, shape).reshape(-1, len(columns[0]))
-    return law.at_inputs(_OneScore(program, scores), columns, scores).reshape(shape)
+    return law.at_inputs(_OneScore(simulator, scores), columns, scores).reshape(shape)

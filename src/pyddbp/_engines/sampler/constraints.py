@@ -18,20 +18,20 @@ from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
-    from pyddbp._engines.sampler.program import Program
+    from pyddbp._engines.sampler.simulator import Simulator
 
 
 class Equation:
     """`form` equals `target`."""
 
-    def __init__(self, program: Program, node: str, form: core.Form, target: float) -> None:
+    def __init__(self, simulator: Simulator, node: str, form: core.Form, target: float) -> None:
         self.node, self.form, self.target = node, form, target
-        self.tape = Tape(form, program.nodes)
-        self._needs = program.needs(form)
+        self.tape = Tape(form, simulator.nodes)
+        self._needs = simulator.needs(form)
         #: The nodes that the draws depend on. No pivot may lie in one, since the draws keep their values.
-        self.upstream = program.ancestors(name for leaf in self.tape.leaves for name in program.needs(leaf))
+        self.upstream = simulator.ancestors(name for leaf in self.tape.leaves for name in simulator.needs(leaf))
         #: The draws that can give the form a density.
-        self.movers = [leaf for leaf in self.tape.carried_leaves() if _can_move(program, leaf)]
+        self.movers = [leaf for leaf in self.tape.carried_leaves() if _can_move(simulator, leaf)]
 
     def forward(self, frame: Frame) -> Values:
         frame.evaluate(self._needs)
@@ -114,22 +114,22 @@ class Pivoted:
                 refuse([self._equation], "it rests on a draw that the sampler cannot solve for")
 
     def _grid(self, frame: Frame, pivot: core.Form, rows: Array, score: float) -> Array:
-        tape, program = self._equation.tape, frame.program
+        tape, simulator = self._equation.tape, frame.simulator
         path = tape.path([pivot])
         jumps = any(
             part in path and (position, part) not in tape.carriers(step)
             for step in path
             for position, part in enumerate(tape.steps.get(step, ()))
         )
-        if jumps or not program.facts.is_atomless(pivot):
+        if jumps or not simulator.facts.is_atomless(pivot):
             refuse([self._equation], "it has no inverse, and has jumps that a search for roots could miss")
         frame.spend(100 * len(path))
         scores = np.full(frame.size, score)
         if isinstance(pivot, core.Member):
-            return program.joints[pivot.joint].at_score(frame, pivot.index, scores)[rows]
+            return simulator.joints[pivot.joint].at_score(frame, pivot.index, scores)[rows]
         if isinstance(pivot, core.Draw):
             return frame.quantiles(pivot, scores, False)[rows]
-        return program.laws[pivot].at_score(frame, scores, False)[rows]
+        return simulator.laws[pivot].at_score(frame, scores, False)[rows]
 
 
 class LinearSystem:
@@ -178,17 +178,17 @@ def refuse(equations: Sequence[Equation], reason: str) -> NoReturn:
     )
 
 
-def _can_move(program: Program, leaf: core.Form) -> bool:
-    if isinstance(leaf, core.Member) and program.joints[leaf.joint].is_fixed(leaf.index):
+def _can_move(simulator: Simulator, leaf: core.Form) -> bool:
+    if isinstance(leaf, core.Member) and simulator.joints[leaf.joint].is_fixed(leaf.index):
         return False
-    return not program.facts.is_discrete(leaf)
+    return not simulator.facts.is_discrete(leaf)
 
 
 def _move(frame: Frame, pivot: core.Form, rows: Array, values: Any) -> None:
     frame.held[pivot] = moved = frame.held[pivot].copy()
     moved[rows] = values
     if isinstance(pivot, core.Member):
-        frame.program.joints[pivot.joint].move(frame, pivot.index, moved, rows)
+        frame.simulator.joints[pivot.joint].move(frame, pivot.index, moved, rows)
 
 
 def _law_at(frame: Frame, pivot: core.Form) -> Likelihood:
@@ -197,5 +197,5 @@ def _law_at(frame: Frame, pivot: core.Form) -> Likelihood:
     if not isinstance(pivot, core.Member):
         return likelihood(frame, pivot, x, False)
     margin = pivot.joint.margins[pivot.index]
-    mass = -np.inf if frame.program.facts.is_atomless(pivot) else likelihood(frame, margin, x, False).mass
-    return Likelihood(mass, frame.program.joints[pivot.joint].log_density(frame, pivot.index, x))
+    mass = -np.inf if frame.simulator.facts.is_atomless(pivot) else likelihood(frame, margin, x, False).mass
+    return Likelihood(mass, frame.simulator.joints[pivot.joint].log_density(frame, pivot.index, x))

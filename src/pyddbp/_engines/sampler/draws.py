@@ -8,8 +8,8 @@ import numpy as np
 
 from pyddbp._engines.interface import MOST_WORK, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence
-from pyddbp._engines.sampler.program import Program
 from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size
+from pyddbp._engines.sampler.simulator import Simulator
 from pyddbp._engines.sampler.streams import Stream, dimensions_of
 from pyddbp._errors import AccuracyWarning, ImpossibleEvidenceError, ResourceLimitError
 from pyddbp._language.question import Question
@@ -29,14 +29,14 @@ def draw(question: Question, n: int, seed: int) -> dict[str, Array]:
         raise ResourceLimitError(
             f"{n:,} draws of {len(question.query):,} nodes pass the limit of {MAX_VALUES:,} values. Draw in parts."
         )
-    program = Program(question, Settings(), is_plain=not (question.evidence or question.definitions.observations))
+    simulator = Simulator(question, Settings(), is_plain=not (question.evidence or question.definitions.observations))
     found = {name: np.empty(n) for name in question.query}
-    if program.has_evidence:
-        _resample(program, found, n, seed)
+    if simulator.has_evidence:
+        _resample(simulator, found, n, seed)
         return found
     random = np.random.default_rng(seed)
-    for start in range(0, n, program.batch_size):
-        for name, values in program.run(min(program.batch_size, n - start), random).values.items():
+    for start in range(0, n, simulator.batch_size):
+        for name, values in simulator.run(min(simulator.batch_size, n - start), random).values.items():
             found[name][start : start + len(values)] = values
     return found
 
@@ -45,26 +45,26 @@ def draw(question: Question, n: int, seed: int) -> dict[str, Array]:
 def check_parameters(question: Question) -> None:
     """Raise a ModelError if a draw that the evidence allows makes the model invalid."""
     try:
-        program = Program(question, Settings(rtol=0.01), is_plain=True)
-        stream, prior = Stream(program, (0,), sobol=False), Proposal(Gaussian.standard(dimensions_of(program)))
+        simulator = Simulator(question, Settings(rtol=0.01), is_plain=True)
+        stream, prior = Stream(simulator, (0,), sobol=False), Proposal(Gaussian.standard(dimensions_of(simulator)))
         for _ in stream.batches(prior, _CHECKED_ROWS):
-            if program.spent > MOST_WORK / 16:
+            if simulator.spent > MOST_WORK / 16:
                 return
     except ResourceLimitError:
         return
 
 
-def _resample(program: Program, found: dict[str, Array], n: int, seed: int) -> None:
+def _resample(simulator: Simulator, found: dict[str, Array], n: int, seed: int) -> None:
     """Each of the n places keeps one of the draws so far, with a chance in proportion to its weight."""
-    stream, random = Stream(program, (seed, 0), sobol=False), np.random.default_rng((seed, 1))
-    proposal = fit_to_evidence(program, stream, min(4096, program.batch_size), MOST_WORK / 4)
-    budget = program.spent + MOST_WORK * max(1.0, n / 1e6)
+    stream, random = Stream(simulator, (seed, 0), sobol=False), np.random.default_rng((seed, 1))
+    proposal = fit_to_evidence(simulator, stream, min(4096, simulator.batch_size), MOST_WORK / 4)
+    budget = simulator.spent + MOST_WORK * max(1.0, n / 1e6)
     origins, drawn, densities = np.zeros(n, np.int64), 0, np.inf
     log_total = log_squares = -np.inf
     while np.exp(2 * log_total - log_squares) < _SURPLUS * max(n, 200) or log_total == -np.inf:
-        if program.spent > budget:
+        if simulator.spent > budget:
             break
-        draws = stream.take(proposal, program.batch_size)
+        draws = stream.take(proposal, simulator.batch_size)
         weights, least = draws.weights(), draws.least_densities()
         if weights.any() and least <= densities:
             if least < densities:

@@ -17,7 +17,7 @@ from pyddbp._types import Array
 
 if TYPE_CHECKING:
     from pyddbp._engines.sampler.joints import Latent
-    from pyddbp._engines.sampler.program import Program
+    from pyddbp._engines.sampler.simulator import Simulator
 
 #: Which rows take the branch that is being evaluated: a mask, or True for all of them.
 Live = Any
@@ -29,14 +29,16 @@ class Frame:
     A value is an array with one entry for each row, or a scalar. It is NaN on rows where the model is not valid.
     """
 
-    def __init__(self, program: Program, size: int, random: np.random.Generator, scores: Array | None = None) -> None:
-        self.program, self.size, self.random, self._scores = program, size, random, scores
+    def __init__(
+        self, simulator: Simulator, size: int, random: np.random.Generator, scores: Array | None = None
+    ) -> None:
+        self.simulator, self.size, self.random, self._scores = simulator, size, random, scores
         self.nodes: dict[str, Any] = {}
         self.lists: dict[str, Kept] = {}
         #: The draw of the batch that each row belongs to, and inside a list the entry that it stands for.
         self.draws: Array = np.arange(size)
         self.places: Array | None = None
-        #: The values of the program's shared draws. Point evidence is met by changing them.
+        #: The values of the simulator's shared draws. Point evidence is met by changing them.
         self.held: dict[core.Form, Array] = {}
         self.latents: dict[core.Joint, Latent] = {}
         #: What each score was asked for, in order.
@@ -53,13 +55,13 @@ class Frame:
 
     def score(self, source: Hashable) -> Array:
         if self._scores is not None:
-            return self._scores[self.program.coordinates[source]]
+            return self._scores[self.simulator.coordinates[source]]
         self.sources[source] = None
         self.spend(15)
         return self.random.standard_normal(self.size)
 
     def spend(self, cost_per_row: float) -> None:
-        self.program.spend(cost_per_row * (self.size + 500))
+        self.simulator.spend(cost_per_row * (self.size + 500))
 
     def full(self, value: Any) -> Array:
         return np.broadcast_to(value, self.size)
@@ -80,7 +82,7 @@ class Frame:
 
     def subframe(self, rows: Array, form: core.Form) -> Frame:
         """Fresh draws for a form whose names keep their values on these rows. Pass it to `adopt` afterwards."""
-        inner = Frame(self.program, len(rows), self.random)
+        inner = Frame(self.simulator, len(rows), self.random)
         inner.node = self.node
         for name in core.names_in(form):
             value = self.nodes[name]
@@ -102,11 +104,11 @@ class Frame:
             name = pending[-1]
             if name in self.nodes:
                 pending.pop()
-            elif missing := [parent for parent in self.program.parents[name] if parent not in self.nodes]:
+            elif missing := [parent for parent in self.simulator.parents[name] if parent not in self.nodes]:
                 pending.extend(reversed(missing))
             else:
                 self.node = name
-                self.nodes[name] = self.number(self.program.nodes[name])
+                self.nodes[name] = self.number(self.simulator.nodes[name])
         self.node = asker
 
     def number(self, form: core.Form) -> Any:
@@ -136,7 +138,7 @@ class Frame:
                 for taken, branch in zip(self.branches(form, live), form.branches, strict=True):
                     value = np.where(taken, self.value(branch, live & taken), value)
                 return value
-        if form not in self.program.shared:
+        if form not in self.simulator.shared:
             return self._random(form, live, live)
         if form not in self.held:
             # Solving for evidence may send a row down another branch, so every row needs a value.
@@ -161,13 +163,13 @@ class Frame:
         parameters, valid = self.parameters(form, live)
         rows = valid & wanted
         if rows.all():
-            values, cost = self.program.quantiles.at_score(form.family, scores, parameters)
+            values, cost = self.simulator.quantiles.at_score(form.family, scores, parameters)
             self.spend(cost)
             return values
         values, rows = np.full(self.size, np.nan), self.full(rows)
         if rows.any():
             chosen = [value[rows] if np.ndim(value) else value for value in parameters]
-            values[rows], cost = self.program.quantiles.at_score(form.family, scores[rows], chosen)
+            values[rows], cost = self.simulator.quantiles.at_score(form.family, scores[rows], chosen)
             self.spend(cost * rows.mean() + 10)
         return values
 
@@ -195,9 +197,9 @@ class Frame:
 
     def _random(self, form: core.Form, live: Live, wanted: Live) -> Any:
         if isinstance(form, core.Member):
-            return self.program.joints[form.joint].value(self, form.index)
-        if form in self.program.laws:
-            return self.program.laws[form].at_score(self, self.score(form), live, wanted)
+            return self.simulator.joints[form.joint].value(self, form.index)
+        if form in self.simulator.laws:
+            return self.simulator.laws[form].at_score(self, self.score(form), live, wanted)
         match form:
             case core.Draw():
                 return self.quantiles(form, self.score(form), live, wanted)

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from pyddbp._language import core
+from pyddbp._laws.inversion import normal_score
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -99,9 +99,9 @@ class JointSampler:
         margin = self.joint.margins[index]
         if self.joint.copula is None:
             return frame.value(margin) + scores * math.sqrt(covariance_of(self.joint)[index, index])
-        if isinstance(margin, core.Draw) and margin not in frame.program.laws:
+        if isinstance(margin, core.Draw) and margin not in frame.simulator.laws:
             return frame.quantiles(margin, scores)
-        return frame.program.laws[margin].at_score(frame, scores)
+        return frame.simulator.laws[margin].at_score(frame, scores)
 
     def latent(self, frame: Frame) -> Latent:
         """The first call for a frame also weighs it by the density of the members seen."""
@@ -164,13 +164,13 @@ class JointSampler:
 
 def _locate(frame: Frame, margin: core.Form, x: Any) -> tuple[Any, Any]:
     """The normal score of x in a margin, and the log of the density there."""
-    if isinstance(margin, core.Draw) and margin not in frame.program.laws:
+    if isinstance(margin, core.Draw) and margin not in frame.simulator.laws:
         frame.spend(300)
         family, (parameters, _) = margin.family, frame.parameters(margin, True)
         below, above = family.cdf(x, *parameters), family.sf(x, *parameters)
-        score = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        score = normal_score(below, above)
         log_density = family.logpdf(x, *parameters)
     else:
-        law = frame.program.laws[margin]
+        law = frame.simulator.laws[margin]
         score, log_density = law.score_of(frame, x), np.log(law.point(frame, x)[1])
     return np.clip(np.nan_to_num(score), -37.0, 37.0), log_density

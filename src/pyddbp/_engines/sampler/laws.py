@@ -121,7 +121,7 @@ class WholeLaw:
         if self._simulates is None:
             probe = frame.subframe(np.arange(4096) % frame.size, form)
             claims = np.nan_to_num(claim_counts(probe, form, False)).mean()
-            is_cheap = frame.program.is_plain and claims <= _FEW_CLAIMS
+            is_cheap = frame.simulator.is_plain and claims <= _FEW_CLAIMS
             self._simulates = is_cheap or len(self._groups(probe, False, True)) > MAX_TABLES / 4
         return self._simulates
 
@@ -145,7 +145,7 @@ class WholeLaw:
             law = self._rows(keys, deep=False)
             self._tables.update(zip(keys, tabulate(law, self._bounds), strict=True))
             self.error = max(self.error, law.error, TABLE_ERROR)
-            frame.program.fixed_work += _CALL_COST + _TABLE_COST * len(keys)
+            frame.simulator.fixed_work += _CALL_COST + _TABLE_COST * len(keys)
         invalid = np.zeros(frame.size, bool)
         for key, rows in groups:
             if table := self._tables[key]:
@@ -164,7 +164,7 @@ class WholeLaw:
         for key, pairs in zip(keys, found.tolist(), strict=True):
             self._points.update(((key, place), pair) for place, pair in zip(places.tolist(), pairs, strict=True))
         self.error = max(self.error, law.error)
-        frame.program.fixed_work += _CALL_COST + _POINT_COST * len(keys) * (1 + len(places) / 20)
+        frame.simulator.fixed_work += _CALL_COST + _POINT_COST * len(keys) * (1 + len(places) / 20)
 
     def _check_size(self, size: int, limit: int) -> None:
         if size > limit:
@@ -203,5 +203,5 @@ def _grouped(frame: Frame, inputs: Sequence[Array], wanted: Live) -> list[Group]
         chosen = chosen[np.lexsort(keys[:, chosen])]
     starts = np.flatnonzero((keys[:, chosen[1:]] != keys[:, chosen[:-1]]).any(axis=0)) + 1
     frame.spend(100 + 80 * len(inputs))
-    frame.program.spend(_GROUP_COST * len(starts))
+    frame.simulator.spend(_GROUP_COST * len(starts))
     return [(tuple(keys[:, rows[0]].tolist()), rows) for rows in np.split(chosen, starts) if rows.size]

@@ -15,7 +15,7 @@ from pyddbp._types import Array
 
 if TYPE_CHECKING:
     from pyddbp._engines.sampler.frame import Frame, Live
-    from pyddbp._engines.sampler.program import Program
+    from pyddbp._engines.sampler.simulator import Simulator
 
 _OBSERVED_AT_ONCE = 1 << 16
 #: Draws of what is hidden inside each observation, such as the rate of Poisson(Gamma(...)).
@@ -43,24 +43,24 @@ class Likelihood(NamedTuple):
 _NOTHING = Likelihood(-np.inf, -np.inf)
 
 
-def has_likelihood(program: Program, form: core.Form) -> bool:
+def has_likelihood(simulator: Simulator, form: core.Form) -> bool:
     """Whether `likelihood` covers the form, with no need to solve for the nodes that it names."""
     if not core.is_random(form):
-        return program.facts.is_discrete(form)
-    if form in program.laws or isinstance(form, core.Draw | core.Lookup | core.Mix):
+        return simulator.facts.is_discrete(form)
+    if form in simulator.laws or isinstance(form, core.Draw | core.Lookup | core.Mix):
         return True
     if isinstance(form, core.Switch):
-        return all(has_likelihood(program, branch) for branch in form.branches)
+        return all(has_likelihood(simulator, branch) for branch in form.branches)
     if _is_censored(form):
-        return all(core.is_random(part) or program.facts.is_discrete(part) for part in core.children(form))
+        return all(core.is_random(part) or simulator.facts.is_discrete(part) for part in core.children(form))
     if not isinstance(form, core.Call) or form.operation not in INVERTIBLE:
         return False
-    position = _pivot(program, form)
+    position = _pivot(simulator, form)
     inner, others = form.arguments[position], form.arguments[:position] + form.arguments[position + 1 :]
     if form.operation == "pow" and not isinstance(others[0], core.Number):
         return False
-    return has_likelihood(program, inner) and (
-        program.facts.is_atomless(inner) or all(map(program.facts.is_discrete, others))
+    return has_likelihood(simulator, inner) and (
+        simulator.facts.is_atomless(inner) or all(map(simulator.facts.is_discrete, others))
     )
 
 
@@ -73,8 +73,8 @@ def _is_censored(form: core.Form) -> bool:
 
 
 def likelihood(frame: Frame, form: core.Form, x: Any, live: Live = True) -> Likelihood:
-    if form in frame.program.laws:
-        return Likelihood(*np.log(frame.program.laws[form].point(frame, x, live)))
+    if form in frame.simulator.laws:
+        return Likelihood(*np.log(frame.simulator.laws[form].point(frame, x, live)))
     if not core.is_random(form):
         return Likelihood(np.log(1.0 * equal(frame.value(form, live), x)), -np.inf)
     match form:
@@ -149,10 +149,10 @@ def _hides_draws(frame: Frame, form: core.Form) -> bool:
     return bool(probe.sources)
 
 
-def _pivot(program: Program, form: core.Call) -> int:
+def _pivot(simulator: Simulator, form: core.Call) -> int:
     """The argument to solve for: a random one, with no atoms if possible. The others are drawn."""
     drawn = [position for position, part in enumerate(form.arguments) if core.is_random(part)]
-    return max(drawn, key=lambda position: program.facts.is_atomless(form.arguments[position]))
+    return max(drawn, key=lambda position: simulator.facts.is_atomless(form.arguments[position]))
 
 
 def _of_draw(frame: Frame, form: core.Draw, x: Any, live: Live) -> Likelihood:
@@ -174,7 +174,7 @@ def _branch_shares(frame: Frame, form: core.Switch, live: Live) -> list[Any]:
 
 
 def _of_call(frame: Frame, form: core.Call, x: Any, live: Live) -> Likelihood:
-    position, total = _pivot(frame.program, form), _NOTHING
+    position, total = _pivot(frame.simulator, form), _NOTHING
     arguments = [np.nan if at == position else frame.value(part, live) for at, part in enumerate(form.arguments)]
     for root in preimages(form.operation, position, arguments, x):
         arguments[position] = root

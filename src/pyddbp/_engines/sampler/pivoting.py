@@ -14,7 +14,7 @@ from pyddbp._language import core
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
-    from pyddbp._engines.sampler.program import Program
+    from pyddbp._engines.sampler.simulator import Simulator
 
 _PILOT_ROWS = 256
 _FEW_PIVOTS, _MOST_PIVOTS = 2, 32
@@ -23,13 +23,13 @@ _STAYING = 0.125
 
 
 def plan_constraints(
-    program: Program, findings: Sequence[tuple[str, core.Form, float]]
+    simulator: Simulator, findings: Sequence[tuple[str, core.Form, float]]
 ) -> list[Pivoted | LinearSystem]:
     """An equation can be solved last if its pivots do not touch the others. Those left over are solved together."""
-    pending = [Equation(program, *finding) for finding in findings]
+    pending = [Equation(simulator, *finding) for finding in findings]
     if not pending:
         return []
-    planner = _Planner(program, pending)
+    planner = _Planner(simulator, pending)
     solved_last: list[Pivoted | LinearSystem] = []
     while pending:
         before = len(pending)
@@ -44,16 +44,16 @@ def plan_constraints(
 
 
 class _Planner:
-    def __init__(self, program: Program, equations: Sequence[Equation]) -> None:
-        self._program = program
+    def __init__(self, simulator: Simulator, equations: Sequence[Equation]) -> None:
+        self._simulator = simulator
         for equation in equations:
             # The draws in a leaf's parameters must not change between its value and its density.
-            program.shared.update(part for leaf in equation.tape.leaves for part in core.walk(leaf))
+            simulator.shared.update(part for leaf in equation.tape.leaves for part in core.walk(leaf))
         self._owners: dict[core.Form, set[str]] = {}
-        for name, form in program.nodes.items():
+        for name, form in simulator.nodes.items():
             for part in core.walk(form):
                 self._owners.setdefault(part, set()).add(name)
-        self._pilot = Frame(program, _PILOT_ROWS, np.random.default_rng(0))
+        self._pilot = Frame(simulator, _PILOT_ROWS, np.random.default_rng(0))
         self._values = {equation: equation.forward(self._pilot) for equation in equations}
 
     def alone(self, equation: Equation, others: Sequence[Equation]) -> Pivoted | None:
@@ -97,7 +97,7 @@ class _Planner:
         slopes = np.nan_to_num(slopes * self._spreads(movers))
         slopes /= np.maximum(np.abs(slopes).max(axis=2, keepdims=True), 1e-300)
         kept = max((independent(matrix.T) for matrix in slopes[:32]), key=len)
-        is_atomless = self._program.facts.is_atomless
+        is_atomless = self._simulator.facts.is_atomless
         usable = [
             at
             for at, leaf in enumerate(movers)
@@ -115,14 +115,14 @@ class _Planner:
     def _is_usable(self, leaf: core.Form, equations: Sequence[Equation]) -> bool:
         """Whether the leaf has a known density, and none of the equations' draws depends on it."""
         if isinstance(leaf, core.Member):
-            is_known = self._program.joints[leaf.joint].is_regular
+            is_known = self._simulator.joints[leaf.joint].is_regular
         else:
-            is_known = isinstance(leaf, core.Draw) or leaf in self._program.laws
+            is_known = isinstance(leaf, core.Draw) or leaf in self._simulator.laws
         return is_known and all(self._owners.get(leaf, set()).isdisjoint(e.upstream) for e in equations)
 
     def _is_heavy(self, leaf: core.Form) -> bool:
         is_light = isinstance(leaf, core.Draw) and leaf.family.name not in ("LogNormal", "Weibull")
-        return not is_light or min(self._program.facts.domain(leaf).tails) < np.inf
+        return not is_light or min(self._simulator.facts.domain(leaf).tails) < np.inf
 
     def _spreads(self, leaves: Sequence[core.Form]) -> Array:
         values = np.nan_to_num([self._pilot.held[leaf] for leaf in leaves]).reshape(-1, _PILOT_ROWS)
@@ -131,7 +131,7 @@ class _Planner:
 
     def _ungated(self, equation: Equation) -> set[core.Form]:
         """The leaves with no atoms that move the equation's value on every row."""
-        tape, facts = equation.tape, self._program.facts
+        tape, facts = equation.tape, self._simulator.facts
         atomless = {leaf for leaf in tape.leaves if facts.is_atomless(leaf)}
         nonzero = set(atomless)
 

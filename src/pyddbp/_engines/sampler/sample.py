@@ -11,8 +11,8 @@ from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence, fit_to_tails, refit
 from pyddbp._engines.sampler.bins import SPACING, Bins
 from pyddbp._engines.sampler.law_tables import TRUSTED_SCORE
-from pyddbp._engines.sampler.program import Program
 from pyddbp._engines.sampler.proposal import Proposal
+from pyddbp._engines.sampler.simulator import Simulator
 from pyddbp._engines.sampler.streams import Draws, Stream
 from pyddbp._engines.sampler.tally import SCRAMBLES, STANDARD_ERRORS, Estimate, LabelTally, NumberTally
 from pyddbp._errors import ImpossibleEvidenceError
@@ -50,18 +50,20 @@ class Sample:
         resolve_tails: bool = True,
     ) -> None:
         self._settings, self._budget, self._charged = settings, (budget := settings.budget.left), 0.0
-        self._program = program = Program(question, settings)
-        self._question = question = program.question
-        stream, labels = Stream(program, (seed, SCRAMBLES)), question.definitions.labels
-        rows = program.rows_within(settings.max_memory // 4, len(question.query), _PILOT_ROWS)
+        self._simulator = simulator = Simulator(question, settings)
+        self._question = question = simulator.question
+        stream, labels = Stream(simulator, (seed, SCRAMBLES)), question.definitions.labels
+        rows = simulator.rows_within(settings.max_memory // 4, len(question.query), _PILOT_ROWS)
         settings.progress("adapting the sampler", 0.0)
         proposal = fit_to_evidence(
-            program, stream, min(rows, _ADAPTING_ROWS << min(len(program.coordinates) // 16, 2)), budget / 4
+            simulator, stream, min(rows, _ADAPTING_ROWS << min(len(simulator.coordinates) // 16, 2)), budget / 4
         )
-        rows = self._affordable(Stream(program, (seed, SCRAMBLES + 1), sobol=False), proposal, rows)
-        fixed = [name for name, form in program.nodes.items() if isinstance(form, Number)]
+        rows = self._affordable(Stream(simulator, (seed, SCRAMBLES + 1), sobol=False), proposal, rows)
+        fixed = [name for name, form in simulator.nodes.items() if isinstance(form, Number)]
         numeric = set(question.query).difference(labels, fixed)
-        self._tailed = [name for name in program.nodes if name in numeric and resolve_tails]
+        self._tailed = [name for name in simulator.nodes if name in numeric and resolve_tails]
+        #: Draws in each scramble, and the work of the next doubling.
+        self._count, self._next_cost = 0, 0.0
         self._seed, self._pilot_stream, self._pilot_rows = seed, stream, rows
         self._restart(fit_to_tails(proposal, stream, rows // 2, self._tailed))
 
@@ -71,29 +73,29 @@ class Sample:
 
     def is_stuck(self, excess: float) -> bool:
         """Whether the error is so many times rtol that a better proposal may pay. For a prior it seldom does."""
-        is_early = self._program.has_evidence and self.size >= 1 << 16 and excess > 2.5
+        is_early = self._simulator.has_evidence and self.size >= 1 << 16 and excess > 2.5
         return is_early or (self.size >= 1 << 20 and excess > 1.8)
 
     def improve(self) -> None:
         """Try for a better proposal, and start again if there is one."""
-        program = self._program
-        rows = program.rows_within(self._settings.max_memory // 4, len(self._tallies), 2 * self._pilot_rows)
-        if program.spent < self._budget / 3:
-            proposal = refit(program, self._proposal, self._pilot_stream, rows, self._tailed)
+        simulator = self._simulator
+        rows = simulator.rows_within(self._settings.max_memory // 4, len(self._tallies), 2 * self._pilot_rows)
+        if simulator.spent < self._budget / 3:
+            proposal = refit(simulator, self._proposal, self._pilot_stream, rows, self._tailed)
             if proposal is not self._proposal:
                 self._restart(proposal)
 
     @property
     def can_grow(self) -> bool:
-        return self._program.spent + self._next_cost <= self._budget
+        return self._simulator.spent + self._next_cost <= self._budget
 
     def is_hopeless(self, excess: float) -> bool:
         """Whether a fair share of the budget is spent, and the rest would not bring the error down to rtol."""
-        growth = self._budget / self._program.spent
+        growth = self._budget / self._simulator.spent
         return growth < 1 / FAIR_SHARE and excess > growth**BEST_RATE
 
     def grow(self) -> None:
-        program, before = self._program, self._program.work
+        simulator, before = self._simulator, self._simulator.work
         count = self._count or max(min(_FIRST_ROWS, self._pilot_rows // SCRAMBLES), 16)
 
         def take(scramble: int) -> Draws | None:
@@ -105,19 +107,19 @@ class Sample:
             return None
 
         fewer = []
-        for draws in in_order(take, range(SCRAMBLES), program.threads):
+        for draws in in_order(take, range(SCRAMBLES), simulator.threads):
             fewer += [draws] if draws else []
-            self._settings.progress("sampling", min(program.spent / self._budget, 1.0))
+            self._settings.progress("sampling", min(simulator.spent / self._budget, 1.0))
         if fewer:
             # A point mass has turned up at last, and takes everything from the densities counted so far.
             self._start(fewer[0])
             self._count = 0
             return self.grow()
-        self._next_cost = (program.work - before) * (2 if self._count else 1)
+        self._next_cost = (simulator.work - before) * (2 if self._count else 1)
         self._count += count
-        program.fixed_work += ESTIMATE_COST * len(self._tallies)
-        self._settings.budget.spend(program.spent - self._charged)
-        self._charged = program.spent
+        simulator.fixed_work += ESTIMATE_COST * len(self._tallies)
+        self._settings.budget.spend(simulator.spent - self._charged)
+        self._charged = simulator.spent
 
     def estimates(self, smallest: float) -> dict[str, Estimate]:
         if not self._totals.any():
@@ -131,8 +133,8 @@ class Sample:
     @property
     def least_error(self) -> float:
         """What no figure can beat, whatever the scrambles say: they agree just as well when all miss something."""
-        laws, centre = self._program.laws, self._proposal.core.mean
-        if any(abs(centre[at]) > TRUSTED_SCORE for source, at in self._program.coordinates.items() if source in laws):
+        laws, centre = self._simulator.laws, self._proposal.core.mean
+        if any(abs(centre[at]) > TRUSTED_SCORE for source, at in self._simulator.coordinates.items() if source in laws):
             return math.inf
         of_laws = max((law.error for law in laws.values()), default=0.0)
         scarce = STANDARD_ERRORS / math.sqrt(self.effective_size) if self.effective_size < FEW_DRAWS else 0.0
@@ -140,7 +142,7 @@ class Sample:
 
     @property
     def log_evidence_error(self) -> float:
-        if not self._program.has_evidence:
+        if not self._simulator.has_evidence:
             return 0.0
         return float(STANDARD_ERRORS * self._totals.std(ddof=1) / self._totals.mean() / math.sqrt(SCRAMBLES))
 
@@ -154,7 +156,7 @@ class Sample:
         diagnostics = {
             "draws": draws,
             "effective_draws": self.effective_size,
-            "dimensions": len(self._program.coordinates),
+            "dimensions": len(self._simulator.coordinates),
             "log_evidence_error": self.log_evidence_error,
             "advice": "The sampler has spent its budget. Try a larger rtol, a shorter query or another method.",
         }
@@ -162,25 +164,23 @@ class Sample:
             diagnostics["advice"] = (
                 "The sampler cannot tell whether the mean and the variance exist. Try method='ddjt'."
             )
-        log_evidence = self._log_unit + math.log(self._totals.sum() / draws) if self._program.has_evidence else 0.0
+        log_evidence = self._log_unit + math.log(self._totals.sum() / draws) if self._simulator.has_evidence else 0.0
         return Answer("sample", {name: found.marginal for name, found in estimates.items()}, log_evidence, diagnostics)
 
     def _affordable(self, stream: Stream, proposal: Proposal, rows: int) -> int:
         """Fewer rows for the pilots, if each is so costly that they would take most of the budget."""
-        before, tried = self._program.work, min(rows, 512)
+        before, tried = self._simulator.work, min(rows, 512)
         stream.take(proposal, tried)
-        cost = (self._program.work - before) / (tried + 500)
+        cost = (self._simulator.work - before) / (tried + 500)
         while rows > tried and 16 * rows * cost > self._budget:
             rows //= 2
         return rows
 
     def _restart(self, proposal: Proposal) -> None:
         self._proposal = proposal
-        self._streams = [Stream(self._program, (self._seed, scramble)) for scramble in range(SCRAMBLES)]
+        self._streams = [Stream(self._simulator, (self._seed, scramble)) for scramble in range(SCRAMBLES)]
         self._start(self._pilot_stream.take(proposal, self._pilot_rows))
-        #: Draws in each scramble.
-        self._count = 0
-        self._next_cost = 0.0
+        self._count, self._next_cost = 0, 0.0
 
     def _start(self, pilot: Draws) -> None:
         """Lay out empty tallies. Until a row has weight there is nothing to lay them out by."""
@@ -192,7 +192,7 @@ class Sample:
         self._tallies: dict[str, LabelTally | NumberTally] = {}
         alive = weights > 0
         for name in question.query:
-            self._tallies[name] = tally_for(self._program, question, name, pilot.values[name][alive], weights[alive])
+            self._tallies[name] = tally_for(self._simulator, question, name, pilot.values[name][alive], weights[alive])
 
     def _add(self, scramble: int, draws: Draws) -> None:
         weights = np.exp(np.minimum(draws.log_weights(self._densities) - self._log_unit, 200.0))
@@ -203,11 +203,11 @@ class Sample:
         self._heaviest[scramble] = weights.max(initial=self._heaviest[scramble])
         for name, tally in self._tallies.items():
             tally.add(scramble, draws.values[name][alive], weights)
-        self._program.spend(_TALLY_COST * len(self._tallies) * (len(weights) + 500))
+        self._simulator.spend(_TALLY_COST * len(self._tallies) * (len(weights) + 500))
 
 
 def tally_for(
-    program: Program,
+    simulator: Simulator,
     question: Question,
     name: str,
     values: Array,
@@ -218,9 +218,9 @@ def tally_for(
     """An empty tally for a node, laid out by a pilot's values, and by its exact masses between bounds if known."""
     if name in question.definitions.labels:
         return LabelTally(question.definitions.labels[name])
-    known_atoms = np.unique(np.concatenate([[], *(own for law in program.laws.values() for own in law.atoms())]))
-    touched, prior = informed(question), program.facts.domains[name]
-    is_informed = bool(touched) and not touched.isdisjoint(program.ancestors([name]))
+    known_atoms = np.unique(np.concatenate([[], *(own for law in simulator.laws.values() for own in law.atoms())]))
+    touched, prior = informed(question), simulator.facts.domains[name]
+    is_informed = bool(touched) and not touched.isdisjoint(simulator.ancestors([name]))
     domain = _narrowed(prior, question.evidence.get(name))
     cuts = {domain.low, domain.high} - {prior.low, prior.high}
     bins = Bins(values, weights, domain, known_atoms, spacing)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyddbp._engines.sampler.program import Batch, Program
 from pyddbp._engines.sampler.proposal import Proposal
+from pyddbp._engines.sampler.simulator import Batch, Simulator
 from pyddbp._laws.sobol import Sobol
 from pyddbp._types import Array
 
@@ -35,18 +35,18 @@ class Draws(Batch):
 class Stream:
     """One scramble of the Sobol sequence, or with `sobol` false, pseudo-random points."""
 
-    def __init__(self, program: Program, seed: tuple[int, ...], sobol: bool = True) -> None:
-        self._program, self._random = program, np.random.default_rng(seed)
-        self._dimensions = dimensions_of(program)
+    def __init__(self, simulator: Simulator, seed: tuple[int, ...], sobol: bool = True) -> None:
+        self._simulator, self._random = simulator, np.random.default_rng(seed)
+        self._dimensions = dimensions_of(simulator)
         self._sobol, self._taken = Sobol(self._dimensions, seed) if sobol else None, 0
 
     def batches(self, proposal: Proposal, count: int) -> Iterator[Draws]:
         """`count` is a power of two."""
-        size = min(count, self._program.batch_size)
+        size = min(count, self._simulator.batch_size)
         for _ in range(count // size):
             scores, log_ratio = proposal.draw(*self._points(size))
-            self._program.spend(proposal.cost * (size + 500))
-            batch = self._program.run(size, self._random, scores, log_ratio)
+            self._simulator.spend(proposal.cost * (size + 500))
+            batch = self._simulator.run(size, self._random, scores, log_ratio)
             yield Draws(batch.values, batch.log_likelihood, batch.densities, batch.distance, scores, log_ratio)
 
     def take(self, proposal: Proposal, count: int) -> Draws:
@@ -64,5 +64,5 @@ class Stream:
         return points[0], points[1:]
 
 
-def dimensions_of(program: Program) -> int:
-    return max(len(program.coordinates), 1)
+def dimensions_of(simulator: Simulator) -> int:
+    return max(len(simulator.coordinates), 1)

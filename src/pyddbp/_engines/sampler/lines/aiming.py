@@ -122,10 +122,12 @@ def aim(
         for is_last in (False, True):
             gradients = posterior.gradients(tests, scores)
             of_tests = loadings.T @ gradients[0]
-            inner = _clear_of(_leading(loadings.T @ np.hstack(gradients)), loadings[_idle(posterior, tests, gradients)])
+            inner = _clear_of(
+                _leading(loadings.T @ np.hstack(list(gradients))), loadings[_idle(posterior, tests, gradients)]
+            )
             if not is_last:
                 scores = _moved_to_evidence(posterior, scores, inner)
-        reach = _typical(np.hstack(gradients))
+        reach = _typical(np.hstack(list(gradients)))
     if target is None:
         return Aim(outer, inner, reach)
     gradients, own = posterior.gradients([target], scores), posterior.rows_of(target)

@@ -11,9 +11,9 @@ import numpy as np
 from pyddbp._engines.sampler.adaptation import temper
 from pyddbp._engines.sampler.lines.aiming import QUICK_ENOUGH, Lines
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
-from pyddbp._engines.sampler.program import NEGLIGIBLE
 from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size, significant
 from pyddbp._engines.sampler.sample import BEST_RATE
+from pyddbp._engines.sampler.simulator import NEGLIGIBLE
 from pyddbp._engines.sampler.tally import SCRAMBLES, STANDARD_ERRORS
 from pyddbp._laws.sobol import Sobol
 from pyddbp._laws.splines import TABLE_ERROR
@@ -70,6 +70,9 @@ class Growth(ABC):
         self.has_jumps = lines.jumps_across
         #: The share of the latest lines that their weights leave effective.
         self.effective_share = 1.0
+        self._count = 0
+        #: Rough nanoseconds that the lines took since the last fresh start.
+        self.work = 0.0
         self._restart()
 
     @property
@@ -135,7 +138,6 @@ class Growth(ABC):
 
     def _restart(self) -> None:
         (self._totals, self._of_core), self._count, self._haste = np.zeros((2, SCRAMBLES)), 0, 0.0
-        #: Rough nanoseconds that the lines took since the last fresh start.
         self.work = 0.0
 
     def _pilot(self, count: int) -> tuple[Array, Array]:
@@ -161,7 +163,7 @@ class Growth(ABC):
             if effective_size(influence) > _GOOD * len(influence):
                 break
         core, (shifts, shares) = self._proposal.core, self._centres(float(influence.mean()))
-        count = min(np.count_nonzero(influence > _STRAY * influence.mean()), _MOST_STRAYS) * self.has_jumps
+        count = min(int(np.count_nonzero(influence > _STRAY * influence.mean())), _MOST_STRAYS) * self.has_jumps
         strays = core.whiten(white[:, np.argsort(-influence)[:count]]).T
         shifts = np.vstack((shifts, np.where(np.abs(strays) > _FAR_OUT, strays, 0.0)))
         shares = np.append(shares, np.full(count, (shares.sum() or 1.0) / (2 * _MOST_STRAYS)))

@@ -26,6 +26,7 @@ class MeanSample(Growth):
         if any(0 < min(posterior.simulator.facts.domains[name].tails) <= 2 for name in names):
             raise Unsuited
         self._names, outputs = names, [posterior.nodes[name] for name in names]
+        self._excess, self._sums = 1.0, np.zeros((SCRAMBLES, len(names)))
         super().__init__(posterior, Lines(posterior, outputs, aim(posterior, None, posterior.tests)))
         white, log_ratio = self._pilot(_LEARNING_POINTS)
         self._lines.learn(white, np.zeros((1, _LEARNING_POINTS)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.sampler.compiled import Compiled
-from pyddbp._engines.sampler.program import Program as Simulator
+from pyddbp._engines.sampler.simulator import Simulator
 from pyddbp._language.core import Draw
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._laws.splines import LAST_SCORE
@@ -90,8 +90,8 @@ class Posterior:
         width, found = max(_GRADIENT_VALUES // (count + 1) ** 2, 1), []
         for start in range(0, scores.shape[1], width):
             moved = normals[:, None, start : start + width] + nudges[:, :, None]
-            values = [np.broadcast_to(own, moved[0].size) for own in program(*moved.reshape(count, -1))]
-            found.append(np.reshape(values, (len(steps), count + 1, -1)))
+            flat = [np.broadcast_to(own, moved[0].size) for own in program(*moved.reshape(count, -1))]
+            found.append(np.reshape(flat, (len(steps), count + 1, -1)))
         self.settings.budget.spend(program.cost * (count + 1) * scores.shape[1])
         values = np.concatenate(found, axis=2)
         return np.nan_to_num((values[:, :-1] - values[:, -1:]) / _NUDGE, posinf=0.0, neginf=0.0)

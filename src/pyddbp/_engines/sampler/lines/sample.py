@@ -59,6 +59,7 @@ class LineSample:
         self._untried = {-1, 1}
         #: The noise as a multiple of rtol.
         self._excess = 1.0
+        self._noise: dict[Stratum, float] = {}
         self._spacing = _FIRST_SPACING * min(self._rtol / 1e-3, 1.0) ** 0.25
         self._lay_out()
 
@@ -170,7 +171,7 @@ class LineSample:
         bounds = self._tally.bounds
         self._counter = self._target.counter(bounds, smooth, knee)
         for side, own in self._tails.items():
-            own.ends = _beyond(bounds[min(bounds.searchsorted(own.ends[side < 0]), len(bounds) - 1)], side)
+            own.ends = _beyond(bounds[min(int(bounds.searchsorted(own.ends[side < 0])), len(bounds) - 1)], side)
         self._restart(self._strata)
 
     def _restart(self, strata: list[Stratum]) -> None:

@@ -43,7 +43,7 @@ class Batch:
     distance: Array
 
 
-class Program:
+class Simulator:
     """A node with point evidence is a constant here. Its own form only weighs the rows."""
 
     def __init__(self, question: Question, settings: Settings, is_plain: bool = False, compiles: bool = True) -> None:
