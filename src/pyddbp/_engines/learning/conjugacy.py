@@ -1,7 +1,7 @@
 """Gamma rates of Poisson counts and beta chances of binomial ones, integrated out in closed form.
 
-The integral is prior times likelihood over posterior, at any value of the unknown (Besag 1989). So the unknown becomes
-a number in its factors, one factor divides by the posterior, and the posterior is a draw like any other forecast.
+The integral is prior times likelihood over posterior, at any value of the unknown (Besag 1989). So the unknown takes
+one value in its factors, one factor divides by the posterior, and the posterior is a draw like any other forecast.
 """
 
 from __future__ import annotations
@@ -26,6 +26,8 @@ from pyddbp._language.core import Draw, Entries, Form, Number, Ref
 from pyddbp._language.folding import add, apply, constant_form, constant_value
 from pyddbp._program.rewriting import ONE
 
+_HALF: Form = Number(0.5)
+
 
 def integrate_conjugates(fit: Fit) -> None:
     """Move each such unknown to the nodes, the last first. One that another's posterior names stays."""
@@ -48,15 +50,16 @@ def integrate_conjugates(fit: Fit) -> None:
         first, second = prior.parameters
         if prior.family.name == "Gamma":
             second = apply("div", ONE, add([apply("div", ONE, second), exposure]))
-            place = _typical_rate(events, exposure)
+            # Any value would do, but away from the posterior's mean the logs are huge, and cancel to noise.
+            place, typical = times(add([first, events]), second), _typical_rate(events, exposure)
         else:
-            second, place = add([second, minus(exposure, events)]), Number(0.5)
+            second, place, typical = add([second, minus(exposure, events)]), _HALF, _HALF
         posterior = Draw(prior.family, (add([first, events]), second))
         for position in uses[name]:
             fit.factors[position] = fit.factors[position].changed(partial(substitute, values={name: place}))
         for other in {other for factor in data for other in factor.names()} & fit.unknowns.keys():
             own = fit.unknowns[other]
-            fit.unknowns[other] = own._replace(prior=substitute(own.prior, {name: place}))
+            fit.unknowns[other] = own._replace(prior=substitute(own.prior, {name: typical}))
         divisor = Factor("at", (posterior, place), unknown.length or 1, -1.0)
         fit.factors.append(divisor)
         needed.update(divisor.names())
@@ -88,7 +91,7 @@ def _total(form: Form, records: int) -> Form | None:
 
 
 def _typical_rate(events: Form, exposure: Form) -> Form:
-    """Any value would do, but the logs that cancel are smallest near the data."""
+    """A value for the priors of other unknowns, which the search for modes starts from."""
     count: Any = constant_value(events)
     size = np.abs(split_constant(exposure)[0])
     return constant_form((1.0 if count is None else np.abs(count) + 0.5) / np.where(size > 0, size, 1.0))

@@ -126,10 +126,10 @@ class Grid:
         points = self._centre[:, None, None] + self._axes[:, :, None] * distances
         logs = self._posterior.log_density(points.reshape(self._size, -1)).reshape(self._size, -1)
         for axis, own in enumerate(logs):
-            near = distances[own > own.max() - 4.5]
+            near = distances[own >= own.max() - 4.5]
             scale = np.clip(min(-near[0], near[-1]) / 2.3, 0.5, 4.0)
             scale = 1.0 if 0.8 < scale < 1.5 else scale
-            held = np.flatnonzero(own + log_slopes + _leverage(_TRACE) > (own + log_slopes).max() - _FIRST_DEPTH)
+            held = np.flatnonzero(own + log_slopes + _leverage(_TRACE) >= (own + log_slopes).max() - _FIRST_DEPTH)
             ends = distances[[max(held[0] - 1, 0), min(held[-1] + 1, len(own) - 1)]]
             self._axes[:, axis] *= scale
             self._box[axis] = unstretched(ends / scale) + np.array([-0.5, 0.5]) * (self._size > 1)
