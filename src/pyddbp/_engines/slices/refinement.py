@@ -19,6 +19,8 @@ from pyddbp._types import Array
 _CAUTION = 1.5
 #: The same for twice as many Sobol points, which are kept. Their error is half the gap as a rule, and is audited too.
 _CAUTION_IF_AUDITED = 0.7
+#: The audit adds its own error bars, so refinement then aims at this share of rtol.
+_AIM_IF_AUDITED = 0.6
 #: The least probability that an audited answer vouches for.
 _SMALLEST_IF_AUDITED = 1e-3
 #: The most that one step multiplies the work by.
@@ -64,7 +66,7 @@ class Refinement:
         self._stalls = dict.fromkeys(self._levels, 0)
 
     def run(self) -> Refined:
-        limit, rtol = "", self._settings.rtol
+        limit, rtol = "", self._settings.rtol * (_AIM_IF_AUDITED if self._is_audited else 1.0)
         while self._nodes and not limit:
             floor = self._latest.error if self._solutions else 0.0
             if self._totals().max() <= max(rtol - floor, 0.5 * floor, 0.5 * rtol):
