@@ -79,13 +79,19 @@ def _joined(dice: Dice, lines: list[Line], copula: Any, step: float = 0.0) -> Ca
 
 
 def _asked(
-    dice: Dice, nodes: dict[str, str], lines: Sequence[Line], weights: Array, cdf: Callable, step: float = 0.0
+    dice: Dice,
+    nodes: dict[str, str],
+    lines: Sequence[Line],
+    weights: Array,
+    cdf: Callable,
+    step: float = 0.0,
+    size: int = POINTS,
 ) -> Case:
     """The total, or the first line given the total. That line has weight 1 and no cap. A `step` is the lines' own."""
     nodes["total"] = " + ".join(line.term(f"x{i}") for i, line in enumerate(lines))
     ranges = [np.sort(x.weight * np.array([x.law.ppf(FAR), min(x.law.isf(FAR), x.cap)])) for x in lines]
-    width = step or sum(map(np.ptp, ranges)) / (POINTS - 4 * len(lines))
-    size, lows, spectra = 512 if step else POINTS, [], []
+    width = step or sum(map(np.ptp, ranges)) / (size - 4 * len(lines))
+    size, lows, spectra = 512 if step else size, [], []
     for index, (line, (low, high)) in enumerate(zip(lines, ranges, strict=True)):
         # A cap, or else the lower bound, may hold a point mass, and so lies on the lattice.
         count = int(np.ceil((high - low) / width)) + 1
@@ -168,7 +174,12 @@ def caused_lines(dice: Dice) -> Case:
         # Only the range and the spacing of the cells are taken from this law.
         lines.append(Line(text, stats.lognorm(1.1 * np.hypot(sigma * power, 0.4))))
         laws.append(law)
-    return _asked(dice, nodes, lines, mixing.SCORE_WEIGHTS, lambda i, x: laws[i].cdf(x / causes[:, None] ** powers[i]))
+
+    def cdf(index: int, x: Array) -> Array:
+        return laws[index].cdf(x / causes[:, None] ** powers[index])
+
+    # The range is wide beside these lines, so the lattice needs more points.
+    return _asked(dice, nodes, lines, mixing.SCORE_WEIGHTS, cdf, size=4 * POINTS)
 
 
 def student_lines(dice: Dice) -> Case:
