@@ -56,7 +56,9 @@ def _tree_after_lines(question: Question, method: str, settings: Settings) -> Pl
 #: but for "sample", and for what "slices" leave unanswered.
 ROUTES = (
     Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
-    Route("treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, answer), 0.5, takes_lists=True),
+    Route(
+        "treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, ask=answer), 0.5, takes_lists=True
+    ),
     Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
     Route("closed form", "auto", gaussian.plan),
@@ -65,7 +67,7 @@ ROUTES = (
     Route("junction tree", "auto ddjt bfe", _tree_before_lines, 0.5, takes_totals=True),
     Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=answer), 0.3, takes_lists=True),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
-    Route("lines", "auto sample", sampler.plan_lines, 0.7),
+    Route("lines", "auto sample", sampler.plan_lines, 0.9),
     Route("late junction tree", "auto", _tree_after_lines, 0.7),
     Route("regions", "auto ddbp trc", ddbp.plan, 0.5, takes_totals=True),
     Route("points", "auto sample", sampler.plan, takes_lists=True),

@@ -43,7 +43,7 @@ class _Step:
 
 def run(program: Program, *arrays: Any) -> Any:
     """A program's one output. Arrays with three axes are folded to two, which the kernel broadcasts without a copy."""
-    shapes = [getattr(own, "shape", ()) for own in arrays]
+    shapes: list[tuple[int, ...]] = [getattr(own, "shape", ()) for own in arrays]
     if max(map(len, shapes)) != 3:
         return program(*arrays)[0]
     outer = np.broadcast_shapes(*{own[:-1] for own in shapes})

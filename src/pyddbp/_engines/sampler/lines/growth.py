@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from threading import Lock
 
 import numpy as np
@@ -101,19 +102,25 @@ class Growth(ABC):
         dimensions, settings = self._lines.basis.shape[1], self._posterior.settings
         room = min(_BATCH_VALUES, settings.max_memory // 256) // max(dimensions, len(self._posterior.inputs))
         end = self._count * factor or max(_power_of_two(_FIRST_POINTS / self._points_of_a_line), _FIRST_LINES)
-        size = min(self._count or end, _power_of_two(min(_BATCH_POINTS / self._points_of_a_line, room)))
+        batch = _power_of_two(min(_BATCH_POINTS / self._points_of_a_line, room))
+        size = min(self._count or end, batch)
+        # Small scrambles share a batch, since a call costs the same however few rows it has.
+        together = min(batch // size, SCRAMBLES // 2)
 
-        def take(scramble: int) -> None:
-            sobol, points = Sobol(dimensions + 1, (self._seed, scramble)), np.empty((dimensions + 2, size))
+        def take(start: int) -> None:
+            columns = {start + at: slice(at * size, (at + 1) * size) for at in range(together)}
+            streams = {scramble: Sobol(dimensions + 1, (self._seed, scramble)) for scramble in columns}
+            points = np.empty((dimensions + 2, together * size))
             for first in range(self._count, end, size):
-                sobol.fill(first, points)
+                for scramble, own in columns.items():
+                    streams[scramble].fill(first, points[:, own])
                 white, log_ratio, of_core = self._proposal.draw_about_core(points[0], points[1:-1])
-                self._add(scramble, white, log_ratio, points[-1], first == self._count)
-                self._of_core[scramble] += of_core.sum()
-                self._spend((self._proposal.cost + _SCORE_COST * dimensions) * size)
+                self._add(columns, white, log_ratio, points[-1], start == 0 and first == self._count)
+                self._of_core[start : start + together] += of_core.reshape(together, size).sum(axis=1)
+                self._spend((self._proposal.cost + _SCORE_COST * dimensions) * len(log_ratio))
 
         self._settle()
-        for _ in in_order(take, range(SCRAMBLES), self._posterior.threads):
+        for _ in in_order(take, range(0, SCRAMBLES, together), self._posterior.threads):
             settings.progress("sampling lines", min((settings.budget.spent + self._work) / settings.budget.total, 1.0))
         self._count, self.work = end, self.work + self._settle()
 
@@ -133,8 +140,8 @@ class Growth(ABC):
         """How far each weighted line moves the figures, in units of their allowed errors."""
 
     @abstractmethod
-    def _add(self, scramble: int, white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
-        """Count some lines. `spare` is one more score for each."""
+    def _add(self, columns: Mapping[int, slice], white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
+        """Count some lines, which have these `columns` for each scramble. `spare` is one more score for each."""
 
     def _restart(self) -> None:
         (self._totals, self._of_core), self._count, self._haste = np.zeros((2, SCRAMBLES)), 0, 0.0

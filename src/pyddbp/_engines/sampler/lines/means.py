@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -99,10 +99,11 @@ class MeanSample(Growth):
         super()._restart()
         self._excess, self._sums = 1.0, np.zeros((SCRAMBLES, len(self._names)))
 
-    def _add(self, scramble: int, white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
+    def _add(self, columns: Mapping[int, slice], white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
         values, weights = self._see(white, log_ratio)
-        self._sums[scramble] += values @ weights
-        self._totals[scramble] += weights.sum()
-        if scramble == 0 and is_first:
+        for scramble, own in columns.items():
+            self._sums[scramble] += values[:, own] @ weights[own]
+            self._totals[scramble] += weights[own].sum()
+        if is_first:
             self.effective_share = effective_size(weights) / len(weights)
             self._check_haste(white, np.zeros((1, len(weights))), log_ratio)

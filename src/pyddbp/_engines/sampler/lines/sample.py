@@ -22,12 +22,14 @@ from pyddbp._types import Array
 _HARD, _HARDER = 3.0, 1.3
 #: It starts where the noise passes this share of its greatest, but holds no more and no less than these probabilities.
 _ONSET, _LARGEST_TAIL, _LEAST_TAIL = 0.3, 0.15, 0.002
-#: An error that more lines would not remove is cut by other means once it passes this share of rtol. Its measure is
-#: noisy too, so it must also pass the second share of the noise.
-_SYSTEMATIC, _BESIDE_NOISE = 0.4, 0.15
+#: An error that more lines would not remove is cut by other means once it passes the first share of rtol, or the second
+#: if the fresh start would waste a stratum that has grown.
+_SYSTEMATIC, _TOLERATED, _GROWN = 0.45, 0.7, 4096
+#: Its measure is noisy too, so it must also pass these shares of the noise: that of the steps, and that of the cells.
+_STEPS_BESIDE_NOISE, _CELLS_BESIDE_NOISE = 0.06, 0.2
 #: A stratum grows if it is the noisiest, or if its noise is this share of rtol.
 _NOISY = 0.7
-#: Lines pay for each edge that they cross, so they start with fewer than points do.
+#: Lines pay for each edge that they cross, so they start with few, unless the evidence costs far more.
 _FIRST_SPACING, _FINEST_SPACING = 1.6 * SPACING, 0.02
 #: A pilot with fewer points than this in a range says too little about it.
 _FEW_POINTS = 64
@@ -60,7 +62,7 @@ class LineSample:
         #: The noise as a multiple of rtol.
         self._excess = 1.0
         self._noise: dict[Stratum, float] = {}
-        self._spacing = _FIRST_SPACING * min(self._rtol / 1e-3, 1.0) ** 0.25
+        self._spacing = (SPACING if self._tests else _FIRST_SPACING) * min(self._rtol / 1e-3, 1.0) ** 0.25
         self._lay_out()
 
     @property
@@ -134,11 +136,11 @@ class LineSample:
             self._restart([self._whole, *changed])
             return True
         for stratum, step_error in zip(self._strata, self._step_errors, strict=True):
-            limit = max(_SYSTEMATIC * self._rtol, _BESIDE_NOISE * self._noise[stratum])
+            limit = max(self._allowance(stratum), _STEPS_BESIDE_NOISE * self._noise[stratum])
             is_finer = step_error > limit and stratum.refine(2.0 if step_error > 8 * limit else 1.5)
             if is_finer | (stratum.end_error > _SYSTEMATIC * self._rtol and stratum.lengthen()) | stratum.take_care():
                 changed.append(stratum)
-        limit = max(_SYSTEMATIC * self._rtol, 2 * _BESIDE_NOISE * max(self._noise.values()))
+        limit = max(*map(self._allowance, self._strata), _CELLS_BESIDE_NOISE * self.noise)
         if self._cell_error > limit and self._spacing > _FINEST_SPACING:
             self._spacing /= 2
             self._lay_out()
@@ -149,6 +151,9 @@ class LineSample:
     @property
     def _strata(self) -> list[Stratum]:
         return [self._whole, *self._tails.values()]
+
+    def _allowance(self, stratum: Stratum) -> float:
+        return self._rtol * (_TOLERATED if stratum.size > _GROWN else _SYSTEMATIC)
 
     def _stratum(self, ends: tuple[float, float], scores: Array | None) -> Stratum:
         aimed = aim(self._posterior, self._target.smooth, self._tests, self._keeps_target, scores)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -220,20 +221,24 @@ class Stratum(Growth):
         falling = np.clip((beside[1] - values) / (beside[1] - high), 0, 1) if beside[1] > high else values <= high
         return np.square(rising * falling)
 
-    def _add(self, scramble: int, white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
+    def _add(self, columns: Mapping[int, slice], white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
         along = self._along(ndtr(spare))
         smooth, logs = self._weigh(white, along, log_ratio)
-        masses, squares = self._counter.count(smooth, logs)
         self._spend(_STRETCH_COST * (self._points + min(self._counter.size, 2 * self._points)) * len(spare))
-        self.masses[scramble] += masses
-        self.squares[scramble] += squares
-        self._totals[scramble] += masses.sum()
         ends = self._finish(smooth[[0, -1]], logs[[0, -1]])
-        self._at_ends[scramble] += (ends.weights * self.stakes(ends.values)).sum()
-        if scramble == 0:
-            bends = np.diff(np.sign(np.diff(smooth, axis=0)), axis=0) != 0
-            self._turns |= bool((logs[1:-1][bends] > _LEAST_TURN).any())
-            self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
-            if is_first:
-                self.effective_share = effective_size(np.exp(logs).sum(axis=0)) / len(spare)
-                self._check_haste(white, along, log_ratio)
+        self._at_ends[min(columns)] += (ends.weights * self.stakes(ends.values)).sum()
+        for scramble, own in columns.items():
+            masses, squares = self._counter.count(smooth[:, own], logs[:, own])
+            self.masses[scramble] += masses
+            self.squares[scramble] += squares
+            self._totals[scramble] += masses.sum()
+            if scramble == 0:
+                self._check_steps(smooth[:, own], logs[:, own], masses)
+        if is_first:
+            self.effective_share = effective_size(np.exp(logs).sum(axis=0)) / len(spare)
+            self._check_haste(white, along, log_ratio)
+
+    def _check_steps(self, smooth: Array, logs: Array, masses: Array) -> None:
+        bends = np.diff(np.sign(np.diff(smooth, axis=0)), axis=0) != 0
+        self._turns |= bool((logs[1:-1][bends] > _LEAST_TURN).any())
+        self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
