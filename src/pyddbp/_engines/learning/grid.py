@@ -125,6 +125,8 @@ class Grid:
         distances, log_slopes = stretched(_TRACE)
         points = self._centre[:, None, None] + self._axes[:, :, None] * distances
         logs = self._posterior.log_density(points.reshape(self._size, -1)).reshape(self._size, -1)
+        # Far out, parameters overflow. They have no weight there.
+        logs[np.isnan(logs)] = -np.inf
         for axis, own in enumerate(logs):
             near = distances[own >= own.max() - 4.5]
             scale = np.clip(min(-near[0], near[-1]) / 2.3, 0.5, 4.0)

@@ -22,6 +22,8 @@ from pyddbp._types import Array
 
 #: An audit stops, undecided, once its own error is this share of rtol.
 _FINE_ENOUGH = 0.15
+#: Its lines aim at this share, which is enough to pass a good answer.
+_SHARE_OF_RTOL = 0.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,16 +103,16 @@ def audit(question: Question, marginals: dict[str, Marginal], settings: Settings
 
     def doubt(name: str, estimate: Estimate) -> float:
         bounds[name] = _error_bounds(marginals[name], estimate, 0.0)
-        return 0.0 if is_clear([name]) else max(estimate.error, 2 * closer.rtol)
+        return 0.0 if is_clear([name]) else max(estimate.error, 1.2 * closer.rtol)
 
-    closer = replace(settings, rtol=2 * _FINE_ENOUGH * rtol)
+    closer = replace(settings, rtol=_SHARE_OF_RTOL * rtol)
     posterior = lines.posterior_of(question, closer) if len(marginals) <= lines.MOST_NODES else None
-    for name, own, budget in lines.samples(posterior) if posterior else ():
+    for name, own, budget in lines.samples(posterior, SMALLEST_AUDITED) if posterior else ():
         if isinstance(own, Marginal):
             bounds[name] = (discrepancy(own, marginals[name]),) * 2
             continue
         try:
-            lines.grown(own, partial(own.estimate, SMALLEST_AUDITED), partial(doubt, name), closer.rtol, budget)
+            lines.grown(own, own.estimate, partial(doubt, name), closer.rtol, budget)
         except Unsuited:
             bounds.pop(name, None)
         draws += own.size

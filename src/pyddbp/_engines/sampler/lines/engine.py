@@ -29,6 +29,8 @@ Sample: TypeAlias = LineSample | MeanSample
 
 #: Tables and crossings limit the accuracy to about this.
 _FINEST = 3e-5
+#: The pilots take up to this many bytes, whatever the batches are held to.
+_LEAST_MEMORY = 1 << 26
 #: Work grows as the square of the inputs, and gradients as their cube.
 _MOST_INPUTS = 1200
 #: Each node takes lines of its own, whereas points serve all at once.
@@ -40,7 +42,8 @@ _ADVICE = "The sampler cannot reach rtol within its budget. Try a larger rtol or
 
 def may_apply(question: Question, settings: Settings) -> bool:
     findings = question.evidence.values()
-    return settings.rtol >= _FINEST and not question.definitions.observations and Weights not in map(type, findings)
+    has_room = settings.rtol >= _FINEST and settings.max_memory >= _LEAST_MEMORY
+    return has_room and not question.definitions.observations and Weights not in map(type, findings)
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
@@ -52,7 +55,7 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
     )
 
 
-def samples(posterior: Posterior) -> Iterator[tuple[str, LineSample | Marginal, Budget]]:
+def samples(posterior: Posterior, smallest: float) -> Iterator[tuple[str, LineSample | Marginal, Budget]]:
     """For each node that lines suit, a sample and its share of the budget, or else the node's one value."""
     question, settings, whole = posterior.question, posterior.settings, posterior.settings.budget
     for done, name in enumerate(reversed(question.query)):
@@ -68,7 +71,7 @@ def samples(posterior: Posterior) -> Iterator[tuple[str, LineSample | Marginal, 
             continue
         for may_cut, keeps_target in ((True, True), (False, True), (False, False))[: 3 if posterior.tests else 1]:
             with suppress(Unsuited):
-                yield name, LineSample(posterior, name, may_cut, keeps_target), posterior.settings.budget
+                yield name, LineSample(posterior, name, smallest, may_cut, keeps_target), posterior.settings.budget
                 break
 
 
@@ -78,13 +81,12 @@ def line_answer(question: Question, settings: Settings) -> Answer | None:
         return None
     marginals: dict[str, Marginal] = {}
     finished: list[Sample] = []
-    for name, sample, budget in samples(posterior):
+    for name, sample, budget in samples(posterior, SMALLEST_ANSWERED):
         if isinstance(sample, Marginal):
             marginals[name] = sample
             continue
         with suppress(Unsuited):
-            estimate = partial(sample.estimate, SMALLEST_ANSWERED)
-            found = grown(sample, estimate, lambda own: own.error, settings.rtol, budget)
+            found = grown(sample, sample.estimate, lambda own: own.error, settings.rtol, budget)
             marginals[name] = count_error(found.marginal, found.error)
             finished.append(sample)
     if not finished:

@@ -41,7 +41,9 @@ _EVEN_LEVELS = (np.arange(128) + 0.5) / 128
 
 
 class LineSample:
-    def __init__(self, posterior: Posterior, name: str, may_cut: bool, keeps_target: bool) -> None:
+    def __init__(self, posterior: Posterior, name: str, smallest: float, may_cut: bool, keeps_target: bool) -> None:
+        """`smallest` is the least probability that is judged."""
+        self._smallest = smallest
         self._posterior, self._name, self._rtol = posterior, name, posterior.settings.rtol
         self._target, self._keeps_target = Target(posterior, name, may_cut), keeps_target
         self._tests = [] if self._target.cuts else posterior.tests
@@ -101,7 +103,8 @@ class LineSample:
         self._means = {own: own.averaged(own.masses).mean(axis=0) for own in self._strata}
         self._noise = {own: max(float(self._noise_of(own).max()), own.floor) for own in self._strata}
 
-    def estimate(self, smallest: float) -> Estimate:
+    def estimate(self) -> Estimate:
+        smallest = self._smallest
         self._posterior.settings.budget.spend(ESTIMATE_COST)
         tally, strata, squares = self._tally, self._strata, self._whole.squares * (SCRAMBLES / self._whole.size) ** 2
         for side, own in self._tails.items():
@@ -229,7 +232,11 @@ class LineSample:
         # A far cell may be vast, and most of its mass lies at its inner end.
         places = np.where(is_upper, np.append(0.0, bounds), np.append(bounds, 0.0))
         of_moments = spread_of(masses @ (self._whole.stakes.of_moments(places) * [~is_upper, is_upper]).T)
-        return np.nan_to_num(np.append(spread_of(below) / allowed_mass(np.minimum(levels, 1 - levels)), of_moments))
+        return np.nan_to_num(
+            np.append(
+                spread_of(below) / allowed_mass(np.maximum(np.minimum(levels, 1 - levels), self._smallest)), of_moments
+            )
+        )
 
     def _worst(self) -> list[Stratum]:
         least = min(max(self._noise.values()), _NOISY * self._rtol)

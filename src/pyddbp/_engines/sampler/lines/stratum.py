@@ -80,7 +80,6 @@ class Stakes:
 
 def allowed_mass(tails: Array) -> Array:
     """About the error that a tail's probability may have at an rtol of 1, if its quantile is to be right too."""
-    tails = np.clip(tails, SMALLEST_ANSWERED, 0.5)
     return tails * np.minimum(1.1 + np.square(ndtri(tails)), 10.0)
 
 
