@@ -91,7 +91,7 @@ def pair(text):
 def test_every_method_gives_the_textbook_copula(text, cdf, theta, method):
     model = pair(text)
     model.add("both", "(a < 0.9) & (b < 0.6)")
-    found = model.infer(query="both", method=method, rtol=0.01)["both"]
+    found = model.infer(query="both", method=method, rtol=0.002 if method == "sample" else 0.01)["both"]
     assert found.pmf(1) == pytest.approx(cdf(-np.expm1(-0.9), 0.3, theta), abs=0.002)
 
 
