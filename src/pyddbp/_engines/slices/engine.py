@@ -29,7 +29,7 @@ _MANY_LINES = 200
 #: A matrix has few factors if they give its correlations within this share of rtol.
 _MISFIT = 0.2
 #: The work for one total in nominal nanoseconds: so much, and so much more for each line.
-_WORK, _WORK_FOR_A_LINE = 6e9, 2e7
+_WORK, _WORK_FOR_A_LINE = 9e9, 2e7
 #: Under "auto" the sampler comes next, so less is worth spending.
 _WORK_BEFORE_SAMPLING = 1.5e9
 #: The least work for a line in a total, which limits the number of totals.
