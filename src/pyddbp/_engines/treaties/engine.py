@@ -29,7 +29,7 @@ Ask = Callable[[Question, str, Settings], Answer]
 _EXIT_SHARE = 0.25
 
 
-def plan(question: Question, method: str, settings: Settings, ask: Ask) -> Plan | None:
+def plan(question: Question, method: str, settings: Settings, *, ask: Ask) -> Plan | None:
     """`ask` answers a question by any route."""
     if not _shares_a_list(question):
         return None
