@@ -55,8 +55,9 @@ def alone(job: Job, repeats: int = 1, *, warm_up: Job | None = None, limit: floa
 
 
 def _in_child(job: Job, repeats: int, warm_up: Job) -> Measured:
-    warm_up()
-    runs = [once(job)]
+    first = once(warm_up)
+    # A long job gains nothing from a warm-up.
+    runs = [first if warm_up is job and first.seconds > PATIENCE else once(job)]
     while len(runs) < repeats and sum(run.seconds for run in runs) < PATIENCE / 2:
         runs.append(once(job))
     return replace(min(runs, key=lambda run: run.seconds), megabytes=_peak_bytes() / 1e6)
