@@ -62,10 +62,10 @@ ROUTES = (
     Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
     Route("closed form", "auto", gaussian.plan),
-    Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=answer, is_first=True), 1.0, takes_lists=True),
+    Route("fit", "auto", lambda *asked: learning.plan(*asked, forward=_within, is_first=True), 1.0, takes_lists=True),
     Route("slices", "auto ddbp", slices.plan, 0.9, takes_totals=True),
     Route("junction tree", "auto ddjt bfe", _tree_before_lines, 0.5, takes_totals=True),
-    Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=answer), 0.3, takes_lists=True),
+    Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=_within), 0.3, takes_lists=True),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
     Route("lines", "auto sample", sampler.plan_lines, 0.9),
     Route("late junction tree", "auto", _tree_after_lines, 0.7),
@@ -75,17 +75,22 @@ ROUTES = (
 )
 
 
-def answer(question: Question, method: str, settings: Settings) -> Answer:
+def answer(question: Question, method: str, settings: Settings, budget: Budget | None = None) -> Answer:
     asked, twins = question.query, merging.twins(question) if method == "auto" else {}
     if twins:
         question = replace(question, query=tuple(name for name in asked if name not in twins))
-    journey = _Journey(question, method, settings)
+    journey = _Journey(question, method, settings, budget)
     found = journey.finish(lambda plan: plan.run())
     settle_moments(question, found)
     found.marginals = {
         name: copy(found.marginals[twins[name]]) if name in twins else found.marginals[name] for name in asked
     }
     return found
+
+
+def _within(question: Question, method: str, settings: Settings) -> Answer:
+    """A route's own question, which it pays for from its share."""
+    return answer(question, method, settings, settings.budget.part(1.0))
 
 
 def means(question: Question, method: str, settings: Settings) -> Answer:
@@ -121,9 +126,9 @@ def explain(question: Question, method: str, settings: Settings) -> str:
 class _Journey:
     """One question's way down the table."""
 
-    def __init__(self, question: Question, method: str, settings: Settings) -> None:
+    def __init__(self, question: Question, method: str, settings: Settings, budget: Budget | None = None) -> None:
         self._asked = question
-        self._method, self._settings, self._budget = method, settings, Budget()
+        self._method, self._settings, self._budget = method, settings, budget or Budget()
         self._best: Answer | None = None
         #: The least error so far of each queried node, and the route that reached it.
         self._errors = dict.fromkeys(question.query, math.inf)

@@ -24,7 +24,7 @@ from pyddbp._engines.learning.targets import Rooted, Targets
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language.core import Number
 from pyddbp._language.printing import listing
-from pyddbp._language.question import Question
+from pyddbp._language.question import Exactly, Question
 from pyddbp._results.marginal import Marginal
 
 METHOD = "fit"
@@ -105,7 +105,9 @@ def _answer(
                 found[name] = forecast.from_roots(
                     name, own.nodes, {key: found[name + key] for key in own.roots}, labels, forward, settings
                 )
-    if rest:
+    # Ranges alone leave a wide posterior of very many rows, and the routes below meet them directly.
+    has_values = question.definitions.observations or any(isinstance(f, Exactly) for f in question.evidence.values())
+    if rest and has_values:
         with suppress(Unsuited, ResourceLimitError):
             found |= forecast.from_rows(
                 rest, fit, {name: solvers[at] for name, at in part_of.items()}, labels, forward, settings

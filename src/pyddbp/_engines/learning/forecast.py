@@ -105,7 +105,7 @@ def from_rows(
             # A finer rule cannot mend what the route itself left.
             names += [name] if gap > max(settings.rtol, 2 * marginal.error) else []
             found[name] = count_error(marginal, doubt, gap)
-        if not names:
+        if not names or not settings.budget.left:
             break
     return found
 
