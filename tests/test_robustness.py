@@ -6,6 +6,7 @@ import pickle
 import signal
 import sys
 import threading
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -40,12 +41,16 @@ def test_ctrl_c_stops_an_inference_and_leaves_nothing_behind(engine):
     before, threads = figures(small.infer(**small_options)), set(threading.enumerate())
     # This timer counts the work done, so the interrupt comes at the same stage however busy the machine is.
     previous = signal.signal(signal.SIGPROF, signal.default_int_handler)
+    # Python drops an interrupt that lands in a collector's callback, and Hypothesis has one.
+    gc.disable()
     try:
         with pytest.raises(KeyboardInterrupt):
             signal.setitimer(signal.ITIMER_PROF, 0.5)
-            for _ in range(1000):
+            start = time.process_time()
+            while time.process_time() < start + 10:
                 model.infer(**options, method=method, rtol=1e-7, threads=2)
     finally:
+        gc.enable()
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, previous)
     # A worker is not waited for, but ends with the table that it is on.
