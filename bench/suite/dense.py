@@ -19,7 +19,7 @@ from suite.options import Options
 from suite.report import PAGE, Table, verdict
 
 SIZES = (4, 5, 7, 10, 20, 50, 100)
-QUICK_SIZE = 20
+QUICK_SIZES = (4, 10, 20)
 METHODS = ("ddbp", "trc", "ddjt")
 #: The matrix of the normal scores has one factor, or no pattern at all.
 FAMILIES = ("one factor", "full matrix")
@@ -29,7 +29,7 @@ OUT_OF_MEMORY = f"needs over {MAX_MEMORY_MB / 1000:g} GB"
 #: DDBP's budget in seconds, by size.
 BUDGETS = {20: 2, 100: 60}
 #: A run is stopped after this many seconds, and one that is sure to take longer is not started.
-LIMIT = 65
+LIMIT, QUICK_LIMIT = 65, 20
 
 
 class Total(NamedTuple):
@@ -98,11 +98,12 @@ def warm_up() -> None:
 def measure(family: str, method: str, options: Options, table: Table) -> Series:
     """Larger and larger models, until one cannot be solved. DDJT goes on until it runs out of memory."""
     series = Series(family, method)
-    for size in (size for size in SIZES if size <= QUICK_SIZE or not options.quick):
+    sizes, limit = (QUICK_SIZES, QUICK_LIMIT) if options.quick else (SIZES, LIMIT)
+    for size in sizes:
         try:
-            if series.sizes and series.seconds[-1] * size / series.sizes[-1] > LIMIT:
-                raise TimeoutError(f"over {LIMIT} s")
-            run = alone(job(family, size, method), warm_up=warm_up, limit=LIMIT)
+            if series.sizes and series.seconds[-1] * size / series.sizes[-1] > limit:
+                raise TimeoutError(f"over {limit} s")
+            run = alone(job(family, size, method), warm_up=warm_up, limit=limit)
         except (bp.ResourceLimitError, TimeoutError) as error:
             reason = _why_stopped(error)
             table.add(family, size, method, reason)
@@ -138,7 +139,7 @@ def summarize(all_series: list[Series], options: Options) -> Table:
 
 def _against_budget(series: Series, size: int, options: Options) -> str:
     if size not in series.sizes:
-        return "not run" if options.quick and size > QUICK_SIZE else verdict(False)
+        return "not run" if options.quick and size not in QUICK_SIZES else verdict(False)
     place = series.sizes.index(size)
     return verdict(series.seconds[place] <= BUDGETS[size] and series.megabytes[place] <= MAX_MEMORY_MB)
 

@@ -51,7 +51,11 @@ def growth(options: Options) -> Table:
         "many-lines", ("Lines", "Engine", "Time (s)", "For a line (ms)", "Peak (MB)", "Error in sd", "Verdict")
     )
     for size in SIZES[: 1 if options.quick else None]:
-        run = alone(partial(many_lines, size), warm_up=partial(many_lines, 4), limit=4 * BUDGET_SECONDS)
+        try:
+            run = alone(partial(many_lines, size), warm_up=partial(many_lines, 4), limit=4 * BUDGET_SECONDS)
+        except TimeoutError as reason:
+            table.add(size, reason, "", "", "", "", verdict(False))
+            break
         is_met = run.answer.converged and run.seconds <= BUDGET_SECONDS and run.megabytes <= BUDGET_MB
         figures = run.seconds, run.milliseconds / size, run.megabytes, f"{run.answer.figures[0]:+.3%}"
         table.add(size, engine(run.answer), *figures, verdict(is_met))
