@@ -159,7 +159,8 @@ def test_a_point_mass_takes_everything_from_a_density():
 
 def test_the_slice_beside_a_bound_is_resolved_on_few_draws():
     found = model_of({"x": f"{E} + {E} + {E}"}).infer({"x": {"above": 6}}, method="sample", rtol=RTOL)
-    prior, levels = stats.gamma(3), np.array([1e-4, 1e-3, 0.5])
+    prior, levels = stats.gamma(3), np.array([1e-4, 1e-3, 0.01, 0.5])
+    assert found["x"].error <= RTOL
     assert found["x"].cdf(prior.isf(prior.sf(6) * (1 - levels))) == pytest.approx(levels, rel=0.1)
     assert found.diagnostics["draws"] <= 2**17
 
