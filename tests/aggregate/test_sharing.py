@@ -14,7 +14,7 @@ from pyddbp._laws.families import FAMILIES
 
 @pytest.fixture
 def store(monkeypatch):
-    """The totals for which each lattices of lattices was computed."""
+    """The totals for which lattices were computed, once for each call."""
     computed, compute = [], Totals.lattices
     monkeypatch.setattr(Totals, "lattices", lambda self, *given: computed.append(self) or compute(self, *given))
     return computed
