@@ -10,6 +10,7 @@ import numpy as np
 from pyddbp._aggregate.atoms import Atoms, lattice_step
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.fields import DENSITY
+from pyddbp._laws.masses import mixed_moments
 from pyddbp._lazy import lazy
 from pyddbp._rounding import add
 from pyddbp._types import Array
@@ -151,10 +152,8 @@ class Blend(Batch):
         moments = self._parts.moments()
         if moments is None:
             return None
-        means, variances = moments
-        mean = self._weights @ means
-        between = (means - mean) ** 2 if np.isfinite(mean) else 0.0
-        return np.array([mean]), np.array([self._weights @ (variances + between)])
+        mean, variance = mixed_moments(self._weights, *moments)
+        return np.array([mean]), np.array([variance])
 
     def breaks(self) -> Array:
         return self._parts.breaks()

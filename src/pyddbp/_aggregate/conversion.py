@@ -13,6 +13,7 @@ from pyddbp._aggregate.pieces import FamilyPiece, Piece, Smeared, Window
 from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.family import Family
 from pyddbp._laws.inversion import quantiles, spanning_grid
+from pyddbp._laws.masses import masses_between
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -38,7 +39,7 @@ def _listed(piece: Piece, step: float) -> Distribution:
         parts = (Window(smeared, -np.inf, (first - 0.5) * step), Window(smeared, (last + 0.5) * step, np.inf))
         rest = replace(rest, pieces=tuple((part.mass, part) for part in parts if part.mass > 0))
     below, above = piece.tails((np.arange(first, last + 2) - 0.5) * step)
-    masses = np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above))
+    masses = masses_between(below, above)
     return replace(Distribution.discrete(np.arange(first, last + 1) * step, masses), pieces=rest.pieces)
 
 

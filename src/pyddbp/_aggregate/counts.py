@@ -9,17 +9,12 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from pyddbp._kernels import generating
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
 
 PANJER_FAMILIES = frozenset({"Poisson", "Binomial", "Bernoulli", "NegativeBinomial", "Geometric"})
 #: Terms of a listed count's polynomial to evaluate between two chances of an interrupt.
 _TERMS_AT_ONCE = 20_000_000
-
-
-def log_sum_exp(terms: Array) -> Array:
-    """Over the last axis."""
-    top = np.clip(terms.max(axis=-1), -1e300, 1e300)
-    return top + np.log(np.exp(terms - top[..., None]).sum(axis=-1))
 
 
 class Counts(ABC):
@@ -141,7 +136,7 @@ class ListedCounts(Counts):
             chosen = np.flatnonzero(row.ravel() == index)
             for part in np.array_split(chosen, 1 + len(chosen) * len(values) // 1_000_000):
                 powers = log_z[part, None] * values
-                found[part] = log_sum_exp(powers + np.log(masses))
+                found[part] = log_sum(powers + np.log(masses), 1)
                 if not order:
                     near = np.abs(found[part]) < 0.1
                     found[part[near]] = np.log1p(np.expm1(np.minimum(powers[near], 700)) @ masses)
@@ -162,7 +157,7 @@ class ListedCounts(Counts):
                 rest = values[kept] - order
                 if rest.size:
                     parts = common[kept] - gammaln(rest + 1) + (xlog1py(rest, u) if u > -0.5 else xlogy(rest, z))
-                    logs[index, order] = log_sum_exp(parts) - gammaln(order + 1)
+                    logs[index, order] = log_sum(parts) - gammaln(order + 1)
         return logs
 
     def spectrum(self, row: Array, transforms: Array, which: Array, z: Array, u: Array) -> Array:

@@ -9,12 +9,14 @@ from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.distribution import Distribution
+from pyddbp._laws.masses import masses_between
+from pyddbp._laws.quadrature import TWO_NODES
 from pyddbp._lazy import lazy
 from pyddbp._rounding import count_up_to, distinct
 from pyddbp._types import Array
 
 #: The two Gauss nodes of the unit interval.
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_GAUSS = (1 + TWO_NODES) / 2
 
 
 class Largest(Batch):
@@ -65,7 +67,7 @@ class Largest(Batch):
         diffuse = self._severity.diffuse(self._severity.values, with_density=False)
         total = self._severity.continuous_mass
         lower, upper = np.concatenate([[0], diffuse[0], [total]]), np.concatenate([[total], diffuse[1], [0]])
-        gaps = np.maximum(np.where(lower[1:] < upper[:-1], np.diff(lower), -np.diff(upper)), 0)
+        gaps = np.maximum(masses_between(lower, upper), 0)
         rises = self._rise(self._rows, start, gaps, end)
         before, after = np.zeros((2, *rises.shape))
         before[:, 1:], after[:, :-1] = np.cumsum(rises, axis=1)[:, :-1], np.cumsum(rises[:, ::-1], axis=1)[:, -2::-1]

@@ -11,6 +11,7 @@ from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.pieces import Mapped, Piece
 from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.functions import Function
+from pyddbp._laws.masses import masses_between
 from pyddbp._laws.piecewise import Piecewise
 from pyddbp._types import Array
 
@@ -111,7 +112,7 @@ def _floor(inner: Distribution) -> Distribution:
         if ends.max() - ends.min() < MAX_PAIRS / 8:
             edges = np.arange(ends.min(), ends.max() + 2)
             below, above, _ = inner.diffuse(edges, with_density=False)
-            return Distribution.discrete(edges[:-1], np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above)))
+            return Distribution.discrete(edges[:-1], masses_between(below, above))
     raise IrreducibleError
 
 

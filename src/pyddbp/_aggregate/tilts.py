@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyddbp._aggregate.counts import Counts, log_sum_exp
+from pyddbp._aggregate.counts import Counts
 from pyddbp._aggregate.fields import Extents
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.totals import Jobs
 from pyddbp._kernels.planner import BASE_SIZE, ROOM
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
 
 #: Tilts and cuts are whole powers of two to these roots, so that points can share them.
@@ -66,7 +67,7 @@ class Tilts:
         rates = 2 ** (powers / _TILT_ROOT)
         rates = np.concatenate([[0.0], rates])
         exponents = np.outer(rates, np.minimum(places, cut))
-        weights = np.exp(log_sum_exp(exponents + np.log(masses)))
+        weights = np.exp(log_sum(exponents + np.log(masses), 1))
         cumulants = self._counts.log_pgf(rows[:, None], weights, np.expm1(exponents) @ masses)
         cumulants = np.where(np.isnan(cumulants) | (weights < 1e-250), np.inf, cumulants)
 

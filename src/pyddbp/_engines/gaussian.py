@@ -8,13 +8,12 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._errors import impossible_evidence
 from pyddbp._language import core
 from pyddbp._language.question import Exactly, Question
 from pyddbp._results.accuracy import count_error
-from pyddbp._results.build import from_cells
+from pyddbp._results.build import from_cells, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._rounding import ROUNDING, slack
 from pyddbp._types import Array
@@ -195,7 +194,7 @@ def _normal(mean: float, sd: float, noise: float, rtol: float) -> Marginal:
     """`noise` is the rounding in the mean and the deviation."""
     if sd <= slack(mean):
         # Floats cannot hold cells this narrow, so the deviation is lost.
-        return count_error(point_marginal(np.array([mean]), np.ones(1), None), sd and sd / slack(mean))
+        return count_error(from_points(np.array([mean]), np.ones(1), None), sd and sd / slack(mean))
     per_deviation = min(max(math.ceil((10 * _CURVE_ERROR / rtol) ** (1 / 3)), 5), 1000)
     (edges, masses), beyond = _standard_cells(per_deviation), float(ndtr(-_REACH))
     marginal = from_cells(mean + sd * edges, masses, beyond=(beyond, beyond), moments=(mean, sd * sd))

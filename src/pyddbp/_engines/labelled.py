@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.interface import Answer, Plan, Settings, describe_memory
 from pyddbp._errors import impossible_evidence, over_budget
 from pyddbp._language.core import Lookup, Ref
@@ -17,7 +16,7 @@ from pyddbp._language.question import Exactly, Question, weights_at
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.loopy import JoinGraph
 from pyddbp._propagation.potentials import Dense
-from pyddbp._results.build import from_labels
+from pyddbp._results.build import from_labels, from_points
 
 #: A plan with more operations than this would take minutes.
 _MOST_OPERATIONS = 1e11
@@ -122,7 +121,7 @@ class TableNetwork:
             if name in labels and values == _positions(len(labels[name])):
                 marginals[name] = from_labels(labels[name], masses)
             else:
-                marginals[name] = point_marginal(np.array(values), masses, labels.get(name))
+                marginals[name] = from_points(np.array(values), masses, labels.get(name))
         diagnostics = {"variables": len(variables), "discrepancy": getattr(beliefs, "discrepancy", 0.0)}
         return Answer(method, marginals, beliefs.log_z if question.evidence else 0.0, diagnostics)
 

@@ -38,12 +38,15 @@ class Weights(NamedTuple):
 Finding: TypeAlias = Exactly | Between | Weights
 
 
-def weights_at(values: Array, finding: Between | Weights) -> Array:
+def weights_at(values: Array, finding: Finding) -> Array:
+    """The likelihood of a finding at each value."""
+    if isinstance(finding, Exactly):
+        return 1.0 * equal(values, finding.value)
     if isinstance(finding, Weights):
         return equal(values[..., None], np.array(finding.values)) @ np.array(finding.weights)
     low, high, includes_low, includes_high = finding
     above = ~less(values, low) if includes_low else ~at_most(values, low)
-    return above & (at_most if includes_high else less)(values, high)
+    return 1.0 * (above & (at_most if includes_high else less)(values, high))
 
 
 def clear_of_ties(finding: Between) -> tuple[float, float]:

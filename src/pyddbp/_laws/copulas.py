@@ -13,10 +13,8 @@ from pyddbp._laws import frailties
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.families.base import POSITIVE, Domain
 from pyddbp._laws.frailties import log1mexp
+from pyddbp._laws.inversion import FARTHEST_SCORE
 from pyddbp._types import Array
-
-#: Beyond this normal score, a tail's probability is too small for a float.
-FARTHEST_SCORE = 37.0
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.quadrature import legendre
 from pyddbp._types import Array
 
 #: Below this logarithm, a gamma variable's distribution function is a plain power to every digit.
@@ -85,10 +86,10 @@ def _stable_table(excess: float) -> tuple[Array, Array, Array]:
     fixed = np.array([-36.0, -20, -12, -8, -5, -3, -2, -1, 0, 1, 2, 4, 7, 11, 16, 24, 36])
     beyond = turning[:, -1:] + np.array([1.0, 3, 6, 10, 16, 24])
     ends = np.sort(np.hstack([turning, np.broadcast_to(fixed, (len(y), len(fixed))), beyond]), axis=1)
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = legendre(8)
     half = np.diff(ends)[..., None] / 2
     at = ends[:, :-1, None] + half * (1 + nodes)
-    weight = half * weights * special.expit(at) * special.expit(-at)
+    weight = 2 * half * weights * special.expit(at) * special.expit(-at)
     hazard = np.exp(np.minimum(log_zolotarev(at) - y[:, None, None], 50.0))
     below, above = ((weight * part).sum(axis=(1, 2)) for part in (np.exp(-hazard), -np.expm1(-hazard)))
     scores = normal_score(below, above)
@@ -125,7 +126,7 @@ def logarithmic_rule(theta: float, count: int) -> tuple[Array, Array]:
     if (rest := 1 - weights.sum()) < 1e-14:
         return logs[weights > 1e-16], weights[weights > 1e-16]
     start, stop = np.log(count + 0.5), np.log(count + 30 / decay)
-    nodes, shares = np.polynomial.legendre.leggauss(count)
+    nodes, shares = legendre(count)
     far = start + 0.5 * (stop - start) * (1 + nodes)
     shares = shares * np.exp(-decay * np.exp(far))
     return np.append(logs, far), np.append(weights, rest * shares / shares.sum())

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from pyddbp._laws.quadrature import normal_density
 from pyddbp._types import Array
 
-_ROOT_TWO_PI = np.sqrt(2 * np.pi)
 #: The cube root of the rounding error, at which a central difference is most accurate.
 _STEP = 6e-6
 
@@ -136,7 +136,7 @@ class _Wave(_Named):
 
 
 EXPIT = _Sigmoid("expit", special.expit, lambda x: special.expit(x) * special.expit(-x), special.logit)
-NDTR = _Sigmoid("ndtr", special.ndtr, lambda x: np.exp(-0.5 * np.square(x)) / _ROOT_TWO_PI, special.ndtri)
+NDTR = _Sigmoid("ndtr", special.ndtr, normal_density, special.ndtri)
 LOGIT, NDTRI = _InverseSigmoid("logit", EXPIT), _InverseSigmoid("ndtri", NDTR)
 FUNCTIONS: dict[str, Function] = {str(own): own for own in (EXPIT, LOGIT, NDTR, NDTRI, _Wave("sin"), _Wave("cos"))}
 

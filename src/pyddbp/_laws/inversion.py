@@ -1,4 +1,4 @@
-"""Inverting a cdf that has no formula for its inverse: one search among whole numbers, and one among reals.
+"""Inverting a cdf that has no formula for its inverse: of weighted values, among whole numbers, and among reals.
 
 Each step works only on the entries that are still unsettled, whose positions it hands to the function being inverted.
 The kernels' curves and sketches are not inverted here, since each of their pieces has an inverse in closed form.
@@ -23,13 +23,32 @@ _COMPUTED_TOLERANCE, _FORMULA_TOLERANCE = 1e-7, 1e-13
 #: A bracket this narrow, beside its own place, holds a jump.
 _NARROWEST = 4e-12
 _MAX_ROUNDS = 100
-#: The score of the smallest float.
-_FARTHEST = 38.0
+#: The tail beyond the first score is a float with room to spare, and beyond the second it is none.
+FARTHEST_SCORE, NO_TAIL_SCORE = 37.0, 38.0
+QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 def normal_score(below: Any, above: Any) -> Any:
     """The normal score of a level, from the smaller of its two tails."""
     return np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
+
+
+def rising_scores(below: Array, above: Array) -> Array:
+    """The same for ascending levels. The scores are finite, and rounding never makes them fall."""
+    return np.maximum.accumulate(np.clip(normal_score(below, above), -NO_TAIL_SCORE, NO_TAIL_SCORE))
+
+
+def scores_between(masses: Array) -> Array:
+    """The normal scores of the edges that lie between these masses."""
+    total = masses.sum()
+    return rising_scores(masses.cumsum()[:-1] / total, masses[:0:-1].cumsum()[::-1] / total)
+
+
+def weighted_quantiles(values: Array, weights: Array, levels: Any) -> Array:
+    """The least values that have these shares of the weight at or below them."""
+    order = values.argsort()
+    passed = weights[order].cumsum()
+    return values[order.take(passed.searchsorted(levels * passed[-1]), mode="clip")]
 
 
 def count_quantile(family: Family, p: Any, parameters: Sequence[Any], guess: Any, *, upper: bool) -> Array:
@@ -94,16 +113,16 @@ def quantiles(tails: OfEntries, grid: Array, row: Array, scores: Array, step: fl
     """
 
     def scores_at(x: Array, rows: Array) -> Array:
-        return np.clip(normal_score(*tails(x, rows)), -_FARTHEST, _FARTHEST)
+        return np.clip(normal_score(*tails(x, rows)), -NO_TAIL_SCORE, NO_TAIL_SCORE)
 
     rows, columns = grid.shape
     heights = scores_at(grid.ravel(), np.repeat(np.arange(rows), columns)).reshape(rows, columns)
     heights = np.maximum.accumulate(heights, axis=1)
     # A level that is meant to equal a step of the distribution must not be pushed past it by rounding.
-    scores = np.clip(scores, 1 - _FARTHEST, _FARTHEST - 1) - 1e-12
+    scores = np.clip(scores, 1 - NO_TAIL_SCORE, NO_TAIL_SCORE - 1) - 1e-12
     # The rows are laid end to end, so that one search finds the first column of each that reaches a score.
-    keys = (heights + 4 * _FARTHEST * np.arange(rows)[:, None]).ravel()
-    column = np.clip(keys.searchsorted(scores + 4 * _FARTHEST * row) - row * columns, 0, columns - 1)
+    keys = (heights + 4 * NO_TAIL_SCORE * np.arange(rows)[:, None]).ravel()
+    column = np.clip(keys.searchsorted(scores + 4 * NO_TAIL_SCORE * row) - row * columns, 0, columns - 1)
     ends = np.maximum(column - 1, 0), column
     bracket = np.array([*(grid[row, end] for end in ends), *(heights[row, end] - scores for end in ends)])
     return _solve(lambda x, at: scores_at(x, row[at]) - scores[at], bracket, _COMPUTED_TOLERANCE, step)

@@ -1,4 +1,4 @@
-"""Laws from the masses of points and of cells. Everything is normalised here."""
+"""The masses of points and of cells, and laws from them. Everything is normalised here."""
 
 from __future__ import annotations
 
@@ -12,6 +12,21 @@ from pyddbp._rounding import merge
 from pyddbp._types import Array
 
 _NO_BREAKS = np.empty(0)
+
+
+def masses_between(below: Array, above: Array) -> Array:
+    """From both tails at sorted edges. Each mass is a difference in the smaller tail, which keeps its digits."""
+    return np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above))
+
+
+def mixed_moments(weights: Array, means: Array, variances: Array) -> tuple[float, float]:
+    """The mean and the variance of a mixture. The weights are positive, and sum to 1."""
+    if len(weights) == 1:
+        return means.item(0), variances.item(0)
+    mean = float(weights.dot(means))
+    if not math.isfinite(mean):
+        return mean, math.inf if math.isinf(mean) else math.nan
+    return mean, float(weights.dot(variances + (means - mean) ** 2))
 
 
 def law_of_points(values: ArrayLike, masses: ArrayLike) -> Law:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._kernels.program import Spline
 from pyddbp._laws.family import Family
-from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.inversion import rising_scores, scores_between
 from pyddbp._types import Array
 
 #: The tail probability of a score beyond this is not a float.
@@ -99,13 +99,8 @@ def fitted(
 
 def choice_table(values: Array, masses: Array) -> Table:
     """The value that a score picks. Levels are counted from the nearer end, so that rare choices survive."""
-    values, masses = values[masses > 0], masses[masses > 0] / masses.sum()
-    return staircase(np.append(-2 * LAST_SCORE, scores_of(masses.cumsum()[:-1], masses[:0:-1].cumsum()[::-1])), values)
-
-
-def scores_of(below: Array, above: Array) -> Array:
-    """The normal scores of ascending levels, each given as both of its tails."""
-    return np.maximum.accumulate(np.clip(normal_score(below, above), -LAST_SCORE - 0.5, LAST_SCORE + 0.5))
+    values, masses = values[masses > 0], masses[masses > 0]
+    return staircase(np.append(-2 * LAST_SCORE, scores_between(masses)), values)
 
 
 def quantile_table(family: Family, *parameters: Any) -> Table | None:
@@ -126,5 +121,5 @@ def quantile_table(family: Family, *parameters: Any) -> Table | None:
     far = np.arange(_FAR, LAST_SCORE, 0.125)
     values = np.union1d(np.arange(low, high + 1), exact(np.append(-far, far)))
     values = values[np.isfinite(values)]
-    ends = scores_of(family.cdf(values[:-1], *parameters), family.sf(values[:-1], *parameters))
+    ends = rising_scores(family.cdf(values[:-1], *parameters), family.sf(values[:-1], *parameters))
     return staircase(np.append(-2 * LAST_SCORE, ends), values)

@@ -15,6 +15,9 @@ from pyddbp._types import Array
 if TYPE_CHECKING:
     from pyddbp._results.marginal import Marginal
 
+#: The least probability that is held to a relative error, and how many times `rtol` that error may be. So may the
+#: error of the mean of a rare payment, and that of the log of the evidence.
+SMALLEST, RARE = 1e-4, 10.0
 _LOWER_LEVELS = [0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
 LEVELS = np.array([*_LOWER_LEVELS, 0.5, *(1 - level for level in reversed(_LOWER_LEVELS))])
 #: TVaR is an average, so a few levels show its error.
@@ -32,21 +35,21 @@ def count_error(marginal: Marginal, *errors: float) -> Marginal:
     return marginal
 
 
-def discrepancy(best: Marginal, other: Marginal, *, smallest: float = 1e-4) -> float:
+def discrepancy(best: Marginal, other: Marginal, *, smallest: float = SMALLEST) -> float:
     """The least rtol at which `other` is within the allowed errors of `best`. It may be inf, but never nan."""
     if best._law is not None and other._law is not None:
         return distance(best._law, other._law, smallest)
     with np.errstate(all="ignore"):
         wanted = best._label_masses()
-        worst = float((np.abs(other._label_masses() - wanted) / _allowed_probability(wanted, smallest)).max())
+        worst = float((np.abs(other._label_masses() - wanted) / allowed_probability(wanted, smallest)).max())
     return math.inf if math.isnan(worst) else worst
 
 
-def distance(best: Law, other: Law, smallest: float = 1e-4) -> float:
+def distance(best: Law, other: Law, smallest: float = SMALLEST) -> float:
     return _norm(best, smallest).distance(other.mixture)
 
 
-def figures(marginal: Marginal, at: Marginal, smallest: float = 1e-4) -> tuple[Array, Array]:
+def figures(marginal: Marginal, at: Marginal, smallest: float = SMALLEST) -> tuple[Array, Array]:
     """The figures that `discrepancy` compares, at the places that `at` chooses, and their allowed errors at rtol 1.
 
     All are finite. A figure that diverges in `at` is 0, and a quantile on a jump or in a gap gives way to the
@@ -54,7 +57,7 @@ def figures(marginal: Marginal, at: Marginal, smallest: float = 1e-4) -> tuple[A
     """
     if marginal._law is None or at._law is None:
         with np.errstate(all="ignore"):
-            return marginal._label_masses(), _allowed_probability(at._label_masses(), smallest)
+            return marginal._label_masses(), allowed_probability(at._label_masses(), smallest)
     norm = _norm(at._law, smallest)
     found = np.empty((2, norm.size))
     norm.figures(marginal._law.mixture, found)
@@ -68,8 +71,9 @@ def _norm(law: Law, smallest: float) -> ErrorNorm:
     return ErrorNorm(law.mixture, LEVELS, _TVAR_LEVELS, _tail_levels(smallest), places, smallest)
 
 
-def _allowed_probability(probabilities: Array, smallest: float) -> Array:
-    return np.minimum(1.0, 10 * np.maximum(np.minimum(probabilities, 1 - probabilities), smallest))
+def allowed_probability(probabilities: Array, smallest: float = SMALLEST) -> Array:
+    """The error that each is allowed at an rtol of 1."""
+    return np.minimum(1.0, RARE * np.maximum(np.minimum(probabilities, 1 - probabilities), smallest))
 
 
 @lru_cache(maxsize=16)

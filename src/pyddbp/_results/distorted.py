@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._laws.inversion import least_float, normal_score
+from pyddbp._laws.inversion import FARTHEST_SCORE, least_float, normal_score
 from pyddbp._laws.law import ABOVE, QUANTILE, UPPER_QUANTILE, Law
 from pyddbp._laws.masses import law_of_cells, law_of_points
-from pyddbp._results.accuracy import distance
+from pyddbp._results.accuracy import RARE, distance
 from pyddbp._results.doubt import doubt
-from pyddbp._results.expectation import RARE
-from pyddbp._results.quadrature import FARTHEST
 from pyddbp._types import Array
 
 Distortion = Callable[[Array], Array]
@@ -106,7 +104,7 @@ def _thinned(edges: Array, law: Law, g: Distortion) -> Array:
     """Without the edges whose cells would hold only rounding noise. One or two at the median always stay."""
     edges = np.unique(edges[np.isfinite(edges)])
     above, distorted = law.without_points().values(ABOVE, edges), g(law.values(ABOVE, edges))
-    own, other = (np.clip(normal_score(1 - s, s), -FARTHEST, FARTHEST) for s in (above, distorted))
+    own, other = (np.clip(normal_score(1 - s, s), -FARTHEST_SCORE, FARTHEST_SCORE) for s in (above, distorted))
     has_mass = (np.minimum(own, other) > _LOWEST - _SPACING) & (other < _SCORES[-1] + _SPACING)
     is_apart = np.diff(own + other, prepend=-np.inf) > _SPACING / 4
     return edges[(has_mass | (np.abs(own) < 2 * _SPACING)) & is_apart]

@@ -10,15 +10,14 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._language.printing import received
-from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.inversion import QUARTILES, normal_score, weighted_quantiles
 from pyddbp._laws.law import Law
+from pyddbp._results.accuracy import RARE
 from pyddbp._results.doubt import doubt, reach
 from pyddbp._results.quadrature import Nodes, nodes_for
 from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
-#: The mean of a rare payment may be off by this many times `rtol`, as the probability of a rare event may.
-RARE = 10.0
 #: A power tail that still adds this share of its sum at the end of the floats is taken to diverge.
 _STILL_ADDING = 1e-3
 
@@ -60,9 +59,7 @@ def expectation(law: Law, error: float, function: Callable[[Array], Array], role
     mean, bound, nodes = _average(law, error, function, role)
     if not math.isfinite(mean):
         return mean, math.inf if bound else 0.0
-    order = nodes.values.argsort()
-    quartiles = nodes.weights[order].cumsum().searchsorted(np.array([0.25, 0.5, 0.75]) * nodes.weights.sum())
-    lower, median, upper = nodes.values[order[quartiles]]
+    lower, median, upper = weighted_quantiles(nodes.values, nodes.weights, QUARTILES)
     sd = math.sqrt(nodes.weights @ np.square(nodes.values - mean))
     allowed = max(upper - lower, min(sd, abs(mean))) if upper > lower else min(sd, RARE * abs(mean - median))
     return mean, bound / max(allowed, ROUNDING * abs(mean)) if bound else 0.0

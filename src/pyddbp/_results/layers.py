@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyddbp._laws.inversion import FARTHEST_SCORE
 from pyddbp._laws.law import ABOVE, BELOW, EXCESS, QUANTILE, Law
+from pyddbp._results.accuracy import RARE
 from pyddbp._results.doubt import doubt
-from pyddbp._results.expectation import RARE
-from pyddbp._results.quadrature import FARTHEST
 from pyddbp._types import Array
 
 #: The scores at which the doubt is summed.
-_SCORES = np.linspace(-FARTHEST, FARTHEST, 741)
+_SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 741)
 
 
 class _Part(NamedTuple):

@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._laws.functions import NDTR
-from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.inversion import FARTHEST_SCORE, normal_score
 from pyddbp._laws.law import ABOVE, BELOW, MASS, Law
+from pyddbp._laws.quadrature import normal_density
 from pyddbp._types import Array
 
-#: The normal score of the smallest probability that a float holds with room to spare.
-FARTHEST = 37.0
-_FIRST_SCORES = np.linspace(-FARTHEST, FARTHEST, 297)
+_FIRST_SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 297)
 _FIFTHS = np.linspace(0, 1, 5)
 _BOOLE, _SIMPSON = np.array([7, 32, 12, 32, 7]) / 90, np.array([1, 4, 2, 4, 1]) / 12
 #: A panel is halved while its two rules differ by this share of the whole. A jump takes about 20 halvings.
@@ -64,13 +62,13 @@ def _by_panels(curve: Law, function: Callable[[Array], Array]) -> Nodes:
     assert curve.spread is not None
     edges = curve.spread.edges * (curve.step or 1.0)
     knots = normal_score(curve.values(BELOW, edges), curve.values(ABOVE, edges))
-    scores = np.union1d(_FIRST_SCORES, knots[np.abs(knots) < FARTHEST])
+    scores = np.union1d(_FIRST_SCORES, knots[np.abs(knots) < FARTHEST_SCORE])
     starts, widths = scores[:-1], np.diff(scores)
     kept, error, size = [], 0.0, 0.0
     for halvings in range(_MOST_HALVINGS + 1):
         scores = starts[:, None] + widths[:, None] * _FIFTHS
         places = curve.at_score(scores)
-        heights, values = widths[:, None] * NDTR.slope(scores), function(places.ravel()).reshape(places.shape)
+        heights, values = widths[:, None] * normal_density(scores), function(places.ravel()).reshape(places.shape)
         terms = np.nan_to_num(heights * values, posinf=0.0, neginf=0.0)
         is_near = np.abs(starts) < _FAR_SCORE
         size = max(size, float(np.abs(terms[is_near] @ _BOOLE).sum()))

@@ -15,13 +15,13 @@ from pyddbp._aggregate.portfolio.parts import Part
 from pyddbp._aggregate.portfolio.pooling import Sizes, pools_of
 from pyddbp._aggregate.portfolio.shapes import Shape, kinds_of, shared_scales, unit_law
 from pyddbp._aggregate.severity import Severity
+from pyddbp._laws.quadrature import hermite
 from pyddbp._lazy import lazy
 from pyddbp._rounding import add
 from pyddbp._types import Array
 
-#: Five-point Gauss-Hermite, for the rough moments by which entries are pooled.
-_SCORES = np.array([-2.856970013872805, -1.355626179974266, 0.0, 1.355626179974266, 2.856970013872805])
-_SCORE_WEIGHTS = np.array([0.011257411327721, 0.222075922005613, 8 / 15, 0.222075922005613, 0.011257411327721])
+#: The nodes of Hermite's rule, for the rough moments by which entries are pooled.
+_NODES = 5
 #: Each shape costs about a millisecond. With more than this, it is cheaper to tabulate each pool's mixture.
 _MOST_SHAPES = 1024
 #: An entry is measured from a point mass only if that is at least this heavy.
@@ -40,7 +40,8 @@ class Factors:
         for row, (value, mass) in enumerate(laws.atoms):
             values[row], masses[row] = np.where(mass > 0, value, 0.0), mass
         parts = [part._replace(weight=np.broadcast_to(part.weight, size)) for part in laws.parts]
-        places = [np.where(part.mass > 0, part.shift + part.scale * part.quantiles(_SCORES, size), 0) for part in parts]
+        scores, score_weights = hermite(_NODES)
+        places = [np.where(part.mass > 0, part.shift + part.scale * part.quantiles(scores, size), 0) for part in parts]
         origin = _origins(values, masses, parts, places)
         self.offset = math.fsum((copies * origin)[origin != 0].tolist())
         values = add(values, -origin) if origin.any() else values
@@ -49,7 +50,7 @@ class Factors:
 
         zero, masses = (masses * (values == 0)).sum(axis=0), masses * (values != 0)
         points = np.vstack([values, *(own - origin for own in places)])
-        chances = np.vstack([masses, *(np.outer(_SCORE_WEIGHTS, part.mass) for part in parts)])
+        chances = np.vstack([masses, *(np.outer(score_weights, part.mass) for part in parts)])
         sizes = Sizes(
             copies, chances.sum(axis=0), *(np.einsum("kn,kn->n", chances, own) for own in (points, points**2))
         )

@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial.legendre import legvander
 
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.pieces import FamilyPiece
@@ -19,7 +19,9 @@ from pyddbp._aggregate.portfolio.entries import EntryLaws
 from pyddbp._aggregate.portfolio.parts import Part
 from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.family import Family
+from pyddbp._laws.inversion import QUARTILES, weighted_quantiles
 from pyddbp._laws.masses import law_of_cells
+from pyddbp._laws.quadrature import TWO_NODES, legendre
 from pyddbp._rounding import merge
 from pyddbp._types import Array
 
@@ -79,8 +81,7 @@ class _Mixture:
             few = part.take(passed.searchsorted(shares * passed[-1]))
             places.append((few.shift + few.scale * few.quantiles(np.array([-1.0, 0, 1]), len(shares))).ravel())
             masses.append(np.full(len(places[-1]), passed[-1]))
-        ordered, weights = merge(np.concatenate(places), np.concatenate(masses))
-        return ordered[weights.cumsum().searchsorted(weights.sum() * np.array([0.25, 0.5, 0.75]))]
+        return weighted_quantiles(np.concatenate(places), np.concatenate(masses), QUARTILES)
 
     def place(self, u: Array) -> Array:
         return self._centre + self._unit * np.sinh(u)
@@ -141,9 +142,9 @@ class _Panel(NamedTuple):
 @cache
 def _interpolation() -> tuple[Array, Array, Array]:
     """The Gauss nodes, and what takes values there to two Gauss nodes in each cell: in full, and one degree less."""
-    nodes, cell_nodes = legendre.leggauss(_NODES)[0], legendre.leggauss(2)[0]
-    inner = ((2 * np.arange(_CELLS)[:, None] + 1 + cell_nodes) / _CELLS - 1).ravel()
-    fit, basis = np.linalg.inv(legendre.legvander(nodes, _NODES - 1)), legendre.legvander(inner, _NODES - 1)
+    nodes = legendre(_NODES)[0]
+    inner = ((2 * np.arange(_CELLS)[:, None] + 1 + TWO_NODES) / _CELLS - 1).ravel()
+    fit, basis = np.linalg.inv(legvander(nodes, _NODES - 1)), legvander(inner, _NODES - 1)
     return nodes, basis @ fit, basis[:, :-1] @ fit[:-1]
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from pyddbp._discretize.factors.bound_laws import Rows, bind
 from pyddbp._discretize.lowering.factor_graph import Branch
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._kernels.intervals import cell_means
+from pyddbp._laws.quadrature import legendre
 from pyddbp._types import Array
 
 #: Nominal nanoseconds for one value of a family's formula, and for one row of a compound law.
@@ -204,12 +204,6 @@ def _averaged(values: Array, rule: _Rule, axis: int) -> Array:
     return cell_means(runs, rule.weights, rule.starts.astype(np.intp)).reshape(*before, -1, *after)
 
 
-@cache
-def _gauss(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return nodes / 2, weights / 2
-
-
 def _rule(cells: Cells, counts: Array) -> _Rule:
     centres, widths = cells.ends.mean(axis=0), cells.ends[1] - cells.ends[0]
     step = cells.step
@@ -223,15 +217,15 @@ def _rule(cells: Cells, counts: Array) -> _Rule:
         chosen = np.flatnonzero(counts == count)
         places = starts[chosen, None] + np.arange(count)
         if not step:
-            nodes, weights[places] = _gauss(count)
-            points[places] = centres[chosen, None] + widths[chosen, None] * nodes
+            nodes, weights[places] = legendre(count)
+            points[places] = centres[chosen, None] + widths[chosen, None] / 2 * nodes
             continue
         points[places], weights[places] = centres[chosen, None] + step * (np.arange(count) - (count - 1) / 2), 1 / count
         places, chosen = places[~whole[chosen]], chosen[~whole[chosen]]
         if chosen.size:
             # Each Gauss point is shared between its two neighbours on the lattice, which adds a sixth of variance.
-            nodes, node_weights = _gauss(count // 2)
-            exact = centres[chosen, None] / step + np.sqrt(held[chosen, None] ** 2 - 3) * nodes
+            nodes, node_weights = legendre(count // 2)
+            exact = centres[chosen, None] / step + np.sqrt(held[chosen, None] ** 2 - 3) / 2 * nodes
             below = np.floor(exact)
             points[places] = np.hstack([below, below + 1]) * step
             weights[places] = np.hstack([(below + 1 - exact) * node_weights, (exact - below) * node_weights])

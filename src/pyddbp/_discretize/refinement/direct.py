@@ -17,8 +17,9 @@ from pyddbp._discretize.factors.conditionals import masses_in
 from pyddbp._discretize.lowering.terms import Algebra
 from pyddbp._discretize.refinement.estimator import smallest_checked
 from pyddbp._discretize.refinement.readout import Level, Reader
-from pyddbp._discretize.refinement.self_check import jagged_probes, jaggedness, mixed_moments, moment_error
+from pyddbp._discretize.refinement.self_check import jagged_probes, jaggedness, moment_error
 from pyddbp._discretize.refinement.solver import LEAK
+from pyddbp._laws.masses import mixed_moments
 from pyddbp._program.domain import Domain
 from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.marginal import Marginal

@@ -12,11 +12,12 @@ import numpy as np
 from pyddbp._discretize.cells.importance import has_exact_moments, is_read_far
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.refinement.propagator import Solution
-from pyddbp._discretize.refinement.readout import SECOND_ORDER, Estimate, Level, Reader, extrapolated, point_marginal
+from pyddbp._discretize.refinement.readout import SECOND_ORDER, Estimate, Level, Reader, extrapolated
 from pyddbp._discretize.refinement.self_check import compound_error, exact_moments
 from pyddbp._discretize.refinement.solver import LEAK, Solver
 from pyddbp._errors import ModelError
 from pyddbp._results.accuracy import count_error
+from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 
 #: A chance agreement of two sequences must not count for more than smooth errors could explain: two halvings at the
@@ -144,7 +145,7 @@ class Estimator:
                 if term.arguments and not np.isfinite(term.evaluate({self._sources[name]: level.cells.middles})).all():
                     self._solver.tables.met_invalid = True
             elif math.isfinite(term.data):
-                marginals[name] = point_marginal(np.array([term.data]), np.ones(1), self._labels.get(name))
+                marginals[name] = from_points(np.array([term.data]), np.ones(1), self._labels.get(name))
             else:
                 raise ModelError(f"Node {name!r} is {term.data}. Check for a division by zero or the log of it.")
         if not network.likelihoods:

@@ -13,7 +13,7 @@ from pyddbp._discretize.lowering.terms import Term
 from pyddbp._kernels.intervals import extrapolate, merge_pairs, unseen_error
 from pyddbp._program.tails import HEAVY_INDEX, POWER_TAIL_FROM, has_slope, tail_slope
 from pyddbp._results.accuracy import discrepancy
-from pyddbp._results.build import from_cells, from_labels, from_points
+from pyddbp._results.build import from_cells, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -121,7 +121,7 @@ class Reader:
         values = self._values(cells.middles)
         values = values if values.shape == masses.shape else np.broadcast_to(values, masses.shape)
         usable = np.isfinite(values)
-        return point_marginal(values[usable], masses[usable], self._labels)
+        return from_points(values[usable], masses[usable], self._labels)
 
     def _values(self, points: Array) -> Array:
         assert self._term.variables is not None
@@ -144,7 +144,7 @@ class Reader:
             atoms, atom_masses = np.append(atoms, held[flat]), np.append(atom_masses, spread[flat])
             atoms, atom_masses = atoms[np.isfinite(atoms)], atom_masses[np.isfinite(atoms)]
             if flat.all():
-                return point_marginal(atoms, atom_masses, None)
+                return from_points(atoms, atom_masses)
             guards = guards[0] and not flat[0], guards[1] and not flat[-1]
             edges, spread = np.append(edges[:-1][~flat][0], edges[1:][~flat]), spread[~flat]
         if term.direction < 0:
@@ -184,9 +184,3 @@ class Reader:
 def _power_tail(edges: Array, masses: Array, start: float) -> int:
     slope, depth = tail_slope(edges, masses, start, 100 * start)
     return depth if slope < HEAVY_INDEX + 0.5 else 0
-
-
-def point_marginal(values: Array, masses: Array, labels: tuple[str, ...] | None) -> Marginal:
-    if labels is not None:
-        return from_labels(labels, np.bincount(np.rint(values).astype(int), masses, len(labels)) / masses.sum())
-    return from_points(values, masses)

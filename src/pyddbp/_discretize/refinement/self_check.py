@@ -12,6 +12,8 @@ from pyddbp._discretize.factors.tabulate import uses_template
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._discretize.refinement.propagator import Propagator
 from pyddbp._discretize.refinement.readout import Estimate, Level
+from pyddbp._laws.masses import mixed_moments
+from pyddbp._results.accuracy import RARE, SMALLEST
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -35,16 +37,6 @@ def exact_moments(index: int, grid: Grid, propagator: Propagator) -> tuple[float
         return mixed_moments(joint.ravel(), *moments)
     means, variances = (np.broadcast_to(moment.reshape(shape), joint.shape)[joint > 0] for moment in moments)
     return mixed_moments(joint[joint > 0], means, variances)
-
-
-def mixed_moments(weights: Array, means: Array, variances: Array) -> tuple[float, float]:
-    """The weights are positive, and sum to 1."""
-    if len(weights) == 1:
-        return means.item(0), variances.item(0)
-    mean = float(weights.dot(means))
-    if not math.isfinite(mean):
-        return mean, math.inf if math.isinf(mean) else math.nan
-    return mean, float(weights.dot(variances + (means - mean) ** 2))
 
 
 def compound_error(estimate: Estimate, term: Term, grid: Grid, propagator: Propagator) -> float:
@@ -105,4 +97,4 @@ def jagged_probes(level: Level, rows: int) -> Array:
 
 def jaggedness(marginal: Marginal, points: Array, exact: Array) -> float:
     """The error of its masses at these points, in the units of rtol."""
-    return float((np.abs(marginal.pmf(points) - exact) / (10 * np.maximum(exact, 1e-4))).max())
+    return float((np.abs(marginal.pmf(points) - exact) / (RARE * np.maximum(exact, SMALLEST))).max())

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pyddbp._engines.learning.coordinates import stretched
-from pyddbp._engines.learning.effects import log_sum
 from pyddbp._engines.learning.modes import Mode
 from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import Direct
 from pyddbp._engines.learning.transport import fitted_transport, log_normal, normal_scores
 from pyddbp._language import core
 from pyddbp._laws.families.real_line import LOG_ROOT_TWO_PI
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._laws.sobol import Sobol
 from pyddbp._program.domain import TRUTHS
 from pyddbp._types import Array

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.learning.coordinates import finite, from_line, to_line
 from pyddbp._engines.learning.pieces import Piece
-from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.inversion import scores_between, weighted_quantiles
 from pyddbp._program.domain import Domain
-from pyddbp._results.build import from_cells
+from pyddbp._results.build import from_cells, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -42,7 +41,7 @@ class Cells(NamedTuple):
     def marginal(self, sums: Array, labels: tuple[str, ...] | None = None) -> Marginal:
         domain, masses = self.domain, np.maximum(sums[:-2], 0.0)
         if domain.values is not None:
-            return point_marginal(domain.values, masses[: len(domain.values)], labels)
+            return from_points(domain.values, masses[: len(domain.values)], labels)
         held = np.flatnonzero(masses[1:-1])
         if not held.size:
             raise ValueError("no cell has mass")
@@ -70,7 +69,7 @@ class Cells(NamedTuple):
         if self.domain.values is not None:
             return self
         masses = np.maximum(sums[:-2], 0.0)
-        scores, places = _scores(masses), to_line(self.edges, *_bounds(self.domain))
+        scores, places = scores_between(masses), to_line(self.edges, *_bounds(self.domain))
         first = min(max(int(np.searchsorted(scores, -reach, "right")) - 1, 0), len(scores) - 2)
         last = max(min(int(np.searchsorted(scores, reach)), len(scores) - 1), first + 1)
         scores, places = scores[first : last + 1].clip(-reach - 0.5, reach + 0.5), places[first : last + 1]
@@ -86,7 +85,7 @@ class Cells(NamedTuple):
         """Whether no cell holds too much of the distribution."""
         if self.domain.values is not None:
             return True
-        spans = np.diff(_scores(np.maximum(sums[:-2], 0.0)).clip(-reach + 1, reach - 1))
+        spans = np.diff(scores_between(np.maximum(sums[:-2], 0.0)).clip(-reach + 1, reach - 1))
         return bool((spans * (np.diff(self.edges) > 1.5 * self.domain.step)).max() < _WIDEST * 2 * reach / count)
 
     def _at(self, places: Array) -> Cells:
@@ -134,10 +133,7 @@ def fitted_cells(
     """Cells for a distribution of which this piece is a fair sample."""
     if (points := domain.values) is not None:
         return Cells(domain, np.append((points[1:] + points[:-1]) / 2, math.inf))
-    values, weights = piece.sample()
-    order = values.argsort()
-    sums = weights[order].cumsum()
-    quantiles = values[order[sums.searchsorted(sums[-1] * np.array([0.1, 0.5, 0.9]))]]
+    quantiles = weighted_quantiles(*piece.sample(), np.array([0.1, 0.5, 0.9]))
     places = np.nan_to_num(to_line(quantiles, *_bounds(domain)), posinf=700.0, neginf=-700.0)
     spread = (places[2] - places[0]) / 2.5 or max(1.0, abs(places[1]) / 1e3)
     cells = Cells(domain, quantiles, float(quantiles[1]), breaks)._at(places[1] + spread * _LADDER)
@@ -153,9 +149,3 @@ def fitted_cells(
 
 def _bounds(domain: Domain) -> tuple[float | None, float | None]:
     return finite(domain.low - domain.step), finite(domain.high + domain.step)
-
-
-def _scores(masses: Array) -> Array:
-    """The normal score of each edge, from the nearer tail."""
-    below, above = masses.cumsum()[:-1], masses[::-1].cumsum()[::-1][1:]
-    return np.maximum.accumulate(normal_score(below / masses.sum(), above / masses.sum()).clip(-40, 40))

@@ -17,6 +17,7 @@ from pyddbp._engines.learning.coordinates import Coordinate, Scores, has_scores,
 from pyddbp._engines.learning.formulas import Values
 from pyddbp._engines.learning.plates import Plate
 from pyddbp._engines.learning.terms import BLOCK, terms_of
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
 
 #: Where the slope and the curvature are taken, for one effect and for two.
@@ -51,11 +52,6 @@ class Frames(NamedTuple):
         if len(nodes) > 1:
             found[0] += self.axes[0, 0] * nodes[0, :, None, None]
         return [np.add(own, centre, out=own) for own, centre in zip(found, self.centre, strict=True)]
-
-
-def log_sum(logs: Array, axis: int = 0) -> Array:
-    top = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
-    return np.log(np.exp(logs - top).sum(axis=axis)) + top.squeeze(axis)
 
 
 def cleaned(logs: Array) -> Array:

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.learning import forecast
 from pyddbp._engines.learning.algebra import Unsuited
@@ -25,6 +24,7 @@ from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language.core import Number
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Exactly, Question
+from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 
 METHOD = "fit"
@@ -76,7 +76,7 @@ def _answer(
     for name in question.query:
         form = targets.form(name)
         if isinstance(form, Number):
-            found[name] = point_marginal(np.array([form.value]), np.ones(1), labels.get(name))
+            found[name] = from_points(np.array([form.value]), np.ones(1), labels.get(name))
         elif root := targets.reading(form):
             root.reading.labels, readings[root.part][name] = labels.get(name), root.reading
         elif any(posteriors[at].shared or posteriors[at].effects for at in targets.parts[name]) and (

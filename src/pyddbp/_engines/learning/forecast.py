@@ -35,12 +35,11 @@ from pyddbp._language.core import (
 from pyddbp._language.folding import add, apply
 from pyddbp._language.question import Question
 from pyddbp._laws.families import EmpiricalFamily
-from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.functions import EXPIT, Interpolation
 from pyddbp._laws.inversion import normal_score
-from pyddbp._laws.law import Law
 from pyddbp._program.rewriting import ONE
 from pyddbp._results.accuracy import count_error, discrepancy
+from pyddbp._results.build import as_form
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -66,7 +65,7 @@ def from_roots(
     """A node that depends on the fit only through independent quantities, whose marginals are known."""
     if isinstance(form := nodes[name], Ref) and form.name in roots:
         return copy(roots[form.name])
-    drawn = {root: _drawn(marginal) for root, marginal in roots.items()}
+    drawn = {root: as_form(marginal) for root, marginal in roots.items()}
     found = _solved([name], {**drawn, **nodes}, labels, forward, replace(settings, rtol=SHARE * settings.rtol))[name]
     return count_error(found, math.hypot(found.error, max((own.error for own in roots.values()), default=0.0)))
 
@@ -115,17 +114,6 @@ def _solved(
 ) -> dict[str, Marginal]:
     own = Definitions(nodes, {name: labels[name] for name in nodes if name in labels})
     return forward(Question(own, tuple(names)), "auto", settings).marginals
-
-
-def _drawn(marginal: Marginal) -> Form:
-    law, parts = marginal._law, list[Form]()
-    assert law is not None
-    if law.points:
-        parts.append(Draw(EmpiricalFamily(*law.points), ()))
-    if law.spread:
-        curve = SmoothedFamily(Law(None, law.spread._replace(step=float(law.step > 0)), (0.0, 1.0)))
-        parts.append(times(Number(law.step or 1.0), Draw(curve, ())))
-    return parts[0] if len(parts) == 1 else Mix(tuple(map(Number, law.weights)), tuple(parts))
 
 
 def _as_nodes(names: Sequence[str], posterior: Posterior, rows: Rows, row: str, fit: Fit) -> dict[str, Form]:

@@ -14,12 +14,12 @@ from functools import reduce
 import numpy as np
 
 from pyddbp._engines.learning.coordinates import stretched, unstretched
-from pyddbp._engines.learning.effects import log_sum
 from pyddbp._engines.learning.linear import upper_triangle
 from pyddbp._engines.learning.modes import Mode
 from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.tallies import Outcome, first_cells, tallied
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array

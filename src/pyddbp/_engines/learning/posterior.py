@@ -11,13 +11,14 @@ import numpy as np
 
 from pyddbp._engines.interface import Budget
 from pyddbp._engines.learning.coordinates import Coordinate
-from pyddbp._engines.learning.effects import Effects, cleaned, log_sum
+from pyddbp._engines.learning.effects import Effects, cleaned
 from pyddbp._engines.learning.fit import Factor, Unknown
 from pyddbp._engines.learning.formulas import Values
 from pyddbp._engines.learning.linear import LinearNormals
 from pyddbp._engines.learning.plates import plates_of, stack_factors
 from pyddbp._engines.learning.structure import Group, Structure
 from pyddbp._engines.learning.terms import terms_of
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
 
 #: Discrete unknowns are summed over up to so many cases: for each point of a rule, and where they are all there is.

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
-from pyddbp._engines.interface import Settings
+from pyddbp._engines.causes import gauss_rule, listed
+from pyddbp._engines.interface import Settings, Unsuited
 from pyddbp._engines.learning.algebra import substitute
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.listing import mixed_marginal
@@ -20,8 +19,8 @@ from pyddbp._program.lists import inline_lists
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-#: A continuous parameter takes Gauss and Hermite's rule in its normal score: exact beyond the moments that are kept.
-_SCORES, _SCORE_WEIGHTS = hermegauss(11)
+#: The nodes of a continuous parameter's Hermite rule, which is exact beyond the moments that are kept.
+_NODES = 11
 _MOST_POINTS = 100_000
 #: The normal scores of a claim for its rough mean, which must be smooth in the parameters although the claim has kinks.
 _EVEN_SCORES = np.arange(-5.0, 7.0, 0.1)[:, None]
@@ -113,26 +112,13 @@ def _replaced(form: Form, total: Form) -> Form:
 
 def _weighted_values(nodes: Mapping[str, Form]) -> tuple[dict[str, Array], Array] | None:
     """The product of a rule for each draw. None if that is too large, or if some node is no plain draw or formula."""
-    values: dict[str, Array] = {}
-    weights = np.ones(1)
-    for name, form in nodes.items():
-        if not core.is_random(form):
-            values[name] = np.broadcast_to(evaluate(form, values.__getitem__), weights.shape)
-            continue
+    for form in filter(core.is_random, nodes.values()):
         if not isinstance(form, Draw) or any(map(core.is_random, form.parameters)):
             return None
-        family, given = form.family, [np.reshape(evaluate(own, values.__getitem__), (-1, 1)) for own in form.parameters]
-        if family.points is not None:
-            places, shares = family.points, family.point_masses(*given)
-        elif family.discrete:
+        if form.family.discrete and form.family.points is None:
             return None
-        else:
-            places, shares = family.at_score(_SCORES, *given), _SCORE_WEIGHTS / math.sqrt(2 * math.pi)
-        if len(weights) * (count := places.shape[-1]) > _MOST_POINTS:
-            return None
-        values = {other: own.repeat(count) for other, own in values.items()}
-        values[name], weights = (
-            np.broadcast_to(places, (len(weights), count)).ravel(),
-            (weights[:, None] * shares).ravel(),
-        )
-    return values, weights
+    try:
+        causes = listed(nodes, {}, {}, {}, gauss_rule(_NODES))
+    except Unsuited:
+        return None
+    return (causes.values, np.exp(causes.log_weights)) if len(causes.log_weights) <= _MOST_POINTS else None

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._engines.interface import Budget
-from pyddbp._engines.learning.effects import log_sum
 from pyddbp._engines.learning.modes import Mode
 from pyddbp._laws.families.real_line import LOG_ROOT_TWO_PI
 from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._laws.sobol import Sobol
 from pyddbp._types import Array
 

@@ -1,31 +1,21 @@
-"""Which continuous causes are worth listing, and their posteriors."""
+"""Which continuous causes are worth listing."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
-import numpy as np
-
-from pyddbp._engines.listing.quadrature import Quadrature, Rule, interpolated_weights
+from pyddbp._engines.listing.quadrature import Quadrature
 from pyddbp._language.core import Aggregate, Call, Draw, Form, Pick, Switch, Total, is_random, names_in, walk
 from pyddbp._language.question import Question
-from pyddbp._laws.family import Family
-from pyddbp._program.domain import Domain
 from pyddbp._program.merging import private_nodes, with_nodes
 from pyddbp._program.pruning import informed, prune
 from pyddbp._program.rewriting import inlined, merge_branches, split_scale
-from pyddbp._results.build import from_cells, from_points
-from pyddbp._results.marginal import Marginal
-from pyddbp._types import Array
 
 #: The points of the rules multiply: two causes need hundreds of them, three thousands, and four too many.
 _FEW_CAUSES, _MOST_CAUSES = 2, 3
 _SMOOTH = frozenset(
     {"add", "neg", "mul", "div", "pow", "exp", "log", "log1p", "sqrt", "expit", "logit", "ndtr", "ndtri"}
 )
-#: The cells of a posterior, at least; and the longest, in normal scores.
-_LEAST_CELLS, _LONGEST_CELL = 256, 0.05
 
 
 def quadrature_for(question: Question) -> tuple[Question, Quadrature]:
@@ -70,23 +60,3 @@ def shape_of_claims(form: Form) -> Form | None:
         split = split_scale(form.severity, lambda part: bool(names_in(part)))
         return split[1] if split else form.severity
     return form if type(form) in (Total, Pick) else None
-
-
-def posterior(family: Family, given: tuple[float, ...], values: Domain, rule: Rule, weights: Array) -> Marginal | None:
-    """Of a cause with these parameters, from its weights at the points of its rule, or at those that a rival keeps."""
-    if not (points := weights.nonzero()[0]).size:
-        return None
-    if len(points) < 3:
-        return from_points(family.at_score(rule.step * (rule.first + points), *given), weights[points])
-    stride = int(np.diff(points).min())
-    weights, first = weights[points[0] : points[-1] + 1 : stride], rule.first + points[0]
-    parts = max(math.ceil(_LEAST_CELLS / (len(weights) - 1)), math.ceil(stride * rule.step / _LONGEST_CELL))
-    places = np.arange(2 * parts * (len(weights) - 1) + 1) / (2 * parts)
-    heights = interpolated_weights(weights, places)
-    masses = heights[:-1:2] + 4 * heights[1::2] + heights[2::2]
-    # Next to a bound, neighbouring scores may give one value.
-    edges, position = np.unique(
-        family.at_score(rule.step * (first + stride * places[::2]), *given), return_inverse=True
-    )
-    masses = np.bincount(np.clip(position[1:] - 1, 0, None), masses)
-    return from_cells(edges, masses, support=(values.low, values.high), tail_index=values.tails)

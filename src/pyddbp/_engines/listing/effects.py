@@ -15,8 +15,8 @@ from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
 from pyddbp._discretize.factors.likelihoods import chance_within
 from pyddbp._discretize.refinement.direct import MULTIPLES, Mixture, Reading, read_mixture
 from pyddbp._engines.ddjt import solve_form
-from pyddbp._engines.interface import Settings
-from pyddbp._engines.listing.causes import Causes, NotListedError
+from pyddbp._engines.interface import Settings, Unsuited
+from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.narrow import Filled, filled
 from pyddbp._language.core import Aggregate, Draw, Form, Number, Pick, Ref, Total, is_random, names_in, walk
 from pyddbp._language.question import Between, Exactly
@@ -49,7 +49,7 @@ class Effect:
             self._form = Draw(form.family, tuple(map(self._named, form.parameters)))
             self._law = form.family
         else:
-            raise NotListedError
+            raise Unsuited
         #: The greatest error that the law has reported of itself.
         self.error = 0.0
 
@@ -57,7 +57,7 @@ class Effect:
         self._inputs.append(form)
         return Ref(str(len(self._inputs) - 1))
 
-    def follow(self, causes: Causes) -> None:
+    def follow(self, causes: Combinations) -> None:
         """Take the parameters from these causes."""
         self._causes, inputs = causes, [causes.evaluate(form) for form in self._inputs]
         self._shape = np.broadcast_shapes(*{np.shape(values) for values in inputs})
@@ -78,7 +78,7 @@ class Effect:
             None,
         )
         if not causes.counts and len(first) > min(_MOST_ROWS, self._settings.max_memory / _BYTES_PER_ROW):
-            raise NotListedError
+            raise Unsuited
 
     def _bind(self, kept: Array, deep: bool) -> Rows:
         columns = list(self._columns.take(kept, axis=1))
@@ -86,7 +86,7 @@ class Effect:
             self._pay_for(columns, len(kept))
         rows = bind(self._law, columns, _RESOLUTION, deep)
         if np.count_nonzero(rows.valid) < len(kept):
-            raise NotListedError
+            raise Unsuited
         return rows
 
     def _pay_for(self, columns: list[Array], size: int) -> None:
@@ -97,7 +97,7 @@ class Effect:
             work = size * _ROW_WORK + severities * (_LIST_WORK if type(claim) is Total else _SEVERITY_WORK) / 2
             most = min(_MOST_WITH_RULES, self._settings.max_memory / _BYTES_PER_ROW)
             if work > self._settings.budget.left or size > most:
-                raise NotListedError
+                raise Unsuited
             self._settings.budget.spend(work)
 
     def _weights(self, rival: Array | None = None) -> Array:
@@ -110,7 +110,7 @@ class Effect:
             rows = self._bind(wanted.nonzero()[0], deep)
             mass, density = rows.point(np.array([finding.value]))
             if np.count_nonzero(mass) and np.count_nonzero(density):
-                raise NotListedError
+                raise Unsuited
             found, unit = (mass, 1.0) if np.count_nonzero(mass) else (density, abs(finding.value))
             by_row[wanted], self.error = found[:, 0], max(self.error, rows.error)
         elif self._sole and wanted.all() and len(wanted) == len(self._row):
@@ -153,7 +153,7 @@ class Effect:
         )
         found = read_mixture(best, values, rtol, is_plain and min(values.tails) == math.inf, rivals, is_hopeless)
         if found is None:
-            raise NotListedError
+            raise Unsuited
         count_error(found.marginal, best.rows.error)
         return found
 

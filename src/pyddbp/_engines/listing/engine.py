@@ -7,16 +7,17 @@ import math
 import numpy as np
 
 from pyddbp._discretize.factors.likelihoods import FAINT
-from pyddbp._discretize.refinement.readout import point_marginal
-from pyddbp._engines.interface import Answer, Plan, Settings
-from pyddbp._engines.listing.causes import Causes, NotListedError
-from pyddbp._engines.listing.continuous import posterior, quadrature_for
+from pyddbp._engines.causes import cause_marginal
+from pyddbp._engines.interface import Answer, Plan, Settings, Unsuited
+from pyddbp._engines.listing.combinations import Combinations
+from pyddbp._engines.listing.continuous import quadrature_for
 from pyddbp._engines.listing.effects import Effect
 from pyddbp._language.core import Aggregate, Draw, Pick, Total
 from pyddbp._language.question import Between, Exactly, Question, Weights
 from pyddbp._program.rewriting import merge_branches
 from pyddbp._program.tails import node_domains
-from pyddbp._results.accuracy import count_error, discrepancy
+from pyddbp._results.accuracy import RARE, count_error, discrepancy
+from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -34,7 +35,7 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
     try:
         with np.errstate(all="ignore"):
             listing = Listing(question, settings)
-    except NotListedError:
+    except Unsuited:
         return None
     causes = "the causes take few values or quadrature points" if listing.rules else "every cause takes few values"
     reason = f"{causes}, so their combinations are listed and no table is needed"
@@ -54,10 +55,10 @@ class Listing:
         self._list()
         self._wanted = [name for name in question.query if not self.rules or self._is_worth_reading(name)]
         if self.rules and not self._wanted:
-            raise NotListedError
+            raise Unsuited
 
     def _list(self) -> None:
-        self._causes = causes = Causes(self._settings.max_memory, self._quadrature)
+        self._causes = causes = Combinations(self._settings.max_memory, self._quadrature)
         for name, definition in self._question.definitions.nodes.items():
             form, finding = merge_branches(definition), self._question.evidence.get(name)
             if causes.add(name, form):
@@ -65,7 +66,7 @@ class Listing:
                     causes.observe(name, finding)
                 continue
             if isinstance(finding, Weights):
-                raise NotListedError
+                raise Unsuited
             if name not in self._effects:
                 self._effects[name] = Effect(name, form, self._settings)
             self._effects[name].follow(causes)
@@ -78,7 +79,7 @@ class Listing:
         if isinstance(finding, Exactly):
             self._causes.values[name] = finding.value
         elif name in self._question.query or finding.high == -finding.low == math.inf:
-            raise NotListedError
+            raise Unsuited
 
     def _is_worth_reading(self, name: str) -> bool:
         """Beside rules. Cells serve a node better if they need no compound sum for it, or if it has no points here."""
@@ -97,7 +98,7 @@ class Listing:
                         found.diagnostics["rounds"] = rounds
                         return found
                     self._list()
-        except NotListedError:
+        except Unsuited:
             pass
         return None
 
@@ -106,7 +107,7 @@ class Listing:
         log_evidence, distances = self._weigh()
         shared = max([effect.error for effect in self._effects.values()], default=0.0)
         if not shared <= self._rtol:
-            raise NotListedError
+            raise Unsuited
         posteriors = {name: self._causes.weights_of(own.shape) for name, own in self._causes.counts.items()}
         is_short = any(any(self._quadrature.is_cut_short(name, own)) for name, own in posteriors.items())
         if is_short or self._is_coarse(distances):
@@ -124,7 +125,7 @@ class Listing:
                 return None
             marginals[name] = count_error(marginal, shared, self._quadrature.errors(distances).sum())
             if not marginal.error <= self._rtol:
-                raise NotListedError
+                raise Unsuited
             cells = max(cells, size)
         self._settings.progress("solving", 1.0)
         diagnostics = {"variables": len(self._question.definitions.nodes), "cells": cells}
@@ -136,7 +137,7 @@ class Listing:
 
     def _refine(self, distances: Array, posteriors: dict[str, Array]) -> None:
         if not self._quadrature.refine(self._quadrature.errors(distances), self._rtol, posteriors):
-            raise NotListedError
+            raise Unsuited
 
     def _weigh(self) -> tuple[float, Array]:
         """Make the weights the posterior. Give the log of the evidence's probability, and the rivals' distances."""
@@ -146,9 +147,8 @@ class Listing:
             causes.weights = prior
             log_evidence, _ = self._weigh_findings(deep=True)
         if not math.isfinite(log_evidence):
-            raise NotListedError
-        # Like any small probability, the evidence's is allowed ten times rtol.
-        return log_evidence, np.abs(np.log([rival.sum() for rival in causes.rivals()])) / 10
+            raise Unsuited
+        return log_evidence, np.abs(np.log([rival.sum() for rival in causes.rivals()])) / RARE
 
     def _weigh_findings(self, deep: bool) -> tuple[float, float]:
         """The log of the evidence's probability, and the same free of units."""
@@ -183,10 +183,16 @@ class Listing:
 
     def _of_cause(self, name: str, weights: Array) -> Marginal | None:
         definitions, causes = self._question.definitions, self._causes
+        if not weights.any():
+            return None
         if name not in self.rules:
-            values = np.ravel(causes.values[name])
-            return point_marginal(values, weights, definitions.labels.get(name)) if weights.any() else None
-        draw = merge_branches(definitions.nodes[name])
+            return from_points(np.ravel(causes.values[name]), weights, definitions.labels.get(name))
+        draw, points = merge_branches(definitions.nodes[name]), weights.nonzero()[0]
         assert type(draw) is Draw
-        given = tuple(float(np.ravel(causes.evaluate(part))[0]) for part in draw.parameters)
-        return posterior(draw.family, given, self._ranges[name], self.rules[name], weights)
+        given = [float(np.ravel(causes.evaluate(part))[0]) for part in draw.parameters]
+        scores = self.rules[name].step * self.rules[name].counts
+        if len(points) < 3:
+            return from_points(draw.family.at_score(scores[points], *given), weights[points])
+        # A rival keeps only every second or fourth point.
+        kept = slice(points[0], points[-1] + 1, int(np.diff(points).min()))
+        return cause_marginal(draw.family, given, self._ranges[name], scores[kept], weights[kept])

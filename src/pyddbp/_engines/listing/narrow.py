@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._aggregate.rows import Rows
-from pyddbp._engines.listing.quadrature import interpolated, interpolated_weights
+from pyddbp._laws.quadrature import interpolated, interpolated_weights
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
 
@@ -56,11 +56,13 @@ def filled(rows: Rows, row: Array, weights: Array, values: Domain) -> Filled:
     clearance = np.log(np.minimum(np.minimum(room / _CLEAR, deviations / (_MANY_STEPS * step)), 1e3)) / _BLEND
     staying = weights * ndtr(-clearance)
     is_comb = apart[staying > _SLIGHT * weights.max()].max(initial=0) > _MOST_APART
-    point, offset = (own.ravel() for own in np.meshgrid(np.arange(len(row)), np.arange(1 - parts, parts) / parts))
+    grid = np.arange(len(row))
+    point, offset = (own.ravel() for own in np.meshgrid(grid, np.arange(1 - parts, parts) / parts))
     place = point + offset
-    shares = (1 - np.abs(offset)) / parts * interpolated_weights(weights, place) * ndtr(interpolated(clearance, place))
+    moving = interpolated_weights(grid, weights, place) * ndtr(interpolated(grid, clearance, place))
+    shares = (1 - np.abs(offset)) / parts * moving
     kept = (place >= 0) & (place <= len(row) - 1) & (shares > _NOTHING * weights[point])
-    shifts = (interpolated(means, place) - means[point])[kept]
+    shifts = (interpolated(grid, means, place) - means[point])[kept]
     plain = np.bincount(row, staying * (staying > _NOTHING * weights), len(rows.valid))
     moved = rows.with_shifted(plain > 0, row[point[kept]], np.rint(shifts / step) * step if step else shifts)
     return Filled(moved, np.append(plain, shares[kept]), row[point[kept]], is_comb)

@@ -14,14 +14,10 @@ from pyddbp._engines.listing import engine
 from pyddbp._engines.listing.continuous import quadrature_for, shape_of_claims
 from pyddbp._language.core import Call, Form, Number, Ref, Total, names_in, with_children
 from pyddbp._language.question import Question
-from pyddbp._language.specification import Specification
 from pyddbp._program.merging import with_nodes
 from pyddbp._program.pruning import ancestors, prune
-from pyddbp._results.accuracy import count_error
-from pyddbp._results.marginal import Marginal
-
-#: A small probability is allowed this many times rtol, and so is the mean of a high layer that it makes.
-_LEVERAGE = 10
+from pyddbp._results.accuracy import RARE, count_error
+from pyddbp._results.build import as_form
 
 
 def plan_onward(question: Question, method: str, settings: Settings) -> Plan | None:
@@ -50,16 +46,17 @@ def _through_total(question: Question, method: str, settings: Settings) -> Plan 
     earlier = prune(replace(named, query=(total, *(name for name in question.query if name not in (total, *later)))))
     if not later or earlier.definitions.nodes.keys() & rest.definitions.nodes.keys() != {total}:
         return None
-    if (first := engine.plan(earlier, method, replace(settings, rtol=settings.rtol / _LEVERAGE))) is None:
+    # An error in a small probability of the total is one in the mean of a high layer.
+    if (first := engine.plan(earlier, method, replace(settings, rtol=settings.rtol / RARE))) is None:
         return None
 
     def run() -> Answer | None:
         if (found := first.run()) is None:
             return None
         marginal = found.marginals[total]
-        second = ddjt.plan(with_nodes(rest, {**rest.definitions.nodes, total: _as_form(marginal)}), method, settings)
+        second = ddjt.plan(with_nodes(rest, {**rest.definitions.nodes, total: as_form(marginal)}), method, settings)
         for name, own in (onward.marginals if second and (onward := second.run()) else {}).items():
-            found.marginals[name] = count_error(own, _LEVERAGE * marginal.error)
+            found.marginals[name] = count_error(own, RARE * marginal.error)
         found.marginals = {name: own for name, own in found.marginals.items() if name in question.query}
         return found
 
@@ -87,9 +84,3 @@ def _with_totals_named(question: Question) -> tuple[Question, list[str]]:
 
 def _has_causes(form: Form) -> bool:
     return bool((claim := shape_of_claims(form)) and names_in(claim))
-
-
-def _as_form(marginal: Marginal) -> Form:
-    alone = Specification()
-    alone.add("total", marginal)
-    return alone._definitions().nodes["total"]

@@ -20,11 +20,9 @@ _FIRST_STEP = 0.7
 _FIRST_REACH, _FURTHER, _MOST_REACH = 6.3, 2.8, 15.0
 #: With less of a cause's posterior than this a point is dropped, and with more than that the range may not end there.
 _SLIGHT, _NOTABLE = 1e-13, 1e-7
-#: The points through which a polynomial is laid to read between them.
-_STENCIL = 6
 
 
-class Rule(NamedTuple):
+class EvenRule(NamedTuple):
     """The scores `step * k` for k from `first` to `last`."""
 
     first: int
@@ -41,7 +39,7 @@ class Quadrature:
 
     def __init__(self, names: Iterable[str], is_smooth: bool) -> None:
         self.reach, self._is_smooth, most = _FIRST_REACH, is_smooth, round(_FIRST_REACH / _FIRST_STEP)
-        self.rules = dict.fromkeys(names, Rule(-most, most, _FIRST_STEP))
+        self.rules = dict.fromkeys(names, EvenRule(-most, most, _FIRST_STEP))
 
     def radius(self, counts: Mapping[str, Array]) -> Array:
         """How far out each combination lies. `counts` has each cause's k, along that cause's axis."""
@@ -81,22 +79,6 @@ class Quadrature:
             low = -most - further if low <= -most else max(low - 1 - under * (last - first) // 2, -most)
             high = most + further if high >= most else min(high + 1 + over * (last - first) // 2, most)
             parts = 1 if error <= share or (reaches_further and math.isinf(errors[-1])) else 2
-            self.rules[name] = Rule(int(low) * parts, int(high) * parts, step / parts)
+            self.rules[name] = EvenRule(int(low) * parts, int(high) * parts, step / parts)
         self.reach += _FURTHER * reaches_further
         return self.rules != before
-
-
-def interpolated(values: Array, places: Array) -> Array:
-    """Values at even steps, read between them by Lagrange's polynomials. `places` count those steps."""
-    points = min(_STENCIL, len(values))
-    first = np.clip(np.floor(places).astype(np.intp) - (points - 1) // 2, 0, len(values) - points)
-    found = np.zeros(places.shape)
-    for point in range(points):
-        shares = [(places - first - other) / (point - other) for other in range(points) if other != point]
-        found += values[first + point] * np.prod(shares, axis=0)
-    return found
-
-
-def interpolated_weights(weights: Array, places: Array) -> Array:
-    """The same in the logarithm, where a normal density is a parabola. What is lost in rounding counts as level."""
-    return np.exp(interpolated(np.log(np.maximum(weights, 1e-16 * weights.max())), places))

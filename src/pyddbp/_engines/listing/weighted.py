@@ -14,8 +14,8 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
-from pyddbp._engines.interface import Settings
-from pyddbp._engines.listing.causes import Causes, NotListedError
+from pyddbp._engines.interface import Settings, Unsuited
+from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.effects import Effect
 from pyddbp._engines.listing.quadrature import Quadrature
 from pyddbp._language.core import Form, names_in
@@ -34,7 +34,7 @@ _SQUASH = 2.0
 _OTHERS_COUNT = 3
 
 
-class _Points(Causes):
+class _WeightedRows(Combinations):
     def __init__(self, values: Mapping[str, Array], weights: Array, rival: Array | None) -> None:
         super().__init__(0, Quadrature((), is_smooth=True))
         self.values, self.weights, self._rivals = dict(values), weights, [] if rival is None else [rival]
@@ -59,17 +59,19 @@ def mixed_marginal(
     """
     values = {parent: values[parent][weights > 0] for parent in names_in(form)}
     sizes, weights = None if sizes is None else sizes[weights > 0], weights[weights > 0] / weights.sum()
-    points = _Points(values, weights, None)
+    points = _WeightedRows(values, weights, None)
     if len(weights) > 2 * _MOST_MOMENTS and (thinned := _thinned(np.array(list(values.values())), weights, sizes)):
         kept = (thinned[0] + thinned[1]).nonzero()[0]
         # The rival's points must be among those with weight.
-        points = _Points({key: own[kept] for key, own in values.items()}, thinned[0][kept] + 1e-300, thinned[1][kept])
+        points = _WeightedRows(
+            {key: own[kept] for key, own in values.items()}, thinned[0][kept] + 1e-300, thinned[1][kept]
+        )
     try:
         with np.errstate(all="ignore"):
             effect = Effect(name, form, settings)
             effect.follow(points)
             found = effect.marginal(ranges, settings.rtol, lambda distances: False)
-    except NotListedError:
+    except Unsuited:
         return None
     return found and count_error(found.marginal, *found.distances)
 

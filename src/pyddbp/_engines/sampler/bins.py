@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._laws.splines import scores_of
+from pyddbp._laws.inversion import scores_between
 from pyddbp._program.domain import Domain
 from pyddbp._program.domain import distinct as distinct_values
 from pyddbp._rounding import are_apart, slack
@@ -62,11 +62,7 @@ class Bins:
         cells = np.bincount(self.owners, masses, self.size)[len(self.atoms) :]
         if self.step or len(self.edges) < 2 or not cells.sum() > 0:
             return False
-        scores = np.clip(
-            scores_of(cells.cumsum()[:-1] / cells.sum(), cells[:0:-1].cumsum()[::-1] / cells.sum()),
-            -_RESOLVED_SCORE,
-            _RESOLVED_SCORE,
-        )
+        scores = np.clip(scores_between(cells), -_RESOLVED_SCORE, _RESOLVED_SCORE)
         crowded = np.flatnonzero(np.diff(scores, prepend=-_RESOLVED_SCORE, append=_RESOLVED_SCORE) > 2 * self._spacing)
         reach, low, high = np.ptp(self.edges), self._domain.low, self._domain.high
         edges = np.concatenate(([max(low, self.edges[0] - reach)], self.edges, [min(high, self.edges[-1] + reach)]))

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._aggregate.rows import Rows
-from pyddbp._laws.splines import Table, broken_line, fitted, scores_of
+from pyddbp._laws.inversion import NO_TAIL_SCORE, rising_scores
+from pyddbp._laws.quadrature import normal_density
+from pyddbp._laws.splines import Table, broken_line, fitted
 from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
@@ -25,9 +27,9 @@ class LawTable:
     """Both columns ascend. A point mass is a value that appears twice. With a `step`, values are rounded to it."""
 
     def __init__(self, values: Array, below: Array, above: Array, step: float, bounds: tuple[float, float]) -> None:
-        scores = scores_of(below, above)
+        scores = rising_scores(below, above)
         # Of the points with no probability beyond them, only the innermost matters.
-        inside = slice(max(scores.searchsorted(-38.0, "right") - 1, 0), scores.searchsorted(38.0) + 1)
+        inside = slice(max(scores.searchsorted(-NO_TAIL_SCORE, "right") - 1, 0), scores.searchsorted(NO_TAIL_SCORE) + 1)
         scores, values = scores[inside], values[inside]
         lower, upper = _continuation(-scores[::-1], -values[::-1]), _continuation(scores, values)
         self._scores = np.concatenate((-lower[0][::-1], scores, upper[0]))
@@ -64,7 +66,7 @@ class LawTable:
         mass = np.where(end - first > 1, _between(scores.take(first, mode="clip"), scores[end - 1]), 0.0)
         cell = np.clip(end, 1, len(values) - 1)
         slope = (scores[cell] - scores[cell - 1]) / (values[cell] - values[cell - 1])
-        density = slope * np.exp(-0.5 * np.square(self.score_of(x))) / math.sqrt(math.tau)
+        density = slope * normal_density(self.score_of(x))
         return mass, np.where((end > 0) & (end < len(values)), density, 0.0)
 
 
@@ -115,7 +117,7 @@ def _at_points(rows: Rows, points: Array, bounds: tuple[float, float], is_final:
 def _continuation(scores: Array, values: Array) -> tuple[Array, Array]:
     """Points that carry the upper tail on as a power law, unless it has ended."""
     median, inner = np.interp([0.0, scores[-1] - 0.5], scores, values)
-    if not 3 < scores[-1] < 38 or not median < inner < values[-1]:
+    if not 3 < scores[-1] < NO_TAIL_SCORE or not median < inner < values[-1]:
         return np.empty(0), np.empty(0)
     rate = math.log((values[-1] - median) / (inner - median)) / (scores[-1] - 0.25)
     further = scores[-1] + _FURTHER

@@ -9,16 +9,18 @@ from scipy.special import ndtr
 
 from pyddbp._discretize.cells.partition import Cells
 from pyddbp._discretize.lowering.terms import Algebra
-from pyddbp._discretize.refinement.readout import Level, Reader, point_marginal
+from pyddbp._discretize.refinement.readout import Level, Reader
 from pyddbp._language.core import Form
+from pyddbp._laws.masses import masses_between
+from pyddbp._laws.quadrature import interpolated, legendre
 from pyddbp._program.domain import Domain
 from pyddbp._program.kinks import at
+from pyddbp._results.accuracy import SMALLEST
+from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._rounding import equal, merge
 from pyddbp._types import Array
 
-#: The least probability that is held to rtol.
-SMALLEST = 1e-4
 #: A tail is read out to the first probability; or to where it is ragged, if that is beyond the second.
 _DEEPEST, _RAGGED = 1e-13, 1e-7
 _FAINTEST_ATOM = 1e-11
@@ -48,7 +50,7 @@ def marginal_of(posterior: Posterior, curve: Form, domain: Domain, labels: tuple
     places, position = np.unique(starts[is_level], return_inverse=True)
     atoms, atom_masses = merge(places, np.bincount(position, masses[is_level], len(places)))
     if np.abs(masses[~is_level]).sum() <= _DEEPEST:
-        return point_marginal(atoms, atom_masses, labels)
+        return from_points(atoms, atom_masses, labels)
     # Cells too narrow for the function's digits look level too.
     atoms, atom_masses = atoms[atom_masses > _FAINTEST_ATOM], atom_masses[atom_masses > _FAINTEST_ATOM]
     beyond = inset / (1 - 2 * inset) * (ends - starts)
@@ -100,15 +102,9 @@ def _trusted(edges: Array, masses: Array) -> tuple[Array, Array, tuple[bool, boo
 
 def along_axis(scores: Array, log_ratios: Array, edges: Array) -> Array:
     """Masses between normal scores, where the log of the posterior over the prior is known at a few."""
-    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes, weights = legendre(3)
     points = (edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + 0.5 * nodes)).clip(scores[0], scores[-1])
-    around = (np.searchsorted(scores, points) - 2).clip(0, len(scores) - 4)[..., None] + np.arange(4)
-    known, logs = scores[around], np.zeros(points.shape)
-    for k in range(4):
-        others = np.delete(known, k, axis=-1)
-        logs += log_ratios[around[..., k]] * np.prod(
-            (points[..., None] - others) / (known[..., k, None] - others), axis=-1
-        )
+    logs = interpolated(scores, log_ratios, points, 4)
     heights = np.exp(-0.5 * points**2) * weights
-    prior = np.where(edges[1:] < 0, np.diff(ndtr(edges)), -np.diff(ndtr(-edges)))
+    prior = masses_between(ndtr(edges), ndtr(-edges))
     return prior * (heights * np.exp(logs - log_ratios.max())).sum(axis=1) / heights.sum(axis=1)

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.slices.readout import SMALLEST
 from pyddbp._engines.slices.slicing import ONE_NODE
 from pyddbp._engines.slices.solver import Levels, Solution, Solver
 from pyddbp._engines.slices.study import Study
-from pyddbp._results.accuracy import discrepancy
+from pyddbp._results.accuracy import SMALLEST, discrepancy
 from pyddbp._types import Array
 
 #: A solution's error, as a multiple of its gap to the next finer one. It allows for errors that fall only threefold.

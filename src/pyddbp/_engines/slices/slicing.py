@@ -9,7 +9,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, roots_hermitenorm
+from scipy.special import ndtr
 
 from pyddbp._discretize.factors.likelihoods import chance_within
 from pyddbp._engines.interface import Settings
@@ -20,6 +20,7 @@ from pyddbp._engines.slices.formulas import NotSlicedError
 from pyddbp._engines.slices.portfolio import Portfolio
 from pyddbp._language.core import Draw, Joint, Number, Ref, is_random
 from pyddbp._language.question import Between, Exactly
+from pyddbp._laws.quadrature import hermite
 from pyddbp._laws.sobol import Sobol
 from pyddbp._types import Array
 
@@ -275,7 +276,7 @@ def _rule(level: int, is_factor: bool, on_mixing: float) -> tuple[Array, Array]:
     if on_mixing > 0.9:
         nodes = np.arange(-_MIXING_FROM, _REACH, _FIRST_MIXING_STEP / _GROWTH**level)
         return nodes, np.exp(-0.5 * nodes**2)
-    return roots_hermitenorm(math.floor((_FACTOR_NODES if is_factor else _OTHER_NODES) * _GROWTH**level))
+    return hermite(math.floor((_FACTOR_NODES if is_factor else _OTHER_NODES) * _GROWTH**level))
 
 
 def _orthonormal(directions: Array) -> Array:

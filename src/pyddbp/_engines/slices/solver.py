@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyddbp._discretize.refinement.readout import point_marginal
 from pyddbp._engines.interface import Mean, Settings
 from pyddbp._engines.slices.formulas import NotSlicedError
 from pyddbp._engines.slices.line import Line
@@ -19,6 +18,7 @@ from pyddbp._engines.slices.study import Study
 from pyddbp._engines.slices.sweep import Sweep, Sweeping, moments, outline
 from pyddbp._engines.slices.total import Total
 from pyddbp._language.core import Ref
+from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -166,7 +166,7 @@ class Solver:
         else:
             parts = [(self._in_slices(name, slices.causes, after), after) for slices, after in sweep.weighed]
             values, masses = map(np.concatenate, zip(*parts, strict=True))
-            return point_marginal(values, np.maximum(masses, 0.0), labels)
+            return from_points(values, np.maximum(masses, 0.0), labels)
         curve = portfolio.formulas.written_out(Ref(name), variable)
         return marginal_of(posterior, curve, portfolio.domains[name], labels)
 

@@ -7,8 +7,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pyddbp._engines.treaties.claim import Claim, OutOfReachError, X, lines_of, simplified, substituted
-from pyddbp._engines.treaties.counts import NEGLIGIBLE, CountMixture
+from pyddbp._engines.causes import NEGLIGIBLE
+from pyddbp._engines.interface import Unsuited
+from pyddbp._engines.treaties.claim import Claim, X, lines_of, simplified, substituted
+from pyddbp._engines.treaties.counts import CountMixture
 from pyddbp._language.core import Call, Form, Number, Ref, Switch, children, walk, with_children
 from pyddbp._laws.piecewise import Piecewise
 from pyddbp._program.linear import addends, weighted_sum
@@ -105,7 +107,7 @@ class Algebra:
                 if (terms := list(addends(form)))[0][1] is not form:
                     return self._sum((factor, self.read(term)) for factor, term in terms)
         if not isinstance(form, Call | Switch):
-            raise OutOfReachError
+            raise Unsuited
         return self._apply(form, [self.read(part) for part in children(form)])
 
     def linear(self, weights: Array) -> Value:
@@ -179,7 +181,7 @@ class Algebra:
             shapes = iter(value.shape for value in arguments)
             shape = substituted(with_children(form, lambda _: next(shapes)), {})
             if len(walk(shape)) > _MOST_PARTS:
-                raise OutOfReachError
+                raise Unsuited
             return Value(shape, None if isinstance(shape, Number) else bases[0])
         if isinstance(form, Call) and form.operation in ("lt", "le", "eq", "ne"):
             difference = self._sum(zip((1.0, -1.0), arguments, strict=True))

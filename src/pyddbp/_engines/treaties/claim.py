@@ -9,9 +9,12 @@ import numpy as np
 
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.reduction import Reducer
+from pyddbp._engines.interface import Unsuited
 from pyddbp._language.core import Call, Form, Number, Ref, Switch, is_random, names_in, walk, with_children
 from pyddbp._language.evaluation import evaluate
+from pyddbp._laws.masses import masses_between
 from pyddbp._laws.piecewise import Piecewise
+from pyddbp._laws.quadrature import TWO_NODES
 from pyddbp._program.kinks import as_piecewise, at, kinks_of
 from pyddbp._program.linear import weighted_sum
 from pyddbp._rounding import distinct, equal
@@ -25,15 +28,9 @@ _FEW_VALUES, _MOST_CURVES = 16, 64
 _DEPTH = 1e-25
 #: So that a narrow layer has cells enough.
 _PANELS_BETWEEN_KINKS = 16
-#: Where in a cell a term is read. The line through these two Gauss points keeps the mean of a curved term.
-_GAUSS = 0.5 / np.sqrt(3)
 
 #: What a claim adds to a total, as a formula of the size for each curve.
 Entry: TypeAlias = tuple[Form, ...]
-
-
-class OutOfReachError(Exception):
-    """The question needs another route, if only to name what is wrong with it. Users never see this."""
 
 
 class Segments(NamedTuple):
@@ -60,11 +57,11 @@ def substituted(form: Form, values: Mapping[str, Form]) -> Form:
             return yes if test else no
         case Call(_, arguments) if all(isinstance(argument, Number) for argument in arguments):
             if not np.isfinite(value := float(evaluate(form, float))):
-                raise OutOfReachError
+                raise Unsuited
             return Number(value)
         case Switch(Number(value), keys, branches):
             if not (taken := equal(value, np.array(keys))).any():
-                raise OutOfReachError
+                raise Unsuited
             return branches[int(taken.argmax())]
     return form
 
@@ -92,7 +89,7 @@ class Claim:
         self._reducer, self._leverage = reducer, leverage
         self.curves = list(self._trace(1.0, None, list(lists.items()), tuple(terms)))
         if len(self.curves) > _MOST_CURVES or any(c.size.pieces and any(map(has_steps, c.terms)) for c in self.curves):
-            raise OutOfReachError
+            raise Unsuited
         self._edges = [_panel_edges(curve) for curve in self.curves]
         self._cells: dict[int, list[Segments]] = {}
 
@@ -125,7 +122,7 @@ class Claim:
             elif size is None:
                 options = [(1.0, law, X)]
             else:
-                raise OutOfReachError
+                raise Unsuited
         for share, own, value in options:
             later = [(other, substituted(entry, {name: value})) for other, entry in rest]
             yield from self._trace(weight * share, own, later, tuple(substituted(t, {name: value}) for t in terms))
@@ -153,7 +150,7 @@ class Claim:
             parts.append((ends[:, 0].T, ends[:, 1].T, masses))
         found = Segments(*(np.ascontiguousarray(np.concatenate(columns)) for columns in zip(*parts, strict=True)))
         if not np.isfinite(found.starts + found.ends).all():
-            raise OutOfReachError
+            raise Unsuited
         return found
 
 
@@ -165,7 +162,7 @@ def _without_draws(form: Form, drawn: list[tuple[str, Form]], owner: str = "") -
         drawn.append((f"{owner}\0{len(drawn)}", form))
         return Ref(drawn[-1][0])
     if not isinstance(form, Call | Switch):
-        raise OutOfReachError
+        raise Unsuited
     return with_children(form, lambda part: _without_draws(part, drawn, owner))
 
 
@@ -196,7 +193,7 @@ def _cut(curve: Curve, panels: Array, fineness: int) -> Segments:
         below, above, _ = size.diffuse(edges, with_density=False)
         # The end cells take what lies beyond them.
         below[0] = above[-1] = 0.0
-        inside = np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above))
+        inside = masses_between(below, above)
         lows, highs, masses = np.append(lows, edges[:-1]), np.append(highs, edges[1:]), np.append(masses, inside)
     kept = masses > 0
     return Segments(lows[kept, None], highs[kept, None], masses[kept] * (curve.weight / masses[kept].sum()))
@@ -206,6 +203,6 @@ def _ends(term: Form, middle: Array, width: Array) -> tuple[Array, Array]:
     if lines := lines_of(term):
         centre, change = lines.value(middle), lines.slope(middle) * width
     else:
-        first, second = at(term, middle - _GAUSS * width), at(term, middle + _GAUSS * width)
-        centre, change = (first + second) / 2, (second - first) / (2 * _GAUSS)
+        first, second = (at(term, middle + node * width / 2) for node in TWO_NODES)
+        centre, change = (first + second) / 2, (second - first) / TWO_NODES[1]
     return centre - change / 2, centre + change / 2

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.counts import PanjerCounts, log_sum_exp
+from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
+from pyddbp._aggregate.reduction import is_whole
+from pyddbp._engines.causes import Causes, Rule, even_rules
+from pyddbp._engines.interface import Unsuited
+from pyddbp._language.core import Draw, Form
+from pyddbp._laws.inversion import weighted_quantiles
+from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
 
-#: A number of claims that is less likely than this is left out.
-NEGLIGIBLE = 1e-13
+#: The most rows of a mixture, each of which costs a pass over every transform.
+_MOST_COUNTS = 3000
+#: Of rtol: the gap between two rules for the generating function, and the weight that a rule's ends may have.
+_TOLERANCE = 0.2
 #: The most claims above a size whose numbers are listed.
 _MOST_LISTED = 400
+#: Eight for each factor of e in the frequency, over which generating functions change slowly.
 _POINTS_ON_RIM = 96
 #: Of Chernoff's bound, in units of one over the greatest claim.
 _TILTS = np.geomspace(1e-4, 3e2, 28)
@@ -44,13 +54,13 @@ class CountMixture(NamedTuple):
         change = self.b * (z[:, None] - 1)
         logs = np.where(self.b == 0, self.a * (z[:, None] - 1), self.a * np.log(1 - self.b + self.b * z[:, None]))
         logs = np.where((self.b < 0) & (change <= -1), np.inf, np.where(self.a == 0, 0.0, logs))
-        return log_sum_exp(np.log(self.weights) + logs)
+        return log_sum(np.log(self.weights) + logs, 1)
 
     def bound(self, values: Array, masses: Array, chance: float) -> float:
         """Chernoff's: the total of claims with these values passes it with no more than this chance."""
-        greatest, order = float(values.max()), values.argsort()
+        greatest = float(values.max())
         # Where no claim is positive, the tilts must suit the typical one.
-        scale = greatest if greatest > 0 else -float(values[order][masses[order].cumsum().searchsorted(0.5)])
+        scale = greatest if greatest > 0 else -float(weighted_quantiles(values, masses, 0.5))
         if scale <= 0:
             scale = -float(masses @ values)
         if scale <= 0:
@@ -101,3 +111,36 @@ class CountMixture(NamedTuple):
                 total = total * base + own[number] * above[number]
             found += total * base ** (a - most)
         return found
+
+
+def mixed_count(count: Form, causes_by: Callable[[Rule], Causes], rtol: float) -> tuple[CountMixture | None, float]:
+    """The count over the causes that act on it alone, and the log of the probability of the evidence on them."""
+    before = None
+    for rule in even_rules():
+        if not (causes := causes_by(rule)).log_weights.size:
+            return None, -np.inf
+        log_total = float(log_sum(causes.log_weights))
+        weights = np.exp(causes.log_weights - log_total)
+        if isinstance(count, Draw):
+            a, b = PanjerCounts.parameters(count.family.name, [np.ravel(own) for own in causes.parameters(count)])
+        else:
+            if not is_whole(a := causes.column(count)).all():
+                raise Unsuited
+            a, b = np.rint(a), np.ones(len(a))
+        (a, b), kind = np.unique(np.broadcast_arrays(a, b, weights)[:2], axis=1, return_inverse=True)
+        if len(a) > _MOST_COUNTS:
+            break
+        found = CountMixture(np.bincount(kind.ravel(), weights), a, b)
+        if not causes.scores:
+            return found, log_total
+        if before and max(found.distance(before[0]), abs(log_total - before[1])) <= _TOLERANCE * rtol:
+            squares = weights * np.where(b == 0, a, a * b)[kind.ravel()] ** 2
+            if not max(causes.end_share(weights), causes.end_share(squares)) <= _TOLERANCE * rtol:
+                break
+            return found, log_total
+        before = found, log_total
+    raise Unsuited
+
+
+def is_panjer(count: Form) -> bool:
+    return isinstance(count, Draw) and count.family.name in PANJER_FAMILIES

@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from pyddbp._engines.interface import Answer, Mean, Plan, Settings, mean_of
-from pyddbp._engines.treaties.claim import OutOfReachError
+from pyddbp._engines.interface import Answer, Mean, Plan, Settings, Unsuited, mean_of
 from pyddbp._engines.treaties.exits import Exit
 from pyddbp._engines.treaties.joint_law import JointLaw
 from pyddbp._engines.treaties.ladder import Judge
@@ -65,7 +64,7 @@ def _answer(
         try:
             with np.errstate(all="ignore"):
                 own = _solve(part, method, settings, ask, judge)
-        except OutOfReachError:
+        except Unsuited:
             if method == "auto":
                 continue
             raise ResourceLimitError(
@@ -125,7 +124,7 @@ def _solve(question: Question, method: str, settings: Settings, ask: Ask, judge:
         return ask(question, method, settings)
     try:
         return _directly(question, settings, judge)
-    except OutOfReachError:
+    except Unsuited:
         errors = [0.0]
 
         def law_of(own: Question) -> Marginal:

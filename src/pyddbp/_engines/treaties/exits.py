@@ -7,8 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from graphlib import TopologicalSorter
 
-from pyddbp._engines.treaties.claim import OutOfReachError
-from pyddbp._language.arguments import as_argument
+from pyddbp._engines.interface import Unsuited
 from pyddbp._language.core import (
     Call,
     Definitions,
@@ -23,9 +22,9 @@ from pyddbp._language.core import (
     with_children,
 )
 from pyddbp._language.question import Question
-from pyddbp._language.scope import Scope
 from pyddbp._program.pruning import ancestors, prune
 from pyddbp._program.tails import node_domains
+from pyddbp._results.build import as_form
 from pyddbp._results.marginal import Marginal
 
 #: The most combinations of the causes that the claims share with the rest.
@@ -62,7 +61,7 @@ class Exit:
             or not self._inside.isdisjoint(seen)
             or (self._inside.issuperset(question.query) and not question.evidence)
         ):
-            raise OutOfReachError
+            raise Unsuited
         self._question, self._outside = question, outside
         self._own = {**nodes, self._name: self._exits[0]}
         self.shared = self._shared([*question.query, *question.evidence, *seen])
@@ -73,14 +72,14 @@ class Exit:
         )
         keys = [tuple(own.tolist()) for name in self.shared if (own := domains[name].values) is not None]
         if len(keys) < len(self.shared) or math.prod(map(len, keys)) > _MOST_COMBINATIONS:
-            raise OutOfReachError
+            raise Unsuited
 
         def law(given: tuple[float, ...]) -> Form:
             if len(given) < len(keys):
                 own = keys[len(given)]
                 return Switch(Ref(self.shared[len(given)]), own, tuple(law((*given, key)) for key in own))
             nodes = self._own | dict(zip(self.shared, map(Number, given), strict=True))
-            return Scope({}, {}).number(as_argument(solve(prune(Question(Definitions(nodes), (self._name,))))))
+            return as_form(solve(prune(Question(Definitions(nodes), (self._name,)))))
 
         definitions = self._question.definitions
         nodes = _in_order({**self._outside, self._name: law(())})
@@ -114,7 +113,7 @@ class Exit:
             if len(own) > 1:
                 form = Call("add", (Call("add", tuple(own)), *(part for part in form.arguments if part not in own)))
         if self._reads(form := with_children(form, self._cut)):
-            raise OutOfReachError
+            raise Unsuited
         return form
 
     def _shared(self, wanted: list[str]) -> list[str]:

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import fft
 
 from pyddbp._aggregate.atoms import lattice_step
+from pyddbp._engines.causes import NEGLIGIBLE
+from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import GUARD, Axis
-from pyddbp._engines.treaties.claim import OutOfReachError, Segments, X, has_steps, lines_of
-from pyddbp._engines.treaties.counts import NEGLIGIBLE
+from pyddbp._engines.treaties.claim import Segments, X, has_steps, lines_of
 from pyddbp._engines.treaties.treaty import Reading, Treaty, parts_on, turning_points
 from pyddbp._engines.treaties.year import Year
 from pyddbp._language.core import Ref
@@ -61,7 +62,7 @@ class Extent:
         self.low = self._others = 0.0
         if not self._is_sum:
             if self._first < 0:
-                raise OutOfReachError
+                raise Unsuited
             self.top = greatest
         else:
             self.top = counts.bound(np.minimum(highs, greatest), masses, chance) + ceiling
@@ -101,7 +102,7 @@ class Extent:
             is_alone = isinstance(reading.inner, Ref)
             parts = [reading.outer] if is_alone else list(parts_on(reading.inner, position))
             if (self.has_density and any(map(has_steps, parts))) or (not is_alone and has_steps(reading.outer)):
-                raise OutOfReachError
+                raise Unsuited
             found = [lines_of(part) for part in parts]
             own = (
                 turning_points(reading.outer, finding)
@@ -163,7 +164,7 @@ class Extent:
         if not is_whole and is_tested:
             lost = self._on_atoms * (1.0 if self._is_exact else min(masses[~np.isin(values, held)].max(), 1.0))
             if lost > _HARMLESS_ATOM:
-                raise OutOfReachError
+                raise Unsuited
         has_density = self.has_density or not is_whole
         for jump in self._jumps[(self._jumps != 0) & (self._jumps < high)] if has_density else ():
             if lattice_step(np.append(held, jump)) * cells >= span:

@@ -12,23 +12,23 @@ import numpy as np
 
 from pyddbp._aggregate.distribution import InvalidError
 from pyddbp._aggregate.reduction import Reducer
-from pyddbp._discretize.refinement.readout import point_marginal
+from pyddbp._engines.causes import Causes, Rule, cause_marginal, even_rules, gauss_rules, listed
 from pyddbp._engines.ddjt import solve_form
-from pyddbp._engines.interface import Settings
+from pyddbp._engines.interface import Settings, Unsuited
 from pyddbp._engines.treaties.algebra import Algebra, Value
-from pyddbp._engines.treaties.causes import Causes, Rule, even_rules, gauss_rules, listed, mixed_count
-from pyddbp._engines.treaties.claim import Claim, OutOfReachError, simplified, substituted
-from pyddbp._engines.treaties.counts import CountMixture
+from pyddbp._engines.treaties.claim import Claim, simplified, substituted
+from pyddbp._engines.treaties.counts import CountMixture, mixed_count
 from pyddbp._engines.treaties.ladder import Judge, Ladder
 from pyddbp._engines.treaties.programme import Programme
-from pyddbp._engines.treaties.readout import Pair, continuous_cause, mean_error, mixed
+from pyddbp._engines.treaties.readout import Pair, mean_error, mixed
 from pyddbp._engines.treaties.solver import Chance, Solver, chance_of
-from pyddbp._engines.treaties.tallies import likelihood
 from pyddbp._engines.treaties.treaty import Treaty, places_of
 from pyddbp._errors import impossible_evidence
-from pyddbp._language.core import Number, names_in
-from pyddbp._language.question import Finding, Question
-from pyddbp._results.accuracy import count_error
+from pyddbp._language.core import Draw, Number, names_in
+from pyddbp._language.folding import constant_value
+from pyddbp._language.question import Finding, Question, weights_at
+from pyddbp._program.tails import domain_of
+from pyddbp._results.accuracy import RARE, count_error
 from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
@@ -43,7 +43,10 @@ _READING_COST, _ROW_COST = 4e6, 2e7
 _SHARE_FOR_MEANS = 0.4
 #: The share of rtol that each of several rows may take, and the weight of a row that is left out.
 _MARGIN, _NO_ROW = 0.8, 1e-11
+#: A cause that acts on the totals alone gets a row for each value, if it has no more than this.
 _FEW_VALUES = 8
+#: A posterior on fewer points of a rule than this has no shape to interpolate.
+_LEAST_SCORES = 6
 #: Rows of less weight than this are solved more roughly, but to no worse than that.
 _SLIGHT_ROW, _ROUGHEST = 1e-4, 0.05
 
@@ -70,7 +73,8 @@ class _Row:
             if (value := self._algebra.values[name]).base:
                 self._findings.append((value, finding))
             elif isinstance(value.shape, Number):
-                self.log_weight += float(np.log(likelihood(np.array(value.shape.value), finding)))
+                seen = np.array(value.shape.value)
+                self.log_weight += float(np.log(weights_at(seen, finding) if finding else seen))
         self.chance = (
             chance_of(self._treaty(None), self.counts, owner.settings) if self._findings else Chance(1.0, 1.0, ())
         )
@@ -132,7 +136,7 @@ class JointLaw:
             # What acts on the totals alone is better applied to their law, unless it takes few values.
             for name in programme.outside - programme.shaping - programme.of_count - {self.name}:
                 if name in causes.scores or len(np.unique(causes.values.get(name, 0.0))) > _FEW_VALUES:
-                    raise OutOfReachError
+                    raise Unsuited
             budget = self.settings.budget
             row_cost = (budget.spent - self._spent_before) / len(self._rows) if self._rows else _ROW_COST
             if (
@@ -144,13 +148,13 @@ class JointLaw:
             before, found = found, self._mix(causes)
             if before:
                 gap = max(
-                    self.judge(found.marginal, before.marginal), abs(found.log_evidence - before.log_evidence) / 10
+                    self.judge(found.marginal, before.marginal), abs(found.log_evidence - before.log_evidence) / RARE
                 )
             if not causes.scores or gap <= self.settings.rtol:
                 gap = gap if causes.scores else 0.0
                 break
         if found is None:
-            raise OutOfReachError
+            raise Unsuited
         count_error(found.marginal, gap)
         return found
 
@@ -173,8 +177,7 @@ class JointLaw:
             best, rough = mixed(weights[kept], bests, 1), mixed(rough_weights[kept] + 1e-300, roughs, 2)
             if causes.scores:
                 ends.append(weights * np.bincount(kept, [own.isf(0.01) ** 2 for own in bests], len(rows)))
-        # The logarithm of the evidence is allowed ten times rtol.
-        errors = abs(rough_weights.sum() / total - 1) / 10, *map(causes.end_share, ends), *(row.error for row in rows)
+        errors = abs(rough_weights.sum() / total - 1) / RARE, *map(causes.end_share, ends), *(row.error for row in rows)
         return Solved(
             count_error(best, max(shares) * self.judge(best, rough), *errors),
             float(logs.max() + np.log(total)),
@@ -184,11 +187,16 @@ class JointLaw:
     def _cause(self, causes: Causes, weights: Array) -> Marginal:
         values = causes.values[self.name]
         if self.name not in causes.continuous:
-            return point_marginal(values, weights / weights.sum(), self.question.definitions.labels.get(self.name))
+            return from_points(values, weights, self.question.definitions.labels.get(self.name))
         form = self.programme.steps[self.name]
         if self.name not in causes.scores or names_in(form) or self.name in self.question.evidence:
-            raise OutOfReachError
-        return continuous_cause(form, causes.scores[self.name], weights)
+            raise Unsuited
+        assert isinstance(form, Draw)
+        scores, position = np.unique(causes.scores[self.name][weights > 0], return_inverse=True)
+        if len(scores) < _LEAST_SCORES:
+            raise Unsuited
+        given, totals = list(map(constant_value, form.parameters)), np.bincount(position, weights[weights > 0])
+        return cause_marginal(form.family, given, domain_of(form, {}), scores, totals)
 
     def _key(self, causes: Causes, at: int) -> tuple[float, ...]:
         return tuple(float(values[at]) for values in causes.values.values())
@@ -222,7 +230,7 @@ class JointLaw:
             try:
                 claim = Claim(lists, terms, reducer, max(counts.mean, 1.0) ** 0.5)
             except InvalidError:
-                raise OutOfReachError from None
+                raise Unsuited from None
             algebra = Algebra(
                 claim, {name: total.kind for name, total in programme.totals.items()}, counts if key[-1] else None
             )

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import Axis
-from pyddbp._engines.treaties.claim import OutOfReachError, X
+from pyddbp._engines.treaties.claim import X
 from pyddbp._engines.treaties.readout import Masses, Pair, marginal_of
 from pyddbp._engines.treaties.solver import Chance, Level, Solver, Window, extrapolated
 from pyddbp._engines.treaties.tallies import NOISE, Boxes
@@ -150,7 +151,7 @@ class Ladder:
         self._rungs: list[Rung] = []
         self._next = 0
         if not self._descend():
-            raise OutOfReachError
+            raise Unsuited
         self._add_far_rungs()
         while self._is_crowded() and self._descend():
             pass

@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from pyddbp._engines.treaties.causes import is_panjer
-from pyddbp._engines.treaties.claim import OutOfReachError, substituted
+from pyddbp._engines.interface import Unsuited
+from pyddbp._engines.treaties.claim import substituted
+from pyddbp._engines.treaties.counts import is_panjer
 from pyddbp._language.core import (
     Call,
     Claims,
@@ -101,11 +102,11 @@ class Programme:
                 or Covariate in map(type, walk(seen.form))
                 or not self.steps.keys() >= set(names_in(seen.form))
             ):
-                raise OutOfReachError
+                raise Unsuited
         entries = [*self.lists.values(), *(total.entry for total in self.totals.values())]
         for entry in entries:
             if self._names_total(entry) or any(isinstance(part, Covariate | Total) for part in entry_parts(entry)):
-                raise OutOfReachError
+                raise Unsuited
         self._fold_lists(Counter(name for entry in entries for name in names_in(entry)))
         #: The causes that claims or terms name, as opposed to those that only the count does.
         self.shaping = self.behind(name for entry in entries for name in names_in(entry))
@@ -165,7 +166,7 @@ class Programme:
         if isinstance(form, Claims):
             self.count = self._hoisted(form.count, is_whole=is_panjer(form.count))
             if self._names_total(self.count):
-                raise OutOfReachError
+                raise Unsuited
 
     def _run_over(self, over: Form) -> None:
         match self._over, over:
@@ -174,7 +175,7 @@ class Programme:
             case (Ref(known), Ref(other)) | (Number(known), Number(other)) if known == other:
                 pass
             case _:
-                raise OutOfReachError
+                raise Unsuited
 
     def _names_total(self, form: Form) -> bool:
         return any(name in self.totals or name in self.formulas for name in names_in(form))
@@ -191,7 +192,7 @@ class Programme:
                 return self._hoisted(Switch(Lookup((), (), keys, chances), keys, components))
             case Draw() | Lookup():
                 if self._names_total(form := with_children(form, self._hoisted)):
-                    raise OutOfReachError
+                    raise Unsuited
                 if is_whole:
                     return form
                 self.steps[name := f"\0draw {len(self.steps)}"] = form
@@ -200,7 +201,7 @@ class Programme:
                 return self._as_count(Call(operation, tuple(map(self._hoisted, arguments))))
             case Switch() | Ref() | Number():
                 return with_children(form, self._hoisted)
-        raise OutOfReachError
+        raise Unsuited
 
     def _fold_lists(self, readings: Mapping[str, int]) -> None:
         """Write a list that is read once into its reader, so that a size and its kind, say, make one size."""

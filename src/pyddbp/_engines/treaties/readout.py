@@ -10,14 +10,14 @@ import numpy as np
 
 from pyddbp._aggregate.conversion import from_marginal
 from pyddbp._aggregate.distribution import Distribution
-from pyddbp._engines.treaties.claim import OutOfReachError, lines_of
+from pyddbp._engines.interface import Unsuited, mean_of
+from pyddbp._engines.treaties.claim import lines_of
 from pyddbp._engines.treaties.tallies import Boxes
-from pyddbp._language.core import Draw, Form
-from pyddbp._language.folding import constant_value
+from pyddbp._language.core import Form
+from pyddbp._laws.masses import masses_between
 from pyddbp._program.domain import Domain
 from pyddbp._program.kinks import at
-from pyddbp._program.tails import domain_of
-from pyddbp._results.accuracy import discrepancy
+from pyddbp._results.accuracy import allowed_probability, discrepancy
 from pyddbp._results.build import from_cells, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._rounding import at_most, equal
@@ -27,13 +27,10 @@ from pyddbp._types import Array
 _ABRUPT = 4.0
 #: Ends of cells that are nearer than this share of the cells' widths are one edge.
 _TOUCHING = 1e-6
-#: The least probability whose relative accuracy is promised, and what is allowed of it at an rtol of 1.
-_SMALLEST, _ALLOWED_SHARE = 1e-4, 10.0
 #: A point mass that was lost counts as this many times its mass.
 _SPIKE_WEIGHT = 4.0
-_MOST_MIXED_EDGES, _CAUSE_CELLS = 2048, 512
-#: Six points of a grid interpolate the logarithm of a smooth density.
-_STENCIL = np.arange(6)
+#: Each edge of a mixture is read in every row.
+_MOST_MIXED_EDGES = 2048
 
 
 class Pair(NamedTuple):
@@ -60,7 +57,7 @@ def marginal_error(best: Marginal, rough: Marginal) -> float:
     if spread is None:
         return error
     below = best.cdf(spread.edges)
-    allowed = np.minimum(_ALLOWED_SHARE * np.maximum(np.minimum(below, 1 - below), _SMALLEST), 1.0)
+    allowed = allowed_probability(below)
     gap = float((np.abs(rough.cdf(spread.edges) - below) / allowed).max())
     return max(error, gap, _SPIKE_WEIGHT * _heaviest_spike(best, spread.edges))
 
@@ -86,7 +83,7 @@ def mean_error(best: Marginal, rough: Marginal) -> float:
         return discrepancy(best, rough)
     if best.mean() == rough.mean():
         return 0.0
-    allowed = max(min(best.std(), abs(best.mean())), best.ppf(0.75) - best.ppf(0.25))
+    allowed = mean_of(best).allowed
     error = abs(best.mean() - rough.mean()) / allowed if allowed else math.inf
     return math.inf if math.isnan(error) else error
 
@@ -104,14 +101,14 @@ def marginal_of(given: Masses, outer: Form, domain: Domain, noise: float) -> Mar
         tail[int(rises)], is_level[-1] = beyond.masses[0], True
     cells = cells.chosen(~is_level)
     if not (np.isfinite(places).all() and np.isfinite(cells.highs - cells.lows).all()):
-        raise OutOfReachError
+        raise Unsuited
     edges = _edges_of(cells)
     inside = cells.between(edges)[1:-1]
     below, above = tail[0] + inside.cumsum(), tail[1] + inside[::-1].cumsum()[::-1]
     (kept,) = ((below > 50 * noise) & (above > 50 * noise) & (inside > noise / 50)).nonzero()
     if not kept.size:
         if not masses.sum() > 0:
-            raise OutOfReachError
+            raise Unsuited
         return from_points(places, masses)
     first, last = kept[0], kept[-1] + 1
     tail += inside[:first].sum(), inside[last:].sum()
@@ -149,7 +146,7 @@ def mixed(weights: Array, marginals: Sequence[Marginal], thinning: int) -> Margi
     lower, upper = np.min([own.tail_index for own in spreads], axis=0)
     return from_cells(
         edges,
-        np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above)),
+        masses_between(below, above),
         atoms=law.values,
         atom_masses=law.masses,
         breaks=breaks,
@@ -157,28 +154,6 @@ def mixed(weights: Array, marginals: Sequence[Marginal], thinning: int) -> Margi
         tail_index=(lower, upper),
         beyond=(below[0], above[-1]),
     )
-
-
-def continuous_cause(draw: Form, scores: Array, weights: Array) -> Marginal:
-    """A draw with constant parameters, whose normal scores have these weights on an even grid."""
-    assert isinstance(draw, Draw)
-    grid, position = np.unique(scores[weights > 0], return_inverse=True)
-    if len(grid) < len(_STENCIL):
-        raise OutOfReachError
-    logs = np.log(np.bincount(position, weights[weights > 0]))
-    edges = np.linspace(grid[0], grid[-1], _CAUSE_CELLS + 1)
-    points = np.linspace(grid[0], grid[-1], 2 * _CAUSE_CELLS + 1)
-    near = np.clip(grid.searchsorted(points) - len(_STENCIL) // 2, 0, len(grid) - len(_STENCIL))[:, None] + _STENCIL
-    # Lagrange's polynomial through the nearest points, and then Simpson's rule in each cell.
-    ratios = (points[:, None, None] - grid[near][:, None, :]) / (grid[near][:, :, None] - grid[near][:, None, :])
-    ratios[:, _STENCIL, _STENCIL] = 1.0
-    heights = np.exp((ratios.prod(axis=2) * logs[near]).sum(axis=1) - logs.max())
-    parameters = [constant_value(parameter) for parameter in draw.parameters]
-    places, masses = draw.family.at_score(edges, *parameters), heights[:-1:2] + 4 * heights[1::2] + heights[2::2]
-    if not (np.diff(places) > 0).all():
-        raise OutOfReachError
-    domain = domain_of(draw, {})
-    return from_cells(places, masses, support=(domain.low, domain.high), tail_index=domain.tails)
 
 
 def _joined(parts: Sequence[Boxes]) -> Boxes:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.interface import Settings
+from pyddbp._engines.causes import NEGLIGIBLE
+from pyddbp._engines.interface import Settings, Unsuited
 from pyddbp._engines.treaties.axes import Axis, Lattice
-from pyddbp._engines.treaties.claim import OutOfReachError
-from pyddbp._engines.treaties.counts import NEGLIGIBLE, CountMixture
+from pyddbp._engines.treaties.counts import CountMixture
 from pyddbp._engines.treaties.extents import Extent
 from pyddbp._engines.treaties.tallies import NOISE, Joint
 from pyddbp._engines.treaties.treaty import Treaty
@@ -74,7 +74,7 @@ class Solver:
 
     def __init__(self, treaty: Treaty, counts: CountMixture, chance: float, settings: Settings) -> None:
         if len(treaty.quantities) > MOST_AXES:
-            raise OutOfReachError
+            raise Unsuited
         self.treaty, self.counts, self.settings = treaty, counts, settings
         self._chance = chance
         self._years: dict[int, Year] = {}
@@ -147,7 +147,7 @@ def chance_of(treaty: Treaty, counts: CountMixture, settings: Settings) -> Chanc
     solver = Solver(treaty, counts, NEGLIGIBLE, settings)
     window = Window(tuple(extent.decided for extent in solver.extents))
     if not solver.affords(window, 0):
-        raise OutOfReachError
+        raise Unsuited
     first = solver.joint(window, solver.levels(window, 0)[0])
     densities = tuple(
         isinstance(finding, Exactly) and first.chance_of(reading, finding) < 10 * NOISE
@@ -160,7 +160,7 @@ def chance_of(treaty: Treaty, counts: CountMixture, settings: Settings) -> Chanc
             if key not in known:
                 known[key] = solver.weighed(solver.joint(window, key), densities).masses.sum()
             if np.isnan(known[key]):
-                raise OutOfReachError
+                raise Unsuited
         coarse, middle, fine = (known[key] for key in keys)
         best, rough = float(extrapolated(fine, middle)), float(extrapolated(middle, coarse))
         # A density is compared with rounding as the mass that it would give the whole window.

@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import Slots
-from pyddbp._engines.treaties.claim import OutOfReachError
 from pyddbp._engines.treaties.treaty import Overlap, Reading, places_of, turning_points
 from pyddbp._kernels.deposit import into_cells
 from pyddbp._language.core import Form, Ref, names_in
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding, weights_at
+from pyddbp._laws.quadrature import TWO_NODES
 from pyddbp._program.kinks import at, between
-from pyddbp._rounding import equal, less, merge
+from pyddbp._rounding import less, merge
 from pyddbp._types import Array
 
 #: A mass below this may be nothing but the rounding of the transforms.
 NOISE = 2e-12
 _MOST_MARKS = 64
-_GAUSS = -(3**-0.5), 3**-0.5
 
 
 class Boxes(NamedTuple):
@@ -71,20 +71,20 @@ class Joint:
     def _weights(self, reading: Reading, finding: Finding | None) -> Array:
         centre, wide, narrow = self._spread_of(reading.inner)
         if finding is None:
-            return np.mean([at(reading.outer, centre + side * np.hypot(wide, narrow)) for side in _GAUSS], axis=0)
+            return np.mean([at(reading.outer, centre + side * np.hypot(wide, narrow)) for side in TWO_NODES], axis=0)
         turns = turning_points(reading.outer, finding)
-        levels = likelihood(at(reading.outer, between(turns)), finding)
+        levels = weights_at(at(reading.outer, between(turns)), finding)
         weights = np.full(centre.shape, levels[-1])
         for turn, change in zip(turns, np.diff(levels), strict=True):
             if change:
                 weights -= change * _share_below(turn - centre, wide, narrow)
-        weights[wide == 0] = likelihood(at(reading.outer, centre[wide == 0]), finding)
+        weights[wide == 0] = weights_at(at(reading.outer, centre[wide == 0]), finding)
         return weights
 
     def pin(self, reading: Reading, finding: Exactly) -> None:
         """Keep only the values of an axis that give the finding, each with its density."""
         if not isinstance(reading.inner, Ref):
-            raise OutOfReachError
+            raise Unsuited
         axis = int(reading.inner.name)
         lows, highs = self._slots[axis]
         (cells,) = (lows < highs)[:-1].nonzero()
@@ -119,7 +119,7 @@ class Joint:
         found = Boxes(*(part.ravel() for part in np.broadcast_arrays(*self._range_of(inner), masses)))
         is_finite = np.isfinite(found.highs - found.lows)
         if np.abs(found.masses[~is_finite]).sum() > NOISE:
-            raise OutOfReachError
+            raise Unsuited
         return found.chosen(is_finite & (found.masses != 0))
 
     def _range_of(self, form: Form) -> tuple[Array, Array]:
@@ -150,12 +150,6 @@ class Joint:
 
     def _along(self, values: Array, axis: int) -> Array:
         return values.reshape([-1 if k == axis else 1 for k in range(self.masses.ndim)])
-
-
-def likelihood(values: Array, finding: Finding | None) -> Array:
-    if finding is None:
-        return values
-    return 1.0 * (equal(values, finding.value) if isinstance(finding, Exactly) else weights_at(values, finding))
 
 
 def _share_below(offsets: Array, wide: Array, narrow: Array) -> Array:

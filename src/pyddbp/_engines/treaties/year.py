@@ -13,8 +13,9 @@ import numpy as np
 from scipy import fft, special
 
 from pyddbp._aggregate.atoms import lattice_step
+from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import GUARD, Axis, Lattice
-from pyddbp._engines.treaties.claim import OutOfReachError, Segments, lines_of
+from pyddbp._engines.treaties.claim import Segments, lines_of
 from pyddbp._engines.treaties.counts import CountMixture
 from pyddbp._engines.treaties.treaty import Band, Layer, Treaty
 from pyddbp._laws.piecewise import Piecewise
@@ -87,7 +88,7 @@ class Year:
         """Of each number of claims of some kind, as far as it is not negligible."""
         chances = self.counts.chances(share).sum(axis=0)
         if not chances.sum() > 1 - 1e-9:
-            raise OutOfReachError
+            raise Unsuited
         return chances[: max(np.count_nonzero(chances[::-1].cumsum() > self._negligible), 2)]
 
     def cost(self, lattice: Lattice, finer: float = 1.0) -> tuple[float, float]:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from pyddbp._engines.causes import positions_in
+from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.listing.quadrature import Quadrature
 from pyddbp._language.core import Draw, Form, Lookup, is_random
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding, weights_at
-from pyddbp._rounding import equal
+from pyddbp._laws.quadrature import normal_density
 from pyddbp._types import Array
 
 #: With more, tables are quicker. Rules have their corners cut off, and more combinations pay for them.
@@ -20,11 +22,7 @@ _MOST_COMBINATIONS, _MOST_WITH_RULES, _BYTES_PER_COMBINATION = 2**14, 2**17, 400
 _MOST_AXES = 30
 
 
-class NotListedError(Exception):
-    """The question needs the general engine, if only to name what is wrong with it. Users never see this."""
-
-
-class Causes:
+class Combinations:
     """Each draw has an axis of `weights`, and each node's `values` broadcast to their shape."""
 
     def __init__(self, max_memory: int, quadrature: Quadrature) -> None:
@@ -42,17 +40,19 @@ class Causes:
 
     def _value_of(self, name: str) -> Any:
         if name not in self.values:
-            raise NotListedError
+            raise Unsuited
         return self.values[name]
 
     def add(self, name: str, form: Form) -> bool:
         """Add a node, unless it has too many values to list."""
         if type(form) is Lookup:
-            self._add_axis(name, np.array(form.values), form.probabilities[self._positions(form)])
+            self._add_axis(
+                name, np.array(form.values), form.probabilities[positions_in(form, self._parameters(form.parents))]
+            )
         elif type(form) is Draw and form.family.points is not None:
             given = self._parameters(form.parameters)
             if not _all(form.family.valid(*given)):
-                raise NotListedError
+                raise Unsuited
             given = [value if type(value) is float else value[..., None] for value in given]
             self._add_axis(name, form.family.points, form.family.point_masses(*given))
         elif type(form) is Draw and name in self._quadrature.rules:
@@ -63,13 +63,11 @@ class Causes:
 
     def _add_rule(self, name: str, form: Draw) -> None:
         rule, given = self._quadrature.rules[name], self._parameters(form.parameters)
-        self._add_axis(
-            name, rule.counts, np.exp(-0.5 * (rule.step * rule.counts) ** 2) * rule.step / math.sqrt(math.tau)
-        )
+        self._add_axis(name, rule.counts, rule.step * normal_density(rule.step * rule.counts))
         self.counts[name] = self.values[name]
         self.values[name] = form.family.at_score(rule.step * self.counts[name], *given)
         if not (_all(form.family.valid(*given)) and _all(np.isfinite(self.values[name]))):
-            raise NotListedError
+            raise Unsuited
         self.weights = self.weights * (self._quadrature.radius(self.counts) <= self._quadrature.reach)
 
     def rivals(self) -> list[Array]:
@@ -77,35 +75,24 @@ class Causes:
         return [self.weights * kept for kept in self._quadrature.rivals(self.counts)]
 
     def observe(self, name: str, finding: Finding) -> None:
-        values = np.asarray(self.values[name])
+        self.weights = self.weights * weights_at(np.asarray(self.values[name]), finding)
         if isinstance(finding, Exactly):
             # Later nodes must see the value that was given, and not one that matches it but for rounding.
-            self.weights, self.values[name] = self.weights * equal(values, finding.value), finding.value
-        else:
-            self.weights = self.weights * weights_at(values, finding)
+            self.values[name] = finding.value
 
     def _parameters(self, forms: tuple[Form, ...]) -> list[Any]:
         if any(map(is_random, forms)):
-            raise NotListedError
+            raise Unsuited
         found = [self.evaluate(form) for form in forms]
         if not all(type(value) is float or _all(np.isfinite(value)) for value in found):
-            raise NotListedError
+            raise Unsuited
         return found
-
-    def _positions(self, table: Lookup) -> tuple[Array, ...]:
-        hits = [
-            equal(np.asarray(value)[..., None], np.array(keys))
-            for value, keys in zip(self._parameters(table.parents), table.keys, strict=True)
-        ]
-        if any(np.count_nonzero(own) * own.shape[-1] != own.size for own in hits):
-            raise NotListedError
-        return tuple(own.argmax(axis=-1) for own in hits)
 
     def _add_axis(self, name: str, values: Array, masses: Array) -> None:
         """`masses` have the values on their last axis. The new axis goes first, so that older arrays still fit."""
         axes = self.weights.ndim
         if self.weights.size * len(values) > self._most or axes >= _MOST_AXES:
-            raise NotListedError
+            raise Unsuited
         if masses.ndim == 1:
             self.weights = (masses[:, None] * self.weights.ravel()).reshape(len(values), *self.weights.shape)
         else:

@@ -1,4 +1,4 @@
-"""The causes of some claims, as weighted rows: discrete ones value by value, continuous ones at normal scores.
+"""Causes as weighted rows: discrete ones value by value, continuous ones at normal scores.
 
 For a smooth integrand, both Gauss's rule and the trapezoid rule on an even grid converge exponentially. The first needs
 fewer points. The second also resolves a narrow posterior, and its points are kept when it is refined.
@@ -6,29 +6,35 @@ fewer points. The second also resolves a narrow posterior, and its points are ke
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
-from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
-from pyddbp._aggregate.reduction import is_whole
-from pyddbp._engines.treaties.claim import OutOfReachError
-from pyddbp._engines.treaties.counts import NEGLIGIBLE, CountMixture
+from pyddbp._engines.interface import Unsuited
 from pyddbp._language.core import Draw, Form, Lookup, Number, Observation, names_in
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Between, Exactly, Finding, weights_at
 from pyddbp._laws.families import TruncatedFamily
+from pyddbp._laws.family import Family
+from pyddbp._laws.quadrature import hermite, interpolated_weights, normal_density
+from pyddbp._program.domain import Domain
+from pyddbp._results.build import from_cells
+from pyddbp._results.marginal import Marginal
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 
 #: The first spacing of an even grid, at which a normal density is integrated to 1e-6, and how far the grid reaches.
 _SPACING, _REACH, _MOST_HALVINGS = 1.2, 7.2, 7
+#: Each Gauss rule has about twice the points of the one before, so that their gap shows the error.
 _GAUSS_POINTS = (3, 5, 9, 17, 33, 65)
-_MOST_ROWS, _MOST_COUNTS = 200_000, 3000
-#: Of rtol: the gap between two rules for a count's generating function, and the weight that the grid's ends may have.
-_TOLERANCE = 0.2
+#: A column of so many rows takes about a millisecond.
+_MOST_ROWS = 200_000
+#: A value or a row that is less likely than this is left out: it is below the rounding of a transform.
+NEGLIGIBLE = 1e-13
+#: The cells of a posterior, at least; and the longest, in normal scores. The curve through them errs by under 1e-6.
+_LEAST_CELLS, _LONGEST_CELL = 512, 0.05
 
 
 class Rule(NamedTuple):
@@ -42,13 +48,16 @@ def even_rules() -> Iterator[Rule]:
     for halvings in range(_MOST_HALVINGS + 1):
         spacing, most = _SPACING / 2**halvings, round(_REACH / _SPACING) << halvings
         scores = np.arange(-most, most + 1) * spacing
-        yield Rule(scores, np.log(spacing / np.sqrt(2 * np.pi)) - 0.5 * scores**2)
+        yield Rule(scores, np.log(spacing * normal_density(scores)))
+
+
+def gauss_rule(points: int) -> Rule:
+    scores, weights = hermite(points)
+    return Rule(scores, np.log(weights))
 
 
 def gauss_rules() -> Iterator[Rule]:
-    for points in _GAUSS_POINTS:
-        scores, weights = np.polynomial.hermite_e.hermegauss(points)
-        yield Rule(scores, np.log(weights / weights.sum()))
+    return map(gauss_rule, _GAUSS_POINTS)
 
 
 class Causes:
@@ -68,20 +77,15 @@ class Causes:
             if not form.family.discrete:
                 return
         elif isinstance(form, Lookup):
-            hits = [
-                equal(self.column(p)[:, None], np.array(keys)) for p, keys in zip(form.parents, form.keys, strict=True)
-            ]
-            _require(all(own.any(axis=1).all() for own in hits))
-            self._branch(name, np.array(form.values), np.log(form.probabilities[tuple(own.argmax(1) for own in hits)]))
+            chances = form.probabilities[positions_in(form, [self.column(parent) for parent in form.parents])]
+            self._branch(name, np.array(form.values), np.log(chances))
         else:
             self.values[name] = self.column(form)
             if not self.continuous.isdisjoint(names_in(form)):
                 _require(finding is None)
                 self.continuous.add(name)
         if finding is not None:
-            values = self.values[name]
-            holds = equal(values, finding.value) if isinstance(finding, Exactly) else weights_at(values, finding)
-            self.weigh(np.log(1.0 * holds))
+            self.weigh(np.log(weights_at(self.values[name], finding)))
 
     def observe(self, seen: Observation) -> None:
         assert isinstance(seen.form, Draw)
@@ -170,36 +174,25 @@ def listed(
     return causes
 
 
-def mixed_count(count: Form, causes_by: Callable[[Rule], Causes], rtol: float) -> tuple[CountMixture | None, float]:
-    """The count over the causes that act on it alone, and the log of the probability of the evidence on them."""
-    before = None
-    for rule in even_rules():
-        if not (causes := causes_by(rule)).log_weights.size:
-            return None, -np.inf
-        log_total = float(logsumexp(causes.log_weights))
-        weights = np.exp(causes.log_weights - log_total)
-        if isinstance(count, Draw):
-            a, b = PanjerCounts.parameters(count.family.name, [np.ravel(own) for own in causes.parameters(count)])
-        else:
-            _require(is_whole(a := causes.column(count)).all())
-            a, b = np.rint(a), np.ones(len(a))
-        (a, b), kind = np.unique(np.broadcast_arrays(a, b, weights)[:2], axis=1, return_inverse=True)
-        _require(len(a) <= _MOST_COUNTS)
-        found = CountMixture(np.bincount(kind.ravel(), weights), a, b)
-        if not causes.scores:
-            return found, log_total
-        if before and max(found.distance(before[0]), abs(log_total - before[1])) <= _TOLERANCE * rtol:
-            squares = weights * np.where(b == 0, a, a * b)[kind.ravel()] ** 2
-            _require(max(causes.end_share(weights), causes.end_share(squares)) <= _TOLERANCE * rtol)
-            return found, log_total
-        before = found, log_total
-    raise OutOfReachError
+def cause_marginal(family: Family, given: Sequence[float], values: Domain, scores: Array, weights: Array) -> Marginal:
+    """Of a draw with these parameters, from its weights at three or more sorted normal scores of an even rule."""
+    cells = max(_LEAST_CELLS, math.ceil((scores[-1] - scores[0]) / _LONGEST_CELL))
+    places = np.linspace(scores[0], scores[-1], 2 * cells + 1)
+    heights = interpolated_weights(scores, weights, places)
+    by_simpson = heights[:-1:2] + 4 * heights[1::2] + heights[2::2]
+    # Next to a bound, neighbouring scores may give one value.
+    edges, position = np.unique(family.at_score(places[::2], *given), return_inverse=True)
+    masses = np.bincount(np.maximum(position[1:] - 1, 0), by_simpson)
+    return from_cells(edges, masses, support=(values.low, values.high), tail_index=values.tails)
 
 
-def is_panjer(count: Form) -> bool:
-    return isinstance(count, Draw) and count.family.name in PANJER_FAMILIES
+def positions_in(table: Lookup, parents: Sequence[Any]) -> tuple[Array, ...]:
+    """Where these values of its parents lie in a table."""
+    hits = [equal(np.asarray(own)[..., None], np.array(keys)) for own, keys in zip(parents, table.keys, strict=True)]
+    _require(all(np.count_nonzero(own) * own.shape[-1] == own.size for own in hits))
+    return tuple(own.argmax(axis=-1) for own in hits)
 
 
 def _require(condition: Any) -> None:
     if not condition:
-        raise OutOfReachError
+        raise Unsuited
