@@ -6,16 +6,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+import pyddbp as bp
 from pyddbp._language.core import OPERATIONS, Call, Number, Ref, Switch
 from pyddbp._language.evaluation import evaluate
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.splines import TABLE_ERROR, choice_table, fitted, quantile_table
-from pyddbp._program.program import compile_forms
+from pyddbp._program.graph import Graph
+from pyddbp._program.program import Program, compiled
 
 AWKWARD = np.array([0, -0.0, 1, -1, 0.3, 0.1 * 3, -0.3, 2.9999999999999996, 5e-324, 1e-310, 709.9, -745, 1e308, np.inf])
 AWKWARD = np.append(AWKWARD, [-np.inf, np.nan, 1000.3, -1000, 37.5])
 UNARY = ["neg", "exp", "log", "log1p", "sqrt", "abs", "floor", "not"]
 BINARY = ["add", "min", "max", "mul", "div", "pow", "lt", "le", "eq", "ne", "and", "or"]
+
+
+def compile_forms(forms, names):
+    graph = Graph()
+    inputs = [graph.input(name) for name in names]
+    return Program(graph, inputs, [graph.form(form, lambda leaf: graph.input(leaf.name)) for form in forms])
 
 
 @pytest.fixture(autouse=True)
@@ -59,6 +67,52 @@ def test_threads_give_the_same_numbers():
     program = compile_forms([Call("exp", (Call("add", (Ref("x"), Ref("y"))),))], "xy")
     x, y = np.random.default_rng(1).normal(size=100_003), np.arange(3.0)[:, None]
     assert (program(x, y)[0] == program(x, y, threads=3)[0]).all()
+
+
+def priced_cover():
+    model = bp.Model()
+    model.add("retention", 10.0)
+    model.add("loss", "LogNormal(2, 0.5) * Gamma(3, 1) + Gamma(2, 3)")
+    model.add("cost", "min(loss, retention) + 900 / retention")
+    return model
+
+
+def fitted_rate():
+    model = bp.Model()
+    model.add("retention", 10.0)
+    model.add("a", "Normal(0, 1)")
+    model.add("cost", "Normal(0, 1)")
+    model.observe("counts", "Poisson(retention * expit(a + cost * [0.5, 1.5, 2.5, 3.5]))", [9, 12, 14, 17])
+    return model
+
+
+def compilations(ask):
+    compiled.cache_clear()
+    found = ask()
+    return compiled.cache_info().misses, found
+
+
+@pytest.mark.parametrize(("make", "method"), [(priced_cover, "sample"), (fitted_rate, "auto")])
+def test_a_batch_of_do_values_compiles_once(make, method):
+    model, options = make(), {"query": "cost", "method": method, "rtol": 0.03, "threads": 1}
+    choices = [{"retention": value} for value in (21.5, 26.5, 41.5)]
+    model.infer(**options)  # The densities of families are compiled once for all models.
+    count, batch = compilations(lambda: model.infer_many([{"do": do} for do in choices], **options))
+    for do, result in zip(choices, batch, strict=True):
+        count_alone, alone = compilations(lambda do=do: model.infer(do=do, **options))
+        assert 0 < count == count_alone
+        assert (result["cost"].mean(), result["cost"].ppf(0.9)) == (alone["cost"].mean(), alone["cost"].ppf(0.9))
+    assert len({result["cost"].mean() for result in batch}) == len(choices)
+
+
+def test_a_search_compiles_once():
+    model, options = priced_cover(), {"method": "sample", "rtol": 0.03, "threads": 1}
+    count, best = compilations(
+        lambda: model.optimize({"retention": [20.5, 35.5, 90.5]}, minimize="std(cost)", **options)
+    )
+    count_alone, alone = compilations(lambda: model.infer(do=best.choice, query="cost", **options))
+    assert 0 < count == count_alone
+    assert best.value == alone["cost"].std()
 
 
 @pytest.mark.parametrize(
