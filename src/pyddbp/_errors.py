@@ -23,6 +23,10 @@ class ResourceLimitError(Error):
     """The work would pass `max_memory` or another stated limit."""
 
 
+class Unsuited(Exception):
+    """The question needs another route, if only to name what is wrong with it. Users never see this."""
+
+
 class AccuracyWarning(UserWarning):
     """A result is not estimated to be within `rtol`."""
 

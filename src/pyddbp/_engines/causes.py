@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.interface import Unsuited
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw, Form, Lookup, Number, Observation, names_in
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Between, Exactly, Finding, weights_at

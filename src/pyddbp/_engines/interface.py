@@ -19,10 +19,6 @@ DEFAULT_MAX_MEMORY = 2 * 1024**3
 MOST_WORK = 2e10
 
 
-class Unsuited(Exception):
-    """The question needs another route, if only to name what is wrong with it. Users never see this."""
-
-
 class Budget:
     """Work in nominal nanoseconds. It is counted and never timed, so that answers repeat on a busy machine."""
 

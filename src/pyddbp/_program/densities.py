@@ -41,22 +41,6 @@ class _Step:
         return other.then("mul_add", -1.0, self)
 
 
-def run(program: Program, *arrays: Any) -> Any:
-    """A program's one output. Arrays with three axes are folded to two, which the kernel broadcasts without a copy."""
-    shapes: list[tuple[int, ...]] = [getattr(own, "shape", ()) for own in arrays]
-    if max(map(len, shapes)) != 3:
-        return program(*arrays)[0]
-    outer = np.broadcast_shapes(*{own[:-1] for own in shapes})
-    folded = list(arrays)
-    for at, shape in enumerate(shapes):
-        if len(shape) > 1:
-            if shape[:-1] != outer:
-                folded[at] = np.empty((*outer, shape[-1]))
-                folded[at][:] = arrays[at]
-            folded[at] = folded[at].reshape(-1, shape[-1])
-    return program(*folded)[0].reshape(*outer, -1)
-
-
 def _fused(formula: Callable[..., _Step]) -> Callable[..., Any]:
     @cache
     def program(count: int) -> Program:
@@ -64,7 +48,7 @@ def _fused(formula: Callable[..., _Step]) -> Callable[..., Any]:
         inputs = [graph.input() for _ in range(count)]
         return Program(graph, inputs, [formula(*(_Step(graph, at) for at in inputs)).at])
 
-    return lambda *arrays: run(program(len(arrays)), *arrays)
+    return lambda *arrays: program(len(arrays))(*arrays)[0]
 
 
 def _square(step: _Step) -> _Step:

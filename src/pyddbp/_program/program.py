@@ -6,6 +6,7 @@ sooner done with a few numbers than a compiler is.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -128,8 +129,8 @@ class _Stage:
         if not found.size:
             return found
         if len(shape) > 2:
-            arrays = [np.broadcast_to(values, shape).ravel() if values.ndim else values for values in arrays]
-        rows, columns = (1, found[0].size) if len(shape) != 2 else shape
+            arrays = [_folded(values, shape[:-1]) if values.ndim > 1 else values for values in arrays]
+        rows, columns = math.prod(shape[:-1]), math.prod(shape[-1:])
         arrays.extend(found.reshape(-1, rows, columns))
         if columns < min(rows, _ENOUGH_COLUMNS):
             arrays, rows, columns = [np.atleast_2d(values).T for values in arrays], columns, rows
@@ -137,6 +138,14 @@ class _Stage:
         job = partial(kernel.run, self._code, self._registers, constants, splines, arrays, rows, columns)
         list(in_order(lambda start: job(start, start + width), range(0, columns, width), threads))
         return found
+
+
+def _folded(values: Array, outer: tuple[int, ...]) -> Array:
+    """With one axis for all but the last. The kernel broadcasts two axes itself, and needs no copy along the last."""
+    if values.shape[:-1] != outer and values.size > values.shape[-1]:
+        values, given = np.empty((*outer, values.shape[-1])), values
+        values[:] = given
+    return values.reshape(-1, values.shape[-1])
 
 
 def _depth_first(steps: Structure, own: set[int], outputs: list[int]) -> list[int]:

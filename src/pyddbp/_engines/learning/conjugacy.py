@@ -12,7 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import (
+from pyddbp._engines.learning.fit import Factor, Fit
+from pyddbp._language.core import Draw, Entries, Form, Number, Ref
+from pyddbp._language.folding import add, apply, constant_form, constant_value
+from pyddbp._program.algebra import (
     has_covariates,
     linear_parts,
     mentions,
@@ -21,9 +24,6 @@ from pyddbp._engines.learning.algebra import (
     substitute,
     times,
 )
-from pyddbp._engines.learning.fit import Factor, Fit
-from pyddbp._language.core import Draw, Entries, Form, Number, Ref
-from pyddbp._language.folding import add, apply, constant_form, constant_value
 from pyddbp._program.rewriting import ONE
 
 _HALF: Form = Number(0.5)

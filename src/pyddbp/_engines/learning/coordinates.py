@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from pyddbp._engines.learning.algebra import is_zero
 from pyddbp._engines.learning.fit import Unknown
 from pyddbp._engines.learning.formulas import Formulas, Values
-from pyddbp._engines.learning.laws import outcomes
 from pyddbp._language.core import Draw, Form, names_in
 from pyddbp._language.folding import constant_value
 from pyddbp._laws.families import FAMILIES
+from pyddbp._program.algebra import is_zero
+from pyddbp._program.laws import outcomes
 from pyddbp._program.likelihood import likelihood
 from pyddbp._program.rewriting import ONE, ZERO
 from pyddbp._types import Array

@@ -9,7 +9,6 @@ import numpy as np
 
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.learning import forecast
-from pyddbp._engines.learning.algebra import Unsuited
 from pyddbp._engines.learning.conjugacy import integrate_conjugates
 from pyddbp._engines.learning.faults import has_fault
 from pyddbp._engines.learning.fit import Fit
@@ -20,7 +19,7 @@ from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.steps import list_gaps
 from pyddbp._engines.learning.structure import Layer, Structure, structures
 from pyddbp._engines.learning.targets import Rooted, Targets
-from pyddbp._errors import ModelError, ResourceLimitError
+from pyddbp._errors import ModelError, ResourceLimitError, Unsuited
 from pyddbp._language.core import Number
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Exactly, Question

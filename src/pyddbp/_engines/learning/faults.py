@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import of_records, outline
 from pyddbp._engines.learning.coordinates import Coordinate
 from pyddbp._engines.learning.fit import Fit
 from pyddbp._engines.learning.formulas import formula_of
@@ -14,6 +13,7 @@ from pyddbp._language import core
 from pyddbp._language.core import Draw, Form
 from pyddbp._laws.families import TruncatedFamily
 from pyddbp._laws.families.base import NamedFamily
+from pyddbp._program.algebra import of_records, outline
 
 _DRAWS = 16
 #: A value nearer to zero than this, or further than its inverse, is on its way to overflow.

@@ -9,14 +9,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import Unsuited, column, of_records, substitute, times
-from pyddbp._engines.learning.laws import as_law, has_moving_atoms, is_atomless, outcomes, within
+from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Call, Covariate, Draw, Entries, Form, Lookup, Member, Mix, Number, Ref, Switch
 from pyddbp._language.folding import add, apply
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights, clear_of_ties
 from pyddbp._laws.families import FAMILIES
+from pyddbp._program.algebra import column, of_records, substitute, times
 from pyddbp._program.domain import Domain
+from pyddbp._program.laws import as_law, has_moving_atoms, is_atomless, outcomes, within
 from pyddbp._program.pruning import ancestors
 from pyddbp._program.rewriting import ONE, ZERO, fold_symmetric
 from pyddbp._program.tails import domain_of

@@ -11,13 +11,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pyddbp._engines.interface import Answer, Settings
-from pyddbp._engines.learning.algebra import Unsuited, column, times
 from pyddbp._engines.learning.coordinates import finite, to_line
 from pyddbp._engines.learning.fit import HIDDEN, STANDARD_NORMAL, Fit
 from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import conditional
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.totals import Totals, needed
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import (
     Aggregate,
     Call,
@@ -37,6 +37,7 @@ from pyddbp._language.question import Question
 from pyddbp._laws.families import EmpiricalFamily
 from pyddbp._laws.functions import EXPIT, Interpolation
 from pyddbp._laws.inversion import normal_score
+from pyddbp._program.algebra import column, times
 from pyddbp._program.rewriting import ONE
 from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.build import as_form

@@ -12,11 +12,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import split_constant
 from pyddbp._language import core
 from pyddbp._language.core import Call, Covariate, Form, Number, Ref
 from pyddbp._language.evaluation import evaluate
-from pyddbp._program.densities import run
+from pyddbp._program.algebra import split_constant
 from pyddbp._program.domain import TRUTHS
 from pyddbp._program.graph import Graph
 from pyddbp._program.likelihood import Reader
@@ -59,7 +58,7 @@ def formula_of(form: Form, effects: tuple[str, ...] = ()) -> Formula:
     if (output := step(form, True)) in inputs:
         return inputs[output]
     program = Program(graph, list(inputs), [output])
-    return lambda values, records=ALL: run(program, *(own(values, records) for own in inputs.values()))
+    return lambda values, records=ALL: program(*(own(values, records) for own in inputs.values()))[0]
 
 
 def _varies(form: Form, effects: tuple[str, ...]) -> bool:

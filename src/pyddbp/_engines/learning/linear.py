@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyddbp._engines.interface import Budget
-from pyddbp._engines.learning.algebra import Unsuited, has_covariates, linear_parts, split_constant
 from pyddbp._engines.learning.fit import Unknown
 from pyddbp._engines.learning.formulas import Values, formula_of
 from pyddbp._engines.learning.plates import Plate, Stacked, plates_of, stack_factors
 from pyddbp._engines.learning.structure import Group, Layer, residual
 from pyddbp._engines.learning.terms import BLOCK
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Draw
 from pyddbp._language.folding import constant_value
 from pyddbp._laws.families.real_line import LOG_ROOT_TWO_PI
+from pyddbp._program.algebra import has_covariates, linear_parts, split_constant
 from pyddbp._program.rewriting import ZERO
 from pyddbp._types import Array
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import outline
 from pyddbp._engines.learning.posterior import Posterior
 from pyddbp._language import core
 from pyddbp._language.folding import constant_value
+from pyddbp._program.algebra import outline
 from pyddbp._program.domain import TRUTHS
 from pyddbp._types import Array
 

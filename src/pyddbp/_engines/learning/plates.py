@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import mentions, of_records, outline, split_constant, stack
 from pyddbp._engines.learning.fit import Factor, Unknown
 from pyddbp._engines.learning.structure import Group
 from pyddbp._language import core
 from pyddbp._language.core import Call, Form, Ref
 from pyddbp._language.folding import constant_form
+from pyddbp._program.algebra import mentions, of_records, outline, split_constant, stack
 from pyddbp._program.rewriting import ONE
 from pyddbp._types import Array
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import Linear, linear_parts, mentions
 from pyddbp._engines.learning.effects import Effects
 from pyddbp._engines.learning.fit import HIDDEN, Unknown
 from pyddbp._engines.learning.formulas import formula_of
@@ -21,6 +20,7 @@ from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.family import Family
 from pyddbp._laws.functions import has_kinks
 from pyddbp._laws.quadrature import log_sum
+from pyddbp._program.algebra import Linear, linear_parts, mentions
 from pyddbp._program.domain import TRUTHS, Domain
 from pyddbp._program.rewriting import fingerprint
 from pyddbp._rounding import distinct

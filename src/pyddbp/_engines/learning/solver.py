@@ -7,13 +7,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import Unsuited
 from pyddbp._engines.learning.grid import MOST_AXES, Grid
 from pyddbp._engines.learning.modes import Mode, Search, find_modes
 from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.scatter import Scatter
 from pyddbp._engines.learning.tallies import Outcome
+from pyddbp._errors import Unsuited
 from pyddbp._language.printing import listing
 from pyddbp._results.accuracy import count_error
 

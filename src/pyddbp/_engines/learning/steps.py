@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import substitute
 from pyddbp._engines.learning.fit import HIDDEN, Factor, Fit
 from pyddbp._language import core
 from pyddbp._language.core import Call, Draw, Form, Ref
 from pyddbp._language.folding import constant_value
 from pyddbp._laws.families import EmpiricalFamily, TruncatedFamily
 from pyddbp._laws.functions import Interpolation
+from pyddbp._program.algebra import substitute
 from pyddbp._types import Array
 
 _MOST_GAPS = 512

@@ -6,10 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pyddbp._engines.learning.algebra import Unsuited, linear_parts, mentions, minus
 from pyddbp._engines.learning.fit import Factor, Fit, Unknown
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Draw, Form, Ref, names_in
 from pyddbp._language.folding import apply, constant_value
+from pyddbp._program.algebra import linear_parts, mentions, minus
 
 #: Quadrature takes a dozen nodes to the power of the effects in a group. Normal effects cost only their number cubed.
 _MOST_EFFECTS, _MOST_NORMAL_EFFECTS = 2, 4

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from pyddbp._engines.learning.algebra import minus, substitute, times
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.learning.posterior import Posterior
 from pyddbp._engines.learning.readings import Reading, reading_of
 from pyddbp._language import core
 from pyddbp._language.core import Call, Draw, Form, Ref
 from pyddbp._language.folding import add
+from pyddbp._program.algebra import minus, substitute, times
 from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.rewriting import ZERO, fingerprint
 

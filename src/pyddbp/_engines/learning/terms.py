@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.learning.algebra import of_records
 from pyddbp._engines.learning.fit import Factor
 from pyddbp._engines.learning.formulas import Formulas, Values
 from pyddbp._engines.learning.plates import Stacked
 from pyddbp._language import core
 from pyddbp._language.core import Covariate, Draw
+from pyddbp._program.algebra import of_records
 from pyddbp._program.densities import QUICK
 from pyddbp._program.likelihood import Reader, likelihood, log_between
 from pyddbp._types import Array

@@ -7,14 +7,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pyddbp._engines.causes import gauss_rule, listed
-from pyddbp._engines.interface import Settings, Unsuited
-from pyddbp._engines.learning.algebra import substitute
+from pyddbp._engines.interface import Settings
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.listing import mixed_marginal
+from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Aggregate, Call, Definitions, Draw, Form, Ref, Total
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Question
+from pyddbp._program.algebra import substitute
 from pyddbp._program.lists import inline_lists
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array

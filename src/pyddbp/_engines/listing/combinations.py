@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pyddbp._engines.causes import positions_in
-from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.listing.quadrature import Quadrature
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw, Form, Lookup, is_random
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding, weights_at

@@ -15,9 +15,10 @@ from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
 from pyddbp._discretize.factors.likelihoods import chance_within
 from pyddbp._discretize.refinement.direct import MULTIPLES, Mixture, Reading, read_mixture
 from pyddbp._engines.ddjt import solve_form
-from pyddbp._engines.interface import Settings, Unsuited
+from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.narrow import Filled, filled
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Aggregate, Draw, Form, Number, Pick, Ref, Total, is_random, names_in, walk
 from pyddbp._language.question import Between, Exactly
 from pyddbp._program import domain

@@ -8,10 +8,11 @@ import numpy as np
 
 from pyddbp._discretize.factors.likelihoods import FAINT
 from pyddbp._engines.causes import cause_marginal
-from pyddbp._engines.interface import Answer, Plan, Settings, Unsuited
+from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.continuous import quadrature_for
 from pyddbp._engines.listing.effects import Effect
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Aggregate, Draw, Pick, Total
 from pyddbp._language.question import Between, Exactly, Question, Weights
 from pyddbp._program.rewriting import merge_branches

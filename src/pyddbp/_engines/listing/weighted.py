@@ -14,10 +14,11 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
-from pyddbp._engines.interface import Settings, Unsuited
+from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.effects import Effect
 from pyddbp._engines.listing.quadrature import Quadrature
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Form, names_in
 from pyddbp._program.domain import Domain
 from pyddbp._results.accuracy import count_error

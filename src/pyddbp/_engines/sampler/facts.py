@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from pyddbp._engines.sampler.calculus import INVERTIBLE
 from pyddbp._language import core
+from pyddbp._program.calculus import INVERTIBLE
 from pyddbp._program.domain import Domain
 from pyddbp._program.tails import domain_of
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, partial, preimages
 from pyddbp._language import core
 from pyddbp._laws.families.truncated import TruncatedFamily
+from pyddbp._program.calculus import INVERTIBLE, SELECTING, partial, preimages
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyddbp._engines.sampler.calculus import INVERTIBLE
 from pyddbp._engines.sampler.constraints import Equation, LinearSystem, Pivoted, jacobian, refuse
 from pyddbp._engines.sampler.frame import Frame
 from pyddbp._language import core
+from pyddbp._program.calculus import INVERTIBLE
 from pyddbp._types import Array
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.sampler.calculus import INVERTIBLE, SELECTING, has_preimages, partial, preimages
 from pyddbp._language import core
 from pyddbp._laws.functions import Function
+from pyddbp._program.calculus import INVERTIBLE, SELECTING, has_preimages, partial, preimages
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 

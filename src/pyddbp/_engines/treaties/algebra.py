@@ -8,11 +8,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pyddbp._engines.causes import NEGLIGIBLE
-from pyddbp._engines.interface import Unsuited
-from pyddbp._engines.treaties.claim import Claim, X, lines_of, simplified, substituted
+from pyddbp._engines.treaties.claim import Claim, X, lines_of, simplified
 from pyddbp._engines.treaties.counts import CountMixture
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Form, Number, Ref, Switch, children, walk, with_children
 from pyddbp._laws.piecewise import Piecewise
+from pyddbp._program.algebra import substitute
 from pyddbp._program.linear import addends, weighted_sum
 from pyddbp._program.rewriting import fingerprint
 from pyddbp._records import record
@@ -127,7 +128,7 @@ class Algebra:
         """A value where another base is known. Only what is still uncertain is left in its own base."""
         base = value.base
         if base is None or base is known:
-            return Value(substituted(value.shape, {X.name: Number(place)}), None)
+            return Value(substitute(value.shape, {X.name: Number(place)}), None)
         inner = Value(X, base)
         if isinstance(base, Additive) and any(part.base is known for part in base.parts):
             inner = self._sum(
@@ -179,7 +180,7 @@ class Algebra:
         bases = list(dict.fromkeys(value.base for value in arguments if value.base))
         if len(bases) <= 1:
             shapes = iter(value.shape for value in arguments)
-            shape = substituted(with_children(form, lambda _: next(shapes)), {})
+            shape = substitute(with_children(form, lambda _: next(shapes)), {})
             if len(walk(shape)) > _MOST_PARTS:
                 raise Unsuited
             return Value(shape, None if isinstance(shape, Number) else bases[0])
@@ -241,7 +242,7 @@ class Algebra:
 
 
 def _composed(shape: Form, inner: Value) -> Value:
-    return Value(substituted(shape, {X.name: inner.shape}), inner.base)
+    return Value(substitute(shape, {X.name: inner.shape}), inner.base)
 
 
 def _key(values: Sequence[Value]) -> tuple[Hashable, ...]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.reduction import Reducer
-from pyddbp._engines.interface import Unsuited
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Form, Number, Ref, Switch, is_random, names_in, walk, with_children
-from pyddbp._language.evaluation import evaluate
 from pyddbp._laws.masses import masses_between
 from pyddbp._laws.piecewise import Piecewise
 from pyddbp._laws.quadrature import TWO_NODES
+from pyddbp._program.algebra import substitute
 from pyddbp._program.kinks import as_piecewise, at, kinks_of
 from pyddbp._program.linear import weighted_sum
 from pyddbp._rounding import distinct, equal
@@ -45,25 +45,6 @@ class Curve(NamedTuple):
     weight: float
     size: Distribution
     terms: tuple[Form, ...]
-
-
-def substituted(form: Form, values: Mapping[str, Form]) -> Form:
-    """The form with these names written out, and with what that makes constant worked out."""
-    if isinstance(form, Ref):
-        return values.get(form.name, form)
-    form = with_children(form, lambda part: substituted(part, values))
-    match form:
-        case Call("where", (Number(test), yes, no)):
-            return yes if test else no
-        case Call(_, arguments) if all(isinstance(argument, Number) for argument in arguments):
-            if not np.isfinite(value := float(evaluate(form, float))):
-                raise Unsuited
-            return Number(value)
-        case Switch(Number(value), keys, branches):
-            if not (taken := equal(value, np.array(keys))).any():
-                raise Unsuited
-            return branches[int(taken.argmax())]
-    return form
 
 
 def simplified(form: Form) -> Form:
@@ -124,8 +105,8 @@ class Claim:
             else:
                 raise Unsuited
         for share, own, value in options:
-            later = [(other, substituted(entry, {name: value})) for other, entry in rest]
-            yield from self._trace(weight * share, own, later, tuple(substituted(t, {name: value}) for t in terms))
+            later = [(other, substitute(entry, {name: value})) for other, entry in rest]
+            yield from self._trace(weight * share, own, later, tuple(substitute(t, {name: value}) for t in terms))
 
     def entry(self, weights: Array) -> Entry:
         """Of this combination of the totals."""

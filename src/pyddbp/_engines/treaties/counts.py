@@ -10,7 +10,7 @@ import numpy as np
 from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
 from pyddbp._aggregate.reduction import is_whole
 from pyddbp._engines.causes import Causes, Rule, even_rules
-from pyddbp._engines.interface import Unsuited
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw, Form
 from pyddbp._laws.inversion import weighted_quantiles
 from pyddbp._laws.quadrature import log_sum

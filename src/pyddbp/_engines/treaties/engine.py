@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from pyddbp._engines.interface import Answer, Mean, Plan, Settings, Unsuited, mean_of
+from pyddbp._engines.interface import Answer, Mean, Plan, Settings, mean_of
 from pyddbp._engines.treaties.exits import Exit
 from pyddbp._engines.treaties.joint_law import JointLaw
 from pyddbp._engines.treaties.ladder import Judge
 from pyddbp._engines.treaties.readout import marginal_error, mean_error
-from pyddbp._errors import ResourceLimitError
+from pyddbp._errors import ResourceLimitError, Unsuited
 from pyddbp._language.core import Form, Ref, is_list, names_in
 from pyddbp._language.question import Question
 from pyddbp._program.linear import addends, weighted_sum

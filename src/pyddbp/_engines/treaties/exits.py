@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from graphlib import TopologicalSorter
 
-from pyddbp._engines.interface import Unsuited
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import (
     Call,
     Definitions,

@@ -10,11 +10,11 @@ from scipy import fft
 
 from pyddbp._aggregate.atoms import lattice_step
 from pyddbp._engines.causes import NEGLIGIBLE
-from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import GUARD, Axis
 from pyddbp._engines.treaties.claim import Segments, X, has_steps, lines_of
 from pyddbp._engines.treaties.treaty import Reading, Treaty, parts_on, turning_points
 from pyddbp._engines.treaties.year import Year
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Ref
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding

@@ -14,19 +14,20 @@ from pyddbp._aggregate.distribution import InvalidError
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._engines.causes import Causes, Rule, cause_marginal, even_rules, gauss_rules, listed
 from pyddbp._engines.ddjt import solve_form
-from pyddbp._engines.interface import Settings, Unsuited
+from pyddbp._engines.interface import Settings
 from pyddbp._engines.treaties.algebra import Algebra, Value
-from pyddbp._engines.treaties.claim import Claim, simplified, substituted
+from pyddbp._engines.treaties.claim import Claim, simplified
 from pyddbp._engines.treaties.counts import CountMixture, mixed_count
 from pyddbp._engines.treaties.ladder import Judge, Ladder
 from pyddbp._engines.treaties.programme import Programme
 from pyddbp._engines.treaties.readout import Pair, mean_error, mixed
 from pyddbp._engines.treaties.solver import Chance, Solver, chance_of
 from pyddbp._engines.treaties.treaty import Treaty, places_of
-from pyddbp._errors import impossible_evidence
+from pyddbp._errors import Unsuited, impossible_evidence
 from pyddbp._language.core import Draw, Number, names_in
 from pyddbp._language.folding import constant_value
 from pyddbp._language.question import Finding, Question, weights_at
+from pyddbp._program.algebra import substitute
 from pyddbp._program.tails import domain_of
 from pyddbp._results.accuracy import RARE, count_error
 from pyddbp._results.build import from_points
@@ -225,8 +226,8 @@ class JointLaw:
         if key not in self._algebras:
             programme, numbers = self.programme, {name: Number(given[name]) for name in self._shaping}
             reducer = Reducer(self.name, solve_form, self.settings.rtol, False, None)
-            lists = {name: substituted(entry, numbers) for name, entry in programme.lists.items()}
-            terms = [substituted(total.entry, numbers) for total in programme.totals.values()]
+            lists = {name: substitute(entry, numbers) for name, entry in programme.lists.items()}
+            terms = [substitute(total.entry, numbers) for total in programme.totals.values()]
             try:
                 claim = Claim(lists, terms, reducer, max(counts.mean, 1.0) ** 0.5)
             except InvalidError:
@@ -235,7 +236,7 @@ class JointLaw:
                 claim, {name: total.kind for name, total in programme.totals.items()}, counts if key[-1] else None
             )
             for name, form in programme.formulas.items():
-                algebra.values[name] = algebra.read(substituted(form, numbers))
+                algebra.values[name] = algebra.read(substitute(form, numbers))
             self.settings.budget.spend(_READING_COST)
             self._algebras[key] = algebra, reducer.error
         return self._algebras[key]

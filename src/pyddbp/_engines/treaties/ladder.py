@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import Axis
 from pyddbp._engines.treaties.claim import X
 from pyddbp._engines.treaties.readout import Masses, Pair, marginal_of
 from pyddbp._engines.treaties.solver import Chance, Level, Solver, Window, extrapolated
 from pyddbp._engines.treaties.tallies import NOISE, Boxes
+from pyddbp._errors import Unsuited
 from pyddbp._language.evaluation import evaluate
 from pyddbp._program.kinks import kinks_of
 from pyddbp._program.tails import domain_of

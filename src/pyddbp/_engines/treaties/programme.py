@@ -9,9 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from pyddbp._engines.interface import Unsuited
-from pyddbp._engines.treaties.claim import substituted
 from pyddbp._engines.treaties.counts import is_panjer
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import (
     Call,
     Claims,
@@ -38,6 +37,7 @@ from pyddbp._language.labels import codes
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._laws.family import Family
 from pyddbp._laws.functions import Function
+from pyddbp._program.algebra import substitute
 from pyddbp._program.merging import private_nodes
 from pyddbp._program.pruning import ancestors
 
@@ -208,7 +208,7 @@ class Programme:
         for name in [name for name in self.lists if readings[name] == 1]:
             for reader, entry in self.lists.items():
                 if name in names_in(entry) and not any(_repeats(part, name) for part in walk(entry)):
-                    self.lists[reader] = substituted(entry, {name: self.lists.pop(name)})
+                    self.lists[reader] = substitute(entry, {name: self.lists.pop(name)})
                     break
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from pyddbp._aggregate.conversion import from_marginal
 from pyddbp._aggregate.distribution import Distribution
-from pyddbp._engines.interface import Unsuited, mean_of
+from pyddbp._engines.interface import mean_of
 from pyddbp._engines.treaties.claim import lines_of
 from pyddbp._engines.treaties.tallies import Boxes
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Form
 from pyddbp._laws.masses import masses_between
 from pyddbp._program.domain import Domain

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._engines.causes import NEGLIGIBLE
-from pyddbp._engines.interface import Settings, Unsuited
+from pyddbp._engines.interface import Settings
 from pyddbp._engines.treaties.axes import Axis, Lattice
 from pyddbp._engines.treaties.counts import CountMixture
 from pyddbp._engines.treaties.extents import Extent
 from pyddbp._engines.treaties.tallies import NOISE, Joint
 from pyddbp._engines.treaties.treaty import Treaty
 from pyddbp._engines.treaties.year import Year
+from pyddbp._errors import Unsuited
 from pyddbp._language.question import Exactly
 from pyddbp._rounding import distinct
 from pyddbp._types import Array

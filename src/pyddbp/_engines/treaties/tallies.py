@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import Slots
 from pyddbp._engines.treaties.treaty import Overlap, Reading, places_of, turning_points
+from pyddbp._errors import Unsuited
 from pyddbp._kernels.deposit import into_cells
 from pyddbp._language.core import Form, Ref, names_in
 from pyddbp._language.evaluation import evaluate

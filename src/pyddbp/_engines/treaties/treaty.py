@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._engines.treaties.algebra import Additive, Algebra, Base, Blend, Greatest, Linear, Value, affine_of
-from pyddbp._engines.treaties.claim import Entry, X, lines_of, simplified, substituted
+from pyddbp._engines.treaties.claim import Entry, X, lines_of, simplified
 from pyddbp._language.core import Call, Form, Number, Ref, children, names_in
 from pyddbp._language.folding import add
 from pyddbp._language.question import Between, Exactly, Finding
 from pyddbp._laws.piecewise import Piecewise
+from pyddbp._program.algebra import substitute
 from pyddbp._program.kinks import at, between, kinks_of
 from pyddbp._program.linear import weighted_sum
 from pyddbp._program.rewriting import fingerprint
@@ -158,9 +159,9 @@ class Treaty:
             case Blend(form, parts):
                 forms, rising = zip(*map(self._whole, parts), strict=True)
                 is_extreme = isinstance(form, Call) and form.operation in ("min", "max")
-                return substituted(
-                    form, dict(zip(map(str, range(len(forms))), forms, strict=True))
-                ), is_extreme and all(rising)
+                return substitute(form, dict(zip(map(str, range(len(forms))), forms, strict=True))), is_extreme and all(
+                    rising
+                )
         return self._lowered_sum(base)
 
     def _whole(self, value: Value) -> tuple[Form, bool]:
@@ -168,7 +169,7 @@ class Treaty:
             return value.shape, True
         outer, inner, rises = self._reading(value)
         lines = lines_of(outer)
-        return inner if affine_of(outer) == (1, 0) else substituted(outer, {X.name: inner}), bool(
+        return inner if affine_of(outer) == (1, 0) else substitute(outer, {X.name: inner}), bool(
             rises and lines and _never_falls(lines)
         )
 
@@ -253,7 +254,7 @@ def places_of(outer: Form, finding: Finding | None) -> Array:
 def parts_on(form: Form, axis: int) -> Iterator[Form]:
     """The largest parts of a formula that depend on this axis alone, as formulas of `X`."""
     if (names := set(names_in(form))) == {str(axis)}:
-        yield simplified(substituted(form, {str(axis): X}))
+        yield simplified(substitute(form, {str(axis): X}))
     elif str(axis) in names:
         for part in children(form):
             yield from parts_on(part, axis)

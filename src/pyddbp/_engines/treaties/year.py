@@ -13,11 +13,11 @@ import numpy as np
 from scipy import fft, special
 
 from pyddbp._aggregate.atoms import lattice_step
-from pyddbp._engines.interface import Unsuited
 from pyddbp._engines.treaties.axes import GUARD, Axis, Lattice
 from pyddbp._engines.treaties.claim import Segments, lines_of
 from pyddbp._engines.treaties.counts import CountMixture
 from pyddbp._engines.treaties.treaty import Band, Layer, Treaty
+from pyddbp._errors import Unsuited
 from pyddbp._laws.piecewise import Piecewise
 from pyddbp._rounding import add, at_most, less
 from pyddbp._types import Array

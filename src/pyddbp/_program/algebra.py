@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pyddbp._errors import ModelError, Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Call, Covariate, Draw, Form, Lookup, Number, Ref, Switch
 from pyddbp._language.folding import add, apply, constant_form, constant_value
@@ -16,10 +17,6 @@ from pyddbp._rounding import equal
 
 #: The coefficient of each name, and under None the rest.
 Linear: TypeAlias = dict[str | None, Form]
-
-
-class Unsuited(Exception):
-    """The model holds something that this engine does not read. The next route takes it."""
 
 
 def rewrite(form: Form, change: Callable[[Form], Form]) -> Form:
@@ -34,7 +31,11 @@ def rewrite(form: Form, change: Callable[[Form], Form]) -> Form:
     form = core.with_children(form, lambda part: rewrite(part, change))
     if not isinstance(form, Call):
         return form
-    return add(form.arguments) if form.operation == "add" else apply(form.operation, *form.arguments)
+    try:
+        return add(form.arguments) if form.operation == "add" else apply(form.operation, *form.arguments)
+    except ModelError:
+        # Such as a division by 0, which may lie in a branch that is never taken.
+        raise Unsuited from None
 
 
 def substitute(form: Form, values: Mapping[str, Form]) -> Form:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 
-from pyddbp._engines.learning.algebra import Unsuited, mentions, minus, times
+from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Call, Cut, Draw, Form, Lookup, Mix, Number, Switch, is_random
 from pyddbp._language.folding import add, apply
 from pyddbp._laws.families import TruncatedFamily
+from pyddbp._program.algebra import mentions, minus, times
 from pyddbp._program.domain import Domain
 from pyddbp._program.rewriting import ONE, as_switch, fold_symmetric, merge_branches
 
