@@ -137,18 +137,16 @@ class _Journey:
 
     def plans(self) -> Iterator[tuple[Route, Plan]]:
         """Each plan that applies, for the nodes that are short of rtol by then."""
-        question, is_named = self._prepared(self._asked.query), self._method != "auto"
+        question, is_named = prepare(self._asked, self._method), self._method != "auto"
         is_listed = has_lists(question.definitions)
         # Totals of one table share the work on it.
         memo = self._settings.memo or (Memo() if is_listed else None)
+        short = question.query
         for route in ROUTES:
             if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
                 continue
-            short = tuple(name for name, error in self._errors.items() if error > self._settings.rtol)
-            if not short or (self._is_answered and not self._budget.left):
-                return
             if len(short) < len(question.query):
-                question = self._prepared(short)
+                question = prepare(replace(self._asked, query=short), self._method)
                 is_listed = is_listed and has_lists(question.definitions)
             misses_ties = question.may_hide_ties and "sample" not in route.methods
             if (is_listed and not _takes(route, question.definitions)) or (misses_ties and not is_named):
@@ -162,9 +160,9 @@ class _Journey:
                 yield route, _distrusted(plan) if misses_ties else _with_audit(plan, question, settings)
                 if is_named and self._method != "sample" and (self._is_answered or route.name != "slices"):
                     return
-
-    def _prepared(self, query: tuple[str, ...]) -> Question:
-        return prepare(replace(self._asked, query=query), self._method)
+                short = tuple([name for name, error in self._errors.items() if error > self._settings.rtol])
+                if not short or (self._is_answered and not self._budget.left):
+                    return
 
     def finish(self, run: Callable[[Plan], Answer | None]) -> Answer:
         refusal: Error | None = None

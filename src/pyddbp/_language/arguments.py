@@ -26,7 +26,7 @@ class Tree:
     def _store(self, head: str, arguments: Iterable[Any] = (), keywords: Mapping[str, Any] | None = None) -> None:
         self._head = head
         self._arguments = tuple(map(as_argument, arguments))
-        self._keywords = {name: as_argument(value) for name, value in keywords.items()} if keywords else {}
+        self._keywords = dict(zip(keywords, map(as_argument, keywords.values()), strict=True)) if keywords else {}
         self._depth, self._size = self._measure()
         if self._depth > MAX_DEPTH:
             raise ModelError(TOO_DEEP)
@@ -62,17 +62,19 @@ def as_argument(value: Any, depth: int = 0) -> Any:
     """
     if type(value) in (float, str, bool) or isinstance(value, (Tree, Frozen)):
         return value
-    if type(value) is int:
-        return _as_float(value)
-    if isinstance(value, np.bool_):
-        return bool(value)
-    if isinstance(value, Real) or (isinstance(value, Number) and not isinstance(value, Complex)):
-        return _as_float(value)
-    if isinstance(value, str):
-        return str.__str__(value)
+    # Tests against abstract classes are slow, so the usual containers skip them.
+    if type(value) not in (list, tuple, dict, np.ndarray):
+        if isinstance(value, np.bool_):
+            return bool(value)
+        if isinstance(value, (int, Real)) or (isinstance(value, Number) and not isinstance(value, Complex)):
+            return _as_float(value)
+        if isinstance(value, str):
+            return str.__str__(value)
     if depth > MAX_DEPTH:
         raise ModelError(TOO_DEEP)
-    if isinstance(value, Mapping):
+    if type(value) in (list, tuple):
+        return _from_items(list(value), depth)
+    if type(value) is not np.ndarray and isinstance(value, (dict, Mapping)):
         return {_as_key(key): as_argument(item, depth + 1) for key, item in value.items()}
     if hasattr(value, "__array__"):
         return _from_array(value, depth)

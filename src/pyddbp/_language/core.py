@@ -32,7 +32,7 @@ class Contents(NamedTuple):
 
     #: The name at each `Ref`, in order and with repeats.
     names: tuple[str, ...]
-    #: The types of its parts, their operations, and the names of their families.
+    #: The types of its parts, their operations, and the names of their families. A negative number counts as "neg".
     kinds: frozenset[type | str]
 
 
@@ -263,6 +263,7 @@ _CHILDREN: Mapping[type, Callable[[Any], tuple[Form, ...]]] = {
     Pick: attrgetter("weights", "entry"),
 }
 _DRAWING = frozenset({Draw, Lookup, Mix, Cut, Aggregate, Member, *LIST_FORMS})
+_AFRESH = _DRAWING - {Total}
 
 
 def children(form: Form) -> tuple[Form, ...]:
@@ -326,6 +327,8 @@ def contents(form: Form) -> Contents:
             kinds.add(type(part))
             if type(part) is Ref:
                 names.append(part.name)
+            elif type(part) is Number and part.value < 0:
+                kinds.add("neg")
             elif type(part) is Call:
                 kinds.add(part.operation)
             elif type(part) is Draw:
@@ -346,7 +349,7 @@ def has_lists(definitions: Definitions) -> bool:
 
 def draws_afresh(form: Form) -> bool:
     """Whether two readings of the form may differ, while the nodes that it names stay as they are."""
-    return any(type(part) in _DRAWING and type(part) is not Total for part in walk(form))
+    return not _AFRESH.isdisjoint(contents(form).kinds)
 
 
 def names_in(form: Form) -> list[str]:
@@ -356,10 +359,4 @@ def names_in(form: Form) -> list[str]:
 
 def is_random(form: Form) -> bool:
     """Whether the form draws anything of its own, or totals a list: either way it is no plain formula."""
-    pending = [form]
-    for part in pending:
-        if type(part) in _DRAWING:
-            return True
-        if find := _CHILDREN.get(type(part)):
-            pending += find(part)
-    return False
+    return type(form) in _DRAWING or (type(form) in _CHILDREN and not _DRAWING.isdisjoint(contents(form).kinds))

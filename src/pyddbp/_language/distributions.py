@@ -103,7 +103,7 @@ def _respell(family: NamedFamily, spelling: Spelling, forms: Sequence[Form], sco
 
 def _may_be_valid(family: Family, forms: Sequence[Form]) -> bool:
     values = [constant_value(form) for form in forms]
-    return any(value is None for value in values) or bool(family.valid(*values).all())
+    return any(value is None for value in values) or not np.count_nonzero(~family.valid(*values))
 
 
 def _may_be_ordered(family: NamedFamily, forms: Sequence[Form]) -> bool:

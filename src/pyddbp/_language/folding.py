@@ -66,7 +66,7 @@ def add(forms: Sequence[Form]) -> Form:
                 numbers.append(term.value)
             else:
                 terms.append(term)
-    offset = float(settle(sum(numbers, 0.0), max(map(abs, numbers), default=0.0)))
+    offset = float(settle(sum(numbers), max(map(abs, numbers)))) if len(numbers) > 1 else sum(numbers, 0.0)
     if not math.isfinite(offset):
         raise ModelError("its numbers add up to more than a float can hold. Use larger units.")
     if offset or not terms:

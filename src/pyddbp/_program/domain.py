@@ -257,18 +257,16 @@ def of_call(operation: str, parts: Sequence[Domain]) -> Domain:
     return ranged(low, high, either.step, tails, either.light)
 
 
-def _least(values: Iterable[float], if_unknown: float) -> float:
-    return min(if_unknown if math.isnan(value) else float(value) for value in values)
-
-
 def of_draw(family: Family, parameters: Sequence[Domain]) -> Domain:
     if family.points is not None:
         return _TRUTH if family.name == "Bernoulli" else listed(family.points, limit=INF)
-    ends = [(part.low,) if part.low == part.high else (part.low, part.high) for part in parameters]
-    corners = [tuple(map(np.float64, corner)) for corner in product(*ends)]
-    lows, highs = zip(*(family.support(*corner) for corner in corners), strict=True)
-    low, high = _least(lows, -INF), -_least([-end for end in highs], -INF)
-    lower, upper = (max(_least(side, 0.0), 0.0) for side in zip(*(family.tail_index(*c) for c in corners), strict=True))
+    low, high, lower, upper = INF, -INF, INF, INF
+    for corner in product(*[{part.low, part.high} for part in parameters]):
+        given = tuple(map(np.float64, corner))
+        (first, last), (under, over) = family.support(*given), family.tail_index(*given)
+        # Beside NaN, min and max give their first argument, which is the safe side.
+        low, high = min(low, max(-INF, first)), max(high, min(INF, last))
+        lower, upper = min(lower, max(0.0, float(under))), min(upper, max(0.0, float(over)))
     light = family.name == "Normal" and parameters[0].light and parameters[1].high < INF
     for position, part in enumerate(parameters):
         if part.low == part.high or (part.low > 0 and part.high < INF) or part.values is not None:

@@ -31,7 +31,7 @@ def chain_extremes(question: Question) -> Question:
             question = prune(with_nodes(question, {**nodes, name: backwards}))
     nodes = question.definitions.nodes
     changed = {name: new for name, form in nodes.items() if (new := _flags(form, nodes)) is not form}
-    return prune(with_nodes(question, {**nodes, **changed})) if changed else question
+    return with_nodes(question, {**nodes, **changed}) if changed else question
 
 
 def _is_long_extreme(form: Form) -> bool:

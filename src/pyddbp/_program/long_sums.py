@@ -37,7 +37,7 @@ from pyddbp._laws.families import FAMILIES
 from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.linear import Addend, addends, weighted_sum
 from pyddbp._program.merging import private_nodes, with_nodes
-from pyddbp._program.pruning import informed, prune
+from pyddbp._program.pruning import informed
 from pyddbp._program.rewriting import fingerprint, plain_parameters, repeated_term
 
 #: Fewer terms than this are as quick to add one by one.
@@ -70,7 +70,7 @@ def gather_long_sums(question: Question) -> Question:
                 if (gathered := gathering.within(form)) is not form:
                     changed[name] = gathered
                 taken |= gathering.partial_sums
-    return prune(with_nodes(question, nodes | changed)) if changed else question
+    return with_nodes(question, nodes | changed) if changed else question
 
 
 def _as_one_draw(form: Form) -> Form | None:

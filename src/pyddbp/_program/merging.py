@@ -9,7 +9,6 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
 
 from pyddbp._language.core import (
     LIST_FORMS,
@@ -29,8 +28,9 @@ from pyddbp._language.core import (
 )
 from pyddbp._language.question import Exactly, Question
 from pyddbp._laws.families import FAMILIES
+from pyddbp._program.domain import Domain
 from pyddbp._program.linear import addends, named_addends
-from pyddbp._program.pruning import informed, prune
+from pyddbp._program.pruning import informed
 from pyddbp._program.rewriting import as_normal, fingerprint, inlined, plain_parameters, split_noise
 from pyddbp._program.tails import domain_of, node_domains
 
@@ -44,7 +44,7 @@ _LEAST_SCALE = 1e-6
 
 def count_uses(definitions: Definitions) -> Counter[str]:
     forms = [*definitions.nodes.values(), *(seen.form for seen in definitions.observations.values())]
-    return Counter(name for form in forms for name in names_in(form))
+    return Counter([name for form in forms for name in contents(form).names])
 
 
 def private_nodes(question: Question) -> set[str]:
@@ -76,7 +76,7 @@ def _moved(question: Question, moves: dict[str, str]) -> Question:
     for name in question.definitions.nodes:
         if name in moves:
             nodes[moves[name]] = inlined(nodes[moves[name]], name, nodes[name])
-    return prune(with_nodes(question, nodes))
+    return with_nodes(question, nodes)
 
 
 def merge_counts(question: Question) -> Question:
@@ -109,11 +109,14 @@ def merge_normals(question: Question) -> Question:
     private = normals and normals & private_nodes(question).difference(question.query)
     if not private:
         return question
-    domains = cache(partial(node_domains, question.definitions))
+    domains: dict[str, Domain] = {}
 
     def is_positive(sd: Form) -> bool:
         """Squaring would hide a negative standard deviation, so only those proved positive are merged."""
-        return sd.value >= 0 if isinstance(sd, Number) else domain_of(sd, domains()).low >= 0
+        if isinstance(sd, Number):
+            return sd.value >= 0
+        domains.update({} if domains else node_domains(question.definitions))
+        return domain_of(sd, domains).low >= 0
 
     for name, form in question.definitions.nodes.items():
         if name not in normals or not (outer := as_normal(form)):
@@ -125,7 +128,7 @@ def merge_normals(question: Question) -> Question:
                 mean, sd = inlined(mean, parent, inner[0]), _combined_sd(sd, factor, inner[1])
                 nodes[name] = Draw(FAMILIES["Normal"], (mean, sd))
                 del nodes[parent]
-    return with_nodes(question, nodes)
+    return with_nodes(question, nodes) if len(nodes) < len(question.definitions.nodes) else question
 
 
 def _combined_sd(sd: Form, factor: float, other: Form) -> Form:
@@ -161,7 +164,7 @@ def merge_rates(question: Question) -> Question:
             return form
         return Draw(FAMILIES["NegativeBinomial"], (Number(shape), Number(1 / (1 + factor * scale))))
 
-    return prune(with_nodes(question, {name: merged(form) for name, form in nodes.items()}))
+    return with_nodes(question, {name: merged(form) for name, form in nodes.items()})
 
 
 def twins(question: Question) -> dict[str, str]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
+from typing import Any
 
 from pyddbp._language.core import (
     Aggregate,
@@ -19,6 +21,7 @@ from pyddbp._language.core import (
     Switch,
     Total,
     children,
+    contents,
     entry_parts,
     is_random,
     names_in,
@@ -28,6 +31,18 @@ from pyddbp._language.core import (
 from pyddbp._laws.families.truncated import TruncatedFamily
 
 ZERO, ONE = Number(0.0), Number(1.0)
+#: What tells apart two forms of one type that have the same children.
+_OWN_FIELDS: dict[type, Callable[[Any], object]] = {
+    Number: attrgetter("value"),
+    Covariate: lambda column: column,
+    Ref: attrgetter("name"),
+    Call: attrgetter("operation"),
+    Switch: attrgetter("keys"),
+    Draw: attrgetter("family"),
+    Aggregate: attrgetter("kind"),
+    Total: attrgetter("kind"),
+    Lookup: lambda table: (table.keys, table.values, table.probabilities.tobytes()),
+}
 
 
 def as_switch(form: Form) -> Switch | None:
@@ -159,14 +174,14 @@ def inlined(form: Form, name: str, definition: Form) -> Form:
 
 def with_inputs(form: Form, change: Callable[[Form], Form]) -> Form:
     """Copy a form with `change` applied to each of its greatest parts that draw nothing and hold no column."""
-    if is_random(form) or has_columns(form):
+    if type(form) is not Number and (is_random(form) or has_columns(form)):
         return with_children(form, lambda part: with_inputs(part, change))
     return change(form)
 
 
 def has_columns(entry: Form) -> bool:
     """Whether a list's entry differs from place to place."""
-    return Covariate in map(type, entry_parts(entry))
+    return Covariate in contents(entry).kinds and Covariate in map(type, entry_parts(entry))
 
 
 def with_columns(entry: Form, change: Callable[[Covariate], Form]) -> Form:
@@ -191,25 +206,5 @@ def repeated_term(form: Form) -> tuple[Form, Form] | None:
 
 def fingerprint(form: Form, with_numbers: bool = True) -> tuple[object, ...]:
     """A key that is equal for equal forms. A column equals only itself."""
-
-    def own(part: Form) -> object:
-        match part:
-            case Number():
-                return with_numbers and part.value
-            case Covariate():
-                return part
-            case Ref():
-                return part.name
-            case Call():
-                return part.operation
-            case Switch():
-                return part.keys
-            case Draw():
-                return part.family
-            case Aggregate() | Total():
-                return part.kind
-            case Lookup():
-                return part.keys, part.values, part.probabilities.tobytes()
-        return None
-
-    return tuple((type(part), len(children(part)), own(part)) for part in walk(form))
+    own = _OWN_FIELDS if with_numbers else _OWN_FIELDS | {Number: type}
+    return tuple([(type(part), len(children(part)), own.get(type(part), type)(part)) for part in walk(form)])

@@ -13,7 +13,6 @@ from pyddbp._language.question import Question
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.family_functions import AtScore, Ppf
 from pyddbp._laws.functions import LOGIT, NDTR, NDTRI
-from pyddbp._program.pruning import prune
 from pyddbp._program.rewriting import ONE, ZERO, plain_parameters
 
 
@@ -21,7 +20,7 @@ def quantiles_at_scores(question: Question) -> Question:
     definitions = question.definitions
     if not any(map(_is_quantile, kinds_in(definitions))):
         return question
-    return prune(replace(question, definitions=_Rewriter(definitions).rewritten()))
+    return replace(question, definitions=_Rewriter(definitions).rewritten())
 
 
 def _is_quantile(kind: type | str) -> bool:

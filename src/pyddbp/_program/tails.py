@@ -28,24 +28,25 @@ _ANY_COUNT = domain.ranged(0.0, domain.INF, 1.0)
 
 
 def domain_of(form: core.Form, known: Mapping[str, Domain]) -> Domain:
+    if type(form) is core.Number:
+        return domain.constant(form.value)
+    if type(form) is core.Ref:
+        return known[form.name]
+
     def of(parts: tuple[core.Form, ...]) -> list[Domain]:
         return [domain_of(part, known) for part in parts]
 
     match form:
-        case core.Number():
-            return domain.constant(form.value)
+        case core.Draw():
+            return domain.of_draw(form.family, of(form.parameters))
         case core.Covariate():
             return domain.listed(form.values)
-        case core.Ref():
-            return known[form.name]
         case core.Call():
             return domain.of_call(form.operation, of(form.arguments))
         case core.Switch():
             return domain.union(of(form.branches))
         case core.Mix():
             return domain.union(of(form.components))
-        case core.Draw():
-            return domain.of_draw(form.family, of(form.parameters))
         case core.Lookup():
             return domain.listed(np.array(form.values), limit=domain.INF)
         case core.Aggregate():

@@ -5,6 +5,6 @@ So with `loss = switch(k, base, base + shock)`, `loss > base` becomes `switch(k,
 `min(a, b) < a` becomes `b - a < 0`.
 """
 
-from pyddbp._program.ties.sites import expose_ties
+from pyddbp._program.ties.sites import OPPOSING, expose_ties
 
-__all__ = ["expose_ties"]
+__all__ = ["OPPOSING", "expose_ties"]

@@ -17,6 +17,7 @@ from pyddbp._language.core import (
     Observation,
     Ref,
     Switch,
+    contents,
     is_list,
     is_random,
     names_in,
@@ -34,6 +35,8 @@ from pyddbp._program.ties.workbench import Workbench
 
 #: The signs of left - right for which each comparison holds.
 _SIGNS = {"lt": {-1}, "le": {-1, 0}, "eq": {0}, "ne": {-1, 1}}
+#: Two quantities can tie only in a form that holds one of these.
+OPPOSING = COMPARISONS | {"neg", "abs", "div"}
 _INCREASING = frozenset({"exp", "log", "log1p", "sqrt", "expit", "logit", "ndtr", "ndtri"})
 
 
@@ -69,9 +72,7 @@ def expose_ties(question: Question) -> Question:
 
 def _sets_against(form: Form) -> bool:
     """Whether it subtracts, divides or compares anything but a constant. Most forms do not, and need no tracing."""
-    for part in walk(form):
-        if type(part) not in (Call, Switch, Mix):
-            continue
+    for part in () if OPPOSING.isdisjoint(contents(form).kinds) else walk(form):
         match part:
             case Call("neg" | "abs"):
                 return True
