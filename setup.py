@@ -22,9 +22,11 @@ CHECKED = os.environ.get("PYDDBP_CHECKED") == "1"
 DIRECTIVES = f"language_level=3,boundscheck={CHECKED},initializedcheck={CHECKED},wraparound=False,cdivision=True"
 # Free-threaded Python has no Limited API.
 LIMITED = not sysconfig.get_config_var("Py_GIL_DISABLED")
-# Without contraction, the vector and the plain version of a kernel round alike. Without traps, loops that
-# compare can be vectorised. Neither changes a result.
-FLAGS = ["/O2"] if sys.platform == "win32" else ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+# Without traps, loops that compare can be vectorised. That changes no result.
+FLAGS = ["/O2"] if sys.platform == "win32" else ["-fno-math-errno", "-fno-trapping-math"]
+# Without contraction, the vector and the plain version of a kernel round alike. The kernels of these folders are
+# mostly polynomials, which fused multiplications make half as long, and nothing rests on their last digit.
+FUSED = {"program", "sampling"}
 # A sanitizer's build brings its own optimisation level, and needs line numbers for its reports.
 if sys.platform != "win32" and "-fsanitize" not in os.environ.get("CFLAGS", ""):
     FLAGS += ["-O3", "-g0"]
@@ -55,6 +57,7 @@ class BuildKernels(build_ext):
 
 
 def extension(name: str, sources: list[str]) -> Extension:
+    contraction = "fast" if any(Path(source).parent.name in FUSED for source in sources) else "off"
     return Extension(
         name,
         sources,
@@ -62,7 +65,7 @@ def extension(name: str, sources: list[str]) -> Extension:
         define_macros=[("Py_LIMITED_API", "0x030B0000")] if LIMITED else [],
         libraries=[] if sys.platform == "win32" else ["m"],
         py_limited_api=LIMITED,
-        extra_compile_args=FLAGS,
+        extra_compile_args=FLAGS if sys.platform == "win32" else [*FLAGS, f"-ffp-contract={contraction}"],
     )
 
 

@@ -1,11 +1,9 @@
 /* The density of a proposal's mixture, in single precision: a weight's sixth digit is far below a sample's noise. */
 #ifndef PYDDBP_MIXTURE_H
 #define PYDDBP_MIXTURE_H
-#include <math.h>
 #include <stddef.h>
-#include <stdint.h>
-#include <string.h>
 
+#include "single_exp.h"
 #include "vector.h"
 
 /* sobol.pyx gives the formula. `shifts` has a row for each shift. */
@@ -17,17 +15,6 @@ typedef struct {
 
 /* Columns that are done together, and shifts whose exponents are kept at once. */
 enum { COLUMNS = 64, SHIFTS = 32 };
-
-static inline float single_exp(float exponent) {
-    float x = exponent < -80 ? -80 : exponent, shifted = x * 1.44269504f + 12582912.f, twos = shifted - 12582912.f, scale;
-    uint32_t bits;
-    memcpy(&bits, &shifted, sizeof bits);
-    bits = (bits + 127) << 23;
-    memcpy(&scale, &bits, sizeof scale);
-    x = x - twos * 0.693359375f + twos * 2.12194440e-4f;
-    x = scale * (1 + x * (1 + x * (1.f / 2 + x * (1.f / 6 + x * (1.f / 24 + x * (1.f / 120 + x * (1.f / 720)))))));
-    return exponent > 85 ? INFINITY : x;
-}
 
 VECTORISED static void mixture_over_core(const Mixture *own, const double *scores, ptrdiff_t count, double *out) {
     const float spike_rate = own->spike_rate, spike_share = own->spike_share;
