@@ -1,5 +1,7 @@
 """The compiled program against the language's plain NumPy, and tables against the functions that they hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -138,6 +140,20 @@ def test_discrete_tables_are_exact():
     assert (quantile_table(FAMILIES["Poisson"], 40.0)(scores) == stats.poisson(40).ppf(stats.norm.cdf(scores))).all()
     rare = choice_table(np.array([5.0, 7.0, 2.0]), np.array([1.0, 0.0, 1e-20]))
     np.testing.assert_array_equal(rare(np.array([-np.inf, 9.2, 9.3, np.nan])), [5, 5, 2, np.nan])
+
+
+@pytest.mark.parametrize("name", ["Gamma", "Poisson"])
+def test_a_table_of_a_table_is_both_in_turn(name):
+    def link(value):
+        return stats.norm.isf(stats.t(4).sf(np.abs(value))) * np.sign(value)
+
+    parameters, exact = ((2.0, 1.0), stats.gamma(2)) if name == "Gamma" else ((6.0,), stats.poisson(6))
+    graph, values = Graph(), np.sinh(np.random.default_rng(4).uniform(-7, 7, 5000))
+    inner = replace(fitted(lambda asinh: link(np.sinh(asinh))), of_asinh=True)
+    output = graph.table(quantile_table(FAMILIES[name], *parameters), graph.table(inner, place := graph.input()))
+    (found,), tails = Program(graph, [place], [output])(values), stats.t(4).sf(np.abs(values))
+    assert graph.needed([output]) == [place, output]
+    assert found == pytest.approx(np.where(values < 0, exact.ppf(tails), exact.isf(tails)), rel=5e-5)
 
 
 def test_noise_gets_no_table():

@@ -60,6 +60,18 @@ VECTORISED static void apply_operation(
     }
 }
 
+/* a * factor + c, or + shift if there is no c: the usual step between a score and a draw. */
+VECTORISED static void scale_block(
+    double *__restrict out, const double *__restrict a, double factor, const double *__restrict c, double shift)
+{
+    if (c)
+        for (int i = 0; i < BLOCK; i++)
+            out[i] = a[i] * factor + c[i];
+    else
+        for (int i = 0; i < BLOCK; i++)
+            out[i] = a[i] * factor + shift;
+}
+
 VECTORISED static void fill_block(double *out, double value) {
     for (int i = 0; i < BLOCK; i++)
         out[i] = value;

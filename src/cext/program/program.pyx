@@ -1,4 +1,4 @@
-"""Run a flat program on blocks of rows. _program/flat.py writes the programs."""
+"""Run a flat program on blocks of rows. _program/program.py writes the programs."""
 
 from cpython.buffer cimport PyBUF_RECORDS_RO, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport NAN, isnan
@@ -6,8 +6,9 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 cdef extern from "operations.h" nogil:
-    enum: BLOCK, LOAD, STORE, SPLINE
+    enum: BLOCK, LOAD, STORE, SPLINE, MUL_ADD
     void apply_operation(int operation, double* out, const double* a, const double* b, const double* c)
+    void scale_block(double* out, const double* a, double factor, const double* c, double shift)
     void fill_block(double* out, double value)
 
 include "spline.pxi"
@@ -26,51 +27,77 @@ cdef struct Strided:
     double* data
     Py_ssize_t row_stride, column_stride
 
+cdef struct Register:
+    # `values` are the register's `own` or an array's. They are NULL while one `number` stands for them all.
+    double* own
+    const double* values
+    double number
 
-cdef inline void load(const Strided* array, Py_ssize_t row, Py_ssize_t start, int count, double* out) noexcept nogil:
+
+cdef inline void load(
+    const Strided* array, Py_ssize_t row, Py_ssize_t start, int count, Register* out
+) noexcept nogil:
     cdef const double* source = array.data + row * array.row_stride + start * array.column_stride
     cdef int at
-    # A short block is padded with a real value: stale ones may be subnormal, which is slow.
-    if count < BLOCK or not array.column_stride:
-        fill_block(out, source[0])
-    if array.column_stride == 1:
-        memcpy(out, source, count * sizeof(double))
-    elif array.column_stride:
+    if not array.column_stride:
+        out.values, out.number = NULL, source[0]
+    elif array.column_stride == 1 and count == BLOCK:
+        out.values = source
+    else:
+        # A short block is padded with a real value: stale ones may be subnormal, which is slow.
+        fill_block(out.own, source[0])
         for at in range(count):
-            out[at] = source[at * array.column_stride]
+            out.own[at] = source[at * array.column_stride]
+        out.values = out.own
 
 
-cdef inline void store(const Strided* array, Py_ssize_t row, Py_ssize_t start, int count, double* own) noexcept nogil:
+cdef inline const double* filled(Register* given) noexcept nogil:
+    if given.values == NULL:
+        fill_block(given.own, given.number)
+        given.values = given.own
+    return given.values
+
+
+cdef inline void store(
+    const Strided* array, Py_ssize_t row, Py_ssize_t start, int count, const double* values
+) noexcept nogil:
     cdef double* target = array.data + row * array.row_stride + start * array.column_stride
     cdef int at
     if array.column_stride == 1:
-        memcpy(target, own, count * sizeof(double))
+        memcpy(target, values, count * sizeof(double))
     else:
         for at in range(count):
-            target[at * array.column_stride] = own[at]
+            target[at * array.column_stride] = values[at]
 
 
 cdef void run_block(
-    const Instruction* code, Py_ssize_t length, const Strided* arrays, const Pieces* splines, double* registers,
+    const Instruction* code, Py_ssize_t length, const Strided* arrays, const Pieces* splines, Register* registers,
     Py_ssize_t row, Py_ssize_t start, int count,
 ) noexcept nogil:
     cdef const Instruction* step
-    cdef double* target
+    cdef Register* target
+    cdef Register* third
     cdef Py_ssize_t at
     for at in range(length):
         step = code + at
-        target = registers + step.target * BLOCK
+        target, third = registers + step.target, registers + step.third
         if step.operation == LOAD:
             load(arrays + step.second, row, start, count, target)
-        elif step.operation == STORE:
-            store(arrays + step.second, row, start, count, target)
+            continue
+        if step.operation == STORE:
+            store(arrays + step.second, row, start, count, target.values)
         elif step.operation == SPLINE:
-            read_spline(splines + step.second, registers + step.first * BLOCK, target, BLOCK)
+            read_spline(splines + step.second, filled(registers + step.first), target.own)
+        elif step.operation == MUL_ADD and registers[step.second].values == NULL:
+            scale_block(
+                target.own, filled(registers + step.first), registers[step.second].number, third.values, third.number
+            )
         else:
             apply_operation(
-                step.operation, target,
-                registers + step.first * BLOCK, registers + step.second * BLOCK, registers + step.third * BLOCK,
+                step.operation, target.own,
+                filled(registers + step.first), filled(registers + step.second), filled(third),
             )
+        target.values = target.own
 
 
 cdef Strided strided(const Py_buffer* view, Py_ssize_t rows, Py_ssize_t columns) except *:
@@ -101,11 +128,13 @@ def run(
     cdef Strided* views = <Strided*>calloc(given + constants.shape[0] + 1, sizeof(Strided))
     cdef Pieces* tables = <Pieces*>calloc(len(splines) + 1, sizeof(Pieces))
     cdef double* memory = <double*>calloc((register_count + 1) * BLOCK, sizeof(double))
-    # Registers start on a cache line.
-    cdef double* registers = <double*>((<size_t>memory + 63) // 64 * 64)
+    cdef Register* registers = <Register*>calloc(register_count + 1, sizeof(Register))
     try:
-        if buffers == NULL or views == NULL or tables == NULL or memory == NULL:
+        if buffers == NULL or views == NULL or tables == NULL or memory == NULL or registers == NULL:
             raise MemoryError()
+        for at in range(register_count):
+            # Each starts on a cache line.
+            registers[at].own = <double*>((<size_t>memory + 63) // 64 * 64) + at * BLOCK
         for at in range(given):
             PyObject_GetBuffer(arrays[at], buffers + at, PyBUF_RECORDS_RO)
             held += 1
@@ -130,3 +159,4 @@ def run(
         free(views)
         free(tables)
         free(memory)
+        free(registers)

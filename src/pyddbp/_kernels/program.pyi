@@ -6,7 +6,9 @@ NAMES: tuple[str, ...]
 
 @final
 class Spline:
-    def __new__(cls, pieces: Array) -> Spline: ...
+    def __new__(
+        cls, pieces: Array, inner: Spline | None, of_asinh: bool, in_logs: bool, octaves: int, tolerance: float
+    ) -> Spline: ...
     def read(self, places: Array, out: Array) -> None: ...
 
 def run(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from pyddbp._kernels.program import Spline
 from pyddbp._laws.family import Family
 from pyddbp._laws.inversion import rising_scores, scores_between
+from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
 #: The tail probability of a score beyond this is not a float.
@@ -28,24 +30,47 @@ _MOST_PIECES = 4096
 #: A discrete family with more likely values than this gets no table either.
 _MOST_STEPS = 1 << 16
 _LEAST_LOG, _LARGEST = -750.0, 1e300
+#: Octaves of the buckets by which the kernel reads a table quickly. They reach a score of 14, or else 510.
+_OCTAVES, _OCTAVES_OF_ASINH = 3, 8
+#: A bucket may err by this many times a table's error, as a share of its rise. That is half of the error about 0.
+_BUCKET_ERROR = 16
 
 
+@dataclass(frozen=True, eq=False)
 class Table:
-    """A piecewise cubic that is level beyond its knots. It holds the function's log if `in_logs`."""
+    """A piecewise cubic that is level beyond its knots.
 
-    def __init__(self, knots: Array, powers: Array, in_logs: bool = False) -> None:
-        """`powers` has a row of four coefficients for each knot. A piece stays between its own start and the next."""
-        starts = powers[:, 0]
+    `powers` has a row of four coefficients for each knot. A piece stays between its own start and the next.
+    """
+
+    knots: Array
+    powers: Array
+    #: How closely it was fitted, or 0 if it is exact.
+    error: float = 0.0
+    #: Whether the cubics give the function's log, and whether they take the asinh of its argument.
+    in_logs: bool = False
+    of_asinh: bool = False
+    #: A fitted table that the argument goes through first. The two are then read at the cost of one.
+    inner: Table | None = None
+
+    @lazy
+    def jumps(self) -> bool:
+        """Whether it is a staircase."""
+        return not self.powers[:, 1:].any()
+
+    @lazy
+    def spline(self) -> Spline:
+        starts = self.powers[:, 0]
         ends = np.append(starts[1:], starts[-1])
-        self.spline = Spline(np.column_stack((knots, powers, np.minimum(starts, ends), np.maximum(starts, ends))))
-        self.in_logs = in_logs
-        #: Whether it is a staircase.
-        self.jumps = not powers[:, 1:].any()
+        pieces = np.column_stack((self.knots, self.powers, np.minimum(starts, ends), np.maximum(starts, ends)))
+        octaves = (_OCTAVES_OF_ASINH if (self.inner or self).of_asinh else _OCTAVES) if self.error or self.jumps else 0
+        inner = self.inner.spline if self.inner else None
+        return Spline(pieces, inner, self.of_asinh, self.in_logs, octaves, _BUCKET_ERROR * self.error)
 
     def __call__(self, places: Array) -> Array:
         found = np.empty(np.shape(places))
         self.spline.read(np.ascontiguousarray(places, dtype=float).ravel(), found.reshape(-1))
-        return np.exp(found) if self.in_logs else found
+        return found
 
 
 def staircase(knots: Array, values: Array) -> Table:
@@ -94,7 +119,7 @@ def fitted(
         )
     pieces = np.concatenate(kept)
     pieces = pieces[pieces[:, 0].argsort()]
-    return Table(pieces[:, 0], pieces[:, 1:], in_logs)
+    return Table(pieces[:, 0], pieces[:, 1:], error, in_logs)
 
 
 def choice_table(values: Array, masses: Array) -> Table:

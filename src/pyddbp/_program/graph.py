@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from pyddbp._laws.splines import Table
 #: Whole powers up to this one are products, which vector instructions do far sooner than `pow`.
 _MOST_MULTIPLIED = 32
 #: Rough nanoseconds for one row, of a step in the kernel and of a NumPy function. They are counted against budgets.
-_KERNEL_COSTS = {"spline": 7.0, "exp": 3.0, "log": 4.0, "div": 1.2, "sqrt": 1.7}
+_KERNEL_COSTS = {"spline": 3.5, "exp": 2.0, "log": 3.0, "div": 1.2, "sqrt": 1.7}
 _USUAL_COST, _NUMPY_COST = 0.4, 20.0
 
 
@@ -52,6 +53,7 @@ class Graph:
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self._known: dict[Step, int] = {}
+        self._composed: dict[tuple[Table, Table], Table] = {}
 
     def step(self, operation: str, *arguments: int, detail: Any = None) -> int:
         step = Step(operation, arguments, detail)
@@ -74,8 +76,11 @@ class Graph:
         return self.step("foreign", *arguments, detail=foreign)
 
     def table(self, table: Table, argument: int) -> int:
-        found = self.step("spline", argument, detail=table)
-        return self.step("exp", found) if table.in_logs else found
+        """A table of a fitted table's value is read together with that one."""
+        operation, arguments, inner = self.steps[argument]
+        if operation == "spline" and inner.error and not inner.inner and (table.error or table.jumps):
+            table, argument = self._composed.setdefault((table, inner), replace(table, inner=inner)), arguments[0]
+        return self.step("spline", argument, detail=table)
 
     def affine(self, step: int, factor: int, shift: int) -> int:
         """step * factor + shift, with no care for what rounding leaves where they cancel."""

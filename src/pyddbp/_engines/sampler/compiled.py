@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +50,9 @@ class Compiled:
         self._weights: dict[int, tuple[list[int], Array]] = {}
         #: Laws with causes make their tables as they go.
         self.is_thread_safe = True
-        self._fitted, self._seen = cache(_fit), {name: self.graph.constant(value) for name, value in known.items()}
+        # The members of a copula get the same functions, and so share the steps of its mixing variable.
+        self._fitted, self._bound = cache(_fit), cache(partial)
+        self._seen = {name: self.graph.constant(value) for name, value in known.items()}
         for name, form in simulator.nodes.items():
             with suppress(_NotCompiled):
                 self.nodes[name] = self.step(form)
@@ -170,7 +173,7 @@ class Compiled:
         """A member's score, from its own normal and the score of the mixing variable."""
         graph, number = self.graph, self.graph.value_of(shape)
         if number is None or not copula.domain.contains(number):
-            mixing = graph.foreign(Foreign(self._fitted(copula, None)[0], _COPULA_COST), score, shape)
+            mixing = graph.foreign(Foreign(self._bound(_valid_mixing, copula), _COPULA_COST), score, shape)
             return graph.foreign(Foreign(partial(copula.score, index), _COPULA_COST), normal, mixing, shape)
 
         def through(function: Any, argument: int) -> int:
@@ -178,17 +181,10 @@ class Compiled:
                 graph.foreign(function, argument) if isinstance(function, Foreign) else graph.table(function, argument)
             )
 
-        mixing, spread, link = self._fitted(copula, number)
-        sign = graph.constant(copula.sign(index))
-        own = graph.affine(normal, sign, graph.constant(0))
+        mixing, spread, link = self._fitted(copula, number, sign := copula.sign(index))
+        own = graph.affine(normal, graph.constant(sign), graph.constant(0))
         own = own if type(copula).spread is Copula.spread else through(spread, own)
-        value = graph.step("mul" if copula.multiplies else "plus", own, through(mixing, score))
-        size = graph.call("abs", value)
-        asinh = graph.call(
-            "log", graph.step("plus", size, graph.call("sqrt", graph.affine(size, size, graph.constant(1))))
-        )
-        asinh = graph.call("mul", asinh, graph.call("div", value, graph.call("max", size, graph.constant(1e-300))))
-        return graph.affine(through(link, asinh), sign, graph.constant(0))
+        return through(link, graph.step("mul" if copula.multiplies else "plus", own, through(mixing, score)))
 
 
 class CompiledNodes:
@@ -211,21 +207,24 @@ class CompiledNodes:
         return {} if any(math.isnan(own.min()) for own in found) else dict(zip(self._names, found, strict=True))
 
 
-def _fit(copula: Copula, shape: float | None) -> tuple[Any, ...]:
-    """The copula's mixing, spread and link, as tables where they can be. For a shape that varies, only the first."""
-    if shape is None:
-        return (lambda score, own: copula.mixing(score, np.where(copula.domain.contains(own), own, np.nan)),)
+def _valid_mixing(copula: Copula, score: Array, shape: Array) -> Any:
+    return copula.mixing(score, np.where(copula.domain.contains(shape), shape, np.nan))
+
+
+def _fit(copula: Copula, shape: float, sign: int) -> tuple[Any, ...]:
+    """The copula's mixing, spread and signed link, as tables where they can be."""
 
     def mixing(score: Array) -> Any:
         return copula.mixing(score, shape)
 
-    def link(asinh: Array) -> Any:
-        return copula.link(np.sinh(asinh), shape)
+    def link(value: Array) -> Any:
+        return sign * copula.link(value, shape)
 
+    of_asinh = fitted(lambda asinh: link(np.sinh(asinh)), _LINK_KNOTS)
     tables = (
         None if copula.stepped else fitted(mixing, in_logs=copula.multiplies),
         fitted(copula.spread),
-        fitted(link, _LINK_KNOTS),
+        of_asinh and replace(of_asinh, of_asinh=True),
     )
     pairs = zip(tables, (mixing, copula.spread, link), strict=True)
     return tuple(table or Foreign(function, _COPULA_COST) for table, function in pairs)
