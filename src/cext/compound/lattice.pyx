@@ -4,7 +4,7 @@ Both directions use the Lagrange polynomials on the eight nearest lattice points
 wide the step is, and their transfer function never exceeds 1, so any power of it is stable.
 """
 
-from libc.math cimport exp, expm1, fabs, floor
+from libc.math cimport ceil, exp, expm1, fabs, floor
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
@@ -17,6 +17,7 @@ cdef enum:
     POINTS = 8  # lattice points that share a mass
     BEHIND = 3  # of which this many lie before the mass's own cell
     BLOCK = 16  # lattice points between stored partial sums
+    RUN = 64  # cells of a panel that are spread together
 
 # CARDINAL[m][j] multiplies t**m in point j's polynomial. INTEGRAL is the same for its integral, less a factor t.
 cdef double[POINTS][POINTS] CARDINAL

@@ -74,20 +74,28 @@ cdef inline double integrate(
     return total
 
 
-cdef inline void fill_cell(
-    double* weights, const double* density, double middle, double half, double left
+cdef vectorised fill_cells(
+    double* weights, const double* density, double first, double width, Py_ssize_t count
 ) noexcept nogil:
-    """Spread a cell that one panel covers, where the nodes always have the same shares."""
-    cdef int node, j
-    cdef double share, width = 1 / half
-    cdef double[NODES] at, heights
-    sample(density, (left + 0.5 - middle) * width, 0.5 * width, at, heights)
-    weights += <Py_ssize_t>left - BEHIND
+    """Spread up to a `RUN` of whole cells of one panel, where the nodes always have the same shares.
+
+    They start at `first` in the panel's coordinate, and `weights` at the first lattice point that they reach.
+    """
+    cdef int node, j, m, cell
+    cdef double at, height, share
+    cdef double[NODES][RUN] heights
+    for node in range(NODES):
+        for cell in range(<int>count):
+            at, height = first + (cell + 0.5 * (1 + GAUSS_NODES[node])) * width, density[NODES - 1]
+            for m in range(NODES - 2, -1, -1):
+                height = height * at + density[m]
+            heights[node][cell] = height
     for j in range(POINTS):
-        share = 0
-        for node in range(NODES):
-            share += WHOLE_CELL[node][j] * heights[node]
-        weights[j] += share * width
+        for cell in range(<int>count):
+            share = 0
+            for node in range(NODES):
+                share += WHOLE_CELL[node][j] * heights[node][cell]
+            weights[cell + j] += share * width
 
 
 cdef inline void deposit_near_zero(Spreader* spreader, const double* panel, double far, double* known) noexcept nogil:
@@ -123,6 +131,7 @@ cdef vectorised spread_panel(
     Spreader* spreader, const double* panel, double step, double low, double high, double* known, Weight* weight
 ) noexcept nogil:
     cdef const double* density = panel + 2
+    cdef Py_ssize_t count
     cdef double left = panel[0] / step, right = panel[1] / step
     cdef double middle = 0.5 * (left + right), half = 0.5 * (right - left), start = -1, last = 1, edge, end
     if left > high or right < low:
@@ -141,8 +150,9 @@ cdef vectorised spread_panel(
     if edge < end:
         integrate(spreader, density, middle, half, start, (edge - middle) / half)
         while edge + 1 < end:
-            fill_cell(spreader.weights, density, middle, half, edge)
-            edge += 1
+            count = <Py_ssize_t>clip(ceil(end - edge) - 1, 1, RUN)
+            fill_cells(spreader.weights + <Py_ssize_t>edge - BEHIND, density, (edge - middle) / half, 1 / half, count)
+            edge += count
         start = (edge - middle) / half
     integrate(spreader, density, middle, half, start, last)
 

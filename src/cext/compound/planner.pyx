@@ -181,6 +181,7 @@ cdef class Planner:
         cdef const Grid* grids = <const Grid*>&table[0, 0]
         cdef const Total* own
         cdef double length, tilt, low, middle
+        cdef int64_t largest = 0
         if pointwise:
             exact *= greater(<double>MOST / EXACT / jobs, 1)
         for j in range(jobs):
@@ -201,6 +202,10 @@ cdef class Planner:
                 # A long upper tail makes a long lattice, which must still follow a steep lower flank away from 0.
                 wanted[j] = greater(lesser(STEPS_ON_FLANK * length / (middle - low), FAR), wanted[j])
         grow(&sizes[0], &wanted[0], jobs)
+        for j in range(jobs):
+            largest = max(largest, sizes[j])
+        if jobs * largest <= FEW_POINTS:
+            sizes[:] = largest
         return found
 
     def judge(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -127,7 +128,7 @@ class _Gathering:
         """With definitions in place of the names that are read just once."""
         if type(form) is Ref and depth and form.name in self._movable and not is_list(self._nodes[form.name]):
             return self._with_draws(self._nodes[form.name], depth - 1)
-        if type(form) in (Call, Switch, Mix, Draw):
+        if type(form) in (Call, Switch, Mix, Draw) and names_in(form):
             return with_children(form, lambda part: self._with_draws(part, depth))
         return form
 
@@ -144,13 +145,16 @@ def _gathered(terms: list[Addend]) -> tuple[list[Addend], set[int]]:
     if used:
         means, sds = zip(*((terms[k][0] * mean, terms[k][0] * sd) for k, (mean, sd) in normals.items()), strict=True)
         gathered.append((1.0, Draw(FAMILIES["Normal"], (Number(math.fsum(means)), Number(math.hypot(*sds))))))
-    kinds: dict[object, list[int]] = {}
+    alike: dict[object, list[int]] = {}
     for k in able:
         if k not in used:
-            kinds.setdefault(fingerprint(terms[k][1], with_numbers=False), []).append(k)
+            alike.setdefault((terms[k][0], fingerprint(terms[k][1])), []).append(k)
+    kinds: dict[object, list[list[int]]] = {}
+    for members in alike.values():
+        kinds.setdefault(fingerprint(terms[members[0]][1], with_numbers=False), []).append(members)
     listed = []
-    for members in kinds.values():
-        if len(members) >= _LONG_SUM and len({(terms[k][0], fingerprint(terms[k][1])) for k in members}) == 1:
+    for groups in kinds.values():
+        if len(members := sorted(chain(*groups))) >= _LONG_SUM and len(groups) == 1:
             factor, term = terms[members[0]]
             gathered.append((factor, Aggregate("sum", Number(float(len(members))), term)))
             used.update(members)
