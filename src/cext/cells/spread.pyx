@@ -11,6 +11,7 @@ from libc.math cimport fabs, isfinite, sqrt
 
 include "extremes.pxi"
 include "rounding.pxi"
+include "vector.pxi"
 
 
 cdef extern from "normal_tails.h" nogil:
@@ -242,9 +243,11 @@ def level_set(const double[:, ::1] corners, double x, double step, double flatne
     return mass, density
 
 
-cdef void average_tails(const double[::1] edges, double centre, double unit, double half, Normals at) noexcept nogil:
+cdef vectorised average_tails(
+    const double* edges, Py_ssize_t count, double centre, double unit, double half, Normals at
+) noexcept nogil:
     """At each edge, the nearer tail of a normal whose mean is uniform within `half` of the centre."""
-    cdef Py_ssize_t count = edges.shape[0], edge
+    cdef Py_ssize_t edge
     cdef double score, integral
     cdef int side
     for edge in range(count):
@@ -260,34 +263,39 @@ cdef void average_tails(const double[::1] edges, double centre, double unit, dou
             at.averaged[edge] -= side * integral / (2 * half)
 
 
+cdef vectorised normal_row(
+    const double* edges, Py_ssize_t cells, double mean, double width, double sd, bint keep_overflow, Normals at,
+    double* masses,
+) noexcept nogil:
+    cdef Py_ssize_t edge, middle = count_below(edges, cells + 1, mean, 0)
+    cdef double* tails = at.averaged
+    cdef double unit = 1 / (sd * sqrt(1 + (width / sd) ** 2 / 12))
+    if width <= NARROW * sd:
+        for edge in range(cells + 1):
+            at.scores[edge] = lesser(fabs(edges[edge] - mean) * unit, LAST_SCORE)
+        normal_tails(cells + 1, at.scores, tails, at.heights)
+    else:
+        average_tails(edges, cells + 1, mean, 1 / sd, 0.5 * width / sd, at)
+    if keep_overflow:
+        tails[0] = tails[cells] = 0.0
+        middle = min(max(middle, 1), cells)
+    # Edges before `middle` hold a lower tail, and the others an upper one.
+    for edge in range(cells):
+        masses[edge] = fabs(tails[edge + 1] - tails[edge])
+    if 0 < middle <= cells:
+        masses[middle - 1] = greater(1 - tails[middle - 1] - tails[middle], 0.0)
+
+
 def normal_table(
     const double[::1] centre, const double[::1] width, const double[::1] sd, const double[::1] edges,
     bint keep_overflow, out=None,
 ):
     """Each row's cell masses under a normal whose mean is uniform over `width` about `centre`, in `out` if given."""
-    cdef Py_ssize_t cells = edges.shape[0] - 1, row, edge, middle = 0
+    cdef Py_ssize_t cells = edges.shape[0] - 1, row
     table = np.empty((centre.shape[0], cells)) if out is None else out
     cdef double[:, ::1] masses = table, work = np.empty((4, cells + 1))
     cdef Normals at = Normals(&work[0, 0], &work[1, 0], &work[2, 0], &work[3, 0])
-    cdef double* tails = at.averaged
-    cdef double unit, mean
     with nogil:
         for row in range(centre.shape[0]):
-            mean = centre[row]
-            if width[row] <= NARROW * sd[row]:
-                unit = 1 / (sd[row] * sqrt(1 + (width[row] / sd[row]) ** 2 / 12))
-                for edge in range(cells + 1):
-                    at.scores[edge] = lesser(fabs(edges[edge] - mean) * unit, LAST_SCORE)
-                normal_tails(cells + 1, at.scores, tails, at.heights)
-            else:
-                average_tails(edges, mean, 1 / sd[row], 0.5 * width[row] / sd[row], at)
-            middle = count_below(&edges[0], cells + 1, mean, middle)
-            if keep_overflow:
-                tails[0] = tails[cells] = 0.0
-                middle = min(max(middle, 1), cells)
-            # Edges before `middle` hold a lower tail, and the others an upper one.
-            for edge in range(cells):
-                masses[row, edge] = fabs(tails[edge + 1] - tails[edge])
-            if 0 < middle <= cells:
-                masses[row, middle - 1] = greater(1 - tails[middle - 1] - tails[middle], 0.0)
+            normal_row(&edges[0], cells, centre[row], width[row], sd[row], keep_overflow, at, &masses[row, 0])
     return table

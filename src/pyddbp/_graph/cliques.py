@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, prod
 
@@ -45,7 +45,7 @@ class CliqueTree:
         return self.eliminated_in[scope[0] if len(scope) == 1 else min(scope, key=self.position.__getitem__)]
 
 
-def cell_count(scope: Iterable[int], sizes: Sequence[int]) -> float:
+def cell_count(scope: Iterable[int], sizes: Sequence[int] | Mapping[int, int]) -> float:
     return prod(map(sizes.__getitem__, scope), start=1.0)
 
 

@@ -17,6 +17,7 @@ from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LogLikelihood, Ta
 from pyddbp._discretize.factors.normal_data import is_averaged
 from pyddbp._discretize.lowering.factor_graph import Factor, Likelihood, Variable
 from pyddbp._discretize.lowering.terms import Term, variables_of
+from pyddbp._graph.cliques import cell_count
 from pyddbp._language.core import Aggregate, names_in
 from pyddbp._laws.family_functions import Cdf, FamilyFunction
 from pyddbp._propagation.potentials import Table
@@ -112,10 +113,9 @@ def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution:
     """About how many nanoseconds the factor's table takes. Only ratios and orders of magnitude matter."""
     columns = sizes[factor.index] if isinstance(factor, Variable) else 1
     data = max(points_needed(factor), 1) if isinstance(factor, Likelihood) else 1
-    work = _OVERHEAD
+    work, rows = _OVERHEAD, cell_count(factor.parents, sizes)
     for branch in factor.branches:
-        rows = math.prod(float(sizes[parent]) for parent in factor.parents)
-        work += sum(_work_of_functions(term, sizes) for term in branch.arguments if term.arguments)
+        work += sum([_work_of_functions(term, sizes) for term in branch.arguments if term.arguments])
         if branch.law is None:
             work += _FUNCTION_WORK * rows
         elif is_averaged(branch):
@@ -123,7 +123,7 @@ def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution:
         elif isinstance(branch.law, FormLaw):
             claim = form.severity if isinstance(form := branch.law.form, Aggregate) else form
             varying = {p for k in names_in(claim) for p in branch.arguments[int(k)].variables or ()}
-            severities = math.prod(float(sizes[parent]) for parent in varying)
+            severities = cell_count(varying, sizes)
             work += (COMPOUND_ROW_WORK * rows + _SEVERITY_WORK * severities) * max(resolution / _USUAL_RESOLUTION, 1)
             work += _READING_WORK * rows * columns * data
         else:
@@ -137,13 +137,13 @@ def _work_of_functions(term: Term, sizes: Mapping[int, int]) -> float:
     for part in term.schedule():
         if isinstance(part.kind, FamilyFunction):
             each = FORMULA_WORK * (1 if isinstance(part.kind, Cdf) else _FORMULAS_IN_A_QUANTILE)
-            work += _VALUES_IN_A_ROW * each * math.prod(float(sizes[parent]) for parent in variables_of([part]))
+            work += _VALUES_IN_A_ROW * each * cell_count(variables_of([part]), sizes)
     return work
 
 
 def memory_of(factor: Variable | Likelihood, sizes: Mapping[int, int]) -> float:
     """The bytes of the temporary arrays behind the factor's table."""
-    rows = math.prod(float(sizes[parent]) for parent in factor.parents)
+    rows = cell_count(factor.parents, sizes)
     if isinstance(factor, Variable) and not factor.is_deterministic:
         return 16 * rows * sizes[factor.index]
     return 56 * rows

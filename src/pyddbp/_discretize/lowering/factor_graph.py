@@ -43,7 +43,7 @@ class Factor:
     def parents(self) -> tuple[int, ...]:
         return variables_of(self.terms)
 
-    @property
+    @lazy
     def is_deterministic(self) -> bool:
         return all(branch.law is None for branch in self.branches)
 
@@ -55,7 +55,7 @@ class Variable(Factor):
     index: int
     domain: Domain
 
-    @property
+    @lazy
     def scope(self) -> tuple[int, ...]:
         return (*self.parents, self.index)
 

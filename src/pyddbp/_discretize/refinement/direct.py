@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from typing import NamedTuple
@@ -65,7 +66,7 @@ class Reading(NamedTuple):
     marginal: Marginal
     cells: Cells
     #: How far each rival lies from the marginal, in the units of rtol.
-    distances: Array
+    distances: list[float]
 
 
 def read_mixture(
@@ -74,7 +75,7 @@ def read_mixture(
     rtol: float,
     is_read_far: bool,
     rivals: Sequence[Mixture] = (),
-    is_hopeless: Callable[[Array], bool] = lambda distances: False,
+    is_hopeless: Callable[[list[float]], bool] = lambda distances: False,
 ) -> Reading | None:
     """None if it would need the refinement loop. It stops short of rtol where the distances make it `is_hopeless`."""
     rows, weights = mixture
@@ -88,10 +89,11 @@ def read_mixture(
         Algebra().variable(0, values), None, breakpoints.breaks, smallest_checked(is_read_far), has_poles=False
     )
 
-    def distances(best: Marginal, cells: Cells, atom_limit: int, known: dict[Rows, Array]) -> Array:
-        found, other = np.full(len(rivals), np.inf), copy(reader)
+    def distances(best: Marginal, cells: Cells, atom_limit: int, known: dict[Rows, Array]) -> list[float]:
+        found = [math.inf] * len(rivals)
         for place, rival in enumerate(rivals):
             if rival.weights.any():
+                other = copy(reader)
                 other.moments = rival.moments()
                 found[place] = discrepancy(best, other.marginal(Level(cells, rival.masses(cells, atom_limit, known))))
         return found
@@ -103,7 +105,7 @@ def read_mixture(
         return Reading(marginal, cells, distances(marginal, cells, 0, known))
     reader.moments = mixture.moments()
     layout = pooled_layout([guide_points(rows, weights, USUAL_REACH)], values, USUAL_REACH, are_draws=True)
-    apart = NOTHING
+    apart: list[float] = []
     for multiple in MULTIPLES:
         cells, known = layout.cut(multiple, 0, values, breakpoints, points), {}
         cells = cells.with_atoms(places, weights.dot(atom_masses)) if places.size else cells

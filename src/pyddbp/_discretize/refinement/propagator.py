@@ -100,23 +100,27 @@ class TablePropagator:
             for position, variable in enumerate(network.variables.values())
             if variable.is_deterministic and variable.parents
         }
-        self.graph = make_graph([self._localised(scope) for scope in self._scopes], self._listed(sizes), sparse)
+        self._local_scopes = list(map(self._localised, self._scopes))
+        self.graph = make_graph(self._local_scopes, self._listed(sizes), sparse)
         self._tables: list[Table] = []
         self._sizes: list[int] = []
         self._wanted: list[int] = []
+        self._prices: dict[tuple[float, ...], Price] = {}
 
     def _localised(self, scope: Sequence[int]) -> tuple[int, ...]:
-        return tuple(self._local[index] for index in scope)
+        return tuple(map(self._local.__getitem__, scope))
 
     def _listed(self, sizes: Mapping[int, int]) -> list[int]:
-        return [sizes[index] for index in self._local]
+        return list(map(sizes.__getitem__, self._local))
 
     def price(self, sizes: Mapping[int, int], resolution: float) -> Price:
-        cost, factors = self.graph.cost(self._listed(sizes)), list(self._network.factors())
-        work = sum(work_of(factor, sizes, resolution) for factor in factors)
-        scratch = max((memory_of(factor, sizes) for factor in factors), default=0.0)
-        indices = list(self._local)
-        return Price(work + cost.operations, cost.memory + scratch, tuple(indices[local] for local in cost.widest))
+        listed = self._listed(sizes)
+        if (key := (resolution, *listed)) not in self._prices:
+            cost, factors, indices = self.graph.cost(listed), list(self._network.factors()), list(self._local)
+            work = sum([work_of(factor, sizes, resolution) for factor in factors], cost.operations)
+            scratch = max([memory_of(factor, sizes) for factor in factors], default=0.0)
+            self._prices[key] = Price(work, cost.memory + scratch, tuple(map(indices.__getitem__, cost.widest)))
+        return self._prices[key]
 
     def seed(self, tables: Tabulator, reach: float) -> None:
         tables.grid.seed(reach)
@@ -157,7 +161,7 @@ class TablePropagator:
 
     def _table(self, tables: Tabulator, position: int) -> _Built:
         scope, logs, is_compound = self._scopes[position], 0.0, False
-        local = self._localised(scope)
+        local = self._local_scopes[position]
         if position < len(self._local):
             variable = self._network.variables[scope[-1]]
             table = tables.conditional(variable)

@@ -32,7 +32,7 @@ class Combinations:
         self._quadrature = quadrature
         #: For each continuous cause, the steps of its rule along its axis.
         self.counts: dict[str, Array] = {}
-        self.weights: Array = np.ones(())
+        self.weights: Array = np.array(1.0)
         self.values: dict[str, Any] = {}
 
     def evaluate(self, form: Form) -> Any:

@@ -11,6 +11,7 @@ from pyddbp._program.merging import private_nodes, with_nodes
 from pyddbp._program.pruning import informed, prune
 from pyddbp._program.rewriting import inlined, merge_branches, split_scale
 
+COMPOUNDS = frozenset({Aggregate, Total, Pick})
 #: The points of the rules multiply: two causes need hundreds of them, three thousands, and four too many.
 _FEW_CAUSES, _MOST_CAUSES = 2, 3
 _SMOOTH = frozenset(
@@ -21,8 +22,10 @@ _SMOOTH = frozenset(
 def quadrature_for(question: Question) -> tuple[Question, Quadrature]:
     """Rules for all continuous causes, if one changes the shape of claims; else none, since cells then do as well."""
     nodes = question.definitions.nodes
-    claims = [claim for form in nodes.values() if (claim := shape_of_claims(form)) and names_in(claim)]
-    named = {name for form in nodes.values() for name in names_in(form)} if claims else set()
+    claims = [shape_of_claims(form) for form in nodes.values() if has_causes(form)]
+    if not claims:
+        return question, Quadrature((), True)
+    named = {name for form in nodes.values() for name in names_in(form)}
     causes, moving = [], set[str]()
     for name, form in nodes.items():
         if name in named and name not in question.evidence:
@@ -54,9 +57,14 @@ def _with_whole_counts(question: Question) -> Question | None:
     return None if nodes == question.definitions.nodes else prune(with_nodes(question, nodes))
 
 
-def shape_of_claims(form: Form) -> Form | None:
+def has_causes(form: Form) -> bool:
+    """Whether it is a total whose claims change their shape with some node."""
+    return type(form) in COMPOUNDS and bool(names_in(form) and names_in(shape_of_claims(form)))
+
+
+def shape_of_claims(form: Form) -> Form:
     """What needs a transform for each value of its names."""
     if type(form) is Aggregate:
         split = split_scale(form.severity, lambda part: bool(names_in(part)))
         return split[1] if split else form.severity
-    return form if type(form) in (Total, Pick) else None
+    return form

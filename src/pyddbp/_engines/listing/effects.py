@@ -19,7 +19,7 @@ from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.narrow import Filled, filled
 from pyddbp._errors import Unsuited
-from pyddbp._language.core import Aggregate, Draw, Form, Number, Pick, Ref, Total, is_random, names_in, walk
+from pyddbp._language.core import Aggregate, Draw, Form, Number, Pick, Ref, Total, contents, is_random, names_in
 from pyddbp._language.question import Between, Exactly
 from pyddbp._program import domain
 from pyddbp._program.rewriting import with_inputs, without_shared_shift
@@ -61,7 +61,8 @@ class Effect:
     def follow(self, causes: Combinations) -> None:
         """Take the parameters from these causes."""
         self._causes, inputs = causes, [causes.evaluate(form) for form in self._inputs]
-        self._shape = np.broadcast_shapes(*{np.shape(values) for values in inputs})
+        shapes = {getattr(values, "shape", ()) for values in inputs}
+        self._shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
         columns = np.empty((len(inputs), *self._shape))
         for position, values in enumerate(inputs):
             columns[position] = values
@@ -129,7 +130,7 @@ class Effect:
         return found
 
     def marginal(
-        self, ranges: Mapping[str, domain.Domain], rtol: float, is_hopeless: Callable[[Array], bool]
+        self, ranges: Mapping[str, domain.Domain], rtol: float, is_hopeless: Callable[[list[float]], bool]
     ) -> Reading | None:
         """None if the rules are plainly too coarse. `ranges` are the domains of the causes, if there are rules."""
         weights, causes = self._weights(), self._causes
@@ -150,7 +151,7 @@ class Effect:
             mixtures = [(rows, weights[kept]), *((rows, self._weights(rival)[kept]) for rival in causes.rivals())]
         best, *rivals = (Mixture(own, shares / (shares.sum() or 1.0)) for own, shares in mixtures)
         is_plain = (
-            isinstance(self._law, FormLaw) and not ranges and {Total, Pick}.isdisjoint(map(type, walk(self._form)))
+            isinstance(self._law, FormLaw) and not ranges and contents(self._form).kinds.isdisjoint((Total, Pick))
         )
         found = read_mixture(best, values, rtol, is_plain and min(values.tails) == math.inf, rivals, is_hopeless)
         if found is None:

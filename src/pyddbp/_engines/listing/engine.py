@@ -10,10 +10,10 @@ from pyddbp._discretize.factors.likelihoods import FAINT
 from pyddbp._engines.causes import cause_marginal
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing.combinations import Combinations
-from pyddbp._engines.listing.continuous import quadrature_for
+from pyddbp._engines.listing.continuous import COMPOUNDS, quadrature_for
 from pyddbp._engines.listing.effects import Effect
 from pyddbp._errors import Unsuited
-from pyddbp._language.core import Aggregate, Draw, Pick, Total
+from pyddbp._language.core import Draw
 from pyddbp._language.question import Between, Exactly, Question, Weights
 from pyddbp._program.rewriting import merge_branches
 from pyddbp._program.tails import node_domains
@@ -26,12 +26,11 @@ from pyddbp._types import Array
 _LEAST_WEIGHT = 1e-200
 #: Each round halves a step. This many resolve a posterior that is ten thousand times as narrow as its prior.
 _MOST_ROUNDS = 14
-_COMPOUNDS = frozenset({Aggregate, Total, Pick})
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
     definitions = question.definitions
-    if definitions.observations or _COMPOUNDS.isdisjoint(map(type, definitions.nodes.values())):
+    if definitions.observations or COMPOUNDS.isdisjoint(map(type, definitions.nodes.values())):
         return None
     try:
         with np.errstate(all="ignore"):
@@ -84,8 +83,8 @@ class Listing:
 
     def _is_worth_reading(self, name: str) -> bool:
         """Beside rules. Cells serve a node better if they need no compound sum for it, or if it has no points here."""
-        if type(self._question.definitions.nodes[name]) in _COMPOUNDS or not self._findings:
-            return type(self._question.definitions.nodes[name]) in _COMPOUNDS
+        if type(self._question.definitions.nodes[name]) in COMPOUNDS or not self._findings:
+            return type(self._question.definitions.nodes[name]) in COMPOUNDS
         if name in self.rules:
             return self._causes.values[name].size == self._causes.counts[name].size
         return name in self._effects or name in self._question.evidence or self._ranges[name].values is not None
@@ -114,17 +113,17 @@ class Listing:
         if is_short or self._is_coarse(distances):
             self._refine(distances, posteriors)
             return None
-        marginals, cells, shared = {}, 0, max(shared, self._quadrature.errors(distances).sum())
+        marginals, cells, shared = {}, 0, max(shared, sum(self._quadrature.errors(distances)))
         for done, name in enumerate(self._wanted):
             self._settings.progress("solving", done / len(self._wanted))
             if (read := self._marginal(name)) is None:
-                self._refine(np.append(np.ones(len(distances) - 1), 0.0), posteriors)
+                self._refine([1.0] * (len(distances) - 1) + [0.0], posteriors)
                 return None
             marginal, size, distances = read
             if self._is_coarse(distances):
                 self._refine(distances, posteriors)
                 return None
-            marginals[name] = count_error(marginal, shared, self._quadrature.errors(distances).sum())
+            marginals[name] = count_error(marginal, shared, sum(self._quadrature.errors(distances)))
             if not marginal.error <= self._rtol:
                 raise Unsuited
             cells = max(cells, size)
@@ -133,14 +132,14 @@ class Listing:
         diagnostics |= {"entropy_error": 0, "combinations": self.combinations}
         return Answer("bfe", marginals, log_evidence if self._question.evidence else 0.0, diagnostics)
 
-    def _is_coarse(self, distances: Array) -> bool:
-        return bool(self.rules) and not self._quadrature.errors(distances).sum() <= self._rtol
+    def _is_coarse(self, distances: list[float]) -> bool:
+        return not sum(self._quadrature.errors(distances)) <= self._rtol
 
-    def _refine(self, distances: Array, posteriors: dict[str, Array]) -> None:
+    def _refine(self, distances: list[float], posteriors: dict[str, Array]) -> None:
         if not self._quadrature.refine(self._quadrature.errors(distances), self._rtol, posteriors):
             raise Unsuited
 
-    def _weigh(self) -> tuple[float, Array]:
+    def _weigh(self) -> tuple[float, list[float]]:
         """Make the weights the posterior. Give the log of the evidence's probability, and the rivals' distances."""
         causes, prior = self._causes, self._causes.weights
         log_evidence, log_rarity = self._weigh_findings(deep=False)
@@ -149,7 +148,7 @@ class Listing:
             log_evidence, _ = self._weigh_findings(deep=True)
         if not math.isfinite(log_evidence):
             raise Unsuited
-        return log_evidence, np.abs(np.log([rival.sum() for rival in causes.rivals()])) / RARE
+        return log_evidence, [abs(np.log(rival.sum())) / RARE for rival in causes.rivals()]
 
     def _weigh_findings(self, deep: bool) -> tuple[float, float]:
         """The log of the evidence's probability, and the same free of units."""
@@ -171,7 +170,7 @@ class Listing:
         self._causes.weights = self._causes.weights / total
         return math.log(total)
 
-    def _marginal(self, name: str) -> tuple[Marginal, int, Array] | None:
+    def _marginal(self, name: str) -> tuple[Marginal, int, list[float]] | None:
         """Also the number of its cells, and the rivals' distances. None if the rules are plainly too coarse."""
         causes = self._causes
         if name not in causes.values:
@@ -180,11 +179,11 @@ class Listing:
         values = np.asarray(causes.values[name])
         best, *rivals = (self._of_cause(name, causes.weights_of(values.shape, own)) for own in (None, *causes.rivals()))
         assert best is not None
-        return best, values.size, np.array([math.inf if own is None else discrepancy(best, own) for own in rivals])
+        return best, values.size, [math.inf if own is None else discrepancy(best, own) for own in rivals]
 
     def _of_cause(self, name: str, weights: Array) -> Marginal | None:
         definitions, causes = self._question.definitions, self._causes
-        if not weights.any():
+        if not np.count_nonzero(weights):
             return None
         if name not in self.rules:
             return from_points(np.ravel(causes.values[name]), weights, definitions.labels.get(name))

@@ -11,8 +11,8 @@ from itertools import count
 from pyddbp._engines import ddjt
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing import engine
-from pyddbp._engines.listing.continuous import quadrature_for, shape_of_claims
-from pyddbp._language.core import Call, Form, Number, Ref, Total, names_in, with_children
+from pyddbp._engines.listing.continuous import COMPOUNDS, has_causes, quadrature_for
+from pyddbp._language.core import Call, Form, Number, Ref, Total, kinds_in, with_children
 from pyddbp._language.question import Question
 from pyddbp._program.merging import with_nodes
 from pyddbp._program.pruning import ancestors, prune
@@ -21,13 +21,15 @@ from pyddbp._results.build import as_form
 
 
 def plan_onward(question: Question, method: str, settings: Settings) -> Plan | None:
+    if COMPOUNDS.isdisjoint(kinds_in(question.definitions)):
+        return None
     return _through_total(question, method, settings) or _totals_alone(question, method, settings)
 
 
 def _totals_alone(question: Question, method: str, settings: Settings) -> Plan | None:
     """Cells are slow for these, and cannot follow a list's jagged total. Later routes will take the other nodes."""
     nodes = question.definitions.nodes
-    totals = tuple(name for name in question.query if type(nodes[name]) is Total or _has_causes(nodes[name]))
+    totals = tuple(name for name in question.query if type(nodes[name]) is Total or has_causes(nodes[name]))
     if not 0 < len(totals) < len(question.query):
         return None
     alone = prune(replace(question, query=totals))
@@ -69,7 +71,7 @@ def _with_totals_named(question: Question) -> tuple[Question, list[str]]:
     totals, numbers = [], count()
 
     def lifted(form: Form) -> Form:
-        if not _has_causes(form):
+        if not has_causes(form):
             return with_children(form, lifted) if type(form) is Call else form
         fresh = next(new for number in numbers if (new := f"{name} (total {number})") not in question.definitions.nodes)
         nodes[fresh] = form
@@ -77,10 +79,6 @@ def _with_totals_named(question: Question) -> tuple[Question, list[str]]:
         return Ref(fresh)
 
     for name, form in question.definitions.nodes.items():
-        totals += [name] * _has_causes(form)
+        totals += [name] * has_causes(form)
         nodes[name] = lifted(form) if type(form) is Call else form
     return with_nodes(question, nodes) if totals else question, totals
-
-
-def _has_causes(form: Form) -> bool:
-    return bool((claim := shape_of_claims(form)) and names_in(claim))

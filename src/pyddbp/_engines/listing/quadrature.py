@@ -52,14 +52,14 @@ class Quadrature:
         coarse = [stride * (counts[name] % stride == 0) for name in self.rules for stride in (2, 4)]
         return [*coarse, self.radius(counts) <= self.reach - _FIRST_STEP]
 
-    def errors(self, distances: Array) -> Array:
+    def errors(self, distances: list[float]) -> list[float]:
         """From the rivals' distances, the error of each cause's step, and last that of the reach."""
-        if not self.rules:
-            return distances
-        twice, fourfold = distances[:-1:2], distances[1::2]
         # At worst the next halving gains as little as the last one did, and here is held to a quarter of that gain.
-        gain = np.fmin(4 * twice / fourfold, 1.0) if self._is_smooth else 1.0
-        return np.append(twice * np.where(np.isfinite(fourfold), gain, 1.0), distances[-1:])
+        steps = [
+            twice * min(4 * twice / fourfold, 1.0) if self._is_smooth and 0 < fourfold < math.inf else twice
+            for twice, fourfold in zip(distances[:-1:2], distances[1::2], strict=True)
+        ]
+        return steps + distances[-1:]
 
     def is_cut_short(self, name: str, posterior: Array) -> tuple[bool, bool]:
         """Whether each end of a cause's range was trimmed, and yet has weight."""
@@ -67,7 +67,7 @@ class Quadrature:
         most = round(self.reach / step)
         return first > -most and posterior[0] > _NOTABLE, last < most and posterior[-1] > _NOTABLE
 
-    def refine(self, errors: Array, rtol: float, posteriors: Mapping[str, Array]) -> bool:
+    def refine(self, errors: list[float], rtol: float, posteriors: Mapping[str, Array]) -> bool:
         """Halve the steps that are too long, and fit the ranges to the posteriors. False if nothing would help."""
         before, share = dict(self.rules), rtol / 2 / max(len(self.rules) - 1, 1)
         reaches_further = not errors[-1] <= share and self.reach < _MOST_REACH
