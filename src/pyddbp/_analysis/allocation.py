@@ -156,8 +156,8 @@ def _tail_pieces(question: Question, total: str, marginal: Marginal, p: float) -
     """The outcomes above the quantile, and a point mass on it that fills what they leave of the tail, with shares."""
     threshold = marginal.ppf(p)
     above = marginal.sf(threshold) / (1 - p)
-    share = above if marginal.pmf(threshold) > 0 and less(above, 1.0) else 1.0
-    on = question if marginal.pmf(threshold) == 1 else with_finding(question, total, Exactly(threshold))
+    share = above if marginal._mass_at(threshold) > 0 and less(above, 1.0) else 1.0
+    on = question if marginal._mass_at(threshold) == 1 else with_finding(question, total, Exactly(threshold))
     pieces = [(share, with_finding(question, total, Between(threshold, math.inf, False, True))), (1 - share, on)]
     return [piece for piece in pieces if piece[0] > ROUNDING]
 

@@ -109,4 +109,4 @@ def tail_event(marginal: Marginal, p: float) -> tuple[Between, float]:
     """What lies above the quantile or, if that is the greatest value, at it; and its probability."""
     threshold = marginal.ppf(p)
     above = marginal.sf(threshold)
-    return Between(threshold, math.inf, above == 0, True), above or marginal.pmf(threshold)
+    return Between(threshold, math.inf, above == 0, True), above or marginal._mass_at(threshold)

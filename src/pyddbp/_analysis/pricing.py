@@ -34,7 +34,7 @@ class Weight(Function):
 
     def _slope_at(self, x: Any) -> Any:
         above = np.clip(self._total.sf(x), 0.0, 1 - _DEPTH / _STEP)
-        mass = self._total.pmf(x)
+        mass = self._total._mass_at(x)
         above = np.where(mass > 0, above, np.maximum(above, _DEPTH))
         step = np.where(mass > _STEP * np.minimum(above, 1 - above), 0.0, _STEP * np.minimum(above, 1 - above))
         start, end = above - step, np.minimum(above + mass + step, 1.0)

@@ -63,7 +63,7 @@ class _Band(NamedTuple):
     def probability(self, marginal: Marginal) -> float:
         if marginal.labels is not None:
             return marginal.pmf(self.label)
-        at = marginal.pmf(self.value)
+        at = marginal._mass_at(self.value)
         return {"eq": at, "le": marginal.cdf(self.value), "ge": marginal.sf(self.value) + at}[self.relation]
 
     def finding(self) -> Finding:
@@ -193,7 +193,7 @@ def _bands(cause: str, marginal: Marginal) -> list[_Band]:
         ]
         return bands if len(bands) > 1 else []
     values = np.unique(marginal.ppf(np.concatenate((tails := np.geomspace(_DEPTH, 0.5, 400), 1 - tails))))
-    if len(values) <= _MOST_VALUES and marginal.pmf(values).sum() > 1 - 1e-9:
+    if len(values) <= _MOST_VALUES and marginal._mass_at(values).sum() > 1 - 1e-9:
         pairs = zip(_labels(values.tolist()), values.tolist(), strict=True)
         return [_Band(cause, label, "eq", value) for label, value in pairs] if len(values) > 1 else []
     low, high = marginal.ppf(_BAND), marginal.isf(_BAND)
@@ -202,7 +202,7 @@ def _bands(cause: str, marginal: Marginal) -> list[_Band]:
         if marginal.sf(high) > 0:
             high = marginal.isf(marginal.sf(high) / 2)
         else:
-            low = marginal.ppf((1 - marginal.pmf(low)) / 2)
+            low = marginal.ppf((1 - marginal._mass_at(low)) / 2)
     # Ends that lie close together need more digits.
     spread = high - low if high - low < 0.01 * abs(high) else math.nan
     lower, upper = format_number(low, spread), format_number(high, spread)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
-from pyddbp._engines import ddbp, ddjt, gaussian, labelled, learning, listing, sampler, slices, treaties
+from pyddbp._engines import cutoffs, ddbp, ddjt, gaussian, labelled, learning, listing, sampler, slices, treaties
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
@@ -57,7 +57,7 @@ def _tree_after_lines(question: Question, method: str, settings: Settings) -> Pl
 ROUTES = (
     Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
     Route(
-        "treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, ask=answer), 0.5, takes_lists=True
+        "treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, ask=_within), 0.5, takes_lists=True
     ),
     Route("listing", "auto", listing.plan, 0.25, takes_totals=True),
     Route("listing, then cells", "auto", listing.plan_onward, 0.25, takes_totals=True),
@@ -79,9 +79,13 @@ def answer(question: Question, method: str, settings: Settings, budget: Budget |
     asked, twins = question.query, merging.twins(question) if method == "auto" else {}
     if twins:
         question = replace(question, query=tuple(name for name in asked if name not in twins))
-    journey = _Journey(question, method, settings, budget)
-    found = journey.finish(lambda plan: plan.run())
+    budget = budget or Budget()
+    found = _Journey(question, method, settings, budget).finish(lambda plan: plan.run())
     settle_moments(question, found)
+    cutoffs.mark_lost_point_masses(question, found)
+    cutoffs.count_rare_choices(
+        question, found, settings.rtol, lambda own, rtol: answer(own, "auto", replace(settings, rtol=rtol), budget)
+    )
     found.marginals = {
         name: copy(found.marginals[twins[name]]) if name in twins else found.marginals[name] for name in asked
     }
@@ -148,7 +152,7 @@ class _Journey:
             if len(short) < len(question.query):
                 question = prepare(replace(self._asked, query=short), self._method)
                 is_listed = is_listed and has_lists(question.definitions)
-            misses_ties = question.may_hide_ties and "sample" not in route.methods
+            misses_ties = question.may_hide_ties and "sample" not in route.methods and route.name != "closed form"
             if (is_listed and not _takes(route, question.definitions)) or (misses_ties and not is_named):
                 continue
             settings = replace(

@@ -70,6 +70,10 @@ class Law:
         return self.points is None and not self.step
 
     @property
+    def has_density(self) -> bool:
+        return self.spread is not None and not self.step
+
+    @property
     def support(self) -> tuple[float, float]:
         return self.mixture.low, self.mixture.high
 

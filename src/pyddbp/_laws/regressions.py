@@ -6,17 +6,25 @@ import math
 
 import numpy as np
 
+from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
-#: A conditional variance below this share of the marginal one is rounding: the matrix is singular.
+#: Cells take a conditional variance below this share of the marginal one for 0, as in a matrix typed to ten digits.
 _SINGULAR = 1e-10
+
+
+def is_nearly_singular(covariance: Array) -> bool:
+    """Whether some combination of the members varies by more than rounding, and yet by less than cells allow for."""
+    sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    variances = np.linalg.eigvalsh(covariance / np.outer(sizes, sizes))
+    return bool(((variances > ROUNDING * variances[-1]) & (variances <= _SINGULAR)).any())
 
 
 class Regressions:
     """Each member on those that were taken before it, in any order. The covariance may be singular."""
 
-    def __init__(self, covariance: Array) -> None:
-        self._covariance = covariance
+    def __init__(self, covariance: Array, singular: float = _SINGULAR) -> None:
+        self._covariance, self._singular = covariance, singular
         #: The members so far, without those that earlier ones determine, and the inverse of their Cholesky factor.
         self._taken: list[int] = []
         self._whitening = np.zeros_like(covariance)
@@ -27,7 +35,7 @@ class Regressions:
         whitening = self._whitening[:count, :count]
         explained = whitening @ self._covariance[taken, member]
         slopes, left = explained @ whitening, variances[member] - explained @ explained
-        sd = math.sqrt(left) if left > _SINGULAR * variances[member] else 0.0
+        sd = math.sqrt(left) if left > self._singular * variances[member] else 0.0
         if sd:
             self._whitening[count, : count + 1] = np.append(-slopes, 1.0) / sd
             self._taken.append(member)

@@ -38,7 +38,7 @@ def chance_of_evidence(study: Study, name: str) -> float | None:
 
 
 def _has_density(marginal: Marginal, value: Any) -> bool:
-    return marginal.labels is None and not marginal.pmf(as_number(value) or 0.0)
+    return marginal.labels is None and not marginal._mass_at(as_number(value) or 0.0)
 
 
 def basis(study: Study) -> Iterator[str]:
@@ -119,7 +119,7 @@ def _of_loss(marginal: Marginal, prior: Marginal | None, is_conditional: bool) -
 
 
 def _of_number(marginal: Marginal, prior: Marginal | None, is_conditional: bool) -> str:
-    if marginal.pmf(0) + marginal.pmf(1) > 1 - 1e-9:
+    if marginal._mass_at(0) + marginal._mass_at(1) > 1 - 1e-9:
         return f"is true with a chance of {_chances(marginal, prior, 1, is_conditional)}."
     low, high = (amount(end, spread_of(marginal), 3) for end in marginal.interval(0.9))
     return f"{_average(marginal, prior, is_conditional)}, and nine times in ten it is from {low} to {high}."
@@ -132,8 +132,8 @@ def _of_labels(marginal: Marginal, prior: Marginal | None, is_conditional: bool)
 
 
 def _chances(marginal: Marginal, prior: Marginal | None, value: Any, is_conditional: bool) -> str:
-    before = "" if prior is None else f" ({percentage(prior.pmf(value))} before)"
-    return percentage(marginal.pmf(value)) + (" given the evidence" if is_conditional else "") + before
+    before = "" if prior is None else f" ({percentage(prior._mass_at(value))} before)"
+    return percentage(marginal._mass_at(value)) + (" given the evidence" if is_conditional else "") + before
 
 
 def _across(marginals: Mapping[str, Marginal]) -> str:

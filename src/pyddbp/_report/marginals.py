@@ -133,7 +133,7 @@ def _draw_numbers(ax: Any, name: str, series: Sequence[Series]) -> list[Any]:
         if top < _LEAST_DENSITY_SHOWN:
             ax.set_yticks([])
     last = series[-1].marginal
-    unseen = last.sf(high) + last.cdf(low) - last.pmf(low)
+    unseen = last.sf(high) + last.cdf(low) - last._mass_at(low)
     note = f" ({unseen:.1%} lies outside)" if unseen > 0.005 else ""
     ax.set(xlim=(low - 0.04 * (high - low), high + 0.04 * (high - low)), xlabel=plain(name) + note)
     is_whole = not any(smooth) and all((stems.places % 1 == 0).all() for stems in points)
@@ -180,7 +180,7 @@ def _point_masses(marginal: Marginal, low: float, high: float) -> _Stems:
         # An odd stride does not skip all of a count that is mostly even, or mostly odd.
         stride = math.ceil((stop - start + 1) / (2 * _MOST_STEMS)) | 1
         places = np.union1d(places, np.arange(start, stop + 1, stride) * spread.step)
-    return _Stems(places, marginal.pmf(places))
+    return _Stems(places, marginal._mass_at(places))
 
 
 def _range(marginal: Marginal) -> tuple[float, float]:

@@ -49,6 +49,7 @@ class Marginal(Reader):
         if self._labels is not None:
             return dict(zip(self._labels, self._label_probabilities(), strict=True))
         law = self._numeric("probabilities")
+        self._check_point_masses("probabilities")
         places = law.points.places if law.points else np.empty(0)
         if step := law.step:
             lattice = law.without_points()
@@ -132,11 +133,10 @@ class Marginal(Reader):
     def pmf(self, x: Values) -> Array: ...
     def pmf(self, x: Any) -> Any:
         """The probability of exactly `x`: a label, an integer, or the place of a point mass."""
-        if self._labels is None:
-            return self._apply("pmf", x, MASS)
-        masses, labels = self._label_masses(), np.asarray(x, object)
-        found = masses[[self._position(label) for label in labels.flat]]
-        return found.reshape(labels.shape) if labels.ndim else float(found[0])
+        found = self._mass_at(x)
+        if self._lost_mass and np.any((found == 0) & (self.pdf(x) > 0)):
+            self._check_point_masses("pmf")
+        return found
 
     @overload
     def ppf(self, q: float) -> float: ...

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from pyddbp._errors import AccuracyWarning, ModelError, warn
 from pyddbp._language.labels import label_position
-from pyddbp._laws.law import QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
+from pyddbp._laws.law import MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
+from pyddbp._results.accuracy import RARE, SMALLEST
 from pyddbp._types import Array
 
 _AT_LEVELS = (QUANTILE, UPPER_QUANTILE, TAIL_MEAN)
@@ -28,6 +29,8 @@ class Reader:
         self._rtol = math.inf
         #: No inference has warned of such a marginal's error, so its figures do when they are read.
         self._is_distorted = False
+        #: A bound on each of the point masses that pass for a density.
+        self._lost_mass = 0.0
 
     @property
     def error(self) -> float:
@@ -37,6 +40,28 @@ class Reader:
     @property
     def _title(self) -> str:
         return "this node" if self._name is None else f"node {self._name!r}"
+
+    def _note_point_masses(self, count: float) -> None:
+        """The node may have so many. Engines keep the heaviest, so none that is lost outweighs one that is kept."""
+        assert self._law is not None
+        masses = self._law.weights[0] * self._law.points.masses if self._law.points else np.ones(1)
+        self._lost_mass = float(masses.min()) * (len(masses) < count)
+
+    def _mass_at(self, x: Any) -> Any:
+        """`pmf`, for a caller to which a point mass that passes for a density is one."""
+        if self._labels is None:
+            return self._apply("pmf", x, MASS)
+        masses, labels = self._label_masses(), np.asarray(x, object)
+        found = masses[[self._position(label) for label in labels.flat]]
+        return found.reshape(labels.shape) if labels.ndim else float(found[0])
+
+    def _check_point_masses(self, method: str) -> None:
+        if self._lost_mass > RARE * SMALLEST * self._rtol:
+            warn(
+                f"{method} of {self._title} may miss point masses: it has too many to keep, and the lighter ones "
+                "count as a density. Use cdf, or round the values to a common step.",
+                AccuracyWarning,
+            )
 
     def _label_masses(self) -> Array:
         return np.array(self._label_probabilities())

@@ -10,13 +10,13 @@ import numpy as np
 
 from pyddbp._language import core
 from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.regressions import Regressions
+from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
     from pyddbp._engines.sampler.frame import Frame
 
-#: A variance under this share of a member's own is rounding.
-SINGULAR = 1e-10
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 
 
@@ -33,18 +33,14 @@ def principal_components(covariance: Array) -> Array:
     """A factor of the matrix, widest direction first: Sobol's leading coordinates are its best."""
     sizes = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-    kept = np.flatnonzero(variances > SINGULAR)[::-1]
+    kept = np.flatnonzero(variances > ROUNDING * variances.max(initial=0.0))[::-1]
     return sizes[:, None] * directions[:, kept] * np.sqrt(variances[kept])
 
 
 def independent_members(covariance: Array, indices: Sequence[int]) -> list[int]:
     """Those of the members that the ones before them do not determine."""
-    rest, kept = covariance[np.ix_(indices, indices)].astype(float), []
-    for position, index in enumerate(indices):
-        if rest[position, position] > SINGULAR * covariance[index, index]:
-            rest = rest - np.outer(rest[position], rest[position]) / rest[position, position]
-            kept.append(index)
-    return kept
+    regressions = Regressions(covariance, ROUNDING * len(indices))
+    return [index for index in indices if regressions.take(index)[1]]
 
 
 def covariance_of(joint: core.Joint) -> Array:
@@ -63,7 +59,7 @@ class JointSampler:
         self._log_normaliser = np.log(np.diag(root)).sum() + len(known) * _LOG_ROOT_TAU
         self._gain = covariance[np.ix_(free, known)] @ self._whiten.T
         rest = covariance[np.ix_(free, free)] - self._gain @ self._gain.T
-        self._fixed = np.diag(rest) <= SINGULAR * np.diag(covariance)[list(free)]
+        self._fixed = np.diag(rest) <= ROUNDING * (1 + len(known)) * np.diag(covariance)[list(free)]
         rest[self._fixed] = rest[:, self._fixed] = 0.0
         self._factor = principal_components(rest)
         self._precision = np.linalg.inv(rest) if self._factor.shape[1] == len(free) else None

@@ -49,7 +49,7 @@ def passed_distribution(link: Link, posterior: Marginal) -> Quantity:
     edges = np.unique(edges[np.isfinite(edges)])
     if source.is_integer and edges[-1] - edges[0] < _MOST_LISTED:
         edges = np.arange(edges[0], edges[-1] + 1)
-    atoms = posterior.pmf(edges)
+    atoms = posterior._mass_at(edges)
     between = np.maximum(np.diff(posterior.cdf(edges)) - atoms[1:], 0)
     between[between < 1e-13] = 0
     inset = float(source.is_integer)

@@ -26,6 +26,7 @@ from pyddbp._language.core import (
 )
 from pyddbp._language.folding import apply, combine
 from pyddbp._language.question import Exactly, Question
+from pyddbp._laws.regressions import is_nearly_singular
 from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.linear import Addend, addends, weighted_sum
 from pyddbp._program.rewriting import ONE, ZERO
@@ -44,6 +45,9 @@ def expose_ties(question: Question) -> Question:
     definitions, tracer = question.definitions, Tracer()
     if not any(map(_sets_against, [*definitions.nodes.values(), *(o.form for o in definitions.observations.values())])):
         return question
+    joints = {form.joint for form in definitions.nodes.values() if type(form) is Member}
+    if any(joint.matrix is not None and is_nearly_singular(joint.matrix) for joint in joints):
+        return replace(question, may_hide_ties=True)
     observed = {name for name, finding in question.evidence.items() if isinstance(finding, Exactly)}
     meeting: set[str] = set()
     for name, form in definitions.nodes.items():
