@@ -22,13 +22,14 @@ from pyddbp._types import Array
 _MOST_LOADINGS = 4_000_000
 #: Cells reach this many deviations, beyond which less than 1e-23 lies.
 _REACH = 10
+_BEYOND = float(ndtr(-_REACH))
 #: The relative rounding of a few operations.
 _EPSILON = 1e-15
 #: A finding that others imply must agree with them to this share of its size, as one typed to ten digits does.
 _AGREEMENT = 1e-9
 #: A bound on the error of the curve through cells one deviation wide. It falls at least as their width cubed.
 _CURVE_ERROR = 2e-3
-_LINEAR = frozenset({"add", "neg", "mul", "div"})
+_LINEAR = frozenset({core.Number, core.Ref, core.Member, core.Draw, "Normal", core.Call, "add", "neg", "mul", "div"})
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
@@ -60,15 +61,13 @@ class LinearGaussian:
             return None
         if not all(isinstance(finding, Exactly) for finding in question.evidence.values()):
             return None
-        draws, joints = 0, set()
-        for part in (part for form in definitions.nodes.values() for part in core.walk(form)):
-            if isinstance(part, core.Member) and part.joint.copula is None:
-                joints.add(part.joint)
-            elif isinstance(part, core.Draw) and part.family.name == "Normal":
-                draws += 1
-            elif not isinstance(part, core.Number | core.Ref) and getattr(part, "operation", "") not in _LINEAR:
-                return None
-        draws += sum(len(joint.margins) for joint in joints)
+        if not all(core.contents(form).kinds <= _LINEAR for form in definitions.nodes.values()):
+            return None
+        parts = [part for form in definitions.nodes.values() for part in core.walk(form)]
+        joints = {part.joint for part in parts if type(part) is core.Member}
+        if any(joint.copula for joint in joints):
+            return None
+        draws = list(map(type, parts)).count(core.Draw) + sum([len(joint.margins) for joint in joints])
         try:
             return (
                 cls(question, draws) if draws * len(definitions.nodes) <= min(_MOST_LOADINGS, max_memory / 32) else None
@@ -83,6 +82,8 @@ class LinearGaussian:
     def _vector(self, form: core.Form) -> Array:
         if isinstance(form, core.Ref):
             return self._nodes[form.name]
+        if isinstance(form, core.Call):
+            return self._combined(form)
         vector = np.zeros(self._width)
         if isinstance(form, core.Number):
             vector[0] = form.value
@@ -90,15 +91,13 @@ class LinearGaussian:
             if form.joint not in self._joints:
                 self._joints[form.joint] = self._loadings(form.joint)
             vector += self._vector(form.joint.margins[form.index]) + self._joints[form.joint][form.index]
-        elif isinstance(form, core.Draw):
+        else:
+            assert isinstance(form, core.Draw)
             mean, sd = map(self._vector, form.parameters)
-            if sd[1:].any() or not sd[0] > 0:
+            if np.count_nonzero(sd[1:]) or not sd[0] > 0:
                 raise _NotGaussian
             vector += mean
             vector[self._fresh(1)] = sd[0]
-        else:
-            assert isinstance(form, core.Call)
-            vector = self._combined(form)
         return vector
 
     def _loadings(self, joint: core.Joint) -> Array:
@@ -136,7 +135,8 @@ class LinearGaussian:
         for axes in self._joint_axes:
             sizes[:, axes] = sizes[:, axes].max(axis=1, keepdims=True)
         log_evidence = sum(_eliminate(vectors, sizes, row, *pair) for row, pair in enumerate(seen.items()))
-        noise = _EPSILON * _lengths(sizes * ((vectors != 0) | (np.arange(self._width) == 0)))
+        sizes[:, 1:][vectors[:, 1:] == 0] = 0.0
+        noise = _EPSILON * _lengths(sizes)
         means, loadings, shared_error = vectors[:, 0], vectors[:, 1:], 0.0
         for row in range(len(seen)):
             if sd := float(_lengths(loadings[row])):
@@ -180,7 +180,7 @@ def _eliminate(vectors: Array, sizes: Array, row: int, name: str, value: float) 
 
 
 def _lengths(loadings: Array) -> Array:
-    return np.hypot.reduce(np.abs(loadings), axis=-1, initial=0.0)
+    return np.hypot.reduce(loadings, axis=-1, initial=0.0)
 
 
 @cache
@@ -196,6 +196,6 @@ def _normal(mean: float, sd: float, noise: float, rtol: float) -> Marginal:
         # Floats cannot hold cells this narrow, so the deviation is lost.
         return count_error(from_points(np.array([mean]), np.ones(1), None), sd and sd / slack(mean))
     per_deviation = min(max(math.ceil((10 * _CURVE_ERROR / rtol) ** (1 / 3)), 5), 1000)
-    (edges, masses), beyond = _standard_cells(per_deviation), float(ndtr(-_REACH))
-    marginal = from_cells(mean + sd * edges, masses, beyond=(beyond, beyond), moments=(mean, sd * sd))
+    edges, masses = _standard_cells(per_deviation)
+    marginal = from_cells(mean + sd * edges, masses, beyond=(_BEYOND, _BEYOND), moments=(mean, sd * sd))
     return count_error(marginal, _CURVE_ERROR / per_deviation**3 + (noise + _EPSILON * abs(mean)) / sd)

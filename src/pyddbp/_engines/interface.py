@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyddbp._records import record
-from pyddbp._results.marginal import Marginal
 
 if TYPE_CHECKING:
     from pyddbp._aggregate.memo import Memo
+    from pyddbp._results.marginal import Marginal
 
 METHODS = ("auto", "ddjt", "bfe", "ddbp", "trc", "sample")
 DEFAULT_MAX_MEMORY = 2 * 1024**3
@@ -85,7 +85,7 @@ class Answer:
         return {name: found.error for name, found in (self.means or self.marginals).items()}
 
 
-@dataclass(frozen=True, slots=True)
+@record
 class Plan:
     """What an engine offers to do for one question."""
 

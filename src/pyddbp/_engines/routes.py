@@ -34,6 +34,8 @@ class Route(NamedTuple):
     #: Whether it is offered all questions that hold lists; or those where each is read just once, by a total or a pick.
     takes_lists: bool = False
     takes_totals: bool = False
+    #: Whether it is offered the question as written. These rows come first, and spare what they answer all rewriting.
+    is_before_rewriting: bool = False
 
 
 def _has_rival(question: Question, method: str, settings: Settings) -> bool:
@@ -55,7 +57,8 @@ def _tree_after_lines(question: Question, method: str, settings: Settings) -> Pl
 #: Nodes that one route leaves short of rtol pass to the next. A method that is asked for by name takes one route,
 #: but for "sample", and for what "slices" leave unanswered.
 ROUTES = (
-    Route("tables", "auto ddjt bfe ddbp trc", labelled.plan),
+    Route("tables", "auto ddjt bfe ddbp trc", labelled.plan, is_before_rewriting=True),
+    Route("closed form", "auto", gaussian.plan, is_before_rewriting=True),
     Route(
         "treaties", "auto ddjt bfe ddbp trc", lambda *given: treaties.plan(*given, ask=_within), 0.5, takes_lists=True
     ),
@@ -141,18 +144,18 @@ class _Journey:
 
     def plans(self) -> Iterator[tuple[Route, Plan]]:
         """Each plan that applies, for the nodes that are short of rtol by then."""
-        question, is_named = prepare(self._asked, self._method), self._method != "auto"
-        is_listed = has_lists(question.definitions)
-        # Totals of one table share the work on it.
-        memo = self._settings.memo or (Memo() if is_listed else None)
-        short = question.query
+        question, is_named, memo = prune(self._asked), self._method != "auto", self._settings.memo
+        short, is_prepared, is_listed = question.query, False, False
         for route in ROUTES:
             if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
                 continue
-            if len(short) < len(question.query):
-                question = prepare(replace(self._asked, query=short), self._method)
-                is_listed = is_listed and has_lists(question.definitions)
-            misses_ties = question.may_hide_ties and "sample" not in route.methods and route.name != "closed form"
+            if not route.is_before_rewriting and (not is_prepared or len(short) < len(question.query)):
+                written = prune(replace(self._asked, query=short)) if len(short) < len(question.query) else question
+                question, is_prepared = prepare(written, self._method), True
+                is_listed = has_lists(question.definitions)
+                # Totals of one table share the work on it.
+                memo = memo or (Memo() if is_listed else None)
+            misses_ties = question.may_hide_ties and "sample" not in route.methods
             if (is_listed and not _takes(route, question.definitions)) or (misses_ties and not is_named):
                 continue
             settings = replace(

@@ -322,17 +322,19 @@ def is_list(definition: Form) -> bool:
 
 def contents(form: Form) -> Contents:
     if (found := getattr(form, "_contents", None)) is None:
-        names, kinds = [], set[type | str]()
-        for part in walk(form):
-            kinds.add(type(part))
-            if type(part) is Ref:
+        names, pending = [], [form]
+        kinds: set[type | str] = set()
+        while pending:
+            part: Any = pending.pop()
+            kinds.add(kind := type(part))
+            if kind is Ref:
                 names.append(part.name)
-            elif type(part) is Number and part.value < 0:
+            elif kind is Call or kind is Draw:
+                kinds.add(part.operation if kind is Call else part.family.name)
+            elif kind is Number and part.value < 0:
                 kinds.add("neg")
-            elif type(part) is Call:
-                kinds.add(part.operation)
-            elif type(part) is Draw:
-                kinds.add(part.family.name)
+            if kind in _CHILDREN:
+                pending += _CHILDREN[kind](part)[::-1]
         found = form._contents = Contents(tuple(names), frozenset(kinds))
     return found
 

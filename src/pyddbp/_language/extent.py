@@ -9,7 +9,7 @@ from pyddbp._language.core import Claims, Number, Ref
 from pyddbp._language.printing import brief
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Extent:
     #: A length, the name of some claims, or claims with no name yet. It is None for an expression that is one number.
     over: Number | Ref | Claims | None = None

@@ -29,8 +29,7 @@ _REWRITES = (
 
 
 def prepare(question: Question, method: str) -> Question:
-    """A question with the same marginals and probability of the evidence, and easier to answer."""
-    question = prune(question)
+    """A question with the same marginals and probability of the evidence, and easier to answer. Prune it first."""
     kinds = kinds_in(question.definitions)
     for rewrite, methods, needs in _REWRITES:
         if method in methods and not kinds.isdisjoint(needs) and (rewritten := rewrite(question)) is not question:
