@@ -251,11 +251,6 @@ class Reducer:
             case core.Aggregate() | core.Total():
                 self._inner_batches.append(batch := self.batch(form))
                 return conversion.from_batch(batch, self.accuracy)
-            case core.Covariate():
-                raise ResourceLimitError(
-                    f"node {self._node!r}: cells cannot take terms of this form that differ from record to record; "
-                    "use method='auto'"
-                )
         raise ModelError(f"node {self._node!r}: a joint distribution cannot be part of a claim; give it its own nodes")
 
     def _cut(self, form: core.Cut, leverage: float) -> Distribution:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from typing import TypeAlias
 
 from pyddbp._errors import Unsuited
 from pyddbp._language import core
@@ -17,12 +18,17 @@ _ONE_TO_ONE = frozenset({"add", "neg", "mul", "div", "exp", "pow", "sqrt", "log"
 #: A draw with more values than this gets a name, and is not written out as a mixture.
 _MOST_WRITTEN_OUT = 8
 
+Rewrite: TypeAlias = Callable[[Form], Form]
 
-def as_law(form: Form, name_draws: Callable[[Form], Form], domain: Callable[[Form], Domain]) -> Form:
-    """`name_draws` turns a form into one that draws nothing, by making unknowns of its draws."""
+
+def as_law(form: Form, name_draws: Rewrite, domain: Callable[[Form], Domain], needs_tails: bool = True) -> Form:
+    """`name_draws` turns a form into one that draws nothing, by making unknowns of its draws.
+
+    A law whose tails are never asked for may hold compound sums, and operations that are not monotone.
+    """
 
     def law(part: Form) -> Form:
-        return as_law(part, name_draws, domain)
+        return as_law(part, name_draws, domain, needs_tails)
 
     if not is_random(form):
         return form
@@ -40,16 +46,20 @@ def as_law(form: Form, name_draws: Callable[[Form], Form], domain: Callable[[For
             return Switch(name_draws(selector), keys, tuple(map(law, branches)))
         case Cut(inner, low, high):
             # The whole of the inner form is drawn again, so no part of it can be held fixed.
-            return Cut(as_law(inner, _refuse_draws, domain), name_draws(low), name_draws(high))
-        case Call("min" | "max" | "floor" | "abs"):
+            return Cut(as_law(inner, refuse_draws, domain), name_draws(low), name_draws(high))
+        case Call("min" | "max" | "floor"):
+            return core.with_children(form, lambda part: as_law(part, name_draws, domain))
+        case Call("abs"):
             return core.with_children(form, law)
         case Call() as call:
-            return _of_call(call, law, name_draws, domain)
+            return _of_call(call, law, name_draws, domain, needs_tails)
+        case core.Aggregate() if not needs_tails:
+            return form
     raise Unsuited
 
 
 def _of_call(
-    call: Call, law: Callable[[Form], Form], name_draws: Callable[[Form], Form], domain: Callable[[Form], Domain]
+    call: Call, law: Rewrite, name_draws: Rewrite, domain: Callable[[Form], Domain], needs_tails: bool
 ) -> Form:
     operation, parts = call.operation, call.arguments
     drawn = [at for at, part in enumerate(parts) if is_random(part)]
@@ -57,8 +67,8 @@ def _of_call(
         if (len(drawn) > 1 or operation not in _ONE_TO_ONE) and (few := _few_values(parts[at])):
             cases = [_applied(operation, [*parts[:at], Number(value), *parts[at + 1 :]]) for value in few[1]]
             return law(Mix(few[0], tuple(cases)))
-    pivot = max(reversed(drawn), key=lambda at: not domain(parts[at]).step)
-    needs_sign = (operation, pivot) in (("pow", 0), ("sqrt", 0), ("log", 0), ("div", 1))
+    pivot = max(reversed(drawn), key=lambda at: (is_atomless(parts[at]), not domain(parts[at]).step))
+    needs_sign = needs_tails and (operation, pivot) in (("pow", 0), ("sqrt", 0), ("log", 0), ("div", 1))
     if operation not in _ONE_TO_ONE or (needs_sign and domain(parts[pivot]).low < 0):
         raise Unsuited
     parts = tuple(law(part) if at == pivot else name_draws(part) for at, part in enumerate(parts))
@@ -93,7 +103,7 @@ def _few_values(form: Form) -> tuple[tuple[Form, ...], tuple[float, ...]] | None
     return None
 
 
-def _refuse_draws(form: Form) -> Form:
+def refuse_draws(form: Form) -> Form:
     if is_random(form):
         raise Unsuited
     return form
@@ -123,14 +133,22 @@ def is_atomless(law: Form) -> bool:
 
 
 def has_moving_atoms(law: Form, continuous: Collection[str]) -> bool:
+    return moves_atoms(law, lambda part: mentions(part, continuous), is_atomless)
+
+
+def moves_atoms(law: Form, is_continuous: Callable[[Form], bool], lacks_atoms: Callable[[Form], bool]) -> bool:
     """Whether a point mass moves with a continuous unknown. An observation would then pin that unknown down."""
     if not is_random(law):
-        return mentions(law, continuous)
+        return is_continuous(law)
     match law:
         case Mix(components=parts) | Switch(branches=parts):
-            return any(has_moving_atoms(part, continuous) for part in parts)
+            pass
         case Cut(inner):
-            return has_moving_atoms(inner, continuous)
-        case Call(operation, parts) if operation != "floor" and not is_atomless(law):
-            return any(has_moving_atoms(part, continuous) for part in parts)
-    return False
+            parts = (inner,)
+        case Call(operation, parts) if operation != "floor" and not lacks_atoms(law):
+            # A shift or a factor has no point mass of its own to move.
+            if operation not in ("min", "max") and all(map(lacks_atoms, filter(is_random, parts))):
+                return False
+        case _:
+            return False
+    return any(moves_atoms(part, is_continuous, lacks_atoms) for part in parts)

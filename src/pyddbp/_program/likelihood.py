@@ -2,7 +2,8 @@
 
 The form must be a *law*: nothing is random in its parameters, and each operation has one random argument, or is a
 `min` or `max`. `as_law` writes a form so. A reader gives the value of each part that draws nothing, and all such values
-broadcast with the observed ones. Callers silence NumPy's warnings. Parameters that are out of range give NaN.
+broadcast with the observed ones. A compound sum has no formula, so a reader that allows one gives its likelihood, as a
+function of x. Callers silence NumPy's warnings. Parameters that are out of range give NaN.
 """
 
 from __future__ import annotations
@@ -14,10 +15,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from pyddbp import _rounding as rounding
-from pyddbp._language.core import Call, Cut, Draw, Form, Lookup, Mix, Number, Switch, is_random
+from pyddbp._language.core import Aggregate, Call, Cut, Draw, Form, Lookup, Mix, Number, Switch, is_random
 from pyddbp._laws.families import TruncatedFamily
-from pyddbp._laws.functions import Function
 from pyddbp._program import densities
+from pyddbp._program.calculus import partial, preimages
 
 Reader: TypeAlias = Callable[[Form], Any]
 ABOVE, BELOW = 1, -1
@@ -25,8 +26,8 @@ _NEVER = -np.inf
 _TINY = float(np.finfo(float).tiny)
 
 
-class Likelihood(NamedTuple):
-    """Logs. A point mass outweighs any density, so where the form has an atom, only `mass` counts."""
+class LogLikelihood(NamedTuple):
+    """A point mass outweighs any density, so where the form has an atom, only `mass` counts."""
 
     mass: Any = _NEVER
     density: Any = _NEVER
@@ -39,47 +40,47 @@ class Likelihood(NamedTuple):
             return self.density
         return self.mass if np.all(self.is_atom) else np.where(self.is_atom, self.mass, self.density)
 
-    def plus(self, other: Likelihood) -> Likelihood:
-        return Likelihood(_sum(self.mass, other.mass), _sum(self.density, other.density), self.is_atom | other.is_atom)
+    def plus(self, other: LogLikelihood) -> LogLikelihood:
+        mass, density = _sum(self.mass, other.mass), _sum(self.density, other.density)
+        return LogLikelihood(mass, density, self.is_atom | other.is_atom)
 
-    def times(self, log_factor: Any) -> Likelihood:
-        mass, density = (part if _is_never(part) else part + log_factor for part in self[:2])
-        return Likelihood(mass, density, self.is_atom)
+    def times(self, log_factor: Any) -> LogLikelihood:
+        """Where the factor is 0, as in a branch that is not taken, parameters may be out of range."""
+        parts = [part if _is_never(part) else part + log_factor for part in self[:2]]
+        if np.count_nonzero(is_off := log_factor == _NEVER):
+            parts = [part if _is_never(part) else np.where(is_off, _NEVER, part) for part in parts]
+        return LogLikelihood(parts[0], parts[1], self.is_atom)
 
 
-def likelihood(law: Form, x: Any, read: Reader) -> Likelihood:
+def likelihood(law: Form, x: Any, read: Reader) -> LogLikelihood:
     if not is_random(law):
         return _atom(rounding.equal(x, read(law)))
     match law:
         case Draw():
             return _of_draw(law, x, read)
+        case Aggregate():
+            return read(law)(x)
         case Cut():
             low, high = read(law.low), read(law.high)
             inside = rounding.at_most(low, x) & rounding.at_most(x, high)
             log_share = -log_between(law.inner, low, high, read)
+            log_share = np.where(log_share < np.inf, log_share, np.nan)
             return likelihood(law.inner, x, read).times(log_share if np.all(inside) else log_share + _log(inside))
         case Lookup() | Mix() | Switch():
-            parts = [(likelihood(part, x, read), share) for share, part in _choices(law, read)]
-            return reduce(Likelihood.plus, (_where_possible(part, share, law) for part, share in parts))
+            parts = (likelihood(part, x, read).times(share) for share, part in _choices(law, read))
+            return reduce(LogLikelihood.plus, parts)
         case Call("min" | "max"):
             return _of_extreme(law, x, read)
         case Call("floor", (inner,)):
-            is_whole = np.floor(x) == x
+            is_whole, x = rounding.equal(x, np.rint(x)), np.rint(x)
             ends = log_beyond(inner, x, ABOVE, True, read), log_beyond(inner, x + 1, ABOVE, True, read)
             starts = log_beyond(inner, x + 1, BELOW, False, read), log_beyond(inner, x, BELOW, False, read)
-            return Likelihood(_interval(*starts, *ends) + _log(is_whole), is_atom=is_whole)
+            return LogLikelihood(_interval(*starts, *ends) + _log(is_whole), is_atom=is_whole)
         case Call("abs", (inner,)):
             mirrored = likelihood(inner, -x, read).times(_log(x > 0))
             return likelihood(inner, x, read).times(_log(x >= 0)).plus(mirrored)
     assert isinstance(law, Call)
-    inner, root, slope = _preimage(law, x, read)
-    found = likelihood(inner, root, read)
-    if law.operation not in ("add", "neg") and not _is_never(found.density):
-        found = found._replace(density=np.where(np.isinf(root), _NEVER, found.density - np.log(np.abs(slope))))
-    if law.operation == "mul" and np.any(is_off := slope == 0):
-        # A factor of zero makes an atom, whatever is drawn.
-        return Likelihood(*(np.where(is_off, *pair) for pair in zip(_atom(x == 0), found, strict=True)))
-    return found
+    return _of_call(law, x, read)
 
 
 def log_beyond(law: Form, x: Any, side: int, closed: bool, read: Reader) -> Any:
@@ -107,18 +108,24 @@ def log_beyond(law: Form, x: Any, side: int, closed: bool, read: Reader) -> Any:
                 return sum(logs)
             return reduce(lambda one, other: _sum(one, other + _difference(0.0, one)), logs)
         case Call("floor", (inner,)):
-            bound = np.ceil(x) if closed == (side == ABOVE) else np.floor(x) + 1
+            bound = -rounding.floor(-x) if closed == (side == ABOVE) else rounding.floor(x) + 1
             return log_beyond(inner, bound, side, side == ABOVE, read)
         case Call("abs", (inner,)):
             if side == BELOW:
                 return log_between(inner, -x, x, read)
             return np.minimum(_sum(*(log_beyond(inner, way * x, way, closed, read) for way in (ABOVE, BELOW))), 0.0)
     assert isinstance(law, Call)
-    inner, root, slope = _preimage(law, x, read)
-    found = log_beyond(Number(0.0), x, side, closed, read)
+    position, arguments = _around_draw(law, read)
+    root = preimages(law.operation, position, arguments, x)[0]
+    if (law.operation, position) == ("div", 1):
+        root, slope = np.where(x * arguments[0] > 0, root, np.inf), -arguments[0]
+    else:
+        slope = partial(law.operation, position, [root if own is None else own for own in arguments], x)
+    # An x without a root lies beyond all values. Those begin at 0, or are all 0.
+    found, has_root = log_beyond(Number(0.0), x, side, closed, read), np.isfinite(x) & ~np.isnan(root)
     for way in (1, -1):
-        if np.any(taken := np.copysign(1, slope) == way):
-            found = np.where(taken & np.isfinite(x), log_beyond(inner, root, way * side, closed, read), found)
+        if np.any(taken := has_root & (np.copysign(1, slope) == way)):
+            found = np.where(taken, log_beyond(law.arguments[position], root, way * side, closed, read), found)
     return found
 
 
@@ -137,14 +144,14 @@ def _interval(to_end: Any, before: Any, from_start: Any, after: Any) -> Any:
     return np.where(before < after, _difference(to_end, before), _difference(from_start, after))
 
 
-def _of_draw(draw: Draw, x: Any, read: Reader) -> Likelihood:
+def _of_draw(draw: Draw, x: Any, read: Reader) -> LogLikelihood:
     family = draw.family
     if not family.discrete:
-        return Likelihood(density=_log_density(draw, x, read))
+        return LogLikelihood(density=_log_density(draw, x, read))
     points = family.points
     nearest = np.rint(x) if points is None else points[((points[1:] + points[:-1]) / 2).searchsorted(x)]
     is_atom, mass = rounding.equal(x, nearest), _log_density(draw, nearest, read)
-    return Likelihood(mass if np.all(is_atom) else mass + _log(is_atom), is_atom=is_atom)
+    return LogLikelihood(mass if np.all(is_atom) else mass + _log(is_atom), is_atom=is_atom)
 
 
 def _log_density(draw: Draw, x: Any, read: Reader) -> Any:
@@ -174,9 +181,9 @@ def _log_odds(chance: Form) -> tuple[Form, bool] | None:
     return None
 
 
-def _of_extreme(law: Call, x: Any, read: Reader) -> Likelihood:
+def _of_extreme(law: Call, x: Any, read: Reader) -> LogLikelihood:
     """Some argument is the first to be x, and the others lie beyond it."""
-    side, total = ABOVE if law.operation == "min" else BELOW, Likelihood()
+    side, total = ABOVE if law.operation == "min" else BELOW, LogLikelihood()
     # With the limits first, a value at a limit asks nothing of the draws but their tail.
     parts = sorted(law.arguments, key=is_random)
     for position, part in enumerate(parts):
@@ -193,57 +200,43 @@ def _of_extreme(law: Call, x: Any, read: Reader) -> Likelihood:
 def _choices(law: Lookup | Mix | Switch, read: Reader) -> list[tuple[Any, Form]]:
     """Each branch, after the log of its probability."""
     if isinstance(law, Switch):
-        selector = read(law.selector)
-        return [(_log(rounding.equal(selector, key)), part) for key, part in zip(law.keys, law.branches, strict=True)]
+        position, fault = _position(read(law.selector), law.keys)
+        return [(_log(position == at) + fault, part) for at, part in enumerate(law.branches)]
     if isinstance(law, Mix):
         shares = [read(part) for part in law.weights]
         fault = np.where(abs(sum(shares) - 1) < 1e-6, 0.0, np.nan)
         return [(np.log(share) + fault, part) for share, part in zip(shares, law.components, strict=True)]
-    pairs = zip(law.parents, law.keys, strict=True)
-    rows = tuple(rounding.equal(np.expand_dims(read(parent), -1), np.array(keys)).argmax(-1) for parent, keys in pairs)
-    return [(np.log(law.probabilities[(*rows, at)]), Number(value)) for at, value in enumerate(law.values)]
+    found = [_position(read(parent), keys) for parent, keys in zip(law.parents, law.keys, strict=True)]
+    rows, fault = [position for position, _ in found], sum(fault for _, fault in found)
+    return [(np.log(law.probabilities[(*rows, at)]) + fault, Number(value)) for at, value in enumerate(law.values)]
 
 
-def _where_possible(found: Likelihood, share: Any, law: Form) -> Likelihood:
-    if not isinstance(law, Switch):
-        return found.times(share)
-    # The parameters of a branch that is not taken may be out of range.
-    mass, density = (part if _is_never(part) else np.where(share == 0, part, _NEVER) for part in found[:2])
-    return Likelihood(mass, density, found.is_atom)
+def _position(value: Any, keys: tuple[float, ...]) -> tuple[Any, Any]:
+    """That of the key that equals the value, and then NaN if none does, or else 0."""
+    hits = rounding.equal(np.expand_dims(value, -1), np.array(keys))
+    return hits.argmax(-1), np.where(hits.any(-1), 0.0, np.nan)
 
 
-def _preimage(law: Call, y: Any, read: Reader) -> tuple[Form, Any, Any]:
-    """The random argument, the value of it that gives y (infinite if none does), and the slope of y there."""
+def _of_call(law: Call, x: Any, read: Reader) -> LogLikelihood:
+    """A change of variable, summed over the values of the random argument that give x."""
+    (position, arguments), operation, total = _around_draw(law, read), law.operation, LogLikelihood()
+    for root in preimages(operation, position, arguments, x):
+        if np.any(is_root := np.isfinite(root)):
+            found, arguments[position] = likelihood(law.arguments[position], root, read), root
+            if operation not in ("add", "neg") and not _is_never(found.density):
+                slope = partial(operation, position, arguments, x)
+                found = found._replace(density=found.density - np.log(np.abs(slope)))
+            total = total.plus(found if np.all(is_root) else found.times(_log(is_root)))
+    if (operation == "mul" or (operation, position) == ("div", 1)) and np.any(is_off := arguments[1 - position] == 0):
+        # A factor of zero makes an atom, whatever is drawn.
+        return LogLikelihood(*(np.where(is_off, *pair) for pair in zip(_atom(x == 0), total, strict=True)))
+    return total
+
+
+def _around_draw(law: Call, read: Reader) -> tuple[int, list[Any]]:
+    """The position of the random argument, and the values of the others, with None in its place."""
     position = next(at for at, part in enumerate(law.arguments) if is_random(part))
-    inner, others = law.arguments[position], [read(part) for at, part in enumerate(law.arguments) if at != position]
-    positive = np.maximum(y, 0.0)
-    match law.operation, position:
-        case "add", _:
-            return inner, rounding.add(y, -sum(others)), 1.0
-        case "neg", _:
-            return inner, -y, -1.0
-        case "mul", _:
-            return inner, y / others[0], others[0]
-        case "div", 0:
-            return inner, y * others[0], 1 / others[0]
-        case "div", _:
-            return inner, np.where(y * others[0] > 0, others[0] / y, np.inf), -np.square(y) / others[0]
-        case "exp", _:
-            return inner, np.log(positive), positive
-        case ("log" | "log1p") as name, _:
-            return inner, np.exp(y) if name == "log" else np.expm1(y), np.exp(-y)
-        case "pow", 1:
-            return inner, np.log(positive) / np.log(others[0]), positive * np.log(others[0])
-        case "sqrt" | "pow", _:
-            power = others[0] if others else 0.5
-            root = np.where((y < 0) & (power > 0), -np.inf, np.power(positive, 1 / power))
-            return inner, root, power * np.power(positive, 1 - 1 / power)
-    function = law.operation
-    assert isinstance(function, Function)
-    ((_, _, inverse),) = function.stretches(*others)
-    assert inverse is not None
-    root = inverse(np.clip(y, function.low, function.high))
-    return inner, root, function.slope(root, *others)
+    return position, [None if at == position else read(part) for at, part in enumerate(law.arguments)]
 
 
 def _if_valid(draw: Draw, parameters: list[Any], logs: Any) -> Any:
@@ -251,8 +244,8 @@ def _if_valid(draw: Draw, parameters: list[Any], logs: Any) -> Any:
     return logs if np.all(valid) else np.where(valid, logs, np.nan)
 
 
-def _atom(is_hit: Any) -> Likelihood:
-    return Likelihood(_log(is_hit), is_atom=is_hit) if np.any(is_hit) else Likelihood()
+def _atom(is_hit: Any) -> LogLikelihood:
+    return LogLikelihood(_log(is_hit), is_atom=is_hit) if np.any(is_hit) else LogLikelihood()
 
 
 def _log(truth: Any) -> Any:

@@ -172,10 +172,10 @@ def inlined(form: Form, name: str, definition: Form) -> Form:
     return with_children(form, lambda child: inlined(child, name, definition))
 
 
-def with_inputs(form: Form, change: Callable[[Form], Form]) -> Form:
-    """Copy a form with `change` applied to each of its greatest parts that draw nothing and hold no column."""
-    if type(form) is not Number and (is_random(form) or has_columns(form)):
-        return with_children(form, lambda part: with_inputs(part, change))
+def with_inputs(form: Form, change: Callable[[Form], Form], is_entry: bool = False) -> Form:
+    """Copy a form with `change` applied to each of its greatest parts that draw nothing and hold no list's column."""
+    if type(form) is not Number and (is_random(form) or (is_entry and has_columns(form))):
+        return with_children(form, lambda part: with_inputs(part, change, is_entry or type(form) in (Total, Pick)))
     return change(form)
 
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
+from pyddbp._language.core import Draw, Form, Ref
+from pyddbp._language.evaluation import evaluate
 from pyddbp._laws.family import Family
+from pyddbp._program.likelihood import LogLikelihood, likelihood
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
@@ -56,14 +59,28 @@ class Rows(Protocol):
         """Places where the density jumps or bends."""
 
 
-#: A law with formulas, or a form without, such as a compound sum. Argument k stands in the form as the name `str(k)`.
-Law = Family | FormLaw
+class ClosedForm(NamedTuple):
+    """A law of _program/likelihood.py, such as a censored draw. Only many data have one, so it is never bound."""
+
+    form: Form
+
+
+#: A family, or a form in which argument k stands as the name `str(k)`.
+Law = Family | FormLaw | ClosedForm
+
+
+def log_likelihood(law: Family | ClosedForm, x: Array, arguments: Sequence[Any]) -> LogLikelihood:
+    """The values and the arguments broadcast together."""
+    values = {str(position): argument for position, argument in enumerate(arguments)}
+    form = Draw(law, tuple(map(Ref, values))) if isinstance(law, Family) else law.form
+    return likelihood(form, x, lambda part: np.asarray(evaluate(part, values.__getitem__))[()])
 
 
 def bind(law: Law, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
     """The law at a row for each entry of these columns of arguments."""
     if isinstance(law, Family):
         return _FamilyRows(law, columns)
+    assert isinstance(law, FormLaw)
     return law.rows({str(position): column for position, column in enumerate(columns)}, resolution, deep)
 
 

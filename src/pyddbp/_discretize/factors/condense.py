@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._discretize.cells.points import Frame
-from pyddbp._discretize.factors.peaks import parameters_at
+from pyddbp._discretize.factors.bound_laws import log_likelihood
+from pyddbp._discretize.factors.peaks import values_at
 from pyddbp._discretize.lowering.factor_graph import Likelihood
 from pyddbp._laws.family import Family
 from pyddbp._rounding import ROUNDING
@@ -62,9 +63,9 @@ def condensing_error(likelihood: Likelihood, frame: Frame, table: Array) -> floa
     rows = np.unique([high[0], posterior.argmax(), high[-1]])
     parameters = [
         np.broadcast_to(own, (*frame.shape, 1)).reshape(-1, 1)[rows] if np.ndim(own) else own
-        for own in parameters_at(branch, frame.middles, slice(None))
+        for own in values_at(branch.arguments, frame.middles, slice(None))
     ]
-    exact = branch.law.logpdf(points, *parameters) @ counts
+    exact = log_likelihood(branch.law, points, parameters).density @ counts
     misses = table[rows] - exact
     misses *= np.abs(misses) > ROUNDING * np.abs(exact)
     # A common miss moves only log_evidence, which is allowed ten times rtol. An uneven one tilts the posterior.

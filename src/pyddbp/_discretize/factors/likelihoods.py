@@ -11,15 +11,17 @@ import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.points import CERTAIN, Frame
-from pyddbp._discretize.factors.bound_laws import Rows
+from pyddbp._discretize.factors.bound_laws import ClosedForm, Rows, log_likelihood
 from pyddbp._discretize.factors.condense import GROUPS, condensed, condensing_error, points_needed
 from pyddbp._discretize.factors.conditionals import UNDERFLOWING, flatness
 from pyddbp._discretize.factors.normal_data import is_averaged, normal_log_likelihood
-from pyddbp._discretize.factors.peaks import parameters_at, shifts_to_peak
+from pyddbp._discretize.factors.peaks import shifts_to_peak, values_at
 from pyddbp._discretize.lowering.factor_graph import Branch, Likelihood
+from pyddbp._discretize.lowering.terms import Term
 from pyddbp._kernels.spread import level_set
 from pyddbp._language.question import Between, Exactly, clear_of_ties
 from pyddbp._laws.family import Family
+from pyddbp._program.likelihood import LogLikelihood
 from pyddbp._rounding import equal
 from pyddbp._types import Array
 
@@ -50,8 +52,8 @@ class Tabulation(NamedTuple):
     data: int
 
 
-class LogLikelihood:
-    """The table of one likelihood."""
+class LikelihoodTable:
+    """The log of one likelihood, on its parents' cells."""
 
     def __init__(self, likelihood: Likelihood, frame: Frame, rules: Tabulation) -> None:
         self._likelihood, self._frame, self._rules = likelihood, frame, rules
@@ -87,7 +89,7 @@ class LogLikelihood:
         if isinstance(branch.law, Family) and math.isfinite(seen.high - seen.low):
             shifts = self._shifts_to_peak(branch, branch.law, np.array([(seen.low + seen.high) / 2]), slice(None))
             if shifts is not None:
-                parameters = parameters_at(branch, self._frame.middles, slice(None))
+                parameters = values_at(branch.arguments, self._frame.middles, slice(None))
                 low, high = (branch.law.cdf(bound + shifts, *parameters) for bound in clear_of_ties(seen))
                 return np.fmax(chance, (high - low) * (shifts != 0) * np.asarray(weight)[..., None])
         return chance
@@ -98,7 +100,7 @@ class LogLikelihood:
         if not frame.spreading(*branch.arguments) or (is_alone and is_averaged(branch)):
             return None
         if len(self._likelihood.branches) == 1 and (
-            is_alone or np.isinf(law.tail_index(*parameters_at(branch, frame.middles, data))[0]).all()
+            is_alone or np.isinf(law.tail_index(*values_at(branch.arguments, frame.middles, data))[0]).all()
         ):
             return None
         shifts = shifts_to_peak(frame, branch, law, values, data, self._rules.data)
@@ -128,87 +130,105 @@ class LogLikelihood:
     def _of_points(self, branches: tuple[Branch, ...], values: Array, counts: Array) -> Any:
         total: Any = 0.0
         for data in self._blocks(len(values)):
-            masses, densities = [], []
-            for branch, log_weight in zip(branches, self._log_weights(branches, data), strict=True):
-                mass, density = self._at(branch, values[data], data, averaged=not self.is_at_middles)
-                masses += [] if mass is None else [np.where(log_weight > -np.inf, mass + log_weight, -np.inf)]
-                densities += [] if density is None else [np.where(log_weight > -np.inf, density + log_weight, -np.inf)]
-            total = total + (self._combined(masses, densities) * counts[data]).sum(axis=-1)
+            pairs = zip(branches, self._log_weights(branches, data), strict=True)
+            parts = (self._at(branch, values[data], data, log_weight) for branch, log_weight in pairs)
+            total = total + (self._leading(reduce(LogLikelihood.plus, parts)) * counts[data]).sum(axis=-1)
         return total
 
     def _blocks(self, count: int) -> Iterator[slice]:
         size = max(_BLOCK_ENTRIES // math.prod(self._frame.shape), 1)
         return (slice(start, start + size) for start in range(0, count, size))
 
-    def _middles(self) -> dict[int, Array]:
-        return {parent: middles[..., None] for parent, middles in self._frame.middles.items()}
-
     def _log_weights(self, branches: tuple[Branch, ...], data: slice) -> list[Any]:
+        if len(branches) == 1 and branches[0].weight.is_constant:
+            return [None]
         if self._likelihood.has_covariates:
-            return [np.log(branch.weight.evaluate(self._middles(), data)) for branch in branches]
+            weights = values_at([branch.weight for branch in branches], self._frame.middles, data)
+            return [np.log(np.fmax(weight, 0.0)) for weight in weights]
         return [np.log(weight)[..., None] for weight in self._frame.branch_weights(branches)]
 
-    def _combined(self, masses: list[Array], densities: list[Array]) -> Array:
-        mass, density = (reduce(np.logaddexp, parts) if parts else None for parts in (masses, densities))
-        if mass is None or density is None:
-            return density if mass is None else mass  # type: ignore[return-value]
+    def _leading(self, found: LogLikelihood) -> Any:
+        """Where any row has a point mass at a datum, the densities there count for next to nothing."""
+        mass, density = np.atleast_1d(found.mass), found.density
         has_mass = (mass > -np.inf).reshape(-1, mass.shape[-1]).any(axis=0)
-        self.is_mixed |= bool((has_mass & (density > -np.inf)).any())
+        if not has_mass.any():
+            return density
+        if not (has_mass & (density > -np.inf)).any():
+            return mass if has_mass.all() else np.where(has_mass, mass, density)
+        self.is_mixed = True
         return np.where(has_mass, np.logaddexp(mass, density + self._rules.log_density_weight), density)
 
-    def _at(self, branch: Branch, values: Array, data: slice, averaged: bool) -> tuple[Any, Any]:
-        """The log mass and the log density of each datum, along a last axis. None stands for nothing."""
-        frame, law = self._frame, branch.law
-        if law is None:
-            (term,) = branch.arguments
-            if term.per_datum or not averaged:
-                hit = equal(term.evaluate(self._middles(), data), values)
-                return np.log(1.0 * hit), None
-            value, step = float(values[0]), term.domain.step
-            if step and abs(value / step - round(value / step)) > 1e-9:
-                return np.full(1, -np.inf), None
-            corners = frame.corners(term, open_pins=True)
-            frame.met_invalid |= bool(np.isnan(corners).any())
-            pair = level_set(corners, value, step, flatness(term))
-            return np.log(pair[0]).reshape(*frame.shape, 1), np.log(pair[1]).reshape(*frame.shape, 1)
-        if isinstance(law, Family):
-            height = self._family_height(branch, law, values, data, averaged)
-            if (shifts := self._shifts_to_peak(branch, law, values, data)) is not None:
-                peak = law.logpdf(values + shifts, *parameters_at(branch, frame.middles, data))
-                height = np.where((shifts != 0) & (height < peak) & (peak < np.inf), peak, height)
-            return (height, None) if law.discrete else (None, height)
-        if any(term.per_datum for term in branch.arguments):
-            pairs = [self._one_with_covariates(branch, data.start + k, value) for k, value in enumerate(values)]
-            both = np.stack(pairs, axis=-1).reshape(*pairs[0].shape[:-1], 2, -1)
+    def _at(self, branch: Branch, values: Array, data: slice, log_weight: Any) -> LogLikelihood:
+        """With the data along a last axis."""
+        if branch.law is None:
+            found = self._of_value(branch.arguments[0], values, data)
+        elif isinstance(branch.law, FormLaw):
+            found = self._of_numerical_law(branch, values, data)
+        elif isinstance(branch.law, ClosedForm):
+            found = self._of_formula(branch.law, values, values_at(branch.arguments, self._frame.middles, data))
         else:
-            both = frame.average(branch, CERTAIN, 2 * len(values), lambda rows: np.hstack(rows.point(values)))
-            both = both.reshape(*both.shape[:-1], 2, -1)
-        heights = (both[..., 0, :] + both[..., 1, :] * np.abs(values)).reshape(-1, len(values))
-        self.is_faint |= isinstance(law, FormLaw) and heights.max(axis=0).min() < FAINT
-        return np.log(both[..., 0, :]), np.log(both[..., 1, :])
+            height = self._family_height(branch, branch.law, values, data)
+            found = LogLikelihood(mass=height) if branch.law.discrete else LogLikelihood(density=height)
+        return found if log_weight is None else found.times(log_weight)
 
-    def _one_with_covariates(self, branch: Branch, datum: int, value: float) -> Array:
-        rows, shape = self._frame.bind(branch, self._frame.middles, slice(datum, datum + 1))
-        self._frame.met_invalid |= not rows.valid.all()
-        return (np.hstack(rows.point(np.array([value]))) * rows.valid[:, None]).reshape(*shape, 2)
-
-    def _family_height(self, branch: Branch, family: Family, values: Array, data: slice, averaged: bool) -> Any:
+    def _of_value(self, term: Term, values: Array, data: slice) -> LogLikelihood:
         frame = self._frame
-        if averaged and is_averaged(branch):
-            return np.asarray(normal_log_likelihood(branch, frame, values))[..., None]
-        parameters = parameters_at(branch, frame.middles, data)
-        valid = family.valid(*parameters)
-        frame.met_invalid |= not np.all(valid)
-        height = np.where(valid, family.logpdf(values, *parameters), -np.inf)
-        if (
-            averaged
-            and 1 <= len(frame.spreading(*branch.arguments)) <= 2
-            and not any(t.per_datum for t in branch.arguments)
-        ):
-            mean = frame.average(branch, CERTAIN, 1, lambda rows: rows.point(values)[0 if family.discrete else 1])
-            # Where the mean underflows, the height at the middle still points the way.
-            height = np.where(mean > UNDERFLOWING, np.log(mean), np.minimum(height, math.log(UNDERFLOWING)))
-        return np.minimum(height, _LOG_LARGEST)
+        if term.per_datum or self.is_at_middles:
+            return LogLikelihood(np.log(1.0 * equal(*values_at([term], frame.middles, data), values)))
+        value, step = float(values[0]), term.domain.step
+        if step and abs(value / step - round(value / step)) > 1e-9:
+            return LogLikelihood()
+        corners = frame.corners(term, open_pins=True)
+        frame.met_invalid |= bool(np.isnan(corners).any())
+        return LogLikelihood(*np.log(level_set(corners, value, step, flatness(term))).reshape(2, *frame.shape, 1))
+
+    def _of_numerical_law(self, branch: Branch, values: Array, data: slice) -> LogLikelihood:
+        if any(term.per_datum for term in branch.arguments):
+            both = np.stack([self._of_record(branch, *record) for record in enumerate(values, data.start)], axis=-1)
+        else:
+            both = self._frame.average(branch, CERTAIN, 2 * len(values), lambda rows: np.hstack(rows.point(values)))
+        mass, density = np.moveaxis(both.reshape(*both.shape[: len(self._frame.shape)], 2, -1), -2, 0)
+        self.is_faint |= (mass + density * np.abs(values)).reshape(-1, len(values)).max(axis=0).min() < FAINT
+        return LogLikelihood(np.log(mass), np.log(density))
+
+    def _of_record(self, branch: Branch, record: int, value: float) -> Array:
+        rows, shape = self._frame.bind(branch, self._frame.middles, slice(record, record + 1))
+        self._frame.met_invalid |= not rows.valid.all()
+        both = np.where(rows.valid[:, None], np.hstack(rows.point(np.array([value]))), 0.0)
+        self._frame.error = max(self._frame.error, rows.error)
+        return both.reshape(*shape, 2)
+
+    def _of_formula(self, law: Family | ClosedForm, values: Array, arguments: list[Any]) -> LogLikelihood:
+        return LogLikelihood(*map(self._finite, log_likelihood(law, values, arguments)[:2]))
+
+    def _finite(self, logs: Any) -> Any:
+        """Invalid parameters have no likelihood, and a pole has a finite one."""
+        if (logs if type(logs) is float else logs.max()) <= _LOG_LARGEST:
+            return logs
+        self._frame.met_invalid |= bool(np.isnan(logs).any())
+        return np.minimum(np.fmax(logs, -np.inf), _LOG_LARGEST)
+
+    def _family_height(self, branch: Branch, family: Family, values: Array, data: slice) -> Any:
+        frame, part = self._frame, 0 if family.discrete else 1
+        spreading = len(frame.spreading(*branch.arguments))
+
+        def at_middles() -> Any:
+            return self._of_formula(family, values, values_at(branch.arguments, frame.middles, data))[part]
+
+        if not self.is_at_middles and is_averaged(branch):
+            height = np.asarray(normal_log_likelihood(branch, frame, values))[..., None]
+        elif self.is_at_middles or self._likelihood.has_covariates or spreading not in (1, 2):
+            height = at_middles()
+        else:
+            mean = frame.average(branch, CERTAIN, 1, lambda rows: rows.point(values)[part])
+            height = self._finite(np.log(mean))
+            if mean.min() <= UNDERFLOWING:
+                # The height at the middle still points the way.
+                height = np.where(mean > UNDERFLOWING, height, np.minimum(at_middles(), math.log(UNDERFLOWING)))
+        if (shifts := self._shifts_to_peak(branch, family, values, data)) is not None:
+            peak = log_likelihood(family, values + shifts, values_at(branch.arguments, frame.middles, data))[part]
+            height = np.where((shifts != 0) & (height < peak) & (peak < np.inf), peak, height)
+        return height
 
 
 def chance_within(rows: Rows, seen: Between) -> Array:

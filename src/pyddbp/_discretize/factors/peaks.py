@@ -7,13 +7,14 @@ peaks. The search follows this envelope, as branch and bound would, and what it 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pyddbp._discretize.cells.points import Frame
 from pyddbp._discretize.lowering.factor_graph import Branch
+from pyddbp._discretize.lowering.terms import Term
 from pyddbp._laws.family import Family
 from pyddbp._types import Array
 
@@ -29,10 +30,10 @@ _NEAR = 4.0
 _NORMAL_IQR = 1.349
 
 
-def parameters_at(branch: Branch, points: Mapping[int, Array], data: slice) -> list[Any]:
-    """The branch's arguments at these points of its parents, with a last axis for the data."""
+def values_at(terms: Iterable[Term], points: Mapping[int, Array], data: slice) -> list[Any]:
+    """At these points of the parents, with a last axis for the data."""
     at = {parent: own[..., None] for parent, own in points.items()}
-    return [term.evaluate(at, data) for term in branch.arguments]
+    return [term.evaluate(at, data) for term in terms]
 
 
 def shifts_to_peak(frame: Frame, branch: Branch, family: Family, values: Array, data: slice, count: int) -> Any:
@@ -40,10 +41,10 @@ def shifts_to_peak(frame: Frame, branch: Branch, family: Family, values: Array, 
 
     `count` data share the parents. None if every cell is narrow enough for its middle to stand for it.
     """
-    centre, width = _centre_and_width(family, parameters_at(branch, frame.middles, data))
+    centre, width = _centre_and_width(family, values_at(branch.arguments, frame.middles, data))
     down = up = 0.0
     for parent in frame.spreading(*branch.arguments):
-        moved = _centre_and_width(family, parameters_at(branch, frame.at_ends(parent), data))[0] - centre
+        moved = _centre_and_width(family, values_at(branch.arguments, frame.at_ends(parent), data))[0] - centre
         if np.ndim(moved) > len(frame.shape) + 1:
             down, up = down - np.fmin(np.fmin(*moved), 0.0), up + np.fmax(np.fmax(*moved), 0.0)
     margin = min(_RESOLVED, _RESOLVED_FOR_MANY / math.sqrt(count)) * width

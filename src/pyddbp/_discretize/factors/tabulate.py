@@ -13,7 +13,7 @@ from pyddbp._discretize.cells.partition import Cells
 from pyddbp._discretize.cells.points import COMPOUND_ROW_WORK, FORMULA_WORK, Frame
 from pyddbp._discretize.factors.condense import points_needed
 from pyddbp._discretize.factors.conditionals import conditional_table
-from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LogLikelihood, Tabulation, tempered
+from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LikelihoodTable, Tabulation, tempered
 from pyddbp._discretize.factors.normal_data import is_averaged
 from pyddbp._discretize.lowering.factor_graph import Factor, Likelihood, Variable
 from pyddbp._discretize.lowering.terms import Term, variables_of
@@ -88,7 +88,7 @@ class Tabulator:
         data = sum(len(own.seen) if isinstance(own.seen, np.ndarray) else 1 for own in likelihoods)
         rules = Tabulation(self._rtol, self.log_density_weight, self.wants_envelope, data)
         for likelihood in likelihoods:
-            found = LogLikelihood(likelihood, frame, rules)
+            found = LikelihoodTable(likelihood, frame, rules)
             total += found.table
             repeated |= found.is_at_middles
             if found.is_mixed:

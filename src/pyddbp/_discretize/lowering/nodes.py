@@ -4,24 +4,30 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pyddbp._discretize.factors.bound_laws import family_name
+from pyddbp._aggregate.form_law import FormLaw
+from pyddbp._discretize.factors.bound_laws import ClosedForm, family_name
 from pyddbp._discretize.lowering.binary import WIDE, Style
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Likelihood
 from pyddbp._discretize.lowering.joints import Conditionals
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._discretize.lowering.translate import Lowering, Translator, Use
+from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.family import Family
 from pyddbp._program.domain import COMPARISONS
+from pyddbp._program.laws import as_law, refuse_draws
 from pyddbp._program.linear import named_addends
 from pyddbp._program.merging import count_uses
 from pyddbp._program.rewriting import as_normal
+from pyddbp._program.tails import domain_of
 
 #: Likelihoods that share their parents are tabulated over this many wide variables without factorizing.
 _MAX_UNFACTORIZED = 4
@@ -52,6 +58,8 @@ class _Builder:
         for name, observation in question.definitions.observations.items():
             factorizer.node = name
             branches = self._translator.branches(observation.form, Use.SEEN_MANY_TIMES)
+            # One datum is averaged over cells, which takes a law that can be bound.
+            branches = list(map(_in_closed_form, branches)) if len(observation.values) > 1 else branches
             self._seen.append(Likelihood(name, tuple(branches), observation.values))
         self._add_likelihoods()
         return factorizer.network
@@ -183,6 +191,16 @@ def _differenced(definitions: core.Definitions) -> set[str]:
             if any(factors.get(part, 0) * factor * own < 0 for part, own in in_mean.items()):
                 found.add(name)
     return found
+
+
+def _in_closed_form(branch: Branch) -> Branch:
+    """The branch with a formula for its likelihood, unless it hides a draw or holds a compound sum."""
+    if isinstance(branch.law, FormLaw) and core.Aggregate not in core.contents(branch.law.form).kinds:
+        known = {str(position): term.domain for position, term in enumerate(branch.arguments)}
+        with suppress(Unsuited):
+            law = as_law(branch.law.form, refuse_draws, partial(domain_of, known=known), needs_tails=False)
+            return replace(branch, law=ClosedForm(law))
+    return branch
 
 
 def _pooled(likelihoods: list[Likelihood]) -> list[Likelihood]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.functions import Function
 from pyddbp._program import domain
 from pyddbp._program.domain import Domain
+from pyddbp._program.graph import Graph
+from pyddbp._program.program import Program
 from pyddbp._types import Array
 
 #: Past this many variables a term only records that it has too many, so that long chains stay linear.
@@ -29,6 +32,7 @@ class Term:
     """
 
     __slots__ = (
+        "_program",
         "_schedule",
         "_settles",
         "arguments",
@@ -48,6 +52,7 @@ class Term:
         self.serial = serial
         self.kind, self.arguments, self.data, self.domain = kind, arguments, data, values
         self._schedule: list[Term] | None = None
+        self._program: tuple[list[Term], Program] | None = None
         self.per_datum: bool = kind == "covariate" or any(argument.per_datum for argument in arguments)
         found = [data] if kind == "variable" else []
         for argument in arguments:
@@ -121,13 +126,34 @@ class Term:
             return self.data
         if self.kind == "variable":
             return at[self.data]
+        if self.kind == "covariate":
+            return self.data[data]
+        if self.per_datum:
+            inputs, program = self._program = self._program or self._compiled()
+            return program(*[term.evaluate(at, data) for term in inputs])[0]
+        # On a few cells NumPy is done before a program would be, and each part stays on its own parents' axes.
         known: dict[Term, Any] = {}
         for term in self.schedule():
-            if term.arguments:
-                known[term] = term.apply([known[argument] for argument in term.arguments], smooth)
-            else:
-                known[term] = term.data[data] if term.per_datum else term.evaluate(at)
+            values = [known[argument] for argument in term.arguments]
+            known[term] = term.apply(values, smooth) if values else term.evaluate(at)
         return known[self]
+
+    def _compiled(self) -> tuple[list[Term], Program]:
+        """The work that grows with the data, as a function of the covariates and of the parts that all data share."""
+        graph, steps = Graph(), dict[Term, int]()
+        for term in self.schedule():
+            parts = [steps[argument] for argument in term.arguments]
+            if not (term.per_datum and parts):
+                steps[term] = graph.constant(term.data) if term.is_constant else graph.input(term)
+            elif term.kind == "sum":
+                addends = map(partial(graph.call, "mul"), map(graph.constant, term.data[1]), parts)
+                steps[term] = graph.call("add", graph.constant(term.data[0]), *addends)
+            elif term.kind == "switch":
+                steps[term] = graph.select(parts[0], term.data, parts[1:])
+            else:
+                steps[term] = graph.call(term.kind, *parts)
+        inputs = graph.inputs_of([steps[self]])
+        return [graph.steps[at].detail for at in inputs], Program(graph, inputs, [steps[self]])
 
     def apply(self, values: Sequence[Any], smooth: bool = False) -> Any:
         if self.kind == "sum":

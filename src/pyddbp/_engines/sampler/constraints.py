@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._engines.sampler.frame import Frame, choose
-from pyddbp._engines.sampler.likelihood import Likelihood, likelihood
+from pyddbp._engines.sampler.likelihood import likelihood_in
 from pyddbp._engines.sampler.tape import Tape, Values, on_rows
 from pyddbp._errors import ModelError
 from pyddbp._language import core
@@ -152,7 +152,7 @@ class LinearSystem:
         steps = np.linalg.solve(np.nan_to_num(matrix), np.transpose(gaps)[..., None])[..., 0].T
         for pivot, step in zip(self._pivots, steps, strict=True):
             _move(frame, pivot, rows, frame.held[pivot] + step)
-            frame.weigh(_law_at(frame, pivot).density, 1, np.abs(step))
+            frame.weigh(_law_at(frame, pivot)[1], 1, np.abs(step))
         frame.weigh(-log_determinant)
         for equation in (*self._equations, *self._implied):
             found = equation.refresh(frame)
@@ -191,11 +191,11 @@ def _move(frame: Frame, pivot: core.Form, rows: Array, values: Any) -> None:
         frame.simulator.joints[pivot.joint].move(frame, pivot.index, moved, rows)
 
 
-def _law_at(frame: Frame, pivot: core.Form) -> Likelihood:
-    """A pivot's mass and density at its value, given the other draws."""
+def _law_at(frame: Frame, pivot: core.Form) -> tuple[Any, Any]:
+    """The logs of a pivot's mass and density at its value, given the other draws."""
     x = frame.held[pivot]
     if not isinstance(pivot, core.Member):
-        return likelihood(frame, pivot, x, False)
+        return likelihood_in(frame, pivot, x)[:2]
     margin = pivot.joint.margins[pivot.index]
-    mass = -np.inf if frame.simulator.facts.is_atomless(pivot) else likelihood(frame, margin, x, False).mass
-    return Likelihood(mass, frame.simulator.joints[pivot.joint].log_density(frame, pivot.index, x))
+    mass = -np.inf if frame.simulator.facts.is_atomless(pivot) else likelihood_in(frame, margin, x).mass
+    return mass, frame.simulator.joints[pivot.joint].log_density(frame, pivot.index, x)

@@ -19,9 +19,15 @@ class Facts:
         self.domains: dict[str, Domain] = {}
         self._atomless: set[str] = set()
         for name, form in nodes.items():
-            self.domains[name] = self.domain(form)
-            if self.is_atomless(form):
-                self._atomless.add(name)
+            self.name(form, name)
+
+    def name(self, form: core.Form, name: str = "") -> str:
+        """Learn what a name stands for. A draw that is hidden inside a node gets a name that no node can have."""
+        name = name or f"\0{len(self.domains)}"
+        self.domains[name] = self.domain(form)
+        if self.is_atomless(form):
+            self._atomless.add(name)
+        return name
 
     def domain(self, form: core.Form) -> Domain:
         return domain_of(form, self.domains)

@@ -1,105 +1,134 @@
-"""The mass or density of a form at a value, for observed draws."""
+"""Weigh rows by what was observed. The likelihood itself is that of _program/likelihood.py."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import logsumexp
 
+from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._laws.families.truncated import TruncatedFamily
-from pyddbp._program.calculus import INVERTIBLE, SELECTING, partial, preimages
-from pyddbp._rounding import equal
+from pyddbp._program.laws import as_law, moves_atoms, outcomes
+from pyddbp._program.likelihood import LogLikelihood, likelihood
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
-    from pyddbp._engines.sampler.frame import Frame, Live
+    from pyddbp._engines.sampler.frame import Frame
     from pyddbp._engines.sampler.simulator import Simulator
 
 _OBSERVED_AT_ONCE = 1 << 16
 #: Draws of what is hidden inside each observation, such as the rate of Poisson(Gamma(...)).
 _INNER_DRAWS = 32
+#: Rough nanoseconds for one row of a density, a mass and a tail.
+_DENSITY_COST, _MASS_COST, _TAIL_COST = 40, 120, 160
 
 
-class Likelihood(NamedTuple):
-    """Logs. The density counts only where there is no mass."""
+class Observed:
+    """A form as a law, in which the draws that it hides have names. `Unsuited` if it must be solved for instead."""
 
-    mass: Any
-    density: Any
+    def __init__(self, simulator: Simulator, form: core.Form) -> None:
+        self._simulator, self._form, self._hidden, facts = simulator, form, dict[str, core.Form](), simulator.facts
+        try:
+            self._law = as_law(form, self._named, facts.domain, needs_tails=False)
+        except Unsuited:
+            if form not in simulator.laws:
+                raise
+            self._law = form
+            return
+        is_simulated = any(type(part) is core.Aggregate and part not in simulator.laws for part in outcomes(self._law))
+        # A draw that other nodes share must take the value that the evidence gives it.
+        if is_simulated or not simulator.shared.isdisjoint(outcomes(form)):
+            raise Unsuited
+        if moves_atoms(self._law, lambda part: not facts.is_discrete(part), facts.is_atomless):
+            raise Unsuited
 
-    def plus(self, other: Likelihood) -> Likelihood:
-        return Likelihood(np.logaddexp(self.mass, other.mass), np.logaddexp(self.density, other.density))
+    def _named(self, form: core.Form) -> core.Form:
+        if not core.is_random(form):
+            return form
+        name = self._simulator.facts.name(form)
+        self._hidden[name] = form
+        return core.Ref(name)
 
-    def times(self, log_factor: Any) -> Likelihood:
-        return Likelihood(*(np.where(log_factor == -np.inf, -np.inf, part + log_factor) for part in self))
+    def weigh_point(self, frame: Frame, x: float) -> None:
+        log_weight, is_density = _leading(*self._at(frame, np.float64(x))[:2])
+        distance = 1.0
+        if np.any(log_weight == -np.inf):
+            # A plain draw shows how far the form is from reaching x.
+            trial = frame.subframe(np.arange(frame.size), self._form)
+            distance = np.abs(trial.value(self._form) - x)
+        frame.weigh(log_weight, is_density, distance)
 
-    def leading(self) -> tuple[Any, Any]:
-        """The log weight, and whether it is a density."""
-        is_density = self.mass == -np.inf
-        return np.where(is_density, self.density, self.mass), is_density
+    def weigh_records(self, frame: Frame, observed: Array) -> None:
+        form, values, counts = self._form, observed, np.ones(len(observed))
+        repeats = _INNER_DRAWS if self._hides_draws(frame) else 1
+        differ = core.Covariate in core.contents(form).kinds or not frame.lists.keys().isdisjoint(core.names_in(form))
+        # With hidden draws, equal observations need estimates of their own, for the product to be unbiased.
+        if not differ and repeats == 1:
+            values, counts = np.unique(observed, return_counts=True)
+        log_weight, densities, misses = np.zeros((3, frame.size))
+        step = max(1, _OBSERVED_AT_ONCE // (frame.size * repeats))
+        for start in range(0, len(values), step):
+            block = slice(start, start + step)
+            rows = np.tile(np.arange(frame.size), len(values[block]) * repeats)
+            inner = frame.subframe(rows, form)
+            inner.places = np.arange(len(values))[block].repeat(frame.size * repeats)
+            found = self._at(inner, values[block].repeat(frame.size * repeats))
+            frame.adopt(inner, rows)
+            parts = [inner.full(part).reshape(-1, repeats, frame.size) for part in found[:2]]
+            means = (logsumexp(part, axis=1, b=1 / repeats) if repeats > 1 else part[:, 0] for part in parts)
+            logs, is_density = _leading(*means)
+            log_weight += (counts[block, None] * logs).sum(axis=0)
+            densities += counts[block] @ is_density
+            misses += counts[block] @ (logs == -np.inf)
+        frame.weigh(log_weight, densities.astype(np.intp), misses)
 
+    def _at(self, frame: Frame, x: Any) -> LogLikelihood:
+        # A hidden draw may lie in a branch that is not taken, so only the likelihood can tell whether it is at fault.
+        known = len(frame.faults)
+        frame.nodes |= {name: frame.value(part) for name, part in self._hidden.items()}
+        del frame.faults[known:]
+        found = likelihood_in(frame, self._law, x)
+        if (is_invalid := frame.full(np.isnan(_leading(*found[:2])[0]))).any():
+            # Plain draws of those rows find the cause.
+            rows = np.resize(np.flatnonzero(is_invalid), frame.size)
+            probe = frame.subframe(rows, self._form)
+            probe.number(self._form)
+            frame.adopt(probe, rows)
+            frame.complain(is_invalid, lambda _: "its parameters can be out of range. Keep them in range.")
+        return found
 
-_NOTHING = Likelihood(-np.inf, -np.inf)
-
-
-def has_likelihood(simulator: Simulator, form: core.Form) -> bool:
-    """Whether `likelihood` covers the form, with no need to solve for the nodes that it names."""
-    if not core.is_random(form):
-        return simulator.facts.is_discrete(form)
-    if form in simulator.laws or isinstance(form, core.Draw | core.Lookup | core.Mix):
-        return True
-    if isinstance(form, core.Switch):
-        return all(has_likelihood(simulator, branch) for branch in form.branches)
-    if _is_censored(form):
-        return all(core.is_random(part) or simulator.facts.is_discrete(part) for part in core.children(form))
-    if not isinstance(form, core.Call) or form.operation not in INVERTIBLE:
-        return False
-    position = _pivot(simulator, form)
-    inner, others = form.arguments[position], form.arguments[:position] + form.arguments[position + 1 :]
-    if form.operation == "pow" and not isinstance(others[0], core.Number):
-        return False
-    return has_likelihood(simulator, inner) and (
-        simulator.facts.is_atomless(inner) or all(map(simulator.facts.is_discrete, others))
-    )
-
-
-def _is_censored(form: core.Form) -> bool:
-    """Whether the form is the least or the greatest of one continuous draw and a limit."""
-    if not isinstance(form, core.Call) or form.operation not in SELECTING:
-        return False
-    drawn = list(filter(core.is_random, form.arguments))
-    return len(drawn) == 1 and isinstance(drawn[0], core.Draw) and not drawn[0].family.discrete
-
-
-def likelihood(frame: Frame, form: core.Form, x: Any, live: Live = True) -> Likelihood:
-    if form in frame.simulator.laws:
-        return Likelihood(*np.log(frame.simulator.laws[form].point(frame, x, live)))
-    if not core.is_random(form):
-        return Likelihood(np.log(1.0 * equal(frame.value(form, live), x)), -np.inf)
-    match form:
-        case core.Draw():
-            return _of_draw(frame, form, x, live)
-        case core.Lookup() | core.Mix():
-            values, probabilities = frame.probabilities(form, live)
-            return Likelihood(np.log((probabilities * equal(values, np.reshape(x, (-1, 1)))).sum(axis=1)), -np.inf)
-        case core.Switch():
-            total = _NOTHING
-            for log_share, branch in zip(_branch_shares(frame, form, live), form.branches, strict=True):
-                total = total.plus(likelihood(frame, branch, x, live & (log_share > -np.inf)).times(log_share))
-            return total
-    assert isinstance(form, core.Call)
-    return (_of_censored if form.operation in SELECTING else _of_call)(frame, form, x, live)
+    def _hides_draws(self, frame: Frame) -> bool:
+        """Whether the likelihood is itself estimated by drawing. A numerical law may draw its count."""
+        probe = frame.subframe(np.zeros(1, np.intp), self._form)
+        probe.places = np.zeros(1, np.intp)
+        if not self._hidden:
+            likelihood_in(probe, self._law, np.ones(1))
+        return bool(self._hidden or probe.sources)
 
 
-def weigh_point(frame: Frame, form: core.Form, x: float) -> None:
-    log_weight, is_density = likelihood(frame, form, np.float64(x)).leading()
-    distance = 1.0
-    if np.any(log_weight == -np.inf):
-        # A plain draw shows how far the form is from reaching x.
-        trial = frame.subframe(np.arange(frame.size), form)
-        distance = np.abs(trial.value(form) - x)
-    frame.weigh(log_weight, is_density, distance)
+def likelihood_in(frame: Frame, law: core.Form, x: Any) -> LogLikelihood:
+    """On a frame's rows, of a law or of a form that is drawn whole."""
+
+    def numerical(form: core.Form, x: Any) -> LogLikelihood:
+        return LogLikelihood(*np.log(frame.simulator.laws[form].point(frame, x, False)))
+
+    if law in frame.simulator.laws:
+        return numerical(law, x)
+    parts = outcomes(law)
+    draws = [part.family.discrete for part in parts if type(part) is core.Draw]
+    has_tails = not core.contents(law).kinds.isdisjoint((core.Cut, "min", "max", "floor"))
+    frame.spend(sum((_MASS_COST if is_discrete else _DENSITY_COST) + _TAIL_COST * has_tails for is_discrete in draws))
+    totals = {part for part in parts if type(part) is core.Aggregate}
+    return likelihood(law, x, lambda part: partial(numerical, part) if part in totals else frame.value(part, False))
+
+
+def _leading(mass: Any, density: Any) -> tuple[Any, Any]:
+    """The log weight, and whether it is a density, which counts only where there is no mass."""
+    is_density = mass == -np.inf
+    return np.where(is_density, density, mass), is_density
 
 
 def weigh_range(frame: Frame, truncated: core.Draw) -> None:
@@ -113,92 +142,3 @@ def weigh_range(frame: Frame, truncated: core.Draw) -> None:
     frame.spend(400 * any(map(np.ndim, parameters)))
     log_mass = np.where(valid, family._log_mass(start, end, inner), np.nan)
     frame.weigh(log_mass, 0, np.maximum(low - most, least - high))
-
-
-def weigh_observations(frame: Frame, observation: core.Observation) -> None:
-    form, values = observation.form, observation.values
-    differ = core.Covariate in map(type, core.walk(form)) or not frame.lists.keys().isdisjoint(core.names_in(form))
-    values, counts = (values, np.ones(len(values))) if differ else np.unique(values, return_counts=True)
-    repeats = 1
-    if _hides_draws(frame, form):
-        # Equal observations need estimates of their own, for the product to be unbiased.
-        values, counts, repeats = observation.values, np.ones(len(observation.values)), _INNER_DRAWS
-    log_weight, densities, misses = np.zeros(frame.size), np.zeros(frame.size), np.zeros(frame.size)
-    step = max(1, _OBSERVED_AT_ONCE // (frame.size * repeats))
-    for start in range(0, len(values), step):
-        block = slice(start, start + step)
-        rows = np.tile(np.arange(frame.size), len(values[block]) * repeats)
-        inner = frame.subframe(rows, form)
-        inner.places = np.arange(len(values))[block].repeat(frame.size * repeats)
-        found = likelihood(inner, form, values[block].repeat(frame.size * repeats))
-        frame.adopt(inner, rows)
-        parts = [inner.full(part).reshape(-1, repeats, frame.size) for part in found]
-        means = (logsumexp(part, axis=1, b=1 / repeats) if repeats > 1 else part[:, 0] for part in parts)
-        logs, is_density = Likelihood(*means).leading()
-        log_weight += (counts[block, None] * logs).sum(axis=0)
-        densities += counts[block] @ is_density
-        misses += counts[block] @ (logs == -np.inf)
-    frame.weigh(log_weight, densities.astype(np.intp), misses)
-
-
-def _hides_draws(frame: Frame, form: core.Form) -> bool:
-    """Whether the likelihood is itself estimated by drawing."""
-    probe = frame.subframe(np.zeros(1, np.intp), form)
-    probe.places = np.zeros(1, np.intp)
-    likelihood(probe, form, np.ones(1), False)
-    return bool(probe.sources)
-
-
-def _pivot(simulator: Simulator, form: core.Call) -> int:
-    """The argument to solve for: a random one, with no atoms if possible. The others are drawn."""
-    drawn = [position for position, part in enumerate(form.arguments) if core.is_random(part)]
-    return max(drawn, key=lambda position: simulator.facts.is_atomless(form.arguments[position]))
-
-
-def _of_draw(frame: Frame, form: core.Draw, x: Any, live: Live) -> Likelihood:
-    family, (parameters, valid) = form.family, frame.parameters(form, live)
-    if family.discrete:
-        points = family.points
-        nearest = np.rint(x) if points is None else points[((points[1:] + points[:-1]) / 2).searchsorted(x)]
-        x = np.where(equal(x, nearest), nearest, x)
-    frame.spend(120 if family.discrete else 40)
-    logs = np.where(valid, np.where(np.isfinite(x), family.logpdf(x, *parameters), -np.inf), np.nan)
-    return Likelihood(logs, -np.inf) if family.discrete else Likelihood(-np.inf, logs)
-
-
-def _branch_shares(frame: Frame, form: core.Switch, live: Live) -> list[Any]:
-    if isinstance(form.selector, core.Mix):
-        values, probabilities = frame.probabilities(form.selector, live)
-        return [np.log(probabilities[:, values == key].sum(axis=1)) for key in form.keys]
-    return [np.where(taken, 0.0, -np.inf) for taken in frame.branches(form, live)]
-
-
-def _of_call(frame: Frame, form: core.Call, x: Any, live: Live) -> Likelihood:
-    position, total = _pivot(frame.simulator, form), _NOTHING
-    arguments = [np.nan if at == position else frame.value(part, live) for at, part in enumerate(form.arguments)]
-    for root in preimages(form.operation, position, arguments, x):
-        arguments[position] = root
-        mass, density = likelihood(frame, form.arguments[position], root, live)
-        slope = np.abs(partial(form.operation, position, arguments, x))
-        found = Likelihood(mass, np.where(density == -np.inf, -np.inf, density - np.log(slope)))
-        total = total.plus(found.times(np.log(1.0 * np.isfinite(root))))
-    if form.operation == "mul" or (form.operation == "div" and position):
-        # A factor of zero makes an atom, whatever is drawn.
-        is_off = arguments[1 - position] == 0
-        return Likelihood(
-            np.where(is_off, np.log(1.0 * (x == 0)), total.mass), np.where(is_off, -np.inf, total.density)
-        )
-    return total
-
-
-def _of_censored(frame: Frame, form: core.Call, x: Any, live: Live) -> Likelihood:
-    (drawn,) = filter(core.is_random, form.arguments)
-    assert isinstance(drawn, core.Draw)
-    limit: Array = core.OPERATIONS[form.operation](*(frame.value(p, live) for p in form.arguments if p is not drawn))
-    family, (parameters, _) = drawn.family, frame.parameters(drawn, live)
-    log_tail, inside = (family.logsf, x < limit) if form.operation == "min" else (family.logcdf, x > limit)
-    frame.spend(200)
-    return Likelihood(
-        np.where(equal(x, limit), log_tail(limit, *parameters), -np.inf),
-        np.where(inside, family.logpdf(x, *parameters), -np.inf),
-    )

@@ -14,11 +14,11 @@ from pyddbp._engines.sampler.compiled import CompiledNodes
 from pyddbp._engines.sampler.facts import Facts
 from pyddbp._engines.sampler.frame import Frame
 from pyddbp._engines.sampler.joints import JointSampler, covariance_of, independent_members
-from pyddbp._engines.sampler.likelihood import has_likelihood, weigh_observations, weigh_point, weigh_range
+from pyddbp._engines.sampler.likelihood import Observed, weigh_range
 from pyddbp._engines.sampler.pivoting import plan_constraints
 from pyddbp._engines.sampler.quantiles import Quantiles
 from pyddbp._engines.sampler.rewriting import Rewriter, as_ranges, confined, members_by_joint
-from pyddbp._errors import ModelError, ResourceLimitError
+from pyddbp._errors import ModelError, ResourceLimitError, Unsuited
 from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._program.lists import inline_lists
@@ -66,9 +66,8 @@ class Simulator:
             self._add_joint(rewriter, rewriter.joint(joint, names), names, evidence)
         equations = self._add_evidence(evidence)
         for name, seen in definitions.observations.items():
-            form = rewriter.rewrite(seen.form, name)
-            form = form if has_likelihood(self, form) else rewriter.whole(seen.form, name)
-            self._factors.append((name, partial(weigh_observations, observation=core.Observation(form, seen.values))))
+            law = self._observed(rewriter.rewrite(seen.form, name)) or Observed(self, rewriter.whole(seen.form, name))
+            self._factors.append((name, partial(law.weigh_records, observed=seen.values)))
         self.parents = {name: self.needs(form) for name, form in self.nodes.items()}
         self._constraints = plan_constraints(self, equations)
         rehearsal = self._evaluate(Frame(self, _REHEARSED_ROWS, np.random.default_rng(0)))
@@ -173,8 +172,8 @@ class Simulator:
             weigh: Callable[[Frame], None]
             if isinstance(finding, Exactly):
                 self.nodes[name] = core.Number(finding.value)
-                if core.is_random(form) and has_likelihood(self, form):
-                    weigh = partial(weigh_point, form=form, x=finding.value)
+                if core.is_random(form) and (law := self._observed(form)):
+                    weigh = partial(law.weigh_point, x=finding.value)
                 elif self.facts.is_discrete(form):
                     tests = as_ranges(form, finding.value)
                     self._factors += [(name, partial(_weigh_test, form=part, finding=kept)) for part, kept in tests]
@@ -193,6 +192,12 @@ class Simulator:
                 weigh = partial(_weigh_test, form=core.Ref(name), finding=finding)
             self._factors.append((name, weigh))
         return equations
+
+    def _observed(self, form: core.Form) -> Observed | None:
+        try:
+            return Observed(self, form)
+        except Unsuited:
+            return None
 
 
 def _simplest(finding: Finding) -> Finding:
