@@ -5,10 +5,6 @@ import pytest
 from engines.checks import assert_chances, assert_matches, model_of
 from scipy import special, stats
 
-from pyddbp._engines.interface import Settings
-from pyddbp._engines.listing import mixed_marginal
-from pyddbp._program.tails import node_domains
-
 SCORES = np.linspace(-8, 8, 801)
 WEIGHTS = stats.norm.pdf(SCORES) * (SCORES[1] - SCORES[0])
 DEFAULT = "cdf(Normal(0, 1), -2 - 0.5 * z)"
@@ -76,14 +72,6 @@ def test_a_fixed_number_of_counts_at_one_rate():
     result = model_of(rate="Gamma(4, 0.5)", total="Compound(5, Poisson(rate))").infer(query="total")
     assert result.diagnostics["variables"] == 1
     assert_matches(result["total"], stats.nbinom(4, 1 / 3.5))
-
-
-def test_a_compound_sum_over_weighted_points():
-    definitions = model_of(k="Gamma(9, 1)", total="Compound(Poisson(4), Gamma(k, 1))")._definitions()
-    shapes, ranges = np.exp(1 + 0.3 * SCORES), node_domains(definitions)
-    total = mixed_marginal("total", definitions.nodes["total"], {"k": shapes}, WEIGHTS, ranges, Settings())
-    x = np.linspace(0.5, 40, 12)
-    assert_chances(total.cdf(x), gamma_totals(x, stats.poisson(4).pmf(np.arange(25)), shapes, WEIGHTS))
 
 
 def walk(steps):

@@ -18,6 +18,8 @@ from pyddbp._types import Array
 
 #: The first edges, in rough standard deviations. They reach far, since a tail may be heavy.
 _LADDER = np.sinh(0.4 * np.arange(-20, 21))
+#: Edges beyond the ends, in lengths of all the cells.
+_FURTHER = 2.0 ** np.arange(-2, 5)
 #: Edges are placed again, at most so often, until no cell spans more than this many even shares of the normal scores.
 _MOST_PASSES, _WIDEST = 8, 3.5
 #: How much a cell's length counts beside its share of the normal scores, and how much the change in its log density.
@@ -68,8 +70,13 @@ class Cells(NamedTuple):
         """So many cells for the distribution that gave these sums, out to a normal score of `reach`."""
         if self.domain.values is not None:
             return self
-        masses = np.maximum(sums[:-2], 0.0)
-        scores, places = scores_between(masses), to_line(self.edges, *_bounds(self.domain))
+        masses, places = np.maximum(sums[:-2], 0.0), to_line(self.edges, *_bounds(self.domain))
+        if np.abs(scores_between(masses)[[0, -1]]).min() < reach - 1:
+            # A rare, wide part was missed at first. Until it is seen, it is taken to halve from edge to edge.
+            further, shares = np.ptp(places) * _FURTHER, 0.5 ** np.arange(1, len(_FURTHER) + 2)
+            places = np.concatenate((places[0] - further[::-1], places, places[-1] + further))
+            masses = np.concatenate((masses[0] * shares[::-1], masses[1:-1], masses[-1] * shares))
+        scores = scores_between(masses)
         first = min(max(int(np.searchsorted(scores, -reach, "right")) - 1, 0), len(scores) - 2)
         last = max(min(int(np.searchsorted(scores, reach)), len(scores) - 1), first + 1)
         scores, places = scores[first : last + 1].clip(-reach - 0.5, reach + 0.5), places[first : last + 1]

@@ -16,7 +16,7 @@ from pyddbp._engines.interface import Budget
 from pyddbp._engines.learning.coordinates import Coordinate, Scores, has_scores, stretched
 from pyddbp._engines.learning.formulas import Values
 from pyddbp._engines.learning.plates import Plate
-from pyddbp._engines.learning.terms import BLOCK, terms_of
+from pyddbp._engines.learning.terms import blocks, terms_of
 from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
 
@@ -80,20 +80,22 @@ class Effects:
     def log_integral(self, values: Values, size: int) -> Array:
         """The sum over the groups, for each of `size` points."""
         nodes = len(self.points) if self.points is not None else math.prod(map(len, self.rule))
-        step, found = max(16, BLOCK // (nodes * self.plate.size)), np.empty(size)
-        for start in range(0, size, step):
-            own = {name: value[start : start + step] for name, value in values.items()}
-            count = min(step, size - start)
-            found[start : start + step] = log_sum(self.on_rule(own, count, self.rule)[0]).sum(axis=0)
+        frames, found = self._settled(values, size), np.empty(size)
+        for part in blocks(size, nodes * self.plate.size):
+            own = Frames(frames.centre[..., part], frames.axes[..., part])
+            logs = self._on_frames({name: value[part] for name, value in values.items()}, own, self.rule)[0]
+            found[part] = log_sum(logs).sum(axis=0)
         return found
 
     def on_rule(self, values: Values, size: int, rule: Sequence[Array]) -> tuple[Array, Values]:
         """The log of each node's share of each group's integral, and the values there."""
+        return self._on_frames(values, self._settled(values, size), rule)
+
+    def _on_frames(self, values: Values, frames: Frames, rule: Sequence[Array]) -> tuple[Array, Values]:
         if self.points is not None:
             given = np.broadcast_to(self.points[:, None, None], (len(self.points), self.plate.size, 1))
             values = {**values, self.coordinates[0].name: given}
-            return self._with_terms(np.zeros((len(self.points), self.plate.size, size)), values), values
-        frames = self._settled(values, size)
+            return self._with_terms(np.zeros((len(self.points), *frames.centre.shape[1:])), values), values
         steps = np.array([own[1] - own[0] for own in rule])
         nodes, log_slopes = stretched(np.array([own.ravel() for own in np.meshgrid(*rule, indexing="ij")]))
         axes = frames.axes
@@ -162,7 +164,7 @@ class Effects:
         centre, axes = found.centre.copy(), found.axes.copy()
         moved, height = np.zeros_like(centre), np.full(centre.shape[1:], -np.inf)
         reach, live = np.full(height.shape, _FIRST_REACH), np.arange(size)
-        for turn in range(self._steps):
+        for turn in range(self._steps if self.points is None else 0):
             logs = self._logs(Frames(centre, axes).at(_STENCILS[len(centre)]), values)[0]
             fell = logs[0] < height - 1
             change, step = _newton(logs)

@@ -12,8 +12,7 @@ from pyddbp._engines.learning import forecast
 from pyddbp._engines.learning.conjugacy import integrate_conjugates
 from pyddbp._engines.learning.faults import has_fault
 from pyddbp._engines.learning.fit import Fit
-from pyddbp._engines.learning.grid import MOST_AXES
-from pyddbp._engines.learning.posterior import Posterior
+from pyddbp._engines.learning.posterior import MOST_AXES, Posterior
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.steps import list_gaps
@@ -98,19 +97,20 @@ def _answer(
         if solver.doubt > rtol or any(own.error > wanted for own in outcome.marginals.values()):
             answer.diagnostics.setdefault("advice", solver.obstacle(rtol))
             is_hard = is_hard or len(_unknowns_in(parts[at])) > MOST_AXES
+    by_unknown = {name: solvers[at] for name, at in part_of.items()}
+    forecasts = forecast.Forecasts(fit, by_unknown, question, forward, settings)
+    if is_hard:
+        forecasts.give_up()
     for name, own in rooted.items():
         if all(name + key in found for key in own.roots):
             with suppress(ResourceLimitError):
-                found[name] = forecast.from_roots(
-                    name, own.nodes, {key: found[name + key] for key in own.roots}, labels, forward, settings
-                )
+                found[name] = forecasts.from_roots(name, own.nodes, {key: found[name + key] for key in own.roots})
     # Ranges alone leave a wide posterior of very many rows, and the routes below meet them directly.
-    has_values = question.definitions.observations or any(isinstance(f, Exactly) for f in question.evidence.values())
-    if rest and has_values:
-        with suppress(Unsuited, ResourceLimitError):
-            found |= forecast.from_rows(
-                rest, fit, {name: solvers[at] for name, at in part_of.items()}, labels, forward, settings
-            )
+    if question.definitions.observations or any(isinstance(own, Exactly) for own in question.evidence.values()):
+        found |= forecasts.from_rows(rest)
+    if short := [name for name in rest if name in found and found[name].error > rtol]:
+        answer.diagnostics.setdefault("advice", forecasts.obstacle(short))
+        is_hard = is_hard or len(part_of) > MOST_AXES or forecasts.has_totals(short)
     if is_hard and found.keys() >= set(question.query):
         # The routes below would do no better, and the warning should not wait for them.
         budget.spend(budget.left)

@@ -1,188 +1,173 @@
-"""Hand the nodes that follow from a fit to the other routes, as a model without evidence."""
+"""Hand the nodes that follow from a fit to the other routes, as models without evidence."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
-
-from pyddbp._engines.interface import Answer, Settings
-from pyddbp._engines.learning.coordinates import finite, to_line
-from pyddbp._engines.learning.fit import HIDDEN, STANDARD_NORMAL, Fit
-from pyddbp._engines.learning.posterior import Posterior, Rows
-from pyddbp._engines.learning.readings import conditional
+from pyddbp._engines.interface import Answer, Budget, Settings
+from pyddbp._engines.learning.fit import HIDDEN, Fit
+from pyddbp._engines.learning.row_nodes import as_nodes
+from pyddbp._engines.learning.scenarios import MOST_POINTS, with_scenarios
 from pyddbp._engines.learning.solver import Solver
-from pyddbp._engines.learning.totals import Totals, needed
-from pyddbp._errors import Unsuited
-from pyddbp._language.core import (
-    Aggregate,
-    Call,
-    Covariate,
-    Definitions,
-    Draw,
-    Form,
-    Mix,
-    Number,
-    Ref,
-    Total,
-    names_in,
-    walk,
-)
-from pyddbp._language.folding import add, apply
+from pyddbp._engines.learning.thinning import LEVELS, scores_of, thinned
+from pyddbp._errors import ResourceLimitError, Unsuited
+from pyddbp._language import core
+from pyddbp._language.core import Aggregate, Call, Definitions, Form, Ref, Total, names_in
+from pyddbp._language.printing import listing
 from pyddbp._language.question import Question
-from pyddbp._laws.families import EmpiricalFamily
-from pyddbp._laws.functions import EXPIT, Interpolation
-from pyddbp._laws.inversion import normal_score
-from pyddbp._program.algebra import column, times
-from pyddbp._program.rewriting import ONE
+from pyddbp._program.lists import inline_lists
 from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.build import as_form
 from pyddbp._results.marginal import Marginal
-from pyddbp._types import Array
 
 Forward: TypeAlias = Callable[[Question, str, Settings], Answer]
-Labels: TypeAlias = Mapping[str, tuple[str, ...]]
 #: The share of rtol for each of two errors that are independent, and add as squares.
 SHARE = 0.7
 #: Rows with less than this share of the weight are left out at the first level. Each level keeps a tenth of that.
 _FAINT = 1e-9
-_MOST_LEVELS, _MOST_ROWS = 4, 40_000
-#: The degree, at the first level, of the polynomial that gives an effect from its normal score, and its reach.
-_FIRST_DEGREE, _SCORE_REACH = 5, 5.5
+#: Nominal nanoseconds: for all the levels of one forecast, and for one scenario of a compound sum.
+_MOST_WORK, _SCENARIO_COST = 4e9, 4e6
+#: The accuracy that is still worth having in an answer that is sure to be flagged.
+_ROUGH = 0.03
 
 
-def from_roots(
-    name: str,
-    nodes: Mapping[str, Form],
-    roots: Mapping[str, Marginal],
-    labels: Labels,
-    forward: Forward,
-    settings: Settings,
-) -> Marginal:
-    """A node that depends on the fit only through independent quantities, whose marginals are known."""
-    if isinstance(form := nodes[name], Ref) and form.name in roots:
-        return copy(roots[form.name])
-    drawn = {root: as_form(marginal) for root, marginal in roots.items()}
-    found = _solved([name], {**drawn, **nodes}, labels, forward, replace(settings, rtol=SHARE * settings.rtol))[name]
-    return count_error(found, math.hypot(found.error, max((own.error for own in roots.values()), default=0.0)))
+class Forecasts:
+    """`solvers` has the solver of each unknown's part."""
 
+    def __init__(
+        self, fit: Fit, solvers: Mapping[str, Solver], question: Question, forward: Forward, settings: Settings
+    ) -> None:
+        self._nodes, self._unknowns, self._solvers = dict(fit.nodes), fit.unknowns, solvers
+        self._labels, self._forward, self._settings = question.definitions.labels, forward, settings
+        self._mixed: dict[tuple[str, int], Marginal] = {}
 
-def from_rows(
-    names: Sequence[str], fit: Fit, solvers: Mapping[str, Solver], labels: Labels, forward: Forward, settings: Settings
-) -> dict[str, Marginal]:
-    """One hidden node picks a row of each rule. Finer rules are tried until two agree."""
-    nodes = needed(names, fit.nodes)
-    unknowns: dict[Solver, list[str]] = {}
-    for name in dict.fromkeys(name for form in nodes.values() for name in names_in(form) if name in fit.unknowns):
-        unknowns.setdefault(solvers[name], []).append(name)
-    is_exact = not any(solver.posterior.coordinates or solver.posterior.effects for solver in unknowns)
-    inner = settings if is_exact else replace(settings, rtol=SHARE * settings.rtol)
-    has_totals = any(isinstance(part, Aggregate | Total) for form in nodes.values() for part in walk(form))
-    found: dict[str, Marginal] = {}
-    doubt = max((solver.doubt for solver in unknowns), default=0.0)
-    for level in range(_MOST_LEVELS):
-        given: dict[str, Form] = {}
-        for position, (solver, own) in enumerate(unknowns.items()):
-            rows = solver.rows(level + (solver.is_sharp and has_totals))
-            if rows is None or len((rows := rows.heavy(_FAINT / 10**level)).weights) > _MOST_ROWS:
-                return found
-            given |= _as_nodes(own, solver.posterior, rows, f"{HIDDEN}row {position}", fit)
-        latest, mixer = {}, Totals(given | nodes, fit, inner)
-        for name in names:
-            if cut := mixer.through_total(name):
-                latest[name] = from_roots(name, *cut, labels, forward, inner)
-        # A mixture of totals counts the error of its own few points, which is far more than that of a sharp rule.
-        settled = set(names if is_exact else latest if all(solver.is_sharp for solver in unknowns) else ())
-        if rest := [name for name in names if name not in latest]:
-            latest |= _solved(rest, given | nodes, labels, forward, inner)
-        names = []
-        for name, marginal in latest.items():
-            gap = 0.0 if name in settled else discrepancy(marginal, found[name]) if level else math.inf
-            # A finer rule cannot mend what the route itself left.
-            names += [name] if gap > max(settings.rtol, 2 * marginal.error) else []
-            found[name] = count_error(marginal, doubt, gap)
-        if not names or not settings.budget.left:
-            break
-    return found
+    def give_up(self) -> None:
+        self._settings = replace(self._settings, rtol=max(self._settings.rtol, _ROUGH))
 
+    def from_roots(self, name: str, nodes: Mapping[str, Form], roots: Mapping[str, Marginal]) -> Marginal:
+        """A node that depends on the fit only through independent quantities, whose marginals are known."""
+        if isinstance(form := nodes[name], Ref) and form.name in roots:
+            return copy(roots[form.name])
+        drawn = {root: as_form(marginal) for root, marginal in roots.items()}
+        found = self._solved([name], {**drawn, **nodes}, replace(self._settings, rtol=SHARE * self._settings.rtol))[
+            name
+        ]
+        return count_error(found, math.hypot(found.error, max((own.error for own in roots.values()), default=0.0)))
 
-def _solved(
-    names: Sequence[str], nodes: Mapping[str, Form], labels: Labels, forward: Forward, settings: Settings
-) -> dict[str, Marginal]:
-    own = Definitions(nodes, {name: labels[name] for name in nodes if name in labels})
-    return forward(Question(own, tuple(names)), "auto", settings).marginals
+    def from_rows(self, names: Sequence[str]) -> dict[str, Marginal]:
+        """Hidden nodes pick rows of the rules. A node that no route takes is left out."""
+        found: dict[str, Marginal] = {}
+        exact = [name for name in names if all(solver.is_exact for solver in self._parts([name]))]
+        with suppress(Unsuited, ResourceLimitError):
+            found |= self._solved(exact, self._model(exact, 0, False), self._settings) if exact else {}
+        for name in [name for name in names if name not in exact]:
+            with suppress(Unsuited, ResourceLimitError):
+                self._refine(name, found)
+        return found
 
+    def has_totals(self, names: Sequence[str]) -> bool:
+        parts = (part for form in _needed(names, self._nodes).values() for part in core.walk(form))
+        return any(isinstance(part, Aggregate | Total) for part in parts)
 
-def _as_nodes(names: Sequence[str], posterior: Posterior, rows: Rows, row: str, fit: Fit) -> dict[str, Form]:
-    size = len(rows.weights)
-    places = np.arange(size, dtype=float)
-    nodes: dict[str, Form] = {row: Draw(EmpiricalFamily(places, rows.weights), ())}
-
-    def by_row(values: Any) -> Form:
-        found = column(np.broadcast_to(values, size))
+    def obstacle(self, names: Sequence[str]) -> str:
+        """What makes these forecasts hard, as a sentence."""
+        causes = dict.fromkeys(self._unknowns[name].node for own in self._parts(names).values() for name in own)
         return (
-            Call(Interpolation(places, np.array(found.values)), (Ref(row),)) if isinstance(found, Covariate) else found
+            f"The forecast needs {listing(list(causes))} together, so it is solved for many sets of their values, and "
+            "more sets or finer cells would be too dear. Raise rtol, or ask for the forecast's terms one by one."
         )
 
-    def normal(name: str) -> Form:
-        nodes.setdefault(own := f"{row} {name}", STANDARD_NORMAL)
-        return Ref(own)
+    def _refine(self, name: str, found: dict[str, Marginal]) -> None:
+        """Try finer rules until two agree."""
+        budget = Budget(min(_MOST_WORK, self._settings.budget.left), self._settings.budget)
+        cut, doubt = self._cut_at_totals(name), max(solver.doubt for solver in self._parts([name]))
+        for level in range(len(LEVELS)):
+            start, rtol = budget.spent, self._settings.rtol
+            roots = {root: self._mixture(root, level, budget) for root in (cut[1] if cut else [name])}
+            marginal = self.from_roots(name, cut[0], roots) if cut else copy(roots[name])
+            gap = discrepancy(marginal, found[name]) if level else math.inf
+            # A finer rule cannot mend what the route itself left.
+            is_done = gap <= max(rtol, 2 * marginal.error) or (level and 2 * (budget.spent - start) > budget.left)
+            if marginal.error > rtol or (is_done and gap > rtol):
+                self.give_up()
+            found[name] = count_error(marginal, doubt, gap)
+            if is_done:
+                break
 
-    for name in names:
-        if name in posterior.shared:
-            nodes[name] = by_row(rows.values[name])
-        elif (linear := posterior.linear) and name in linear.names:
-            if linear not in rows.known:
-                rows.known[linear] = linear.solve(rows.values, size)
-            mean, loadings = linear.loadings(rows.known[linear], {name: 1.0})
-            terms = [times(by_row(own), normal(source)) for source, own in loadings.items() if np.any(own)]
-            nodes[name] = add([*terms, by_row(mean)])
+    def _mixture(self, name: str, level: int, budget: Budget) -> Marginal:
+        if (name, level) not in self._mixed:
+            own = Budget(max(budget.left, _MOST_WORK / 2), budget)
+            # Few rows will do only for a node that draws something of its own, which spreads each row's values.
+            nodes = self._model([name], level, any(map(core.is_random, _needed([name], self._nodes).values())))
+            settings = replace(self._settings, rtol=SHARE * self._settings.rtol, budget=own)
+            self._mixed[name, level] = self._solved([name], nodes, settings)[name]
+            own.spend(max(self.has_totals([name]) * LEVELS[level] * _SCENARIO_COST - own.spent, 0.0))
+        return self._mixed[name, level]
+
+    def _cut_at_totals(self, name: str) -> tuple[dict[str, Form], list[str]] | None:
+        """The node's own model with a root for each total, if those are independent and the fit reaches no more."""
+        roots = []
+
+        def cut(form: Form) -> Form:
+            if isinstance(form, Aggregate | Total) and names_in(form):
+                roots.append(root := f"{HIDDEN}total {id(form)}")
+                self._nodes[root] = form
+                return Ref(root)
+            return core.with_children(form, cut) if isinstance(form, Call) else form
+
+        rest = _needed([name], {own: cut(form) for own, form in _needed([name], self._nodes).items()})
+        roots = [root for root in roots if any(root in names_in(form) for form in rest.values())]
+        sources = [*rest, *(own for root in roots for own in (*_needed([root], self._nodes), *self._parts([root])))]
+        is_reached = any(own in self._unknowns for form in rest.values() for own in names_in(form))
+        return (rest, roots) if roots and not is_reached and len(set(sources)) == len(sources) else None
+
+    def _parts(self, names: Sequence[str]) -> dict[Solver, list[str]]:
+        """The unknowns that these nodes need, by their part."""
+        found: dict[Solver, list[str]] = {}
+        named = (name for form in _needed(names, self._nodes).values() for name in names_in(form))
+        for name in filter(self._unknowns.__contains__, dict.fromkeys((*names, *named))):
+            found.setdefault(self._solvers[name], []).append(name)
+        return found
+
+    def _model(self, names: Sequence[str], level: int, may_thin: bool) -> dict[str, Form]:
+        given, picks, parts = dict[str, Form](), dict[str, int](), self._parts(names)
+        for solver, own in parts.items():
+            rows, shared = solver.rows(level).heavy(_FAINT / 10**level), solver.posterior.shared
+            is_dear = len(parts) > 1 or not shared.keys() >= set(own) or len(rows.weights) > MOST_POINTS
+            if may_thin and shared and is_dear:
+                # The parts' rows multiply, and are then thinned again.
+                fineness = min(level + 1, 2 if len(parts) == 2 else len(LEVELS) - 1) if len(parts) < 3 else 0
+                weights = thinned(scores_of(rows.values.values(), rows.weights), rows.weights, fineness)
+                rows = replace(rows, weights=weights).take(weights > 0)
+            if len(rows.weights) > MOST_POINTS:
+                raise Unsuited
+            picks[pick := f"{HIDDEN}row {len(picks)}"] = len(rows.weights)
+            given |= as_nodes(list(dict.fromkeys([*shared, *own])), solver.posterior, rows, pick)
+        nodes = given | _needed(names, self._nodes)
+        if may_thin:
+            with suppress(Unsuited):
+                inlined = dict(inline_lists(Question(Definitions(nodes), tuple(names))).definitions.nodes)
+                return with_scenarios(inlined, picks, [name for own in parts for name in own.posterior.shared], level)
+        return nodes
+
+    def _solved(self, names: Sequence[str], nodes: Mapping[str, Form], settings: Settings) -> dict[str, Marginal]:
+        own = Definitions(nodes, {name: self._labels[name] for name in nodes if name in self._labels})
+        return self._forward(Question(own, tuple(names)), "auto", settings).marginals
+
+
+def _needed(names: Sequence[str], nodes: Mapping[str, Form]) -> dict[str, Form]:
+    """These nodes and those that they name, each after its parents."""
+    found: dict[str, Form] = {}
+    pending = [name for name in names if name in nodes]
+    while pending:
+        if missing := [name for name in names_in(nodes[pending[-1]]) if name in nodes and name not in found]:
+            pending += missing
         else:
-            nodes[name] = _effect(name, posterior, rows, by_row, normal, fit)
-    return nodes
-
-
-def _effect(
-    name: str, posterior: Posterior, rows: Rows, by_row: Callable[[Any], Form], normal: Callable[[str], Form], fit: Fit
-) -> Form:
-    """A group's lone effect given the row: a table, or a polynomial in a normal score."""
-    for effects in posterior.effects:
-        if [name] in effects.plate.members and not effects.coordinates[0].is_moving:
-            break
-    else:
-        raise Unsuited
-    if effects not in rows.known:
-        rows.known[effects] = conditional(effects, replace(rows, level=rows.level + 3))
-    group, (shares, values, _) = effects.plate.members.index([name]), rows.known[effects]
-    if effects.points is not None:
-        return Mix(tuple(map(by_row, shares[:, group])), tuple(map(Number, effects.points.tolist())))
-    low, high = finite(fit.domains[name].low), finite(fit.domains[name].high)
-    places = to_line(values[effects.coordinates[0].name][:, group], low, high)
-    terms, score, value = (
-        _polynomials(places, shares[:, group], _FIRST_DEGREE + 2 * rows.level),
-        normal(name),
-        Number(0.0),
-    )
-    # Beyond the scores that it was fitted to, a polynomial may swing anywhere.
-    held: Form = apply("max", apply("min", apply("div", score, Number(_SCORE_REACH)), ONE), Number(-1.0))
-    line: Form = value
-    for term in terms[::-1]:
-        line = add([times(line, held), by_row(term)])
-    if low is None:
-        return line if high is None else add([apply("neg", apply("exp", apply("neg", line))), Number(high)])
-    return add([apply("exp", line) if high is None else times(apply(EXPIT, line), Number(high - low)), Number(low)])
-
-
-def _polynomials(places: Array, shares: Array, degree: int) -> Array:
-    """For each column, the coefficients of the place as a polynomial in its normal score over `_SCORE_REACH`."""
-    # The trapezoid rule up to a node, with the first correction of Euler and Maclaurin.
-    slopes = np.gradient(shares, axis=0) / 12
-    below, above = shares.cumsum(axis=0) - shares / 2 - slopes, shares[::-1].cumsum(axis=0)[::-1] - shares / 2 + slopes
-    scores = np.nan_to_num(normal_score(below, above), nan=99.0).clip(-99, 99)
-    trust = np.exp(-np.square(scores) / 8) * (np.abs(scores) < _SCORE_REACH + 0.5) * np.isfinite(places)
-    powers = (scores.clip(-9, 9).T[..., None] / _SCORE_REACH) ** np.arange(degree + 1) * trust.T[..., None]
-    return (np.linalg.pinv(powers) @ (np.nan_to_num(places, posinf=0, neginf=0) * trust).T[..., None])[..., 0].T
+            name = pending.pop()
+            found[name] = nodes[name]
+    return found

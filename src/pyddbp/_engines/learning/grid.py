@@ -24,7 +24,6 @@ from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-MOST_AXES = 3
 #: By the number of axes: the first step, in standard deviations. Few axes can afford digits to spare.
 _FIRST_STEPS = 1.0, 0.25, 0.45, 0.6
 _FINER = 1.4
@@ -36,7 +35,11 @@ _MOST_FIRST_WORK = math.inf, math.inf, 3e9, 3e8
 _FIRST_DEPTH, _DEEPER = 17.0, 3.0
 #: An axis needs a shorter step if sums over its odd and its even nodes differ by more than this share.
 _ROUGH = 0.02
+#: Above this share an axis has kinks, and one with so many times less is refined only by this factor.
+_KINKED, _SMOOTHER, _LEAST_FINER = 1e-5, 30.0, 1.15
 _MOST_ROWS, _MOST_LEVELS, _MOST_TRIES = 1_500_000, 14, 12
+#: A level with more rows than this is too large to be refined for a forecast.
+_LARGE = 30_000
 #: Where the density is traced along each axis before the first grid: out to 30,000 standard deviations.
 _TRACE = np.arange(-30, 30.1, 0.75)
 #: Cells at the default rtol and the first level, and the normal score that they reach.
@@ -55,6 +58,7 @@ class Grid:
         self._posterior, self._size = posterior, len(posterior.coordinates)
         self._centre, self._axes = modes[0].centre, modes[0].axes
         self._levels: list[tuple[Rows, float]] = []
+        self._first_for_forecasts = 0
         self._steps = np.full(self._size, _FIRST_STEPS[self._size])
         self._box = np.tile([-4.0, 4.0], (self._size, 1))
         start = posterior.budget.spent
@@ -87,9 +91,11 @@ class Grid:
         before: dict[str, Marginal] = {}
         errors: dict[str, list[float]] = {}
         for level in range(_MOST_LEVELS):
-            start, rows = budget.spent, self.rows(level, end)
-            if rows is None:
+            start = budget.spent
+            if not self._add_level(end):
                 break
+            rows = self._levels[level][0]
+            self._first_for_forecasts += level > 1 and len(rows.weights) < _LARGE
             change = abs(found.log_evidence - self._levels[level][1])
             self.is_sharp = change < _SHARP * rtol
             end = last if self.is_sharp else end
@@ -113,10 +119,13 @@ class Grid:
                 break
         return found
 
-    def rows(self, level: int, end: float = math.inf) -> Rows | None:
-        """None if the rule would be too large, or would end after this much work."""
+    def rows(self, level: int) -> Rows | None:
+        """For a forecast, from the last two levels that were small. A large one that is sharp needs no finer one."""
+        level += self._first_for_forecasts
         while len(self._levels) <= level:
-            if not self._add_level(end):
+            if len((last := self._levels[-1][0]).weights) > _LARGE and len(self._levels) > 1:
+                return last if self.is_sharp else None
+            if not self._add_level(math.inf):
                 return None
         return self._levels[level][0]
 
@@ -159,16 +168,20 @@ class Grid:
             if not np.isfinite(top := logs.max()):
                 return False
             weights = np.exp(logs - top)
-            if self._fit_to(weights, nodes, depth, level):
+            roughness = np.array([_roughness(np.moveaxis(weights, axis, 0)) for axis in range(size)])
+            is_fit = self._fit_box(weights, nodes, depth)
+            if not level and (roughness > _ROUGH).any():
+                self._steps[roughness > _ROUGH] /= 2
+            elif is_fit:
                 volume = np.abs(np.diagonal(self._axes) * self._steps).prod()
                 rows = Rows(posterior.place(points)[0], weights.ravel(), level, shape=shape)
                 self._levels.append((rows, float(log_sum(logs.ravel())) + math.log(volume)))
-                self._steps /= _FINER
+                self._steps /= _refinement(roughness)
                 return True
         return False
 
-    def _fit_to(self, weights: Array, nodes: list[Array], depth: float, level: int) -> bool:
-        """Whether the box and the steps will do. If so, the box becomes the next level's. If not, it is mended."""
+    def _fit_box(self, weights: Array, nodes: list[Array], depth: float) -> bool:
+        """Whether the box will do. If so, the box becomes the next level's. If not, it is mended."""
         is_fit, box = True, self._box.copy()
         for axis, own in enumerate(nodes):
             along = np.moveaxis(weights, axis, 0).reshape(len(own), -1)
@@ -181,13 +194,20 @@ class Grid:
                     min((logs[side] + depth + _DEEPER) / fall, 6.0), self._steps[axis]
                 )
                 is_fit &= bool(logs[side] < -depth + _DEEPER / 2)
-            sums = along.sum(axis=1)
-            roughness = abs(np.sum(sums * np.exp(0.9j * np.pi * np.arange(len(own))))) / sums.sum()
-            if roughness > _ROUGH and not level:
-                self._steps[axis] /= 2
-                is_fit = False
         self._box = box.clip(-60.0, 60.0)
         return is_fit
+
+
+def _roughness(weights: Array) -> float:
+    """The share of the weight that alternates from node to node along the first axis, or nearly does."""
+    sums = weights.reshape(len(weights), -1).sum(axis=1)
+    return float(abs(sums @ np.exp(0.9j * np.pi * np.arange(len(sums)))) / sums.sum())
+
+
+def _refinement(roughness: Array) -> Array:
+    """What each axis's step is divided by. Where the density has kinks along only some, those take most new nodes."""
+    is_smooth = (roughness < roughness.max(initial=0.0) / _SMOOTHER) & (roughness.max(initial=0.0) > _KINKED)
+    return np.where(is_smooth, _LEAST_FINER, _FINER * (_FINER / _LEAST_FINER) ** (is_smooth.sum() / (~is_smooth).sum()))
 
 
 def _is_stuck(errors: list[float]) -> bool:

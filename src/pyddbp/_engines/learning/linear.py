@@ -16,7 +16,7 @@ from pyddbp._engines.learning.fit import Unknown
 from pyddbp._engines.learning.formulas import Values, formula_of
 from pyddbp._engines.learning.plates import Plate, Stacked, plates_of, stack_factors
 from pyddbp._engines.learning.structure import Group, Layer, residual
-from pyddbp._engines.learning.terms import BLOCK
+from pyddbp._engines.learning.terms import blocks
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Draw
 from pyddbp._language.folding import constant_value
@@ -139,10 +139,10 @@ class LinearNormals:
         self._cost = _ENTRY_COST * (steps + self._height * width * (1 + width / 10)) + _POINT_COST
 
     def log_integral(self, values: Values, size: int) -> Array:
-        step, found = max(16, BLOCK // self.entries), np.empty(size)
-        for start in range(0, size, step):
-            own = {name: value[start : start + step] for name, value in values.items()}
-            found[start : start + step] = self.solve(own, min(step, size - start)).log_integral
+        found = np.empty(size)
+        for part in blocks(size, self.entries):
+            own = {name: value[part] for name, value in values.items()}
+            found[part] = self.solve(own, part.stop - part.start).log_integral
         return found
 
     def solve(self, values: Values, size: int) -> Solved:

@@ -16,8 +16,8 @@ _POINT_COST, _LINE_COST, _NORMAL_COST, _LAW_COST = 25.0, 50.0, 35.0, 400.0
 _FAINT = 1e-18
 #: Laws are read at so many edges and rows at once.
 _BLOCK = 1 << 14
-#: So many laws are first read at every few edges, and between two of them only if the share there is more than this.
-_MANY_LAWS, _SKIP, _LEVEL = 10_000, 6, 1e-10
+#: Fewer laws than this are not worth merging.
+_MANY_LAWS = 1000
 #: The kernel takes so many nodes of a line. Longer ones have steps so short that they can be cut in parts.
 _LONGEST_LINE = 512
 
@@ -96,24 +96,28 @@ class Laws(NamedTuple):
     def cost(self, edges: int) -> float:
         return (_NORMAL_COST if self.family.name.endswith("Normal") else _LAW_COST) * edges * len(self.weights)
 
+    def merged(self, nearness: float) -> Laws:
+        """If only one parameter varies, two laws with its mean and variance stand for each run of laws so near."""
+        varying = [at for at, own in enumerate(self.parameters) if len(own) > _MANY_LAWS and np.ptp(own)]
+        if len(varying) != 1:
+            return self
+        order = self.parameters[varying[0]].argsort()
+        parameters, shares = [own[order] for own in self.parameters], self.weights[order] + 1e-300
+        means, variances = np.broadcast_arrays(*(self.family.moments(*parameters) or (np.nan, np.nan)), shares)[:2]
+        steps = np.abs(np.diff(means)) / np.sqrt(variances[1:]) + 2 * np.abs(np.diff(np.log(variances)))
+        runs = np.unique(np.append(0.0, np.fmin(steps / nearness, 2).cumsum()) // 1, return_inverse=True)[1]
+        weights, values = np.bincount(runs, shares), parameters[varying[0]]
+        middles = np.bincount(runs, shares * values) / weights
+        spreads = np.sqrt(np.bincount(runs, shares * np.square(values - middles[runs])) / weights)
+        parameters = [own[:1].repeat(2 * len(weights)) for own in parameters]
+        parameters[varying[0]] = np.append(middles - spreads, middles + spreads)
+        is_better = 2 * len(weights) < len(shares) and np.all(self.family.valid(*parameters))
+        return Laws(self.family, parameters, np.tile(weights / 2, 2)) if is_better else self
+
     def _mixed(self, tail: Any, edges: Array) -> Array:
         found, step = np.zeros(len(edges)), _BLOCK // (len(edges) + 1) + 1
-        if not len(edges):
-            return found
-        for start in range(0, len(self.weights), step):
-            rows = slice(start, start + step)
-            given, weights = [own[rows] for own in self.parameters], self.weights[rows]
-            if len(self.weights) < _MANY_LAWS:
-                found += tail(edges[:, None], *given) @ weights
-                continue
-            # Neighbouring rows are alike, so most edges lie where their mixture is level, as a few edges show.
-            few = np.unique(np.append(np.arange(0, len(edges), _SKIP), len(edges) - 1))
-            coarse = tail(edges[few, None], *given) @ weights
-            block = np.interp(np.arange(len(edges)), few, coarse)
-            rising = np.flatnonzero(np.abs(np.diff(coarse)).repeat(np.diff(few)) > _LEVEL * weights.sum())
-            rising = rising[rising % _SKIP > 0]
-            block[rising] = tail(edges[rising, None], *given) @ weights
-            found += block
+        for rows in (slice(start, start + step) for start in range(0, len(self.weights), step)):
+            found += tail(edges[:, None], *(own[rows] for own in self.parameters)) @ self.weights[rows]
         return found
 
 

@@ -21,6 +21,8 @@ from pyddbp._engines.learning.terms import terms_of
 from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
 
+#: The most coordinates that a grid can take.
+MOST_AXES = 3
 #: Discrete unknowns are summed over up to so many cases: for each point of a rule, and where they are all there is.
 _MOST_CASES, _MOST_LONE_CASES = 512, 1 << 17
 #: Points at a time: enough that NumPy's inner loops are long.

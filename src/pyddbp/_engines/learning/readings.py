@@ -13,7 +13,7 @@ from pyddbp._engines.learning.fit import HIDDEN, Unknown
 from pyddbp._engines.learning.formulas import formula_of
 from pyddbp._engines.learning.linear import LinearNormals
 from pyddbp._engines.learning.pieces import Laws, Lines, Piece, Points, lines_along_slope
-from pyddbp._engines.learning.posterior import Posterior, Rows
+from pyddbp._engines.learning.posterior import MOST_AXES, Posterior, Rows
 from pyddbp._language import core
 from pyddbp._language.core import Call, Draw, Form, Number, Ref, Switch
 from pyddbp._laws.families import FAMILIES
@@ -33,6 +33,8 @@ _NORMAL_REACH, _NORMAL_STEP = 9.0, 0.6
 #: An effect's own posterior needs its tails, which its integral does not: lines go further by this much at each level.
 _FURTHER = 1.0
 _MOST_BREAKS = 1024
+#: Laws within so many standard deviations are merged at the first level. The error is of the fourth order.
+_NEARNESS = 0.15
 _LINE = f"{HIDDEN}line"
 
 
@@ -59,7 +61,7 @@ class Direct(Reading):
 
     def __init__(self, form: Form, domain: Domain) -> None:
         super().__init__(domain)
-        self.names, self.formula = set(core.names_in(form)), formula_of(form)
+        self.formula = formula_of(form)
 
     def piece(self, rows: Rows) -> Piece:
         values = _checked(self.formula(rows.values), rows.weights)
@@ -74,9 +76,7 @@ class OfLaw(Reading):
     def __init__(self, draw: Draw, domain: Domain, cases: Mapping[str, Array]) -> None:
         super().__init__(domain)
         self._family, self._parameters = draw.family, [formula_of(part) for part in draw.parameters]
-        if not draw.family.discrete and cases.keys() >= set(core.names_in(draw)):
-            ends = draw.family.support(*(own(cases) for own in self._parameters))
-            self.breaks = np.unique(np.concatenate([np.ravel(own) for own in ends]))[:_MOST_BREAKS]
+        self.breaks = _ends(draw, cases)
 
     def piece(self, rows: Rows) -> Piece:
         return _laws(self._family, [own(rows.values) for own in self._parameters], rows)
@@ -147,6 +147,9 @@ def reading_of(form: Form, posterior: Posterior, unknowns: Mapping[str, Unknown]
     names = set(core.names_in(form))
     is_shared = names <= posterior.shared.keys()
     if isinstance(form, Draw) and is_shared and not any(map(core.is_random, form.parameters)):
+        # Scattered points are many, and each would cost a cdf at every edge. Lines give one parameter's marginal.
+        if len(posterior.coordinates) > MOST_AXES and sum(map(bool, map(core.names_in, form.parameters))) == 1:
+            return None
         return OfLaw(form, domain if form.family.discrete else _continuous(domain), posterior.cases)
     if core.is_random(form):
         return None
@@ -160,7 +163,9 @@ def reading_of(form: Form, posterior: Posterior, unknowns: Mapping[str, Unknown]
         return None
     domain = domain if is_discrete else _continuous(domain)
     if is_shared:
-        return Direct(form, domain)
+        found = Direct(form, domain)
+        found.breaks = _ends(unknowns[form.name].prior if isinstance(form, Ref) else form, posterior.cases)
+        return found
     inner = names - posterior.shared.keys()
     if all(name not in unknowns or (posterior.linear and name in posterior.linear.names) for name in inner):
         sums: dict[object, Linear] = {}
@@ -171,6 +176,14 @@ def reading_of(form: Form, posterior: Posterior, unknowns: Mapping[str, Unknown]
             if inner.issubset(members):
                 return OfEffect(form, effects, group, domain)
     return None
+
+
+def _ends(law: Form, cases: Mapping[str, Array]) -> Array:
+    """The ends of a continuous draw's range in each case, if the cases alone decide them."""
+    if not isinstance(law, Draw) or law.family.discrete or not set() < set(core.names_in(law)) <= cases.keys():
+        return np.zeros(0)
+    ends = law.family.support(*(formula_of(own)(cases) for own in law.parameters))
+    return np.unique(np.concatenate([np.ravel(own) for own in ends]))[:_MOST_BREAKS]
 
 
 def _around_sums(form: Form, names: set[str], sums: dict[object, Linear]) -> Form:
@@ -209,7 +222,7 @@ def _laws(family: Family, parameters: list[Any], rows: Rows) -> Laws:
     *parameters, weights = np.broadcast_arrays(*parameters, rows.weights)
     is_valid = family.valid(*parameters)
     _checked(np.where(is_valid, 0.0, np.nan), weights)
-    return Laws(family, [own[is_valid] for own in parameters], weights[is_valid])
+    return Laws(family, [own[is_valid] for own in parameters], weights[is_valid]).merged(_NEARNESS / 1.5**rows.level)
 
 
 def _checked(values: Any, weights: Array) -> Array:

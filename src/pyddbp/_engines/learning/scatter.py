@@ -9,8 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from itertools import combinations_with_replacement
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +25,8 @@ from pyddbp._types import Array
 
 _SCRAMBLES, _FIRST_LINES, _FIRST_POINTS, _ROWS_AT_ONCE = 8, 32, 256, 1 << 14
 _MOST_RATIO = 16
+#: The points that a job of lines takes at the least, and those that show what one costs.
+_LEAST_LINE_POINTS, _PRICED_POINTS = 8000, 256
 #: With so many lines or points, what two sets of cells disagree on is no longer noise.
 _MANY = 512
 #: The error that is reported, in standard errors of the worst figure.
@@ -34,7 +35,7 @@ _CELLS, _REACH = 56, 5.2
 #: The share of the work that may go to fitting the maps.
 _FITTING = 0.15
 #: The error falls at about this power of the points: between the half of random ones and the 1 of the best case.
-_RATE = 0.75
+_RATE = 0.85
 #: A few lines with this step and reach show how few nodes will do. Both grow finer, so often, if they do not suffice.
 _PILOT_LINES, _PILOT_STEP, _PILOT_REACH, _PILOT_TRIES = 16, 0.2, 8.0, 5
 _STRIDES = 4, 3, 2
@@ -42,8 +43,8 @@ _STRIDES = 4, 3, 2
 _FAINT = 1e-8
 #: Nodes share lines if the cosine between their directions is at least this.
 _PARALLEL = 0.995
-#: Points in the first rule for a forecast, and so many of them for each moment that it is made to match.
-_FORECAST_POINTS, _POINTS_PER_MOMENT = 512, 8
+#: Points in the first rule for a forecast.
+_FORECAST_POINTS = 8192
 
 
 @dataclass(slots=True)
@@ -60,6 +61,8 @@ class _Job:
     count: int = 0
     weight: float = 0.0
     work: float = 0.0
+    #: The further work that its worst node is expected to need.
+    needed: float = 0.0
 
 
 class Scatter:
@@ -68,64 +71,51 @@ class Scatter:
         self._maps = Maps(posterior, modes, _FITTING * work)
 
     def solve(self, readings: Mapping[str, Reading], rtol: float, end: float, patience: float) -> Outcome:
-        """Stop when `end` is spent, or at `patience` for nodes that plainly will not reach rtol by then."""
+        """Stop when `end` is spent, or at `patience` if some node plainly will not reach rtol by then."""
         budget, found = self._budget, Outcome()
         if not self._maps.maps:
             return found
         jobs = self._jobs(readings)
-        for job in jobs:
-            self._prepare(job, rtol)
-            job.ratio = self._ratio(job.bundle) if job.bundle.directions else 1
+        if len(jobs) * _LEAST_LINE_POINTS * self._point_cost(True) > end - budget.spent:
+            jobs = [_Job(Bundle(), dict(readings))]
         pending = jobs
+        is_lost = False
         while pending:
             job = min(pending, key=lambda own: own.work)
-            self._double(job)
-            biases = {}
-            for name, cells in job.cells.items():
-                with suppress(ValueError):
-                    biases[name] = max(job.biases.get(name, 0.0), _curve_error(cells, job.sums[name].sum(axis=0)))
-                    found.marginals[name] = _judged(cells, job.sums[name], job.readings[name].labels)
-                    count_error(found.marginals[name], biases[name])
-            errors = {name: found.marginals[name].error for name in job.cells if name in found.marginals}
-            job.cells = {
-                name: job.cells[name]
-                for name, error in errors.items()
-                if error > max(rtol, job.biases.get(name, 0.0), biases.get(name, 0.0) * (job.count >= _MANY))
-            }
-            least = min((errors[name] for name in job.cells), default=0.0)
-            is_hopeless = budget.spent + job.work * (min(least / rtol, 1e9) ** (1 / _RATE) - 1) > end
-            if not job.cells or budget.spent + job.work > (patience if is_hopeless else end):
-                pending = [own for own in pending if own is not job]
+            # A job that has not begun is taken to need as much as the others.
+            needs = [own.work + own.needed for own in jobs if own.count]
+            needed = sum(own.needed if own.count else sum(needs) / len(needs) for own in pending) if needs else 0.0
+            if needs and budget.spent + job.work > patience and (is_lost or budget.spent + needed > end):
+                break
+            self._advance(job, found, rtol, patience)
+            if not job.cells or budget.spent + job.work > end:
+                pending, is_lost = [own for own in pending if own is not job], is_lost or job.needed > 0
+        if unread := {name: own for job in pending if not job.count for name, own in job.readings.items()}:
+            self._advance(_Job(Bundle(), unread), found, rtol, patience)
         best = max(jobs, key=lambda own: own.count)
         found.log_evidence = float(np.log(best.weight / (best.count * _SCRAMBLES))) + self._maps.log_unit
         found.points = sum(own.count * len(own.bundle.nodes) for own in jobs) * _SCRAMBLES * len(self._maps.maps)
         return found
 
-    def rows(self, level: int) -> Rows | None:
-        """A few points, with weights that are adjusted to the low moments of many."""
-        count, size, cases = _FORECAST_POINTS << level, self._maps.size, self._posterior.case_count
-        powers: list[tuple[int, ...]] = []
-        for degree in range(9):
-            more = list(combinations_with_replacement(range(size), degree))
-            if (len(powers) + len(more)) * _POINTS_PER_MOMENT > count:
-                break
-            powers += more
+    def rows(self, level: int) -> Rows:
+        return self._maps.sample(Bundle(), (6, level), 0, _FORECAST_POINTS << min(level, 2)).rows
 
-        def moments(seed: tuple[int, ...], count: int) -> tuple[Rows, Array, Array]:
-            rows, _, scores = self._maps.sample(Bundle(), seed, 0, count)
-            # Terms that grow slowly, so that no far point rules the adjustment.
-            squashed = np.arcsinh(scores / 3)
-            terms = np.array([squashed[list(own)].prod(axis=0) for own in powers])
-            return rows, terms, rows.weights.reshape(-1, cases).sum(axis=1)
-
-        wanted = np.sum([np.dot(*moments((6, level, at), 4 * count)[1:]) for at in range(4)], axis=0)
-        rows, terms, weights = moments((7, level), count)
-        wanted, factors = wanted * weights.sum() / wanted[0], np.ones(len(weights))
-        for _ in range(6):
-            held = weights * factors
-            change = np.linalg.lstsq((terms * held) @ terms.T, wanted - terms @ held, rcond=None)[0] @ terms
-            factors *= np.exp(change.clip(-1, 1))
-        return Rows(rows.values, rows.weights * factors.repeat(cases), level)
+    def _advance(self, job: _Job, found: Outcome, rtol: float, patience: float) -> None:
+        """Double a job, judge its nodes, and keep those that more lines would help."""
+        if not job.count:
+            self._prepare(job, rtol, patience)
+            job.ratio = self._ratio() if job.bundle.directions else 1
+        self._double(job)
+        unfinished = {}
+        for name, cells in job.cells.items():
+            with suppress(ValueError):
+                of_step, of_cells = job.biases.get(name, 0.0), _curve_error(cells, job.sums[name].sum(axis=0))
+                marginal = count_error(_judged(cells, job.sums[name], job.readings[name].labels), of_step, of_cells)
+                found.marginals[name] = marginal
+                if marginal.error > max(rtol, of_step, of_cells * (job.count >= _MANY)):
+                    unfinished[name] = cells
+        worst = max((found.marginals[name].error for name in job.readings if name in found.marginals), default=0.0)
+        job.cells, job.needed = unfinished, job.work * (float(np.clip(worst / rtol, 1, 1e9)) ** (1 / _RATE) - 1)
 
     def _jobs(self, readings: Mapping[str, Reading]) -> list[_Job]:
         jobs = [_Job(Bundle())]
@@ -141,7 +131,7 @@ class Scatter:
             job.readings[name] = own
         return [job for job in jobs if job.readings] or jobs
 
-    def _prepare(self, job: _Job, rtol: float) -> None:
+    def _prepare(self, job: _Job, rtol: float, patience: float) -> None:
         """Fit the cells, and the nodes along the lines."""
         count = round(_CELLS * max(1.0, 1e-3 / rtol) ** 0.25 * min(len(self._maps.maps), 4))
         step, reach = _PILOT_STEP, _PILOT_REACH
@@ -158,28 +148,29 @@ class Scatter:
             grow = reach / 2 * (along[[0, -1]] > 10 * _FAINT * along.sum())
             low, high = nodes[held[0]] - grow[0] - 2 * step, nodes[held[-1]] + grow[1] + 2 * step
             job.cells = first_cells(job.readings, rows, count, _REACH, self._budget)
-            finest = self._marginals(job, rows, 1)
+            finest = self._marginals(job, rows)
             for stride in _STRIDES:
-                coarse = self._marginals(job, rows, stride)
+                # The very nodes that would be used, since the error depends on their shifts and on where they end.
+                job.bundle = job.bundle._replace(nodes=np.arange(low, high + step * stride, step * stride))
+                coarse = self._marginals(job, self._maps.sample(job.bundle, (4,), 0, _PILOT_LINES).rows)
                 job.biases = {
                     name: discrepancy(own, coarse[name]) if name in coarse else math.inf for name, own in finest.items()
                 }
                 if (worst := max(job.biases.values(), default=0.0)) <= rtol / 2:
                     break
             else:
-                stride, job.biases = 1, {name: bias / 2 for name, bias in job.biases.items()}
-            job.bundle = job.bundle._replace(nodes=np.arange(low, high + step * stride, step * stride))
+                job.bundle = job.bundle._replace(nodes=np.arange(low, high + step, step))
+                job.biases = {name: bias / 2 for name, bias in job.biases.items()}
             if grow.any():
                 job.biases = dict.fromkeys(job.biases, math.inf)
-            elif worst <= 2 * rtol or worst > before / 2:
+            elif worst <= 2 * rtol or worst > before / 2 or self._budget.spent > patience:
                 return
             else:
                 step, before = step / 4, worst
             nodes = np.arange(low, high, step)
 
-    def _marginals(self, job: _Job, rows: Rows, stride: int) -> dict[str, Marginal]:
-        taken = np.arange(len(rows.weights)).reshape(rows.shape)[::stride]
-        found, rows = {}, replace(rows.take(taken.ravel()), shape=taken.shape)
+    def _marginals(self, job: _Job, rows: Rows) -> dict[str, Marginal]:
+        found = {}
         for name, sums in tallied(job.readings, job.cells, rows, 0.0, self._budget).items():
             with suppress(ValueError):
                 found[name] = job.cells[name].marginal(sums)
@@ -210,14 +201,14 @@ class Scatter:
         for name, own in sums.items():
             job.sums.setdefault(name, np.zeros((_SCRAMBLES, len(own))))[scramble] += factor * own
 
-    def _ratio(self, bundle: Bundle) -> int:
+    def _point_cost(self, is_weighed: bool) -> float:
+        start = self._budget.spent
+        self._maps.sample(Bundle(), (4,), 0, _PRICED_POINTS, is_weighed)
+        return (self._budget.spent - start) / _PRICED_POINTS
+
+    def _ratio(self) -> int:
         """How many lines of the maps alone are worth taking for each that is weighed."""
-        works = []
-        for is_weighed in (False, True):
-            start = self._budget.spent
-            self._maps.sample(bundle, (4,), 0, _PILOT_LINES, is_weighed)
-            works.append(self._budget.spent - start)
-        ratio = min(works[1] / works[0] / 2, _MOST_RATIO) if self._maps.is_close else 1
+        ratio = min(self._point_cost(True) / self._point_cost(False) / 2, _MOST_RATIO) if self._maps.is_close else 1
         return 1 << int(ratio).bit_length() - 1 if ratio >= 4 else 1
 
 

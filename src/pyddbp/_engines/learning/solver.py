@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from pyddbp._engines.learning.grid import MOST_AXES, Grid
+from pyddbp._engines.learning.grid import Grid
 from pyddbp._engines.learning.modes import Mode, Search, find_modes
-from pyddbp._engines.learning.posterior import Posterior, Rows
+from pyddbp._engines.learning.posterior import MOST_AXES, Posterior, Rows
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.scatter import Scatter
 from pyddbp._engines.learning.tallies import Outcome
@@ -18,7 +19,7 @@ from pyddbp._language.printing import listing
 from pyddbp._results.accuracy import count_error
 
 #: Nominal nanoseconds after which a fit that is not going to converge gives up, so that its warning comes soon.
-PATIENCE = 2e9
+PATIENCE = 2.5e9
 #: The shares of the work that may go to the search for modes, and to a grid that the scattered points could replace.
 _SEARCH_SHARE, _GRID_SHARE = 0.15, 0.4
 #: The groups' quadrature may err by this share of rtol in the log density.
@@ -70,9 +71,15 @@ class Solver:
         """Whether its rule has been seen to integrate smooth functions far better than was asked."""
         return not self.posterior.coordinates or (isinstance(self._rule, Grid) and self._rule.is_sharp)
 
-    def rows(self, level: int) -> Rows | None:
-        """A rule with few rows, for a forecast. Each level is finer than the one before."""
-        return self._rule.rows(level) if self._rule else None
+    @property
+    def is_exact(self) -> bool:
+        return not self.posterior.coordinates and not self.posterior.effects
+
+    def rows(self, level: int) -> Rows:
+        """A rule for a forecast, finer with each level. Raises `Unsuited` if there is none."""
+        if not self._rule or (rows := self._rule.rows(level)) is None:
+            raise Unsuited
+        return replace(rows, level=level)
 
     def summary(self, found: Outcome) -> dict[str, object]:
         posterior = self.posterior
@@ -89,19 +96,20 @@ class Solver:
         """What makes this part hard, as a sentence."""
         posterior, modes = self.posterior, len(self._search.modes)
         names = listing(list(dict.fromkeys(own.unknown.node for own in posterior.coordinates)))
-        if not self._search.is_complete:
+        if not self._search.is_complete and (modes > _FEW_MODES or len(posterior.coordinates) <= MOST_AXES):
             return (
                 f"The search for modes of the posterior of {names} ended with {modes} found, and there may be more. "
                 "Narrow the priors, or order the parameters whose labels can switch."
             )
-        if self.doubt > rtol:
+        if rtol < self.doubt and self._search.is_complete:
             effects = listing([own.node for part in posterior.effects for own in part.plate.effects.values()])
             return f"The posterior of group effects such as {effects} has a jump, far peaks or a very long tail."
         if len(posterior.coordinates) > MOST_AXES:
             peaks = f", and it has {modes} modes" if modes > 1 else ""
+            groups = " Effects that cross other groups, or hold them, are among those." if posterior.effects else ""
             return (
-                f"The fit has {len(posterior.coordinates)} parameters that cannot be integrated out ({names}){peaks}. "
-                "Raise rtol, ask for fewer nodes, or fix some parameters."
+                f"The fit has {len(posterior.coordinates)} parameters that cannot be integrated out ({names}){peaks}."
+                f"{groups} Raise rtol, ask for fewer nodes, or fix some parameters."
             )
         return f"The posterior of {names} has a jump, a thin ridge or a long tail. Raise rtol, or narrow the priors."
 

@@ -1,8 +1,8 @@
-"""A continuous change point, which the data see only through comparisons, as a choice among the gaps between them."""
+"""A continuous change point, as a choice among the gaps between the dates at which the likelihood jumps or kinks."""
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -12,55 +12,61 @@ from pyddbp._language.core import Call, Draw, Form, Ref
 from pyddbp._language.folding import constant_value
 from pyddbp._laws.families import EmpiricalFamily, TruncatedFamily
 from pyddbp._laws.functions import Interpolation
-from pyddbp._program.algebra import substitute
+from pyddbp._program.algebra import linear_parts, minus, substitute
+from pyddbp._program.rewriting import ZERO
 from pyddbp._types import Array
 
-_MOST_GAPS = 512
+#: The most gaps: where the data only compare the unknown, and where it takes a rule of its own within each.
+_MOST_GAPS, _MOST_SLOPING = 512, 64
+_TESTS, _KINKS = ("lt", "le"), ("min", "max", "abs")
 
 
 def list_gaps(fit: Fit) -> None:
-    """Each such unknown becomes a value in its gap. The node itself is then a forecast: its prior within that gap."""
-    tests = (
-        part
-        for own in fit.factors
-        for part in core.walk(own.forms[0])
-        if getattr(part, "operation", "") in ("lt", "le")
-    )
+    """Given its gap, such an unknown has its prior within that. If the data only compare it, that is a forecast."""
+    parts = (part for own in fit.factors for part in core.walk(own.forms[0]))
+    tests = (part for part in parts if getattr(part, "operation", "") in _TESTS + _KINKS and not core.is_random(part))
     for name in dict.fromkeys(name for test in tests for name in core.names_in(test)):
         unknown = fit.unknowns[name]
         prior, uses = unknown.prior, [at for at, own in enumerate(fit.factors) if name in own.names()]
         if unknown.is_discrete or unknown.length or not isinstance(prior, Draw):
             continue
-        numbers, bounds = [constant_value(part) for part in prior.parameters], list[Array]()
-        if None in numbers or not all(
-            _only_compared(form, name, bounds) for at in uses[1:] for form in fit.factors[at].forms
-        ):
+        numbers, dates = [constant_value(part) for part in prior.parameters], list[Array]()
+        is_level = not sum(_slopes(form, name, dates) for at in uses[1:] for form in fit.factors[at].forms)
+        if None in numbers or not dates:
             continue
         low, high = prior.family.support(*numbers)
-        edges = np.unique(np.concatenate([*bounds, [low, high]]).clip(low, high))
+        edges = np.unique(np.concatenate([*dates, [low, high]]).clip(low, high))
         levels = prior.family.cdf(edges, *numbers)
         inside = prior.family.ppf((levels[1:] + levels[:-1]) / 2, *numbers)
-        if not 2 < len(edges) <= _MOST_GAPS or not ((edges[:-1] < inside) & (inside < edges[1:])).all():
+        is_apt = (
+            2 < len(edges) <= _MOST_GAPS if is_level else 3 < len(edges) <= _MOST_SLOPING and np.ptp(edges) < np.inf
+        )
+        if not is_apt or not ((edges[:-1] < inside) & (inside < edges[1:])).all():
             continue
         gap, choice = Ref(f"{HIDDEN}gap {name}"), Draw(EmpiricalFamily(inside, np.diff(levels)), ())
-        for at in uses[1:]:
-            fit.factors[at] = fit.factors[at].changed(partial(substitute, values={name: gap}))
+        ends = (Call(Interpolation(inside, own.clip(-1e300, 1e300)), (gap,)) for own in (edges[:-1], edges[1:]))
+        within = Draw(TruncatedFamily(prior.family), (*prior.parameters, *ends))
         fit.factors[uses[0]], fit.domains[gap.name] = Factor("at", (choice, gap)), fit.domain(choice)
         chosen = unknown._replace(prior=choice, domain=fit.domains[gap.name], is_discrete=True)
-        others = {key: own._replace(prior=substitute(own.prior, {name: gap})) for key, own in fit.unknowns.items()}
-        fit.unknowns = {gap.name: chosen} | {key: own for key, own in others.items() if key != name}
-        ends = (Call(Interpolation(inside, own.clip(-1e300, 1e300)), (gap,)) for own in (edges[:-1], edges[1:]))
-        fit.nodes[name] = Draw(TruncatedFamily(prior.family), (*prior.parameters, *ends))
+        fit.unknowns = {gap.name: chosen} | fit.unknowns | {name: unknown._replace(prior=within)}
+        if not is_level:
+            fit.factors.insert(uses[0] + 1, Factor("at", (within, Ref(name))))
+            continue
+        change = partial(substitute, values={name: gap})
+        for at in uses[1:]:
+            fit.factors[at] = fit.factors[at].changed(change)
+        fit.nodes[name] = fit.unknowns.pop(name).prior
+        fit.unknowns = {key: own._replace(prior=change(own.prior)) for key, own in fit.unknowns.items()}
 
 
-def _only_compared(form: Form, name: str, bounds: list[Array]) -> bool:
-    """Whether the name appears only in comparisons with constants, which are added to `bounds`."""
-    match form:
-        case Call("lt" | "le", (Ref(own), other) | (other, Ref(own))) if (
-            own == name and constant_value(other) is not None
-        ):
-            bounds.append(np.ravel(constant_value(other)))
-            return True
-        case Ref(own):
-            return own != name
-    return all(_only_compared(part, name, bounds) for part in core.children(form))
+def _slopes(form: Form, name: str, dates: list[Array]) -> int:
+    """How often the name appears outside comparisons with constants. Its jumps and kinks are added to `dates`."""
+    if isinstance(form, Call) and form.operation in _TESTS + _KINKS and set(core.names_in(form)) == {name}:
+        parts = linear_parts(reduce(minus, form.arguments), [name]) or {}
+        slope, rest = (constant_value(parts.get(key, ZERO)) for key in (name, None))
+        if len(form.arguments) < 3 and slope is not None and rest is not None and np.all(slope):
+            dates.append(np.ravel(-rest / slope))
+            return int(form.operation in _KINKS)
+    if isinstance(form, Ref):
+        return int(form.name == name)
+    return sum(_slopes(part, name, dates) for part in core.children(form))

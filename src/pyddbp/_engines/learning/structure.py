@@ -16,6 +16,8 @@ from pyddbp._program.algebra import linear_parts, mentions, minus
 _MOST_EFFECTS, _MOST_NORMAL_EFFECTS = 2, 4
 #: With fewer groups, or so few unknowns in all, one rule over all of them is cheaper, and searches for every mode.
 _FEWEST_GROUPS, _FEW_UNKNOWNS = 3, 3
+#: One rule takes up to so many unknowns, if it must be scattered anyway and the effects are fixed ones.
+_MOST_FIXED = 24
 #: From this many parts with one unknown each, they are integrated side by side, as groups that share nothing.
 _MANY_PARTS = 12
 #: Even normal unknowns, which take one matrix factorization for each point of a rule, are too dear beyond this.
@@ -119,6 +121,10 @@ def _outer_layer(unknowns: Mapping[str, Unknown], factors: list[Factor], needed:
         return layer
     has_count = any(unknowns[name].is_discrete and unknowns[name].domain.values is None for name in layer.shared)
     is_small = len(layer.groups) < _FEWEST_GROUPS or len(unknowns) <= _FEW_UNKNOWNS
+    # Effects with priors of their own make no funnel, and quadrature would cost more than the axes that it saves.
+    priors = [unknowns[name].prior for group in layer.groups for name in group.effects]
+    is_fixed = all(isinstance(own, Draw) and not own.family.discrete and not names_in(own) for own in priors)
+    is_small |= is_fixed and len(layer.shared) > _FEW_UNKNOWNS and len(unknowns) <= _MOST_FIXED
     return Layer(list(unknowns), factors, []) if is_small and not has_count else layer
 
 

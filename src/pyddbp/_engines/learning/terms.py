@@ -20,6 +20,8 @@ from pyddbp._types import Array
 
 #: Numbers in one array, enough to pay for Python's calls, and few enough to stay in the cache.
 BLOCK = 1 << 16
+#: Points at a time, at least, since NumPy's inner loops run along them.
+_FEWEST_POINTS = 96
 #: Fewer records than this are not worth sorting to find the equal ones.
 _MANY_RECORDS = 24
 #: Nominal nanoseconds: for one number through a plain family's formulas, through a dear one's, and for NumPy's calls.
@@ -66,6 +68,12 @@ class Term:
         if self.factor.kind == "between":
             return log_between(first, read(others[0]), read(others[1]), read)
         return likelihood(first, read(others[0]), read).log
+
+
+def blocks(size: int, each: int) -> list[slice]:
+    """So many points, in parts that take `each` numbers for a point."""
+    step = max(_FEWEST_POINTS, BLOCK // each)
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
 
 def terms_of(stacked: list[Stacked], effects: tuple[str, ...] = ()) -> list[Term]:

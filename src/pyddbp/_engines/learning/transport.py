@@ -210,7 +210,7 @@ def fitted_transport(
     """A coordinate may lead if it has a rank of 1, and must if it has more. The fit stops once `end` is spent."""
     size = len(mode.centre)
     count = 1024 if size <= 6 else 2048
-    if (moments := _moments(mode, log_density, count)) is None:
+    if (moments := _moments(mode, log_density, count, lambda: budget.spent > end)) is None:
         return None
     claims = np.where(ranks > 1, np.inf, ranks * np.sqrt(np.diagonal(moments[1])))
     # Scales come first, since they widen the other coordinates, and their own tails then lie along one axis each.
@@ -232,7 +232,9 @@ def fitted_transport(
     return found
 
 
-def _moments(mode: Mode, log_density: Callable[[Array], Array], count: int) -> tuple[Array, Array] | None:
+def _moments(
+    mode: Mode, log_density: Callable[[Array], Array], count: int, is_late: Callable[[], bool]
+) -> tuple[Array, Array] | None:
     """The mean and the covariance, by weighted points from the last guess at them."""
     centre, axes, size = mode.centre, mode.axes, len(mode.centre)
     for turn in range(_MOMENT_ROUNDS):
@@ -252,6 +254,6 @@ def _moments(mode: Mode, log_density: Callable[[Array], Array], count: int) -> t
         centred = scores - shift[:, None]
         root = np.linalg.cholesky((centred * weights) @ centred.T + 0.01 * np.eye(size))
         centre, axes = centre + axes @ shift, axes @ root
-        if power == 1 and np.abs(shift).max() < 0.6 and np.abs(np.log(np.diagonal(root))).max() < 0.4:
+        if is_late() or (power == 1 and np.abs(shift).max() < 0.6 and np.abs(np.log(np.diagonal(root))).max() < 0.4):
             break
     return centre, axes @ axes.T

@@ -2,6 +2,5 @@
 
 from pyddbp._engines.listing.engine import plan
 from pyddbp._engines.listing.onward import plan_onward
-from pyddbp._engines.listing.weighted import mixed_marginal
 
-__all__ = ["mixed_marginal", "plan", "plan_onward"]
+__all__ = ["plan", "plan_onward"]

@@ -1,0 +1,121 @@
+"""A forecast's model, with all that decides its parameters as one hidden draw among a few weighted scenarios.
+
+Each scenario costs a transform or a table, so the rows of the fit are thinned to those few.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from pyddbp._engines.causes import gauss_rule, listed
+from pyddbp._engines.learning.fit import HIDDEN
+from pyddbp._engines.learning.row_nodes import choice
+from pyddbp._engines.learning.thinning import fitted, scores_of, thinned
+from pyddbp._errors import Unsuited
+from pyddbp._language import core
+from pyddbp._language.core import Aggregate, Call, Definitions, Draw, Form, Mix, Number, Ref, Total
+from pyddbp._language.evaluation import evaluate
+from pyddbp._laws.quadrature import normal_density
+from pyddbp._program.pruning import ancestors
+from pyddbp._program.rewriting import fingerprint
+from pyddbp._types import Array
+
+#: The nodes of a continuous cause's Hermite rule at the first level, and how many more each level has.
+_FIRST_NODES, _MORE_NODES = 9, 2
+#: The most points that are thinned at once.
+MOST_POINTS = 130_000
+#: The normal scores of a draw for its rough mean, which must be smooth in the parameters although a claim has kinks.
+_EVEN_SCORES = np.arange(-4.0, 7.0, 0.125)[:, None]
+#: Rough means are worked out at so many points, and carried to the others by a polynomial with so many terms.
+_PILOTS, _TERMS = 300, 36
+
+
+def with_scenarios(
+    nodes: dict[str, Form], rows: Mapping[str, int], shared: Collection[str], level: int
+) -> dict[str, Form]:
+    """The `rows` each pick among so many values of `shared` unknowns. Raises `Unsuited` for too many."""
+    totals = [part for form in nodes.values() for part in core.walk(form) if isinstance(part, Aggregate | Total)]
+    claims = (own.severity if isinstance(own, Aggregate) else own.entry for own in totals)
+    of_claims = ancestors(Definitions(nodes), [name for own in claims for name in core.names_in(own)])
+    causes, drawn, rule = dict[str, Form](), [], gauss_rule(_FIRST_NODES + _MORE_NODES * level)
+    size = math.prod(rows.values())
+    if size > MOST_POINTS:
+        raise Unsuited
+    for name, form in nodes.items():
+        may_draw = name in of_claims and isinstance(form, Draw) and not form.family.discrete
+        if name in rows or _is_formula(form, causes):
+            causes[name] = form
+        elif (
+            may_draw
+            and size * len(rule.scores) <= MOST_POINTS
+            and all(_is_formula(own, causes) for own in core.children(form))
+        ):
+            causes[name], drawn, size = form, [*drawn, name], size * len(rule.scores)
+    points = listed(causes, {}, {}, {}, rule)
+    rest = {name: form for name, form in nodes.items() if name not in causes}
+    parameters = {fingerprint(part): part for form in rest.values() for part in _formulas_in(form, causes)}
+    variables = min(list(parameters.values()), [Ref(name) for name in (*shared, *drawn)], key=len)
+    weights = np.exp(points.log_weights)
+    if variables:
+        scores, sizes = scores_of(map(points.column, variables), weights), None
+        with suppress(Unsuited):
+            draws = [part for form in rest.values() for part in core.walk(form) if isinstance(part, Draw)]
+            sizes = _sizes(totals or draws, rest, points.values, scores, weights)
+        weights = thinned(scores, weights, level, sizes)
+    draw, by_row = choice(row := f"{HIDDEN}scenario", weights[weights > 0])
+    named = {name for form in rest.values() for name in core.names_in(form)}
+    return {row: draw} | {name: by_row(points.values[name][weights > 0]) for name in causes if name in named} | rest
+
+
+def _is_formula(form: Form, causes: Collection[str]) -> bool:
+    parts = core.walk(form)
+    return all(isinstance(own, Call | Number | core.Switch) or getattr(own, "name", None) in causes for own in parts)
+
+
+def _formulas_in(form: Form, causes: Collection[str]) -> Iterator[Form]:
+    """The greatest parts that are formulas in the causes."""
+    if not _is_formula(form, causes):
+        yield from (found for part in core.children(form) for found in _formulas_in(part, causes))
+    elif core.names_in(form):
+        yield form
+
+
+def _sizes(
+    forms: list[Any], nodes: Mapping[str, Form], values: Mapping[str, Array], scores: Array, weights: Array
+) -> Array:
+    """The log of the rough size of these forms together, at each point."""
+    passed = np.sqrt(weights).cumsum()
+    pilots = passed.searchsorted(np.linspace(0, passed[-1], _PILOTS, endpoint=False))
+
+    def rising(form: Form) -> Any:
+        """Its values if all its draws had the same score."""
+        match form:
+            case Number() | Ref() if getattr(form, "name", None) not in nodes:
+                return evaluate(form, lambda name: values[name][pilots])
+            case Ref(name):
+                return rising(nodes[name])
+            case Draw(family, parameters):
+                return family.at_score(_EVEN_SCORES, *map(rising, parameters))
+            case Mix(shares, components):
+                return reduce(np.add, map(np.multiply, map(rising, shares), map(rising, components)))
+            case Call(operation, parts):
+                return core.OPERATIONS[operation](*map(rising, parts))
+            case Aggregate(_, count, severity):
+                return mean(count) * mean(severity)
+        raise Unsuited
+
+    def mean(form: Form) -> Array:
+        return np.asarray(
+            (normal_density(_EVEN_SCORES) * np.abs(rising(form))).sum(axis=0) / normal_density(_EVEN_SCORES).sum()
+        )
+
+    logs = np.log(sum(map(mean, forms))) * np.ones(_PILOTS)
+    if not 0 < np.ptp(logs) < np.inf:
+        raise Unsuited
+    return fitted(scores[:, pilots], logs, np.sqrt(weights[pilots]), min(_TERMS, 7 ** len(scores)))(scores)
