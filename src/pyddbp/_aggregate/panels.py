@@ -9,10 +9,12 @@ import numpy as np
 
 from pyddbp._aggregate.pieces import Piece
 from pyddbp._kernels import panels
+from pyddbp._laws.quadrature import legendre
+from pyddbp._program.tails import slope_between
 from pyddbp._types import Array
 
-_NODES = np.array([0.2386191860831969, 0.6612093864662645, 0.932469514203152])
-_NODES = np.concatenate([-_NODES[::-1], _NODES])
+#: The kernel places the same nodes.
+_NODES = legendre(6)[0]
 #: Turns heights at the Gauss nodes into a polynomial's coefficients.
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
@@ -84,7 +86,7 @@ def _first_edges(piece: Piece) -> Array:
 
 def _tail_index(near: float, far: float, near_tail: float, far_tail: float) -> float:
     """The exponent that joins two far points of an unbounded tail."""
-    index = np.log(near_tail / far_tail) / np.log(far / near)
+    index = slope_between((near_tail, far_tail), (near, far))
     return float(index) if near > 0 and 0 < index < 50 else np.inf
 
 

@@ -13,7 +13,7 @@ from pyddbp._laws.law import Law
 from pyddbp._program.divergence import LOWER, UPPER, Divergence, divergences
 from pyddbp._program.domain import TRUTHS
 from pyddbp._program.pruning import prune
-from pyddbp._program.tails import HEAVY_INDEX, POWER_TAIL_FROM, SAME_SLOPE, node_domains
+from pyddbp._program.tails import HEAVY_INDEX, POWER_TAIL_FROM, SAME_SLOPE, node_domains, slope_between
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
 
@@ -92,7 +92,7 @@ def _finite_moments(law: Law) -> int:
 def _slopes(marginal: Marginal) -> list[tuple[float, float]]:
     """Each tail's slope on logarithmic axes, over the nearer and the further stretch. A tail that ends has inf."""
     distances = np.abs(np.array([marginal.ppf(_LEVELS), marginal.isf(_LEVELS)]) - marginal.median())
-    slopes = np.log(_LEVELS[:-1] / _LEVELS[1:]) / np.diff(np.log(distances))
+    slopes = slope_between((_LEVELS[:-1], _LEVELS[1:]), (distances[:, :-1], distances[:, 1:]))
     return [(near, far) for near, far in np.where(slopes > 0, slopes, math.inf).tolist()]
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,14 @@ def node_domains(definitions: core.Definitions, evidence: Mapping[str, Finding] 
     return known
 
 
+def slope_between(tails: Any, distances: Any) -> Any:
+    """The index of the power law through two points of a tail: the mass beyond each, and its distance from the centre.
+
+    Every engine measures tail weight by this. The kernels' curves fit their own, since they call no Python.
+    """
+    return np.log(tails[0] / tails[1]) / np.log(distances[1] / distances[0])
+
+
 def tail_slope(edges: Array, masses: Array, outer: float, inner: float) -> tuple[float, int]:
     """The log-log slope of the tail that the cells begin with, between two probabilities, and the outer edge."""
     passed = np.cumsum(masses) / masses.sum()
@@ -82,7 +91,7 @@ def tail_slope(edges: Array, masses: Array, outer: float, inner: float) -> tuple
     if near >= middle:
         return math.inf, 0
     distances = np.abs(edges[[far, near]] - edges[middle])
-    return float(np.log(passed[near - 1] / passed[far - 1]) / np.log(distances[0] / distances[1])), int(far)
+    return float(slope_between(passed[[far - 1, near - 1]], distances)), int(far)
 
 
 def has_slope(edges: Array, masses: Array, index: float) -> bool:

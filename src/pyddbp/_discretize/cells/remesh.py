@@ -18,6 +18,7 @@ from pyddbp._discretize.cells.partition import (
 )
 from pyddbp._kernels.intervals import cell_errors
 from pyddbp._program.domain import Domain
+from pyddbp._program.tails import slope_between
 from pyddbp._types import Array
 
 #: The weights of the entropy error, the tail term and the mass term. See `cell_errors`. They are calibrated.
@@ -176,7 +177,7 @@ def _extended(edges: Array, masses: Array, bound: float, step: float, stride: fl
     centre, inner = edges[int((above[0] > 0.5).sum()) - 1], max(len(edges) - 4, 0)
     reach = stride
     if above[0, -1] <= _PILED and edges[inner] > centre and above[worst, -1] > 0:
-        slope = np.log(above[worst, inner] / above[worst, -1]) / np.log((edges[-2] - centre) / (edges[inner] - centre))
+        slope = slope_between(above[worst, [inner, -1]], edges[[inner, -2]] - centre)
         reach = (edges[-1] - centre) * min(
             max(np.expm1(np.log(_THINNING) / max(slope, 1e-3)), 0.3), 1e4 if slope > _FLAT_TAIL else 1e25
         )
