@@ -29,6 +29,16 @@ class Slots(NamedTuple):
     highs: Array
 
 
+class AxisShape(NamedTuple):
+    """An axis as the kernel takes it."""
+
+    atoms: int
+    stride: int
+    #: The points of a sum's density, or the cells of the largest claim's.
+    points: int
+    has_cells: bool
+
+
 class Axis(NamedTuple):
     """Its whole numbers count steps, and are multiples of `stride`."""
 
@@ -48,10 +58,10 @@ class Axis(NamedTuple):
     has_density: bool
 
     @property
-    def shape(self) -> tuple[int, int, int, bool]:
-        """As the kernel takes it."""
+    def shape(self) -> AxisShape:
         reach = self.last - self.first
-        return reach // self.stride + 1, self.stride, (reach + self.is_sum) * self.has_density, not self.is_sum
+        points = (reach + self.is_sum) * self.has_density
+        return AxisShape(reach // self.stride + 1, self.stride, points, not self.is_sum)
 
     @property
     def length(self) -> int:
@@ -72,12 +82,12 @@ class Axis(NamedTuple):
 
     def forward(self, masses: Array, is_real: bool) -> Array:
         """Along the last axis of the array."""
-        atoms = masses[..., : self.shape[0]]
+        atoms = masses[..., : self.shape.atoms]
         if not self.is_sum:
             return masses[..., self._order()].cumsum(axis=-1)
         parts = [self._transformed(atoms, self.stride, is_real)]
         if self.has_density:
-            both = masses[..., self.shape[0] : -1].copy()
+            both = masses[..., self.shape.atoms : -1].copy()
             both[..., :: self.stride] += atoms
             parts.append(self._transformed(both, 1, is_real))
         return np.concatenate((*parts, masses.sum(axis=-1, keepdims=True)), axis=-1)
@@ -133,12 +143,16 @@ class Axis(NamedTuple):
         return np.asarray(masses * self.damping ** (-places / period))
 
 
+def lesser_slope(before: Array, after: Array) -> Array:
+    """The minmod limiter, by which a jump does not leak into the cells beside it."""
+    return np.clip(before, np.minimum(after, 0), np.maximum(after, 0))
+
+
 def _lower_parts(points: Array) -> Array:
     """Of the mass at each point but the two ends, what came from below it. A jump at a point stays sharp."""
     rises = np.diff(points)
     before, after, sizes = rises[..., :-1], rises[..., 1:], np.abs(rises)
-    # The lesser of the two slopes, so that a jump does not leak into the points beside it.
-    lower = points[..., 1:-1] / 2 - np.clip(before, np.minimum(after, 0), np.maximum(after, 0)) / 6
+    lower = points[..., 1:-1] / 2 - lesser_slope(before, after) / 6
     further = np.zeros_like(lower)
     further[..., 1:] = sizes[..., :-2]
     further[..., :-1] += sizes[..., 2:]

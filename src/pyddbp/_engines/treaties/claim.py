@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._errors import Unsuited
+from pyddbp._kernels.deposit import into_cells
 from pyddbp._language.core import Call, Form, Number, Ref, Switch, is_random, names_in, walk, with_children
 from pyddbp._laws.masses import masses_between
 from pyddbp._laws.piecewise import Piecewise
@@ -34,14 +35,31 @@ Entry: TypeAlias = tuple[Form, ...]
 
 
 class Segments(NamedTuple):
-    """Masses that lie evenly from `starts` to `ends`, which have a column for each total."""
+    """Masses that lie evenly from `starts` to `ends`, with a column for each total if there are several."""
 
     starts: Array
     ends: Array
     masses: Array
 
+    @classmethod
+    def joined(cls, parts: Iterable[tuple[Array, Array, Array]]) -> Segments:
+        return cls(*(np.ascontiguousarray(np.concatenate(columns)) for columns in zip(*parts, strict=True)))
 
-class Curve(NamedTuple):
+    def chosen(self, rows: Array) -> Segments:
+        return Segments(self.starts[rows], self.ends[rows], self.masses[rows])
+
+    def normalised(self) -> Segments:
+        return self._replace(masses=self.masses / self.masses.sum())
+
+    def between(self, edges: Array) -> Array:
+        """Of rising segments of one total: the masses of the cells, with what lies before and after the edges."""
+        found = np.zeros(len(edges) + 1)
+        starts, ends, masses = (np.ascontiguousarray(part, float) for part in self)
+        into_cells(starts, ends, masses, np.ascontiguousarray(edges), found)
+        return found
+
+
+class ClaimCurve(NamedTuple):
     weight: float
     size: Distribution
     terms: tuple[Form, ...]
@@ -76,7 +94,7 @@ class Claim:
 
     def _trace(
         self, weight: float, size: Distribution | None, lists: list[tuple[str, Form]], terms: tuple[Form, ...]
-    ) -> Iterator[Curve]:
+    ) -> Iterator[ClaimCurve]:
         """Settle the draws one by one: each either takes few values, or is the size."""
         if not lists:
             drawn: list[tuple[str, Form]] = []
@@ -84,7 +102,7 @@ class Claim:
             if drawn:
                 yield from self._trace(weight, size, drawn, terms)
             else:
-                yield Curve(weight, size or Distribution.certain(0.0), tuple(map(simplified, terms)))
+                yield ClaimCurve(weight, size or Distribution.certain(0.0), tuple(map(simplified, terms)))
             return
         (name, form), *rest = lists
         options: list[tuple[float, Distribution | None, Form]] = [(1.0, size, form)]
@@ -129,7 +147,7 @@ class Claim:
             middle, width = (low + high)[:, 0] / 2, (high - low)[:, 0]
             ends = np.array([_ends(entry[number], middle, width) for entry in entries])
             parts.append((ends[:, 0].T, ends[:, 1].T, masses))
-        found = Segments(*(np.ascontiguousarray(np.concatenate(columns)) for columns in zip(*parts, strict=True)))
+        found = Segments.joined(parts)
         if not np.isfinite(found.starts + found.ends).all():
             raise Unsuited
         return found
@@ -147,7 +165,7 @@ def _without_draws(form: Form, drawn: list[tuple[str, Form]], owner: str = "") -
     return with_children(form, lambda part: _without_draws(part, drawn, owner))
 
 
-def _panel_edges(curve: Curve) -> Array:
+def _panel_edges(curve: ClaimCurve) -> Array:
     """Edges between which the density and every term are smooth."""
     size = curve.size
     if not size.pieces:
@@ -166,7 +184,7 @@ def _panel_edges(curve: Curve) -> Array:
     return np.sort(np.append(edges[~equal(edges[:, None], kinks).any(axis=1)], kinks))
 
 
-def _cut(curve: Curve, panels: Array, fineness: int) -> Segments:
+def _cut(curve: ClaimCurve, panels: Array, fineness: int) -> Segments:
     size = curve.size
     lows, highs, masses = size.values, size.values, size.masses
     if panels.size:

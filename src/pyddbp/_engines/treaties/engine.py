@@ -11,8 +11,8 @@ import numpy as np
 from pyddbp._engines.interface import Answer, Mean, Plan, Settings, mean_of
 from pyddbp._engines.treaties.exits import Exit
 from pyddbp._engines.treaties.joint_law import JointLaw
-from pyddbp._engines.treaties.ladder import Judge
-from pyddbp._engines.treaties.readout import marginal_error, mean_error
+from pyddbp._engines.treaties.marginals import marginal_error, mean_error
+from pyddbp._engines.treaties.multiscale import Judge
 from pyddbp._errors import ResourceLimitError, Unsuited
 from pyddbp._language.core import Form, Ref, is_list, names_in
 from pyddbp._language.question import Question

@@ -15,13 +15,13 @@ from pyddbp._aggregate.reduction import Reducer
 from pyddbp._engines.causes import Causes, Rule, cause_marginal, even_rules, gauss_rules, listed
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.treaties.algebra import Algebra, Value
 from pyddbp._engines.treaties.claim import Claim, simplified
-from pyddbp._engines.treaties.counts import CountMixture, mixed_count
-from pyddbp._engines.treaties.ladder import Judge, Ladder
+from pyddbp._engines.treaties.count_mixture import CountMixture, mixed_count
+from pyddbp._engines.treaties.lattice_solver import Chance, LatticeSolver, chance_of
+from pyddbp._engines.treaties.marginals import Pair, mean_error, mixed
+from pyddbp._engines.treaties.multiscale import Judge, Multiscale
+from pyddbp._engines.treaties.normal_forms import NormalForms, Value
 from pyddbp._engines.treaties.programme import Programme
-from pyddbp._engines.treaties.readout import Pair, mean_error, mixed
-from pyddbp._engines.treaties.solver import Chance, Solver, chance_of
 from pyddbp._engines.treaties.treaty import Treaty, places_of
 from pyddbp._errors import Unsuited, impossible_evidence
 from pyddbp._language.core import Draw, Number, names_in
@@ -34,7 +34,7 @@ from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
-#: The top of the ladder has this share of the posterior above it.
+#: The longest scale has this share of the posterior above it.
 _TOP_CHANCE = 1e-8
 #: Layers that more claims than this reach on average are given an axis, if there is room, and not added up by bands.
 _BUSY_LAYER = 25.0
@@ -52,7 +52,7 @@ _LEAST_SCORES = 6
 _SLIGHT_ROW, _ROUGHEST = 1e-4, 0.05
 
 
-class Solved(NamedTuple):
+class Mixed(NamedTuple):
     marginal: Marginal
     log_evidence: float
     rows: int
@@ -94,8 +94,8 @@ class _Row:
             settings = replace(owner.settings, rtol=max(rtol, min(rtol * (_SLIGHT_ROW / weight) ** 0.5, _ROUGHEST)))
             # Under evidence of a density, only rounding says how deep to look.
             depth = _TOP_CHANCE * (1e-4 if any(self.chance.densities) else max(self.chance.value, 1e-5))
-            solver = Solver(self._treaty(value), self.counts, depth, settings)
-            self._pair = Ladder(solver, self.chance, _SHARE_FOR_MEANS if owner.judge is mean_error else 1.0).solve(
+            solver = LatticeSolver(self._treaty(value), self.counts, depth, settings)
+            self._pair = Multiscale(solver, self.chance, _SHARE_FOR_MEANS if owner.judge is mean_error else 1.0).solve(
                 owner.judge, settings.rtol * owner.margin
             )
         return self._pair
@@ -120,12 +120,12 @@ class JointLaw:
         self.programme = programme = Programme(question)
         self._shaping = [name for name in programme.steps if name in programme.shaping | programme.outside]
         self._outer = {*self._shaping, *programme.behind([self.name])}
-        self._algebras: dict[tuple[float, ...], tuple[Algebra, float]] = {}
+        self._algebras: dict[tuple[float, ...], tuple[NormalForms, float]] = {}
         self._rows: dict[tuple[float, ...], _Row] = {}
         #: The share of rtol that one row may take.
         self.margin, self._spent_before = 1.0, settings.budget.spent
 
-    def solve(self) -> Solved:
+    def solve(self) -> Mixed:
         """Take finer rules for the continuous causes until two agree."""
         programme = self.programme
         is_learnt = programme.observations or not programme.steps.keys().isdisjoint(
@@ -159,7 +159,7 @@ class JointLaw:
         count_error(found.marginal, gap)
         return found
 
-    def _mix(self, causes: Causes) -> Solved:
+    def _mix(self, causes: Causes) -> Mixed:
         rows = [self._row(causes, at) for at in range(len(causes.log_weights))]
         logs = causes.log_weights + np.array([row.log_weight for row in rows])
         chances = np.array([row.chance[:2] for row in rows]).reshape(-1, 2)
@@ -179,7 +179,7 @@ class JointLaw:
             if causes.scores:
                 ends.append(weights * np.bincount(kept, [own.isf(0.01) ** 2 for own in bests], len(rows)))
         errors = abs(rough_weights.sum() / total - 1) / RARE, *map(causes.end_share, ends), *(row.error for row in rows)
-        return Solved(
+        return Mixed(
             count_error(best, max(shares) * self.judge(best, rough), *errors),
             float(logs.max() + np.log(total)),
             len(rows),
@@ -220,7 +220,7 @@ class JointLaw:
     def counts_given(self, given: Mapping[str, float]) -> tuple[CountMixture | None, float]:
         return mixed_count(self.programme.count, partial(self._listed, False, given), self.settings.rtol)
 
-    def algebra_given(self, given: Mapping[str, float], counts: CountMixture) -> tuple[Algebra, float]:
+    def algebra_given(self, given: Mapping[str, float], counts: CountMixture) -> tuple[NormalForms, float]:
         """Also the error of the law of a claim, if that had to be solved."""
         key = (*(given[name] for name in self._shaping), counts.mean if counts.mean > _BUSY_LAYER else 0.0)
         if key not in self._algebras:
@@ -232,7 +232,7 @@ class JointLaw:
                 claim = Claim(lists, terms, reducer, max(counts.mean, 1.0) ** 0.5)
             except InvalidError:
                 raise Unsuited from None
-            algebra = Algebra(
+            algebra = NormalForms(
                 claim, {name: total.kind for name, total in programme.totals.items()}, counts if key[-1] else None
             )
             for name, form in programme.formulas.items():

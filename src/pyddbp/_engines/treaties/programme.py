@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pyddbp._engines.treaties.counts import is_panjer
+from pyddbp._engines.treaties.count_mixture import is_panjer
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import (
     Call,

@@ -11,8 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.treaties.algebra import Additive, Algebra, Base, Blend, Greatest, Linear, Value, affine_of
 from pyddbp._engines.treaties.claim import Entry, X, lines_of, simplified
+from pyddbp._engines.treaties.normal_forms import (
+    Additive,
+    Base,
+    Greatest,
+    Linear,
+    Nonlinear,
+    NormalForms,
+    Value,
+    affine_of,
+)
 from pyddbp._language.core import Call, Form, Number, Ref, children, names_in
 from pyddbp._language.folding import add
 from pyddbp._language.question import Between, Exactly, Finding
@@ -38,7 +47,7 @@ class Band(NamedTuple):
     high: float
 
 
-class Layer(NamedTuple):
+class AnnualLayer(NamedTuple):
     """Annual `terms` of a total, to which claims below the band add 0, and those above it add `full`."""
 
     band: Band
@@ -47,15 +56,15 @@ class Layer(NamedTuple):
     terms: Piecewise
 
 
-class Quantity(NamedTuple):
+class ClaimsTotal(NamedTuple):
     """The sum or the largest of an entry over the claims, and to a sum are added the annual terms of layers."""
 
     kind: str
     entry: Entry
-    layers: tuple[Layer, ...] = ()
+    layers: tuple[AnnualLayer, ...] = ()
 
 
-class Reading(NamedTuple):
+class TotalsFormula(NamedTuple):
     """`outer` is a formula of `X`, which stands for `inner`. That names the quantities by their positions."""
 
     outer: Form
@@ -88,14 +97,14 @@ class Treaty:
 
     def __init__(
         self,
-        algebra: Algebra,
+        algebra: NormalForms,
         target: Value | None,
         findings: Sequence[tuple[Value, Finding | None]],
         lowest_band: float,
         is_sharp: bool,
     ) -> None:
         self.claim, self._lowest_band = algebra.claim, lowest_band
-        self.quantities: list[Quantity] = []
+        self.quantities: list[ClaimsTotal] = []
         self._positions: dict[Hashable, int] = {}
         values = [*([target] if target else []), *(value for value, _ in findings)]
         self._kinks = self._kinks_of([base for value in values for base in _bases(value.base)])
@@ -112,15 +121,16 @@ class Treaty:
             ):
                 inners = self._split(algebra, target, value, finding)
         readings = [
-            Reading(simplified(v.shape), *inners[v.base]) if v.base in inners else self._reading(v) for v in values
+            TotalsFormula(simplified(v.shape), *inners[v.base]) if v.base in inners else self._reading(v)
+            for v in values
         ]
         self.target = readings.pop(0) if target else None
-        self.findings = [(reading, finding) for reading, (_, finding) in zip(readings, findings, strict=True)]
+        self.findings = [(formula, finding) for formula, (_, finding) in zip(readings, findings, strict=True)]
         #: From the top down.
         self.bands = sorted({layer.band for own in self.quantities for layer in own.layers}, reverse=True)
 
     def _split(
-        self, algebra: Algebra, target: Value, seen: Value, finding: Finding
+        self, algebra: NormalForms, target: Value, seen: Value, finding: Finding
     ) -> dict[Base | None, tuple[Form, bool]]:
         """Where one of two totals includes the other, give the axes to the lesser and to the difference.
 
@@ -146,17 +156,19 @@ class Treaty:
         found = [lines_of(term) for term, is_used in zip(self.claim.curves[0].terms, used, strict=True) if is_used]
         return np.concatenate([lines.knots for lines in found if lines]) if all(found) else None
 
-    def _reading(self, value: Value) -> Reading:
+    def _reading(self, value: Value) -> TotalsFormula:
         assert value.base is not None
-        return Reading(simplified(value.shape), *self._lowered(value.base))
+        return TotalsFormula(simplified(value.shape), *self._lowered(value.base))
 
     def _lowered(self, base: Base) -> tuple[Form, bool]:
         match base:
             case Linear(weights):
-                return self._axis(Quantity("sum", self.claim.entry(weights))), True
+                return self._axis(ClaimsTotal("sum", self.claim.entry(weights))), True
             case Greatest(total):
-                return self._axis(Quantity("largest", tuple(curve.terms[total] for curve in self.claim.curves))), True
-            case Blend(form, parts):
+                return self._axis(
+                    ClaimsTotal("largest", tuple(curve.terms[total] for curve in self.claim.curves))
+                ), True
+            case Nonlinear(form, parts):
                 forms, rising = zip(*map(self._whole, parts), strict=True)
                 is_extreme = isinstance(form, Call) and form.operation in ("min", "max")
                 return substitute(form, dict(zip(map(str, range(len(forms))), forms, strict=True))), is_extreme and all(
@@ -191,12 +203,12 @@ class Treaty:
             terms = lines_of(rest)
             weights.append(least * base.weights)
             if band and terms and terms.image(0.0, np.inf)[0] >= 0:
-                layers.append(Layer(*band, terms))
+                layers.append(AnnualLayer(*band, terms))
             else:
                 others.append(Value(rest, base))
         parts = [self._whole(value) for value in others]
         if (running := np.asarray(add_numbers(0.0, *weights))).any() or layers:
-            parts.append((self._axis(Quantity("sum", self.claim.entry(running), tuple(layers))), True))
+            parts.append((self._axis(ClaimsTotal("sum", self.claim.entry(running), tuple(layers))), True))
         return add([form for form, _ in parts]), all(rises for _, rises in parts)
 
     def _band_of(self, base: Linear) -> tuple[Band, Piecewise, float] | None:
@@ -223,7 +235,7 @@ class Treaty:
         is_plain = not (less(band.low, self._kinks) & less(self._kinks, band.high)).any()
         return (band, each, full) if is_layer and is_plain else None
 
-    def _axis(self, quantity: Quantity) -> Form:
+    def _axis(self, quantity: ClaimsTotal) -> Form:
         key = (quantity.kind, tuple(map(fingerprint, quantity.entry)), frozenset(quantity.layers))
         if key not in self._positions:
             self._positions[key] = len(self.quantities)
@@ -268,6 +280,6 @@ def _never_falls(lines: Piecewise) -> bool:
 def _bases(base: Base | None) -> Iterator[Base]:
     if base is not None:
         yield base
-    if isinstance(base, Additive | Blend):
+    if isinstance(base, Additive | Nonlinear):
         for part in base.parts:
             yield from _bases(part.base)

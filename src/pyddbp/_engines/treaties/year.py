@@ -10,14 +10,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from pyddbp._aggregate.atoms import lattice_step
 from pyddbp._engines.treaties.axes import GUARD, Axis, Lattice
 from pyddbp._engines.treaties.claim import Segments, lines_of
-from pyddbp._engines.treaties.counts import CountMixture
-from pyddbp._engines.treaties.treaty import Band, Layer, Treaty
+from pyddbp._engines.treaties.count_mixture import CountMixture
+from pyddbp._engines.treaties.treaty import AnnualLayer, Band, Treaty
 from pyddbp._errors import Unsuited
+from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.piecewise import Piecewise
 from pyddbp._rounding import add, at_most, less
 from pyddbp._types import Array
@@ -28,11 +29,13 @@ _CELLS_IN_BAND = 16
 _SMOOTHER_FROM = (2, 3, 6)
 #: Nominal nanoseconds for each number of a transform: to transform it, to multiply and add, and for a row of counts.
 _TRANSFORM_COST, _PRODUCT_COST, _COUNT_COST = 25.0, 2.5, 20.0
+#: The same to put one segment on a lattice, and for the calls around one transform.
 _SEGMENT_COST, _CALL_COST = 60.0, 3e5
+#: The floats that a segment takes while a band is worked out.
 _NUMBERS_PER_SEGMENT = 20
 
 
-class Stage(NamedTuple):
+class BandTerms(NamedTuple):
     """What a band adds to the totals, for each number of claims above it and in it."""
 
     #: For 0, 1, 2... claims above: the segments, and how many claims in the band each stands for.
@@ -47,7 +50,7 @@ class Zone(NamedTuple):
     claim: Segments
     #: The chance of each number of claims in the zone or above it.
     reached: Array
-    stage: Stage | None
+    stage: BandTerms | None
 
 
 class Year:
@@ -66,11 +69,11 @@ class Year:
             middles = (cells.starts + cells.ends)[:, 0] / 2
             left = np.ones(len(middles), bool)
             for band in treaty.bands:
-                self._add_zone(_chosen(claim, above := left & at_most(band.high, middles)), None, None)
+                self._add_zone(claim.chosen(above := left & at_most(band.high, middles)), None, None)
                 inside = left & ~above & less(band.low, middles)
-                self._add_zone(_chosen(claim, inside), band, _chosen(cells, inside))
+                self._add_zone(claim.chosen(inside), band, cells.chosen(inside))
                 left &= ~(above | inside)
-            self.rest = _chosen(claim, left)
+            self.rest = claim.chosen(left)
 
     def _add_zone(self, claim: Segments, band: Band | None, sizes: Segments | None) -> None:
         share = float(claim.masses.sum())
@@ -81,8 +84,8 @@ class Year:
         reached = self._chances(self._share_above)
         stage = None
         if band is not None and sizes is not None:
-            stage = self._stage(band, _normalised(sizes), self._chances(share), above, len(reached))
-        self.zones.append(Zone(share, _normalised(claim), reached, stage))
+            stage = self._stage(band, sizes.normalised(), self._chances(share), above, len(reached))
+        self.zones.append(Zone(share, claim.normalised(), reached, stage))
 
     def _chances(self, share: float) -> Array:
         """Of each number of claims of some kind, as far as it is not negligible."""
@@ -115,7 +118,7 @@ class Year:
                 claim = claim._replace(masses=np.where((claim.starts > boosted).any(axis=1), boost, 1.0) * claim.masses)
             return lattice.spectra(claim, np.zeros(len(claim.masses), np.intp), 1)[0]
 
-        rest = of_claim(_normalised(self.rest))
+        rest = of_claim(self.rest.normalised())
         above, share_above = np.ones((1, *rest.shape), rest.dtype), 0.0
         for zone in self.zones:
             split = zone.share / (share_above + zone.share) if zone.share else 0.0
@@ -134,13 +137,13 @@ class Year:
                     shift = further if shift is None else shift * further
                     state = state * shift
                 inside = np.arange(min(len(added), len(below) - number))
-                weights = _binomial(inside, inside + number, split)
+                weights = np.exp(FAMILIES["Binomial"].logpdf(inside, inside + number, split))
                 for count in (weights * zone.reached[inside + number] > self._negligible / 10).nonzero()[0]:
                     below[number + count] += (weights[count] * state) * added[count]
             above, share_above = below, min(share_above + zone.share, 1.0)
         return self.counts.spectrum(above, share_above, rest)[None]
 
-    def _stage(self, band: Band, sizes: Segments, chances: Array, chances_above: Array, most: int) -> Stage:
+    def _stage(self, band: Band, sizes: Segments, chances: Array, chances_above: Array, most: int) -> BandTerms:
         quantities = self._treaty.quantities
         layers = [(k, layer) for k, own in enumerate(quantities) for layer in own.layers if layer.band == band]
         lines = np.array([_line(lines_of(own.entry[0]), band) for own in quantities])
@@ -152,7 +155,7 @@ class Year:
         given_above = []
         for above in range(min(max(kinked, 0) + 1, len(chances_above))):
             is_notable = numbers + above < most
-            own, inside = _chosen(sums, is_notable), numbers[is_notable]
+            own, inside = sums.chosen(is_notable), numbers[is_notable]
             for _, layer in layers:
                 slope, start = _line(layer.each, band)
                 for knot in layer.terms.knots:
@@ -163,7 +166,7 @@ class Year:
                 value, slopes = _annual(layer, band, above, inside, middle[:, 0])
                 centres[:, k], changes[:, k] = add(centres[:, k], value), add(changes[:, k], slopes * width[:, 0])
             given_above.append((Segments(centres - changes / 2, centres + changes / 2, own.masses), inside))
-        return Stage(given_above, further)
+        return BandTerms(given_above, further)
 
 
 def _line(lines: Piecewise | None, band: Band) -> tuple[float, float]:
@@ -173,7 +176,7 @@ def _line(lines: Piecewise | None, band: Band) -> tuple[float, float]:
     return float(lines.slopes[line]), float(add(lines.intercepts[line], lines.slopes[line] * band.low))
 
 
-def _annual(layer: Layer, band: Band, above: int, inside: Array, excess: Array) -> tuple[Array, Array]:
+def _annual(layer: AnnualLayer, band: Band, above: int, inside: Array, excess: Array) -> tuple[Array, Array]:
     """What the annual terms give, and their slope in the claims' excess over the start of the band."""
     slope, start = _line(layer.each, band)
     total = slope * excess + start * inside + above * layer.full
@@ -221,16 +224,3 @@ def _split(segments: Segments, numbers: Array, cuts: Array) -> tuple[Segments, A
     ends[held] = cuts[held]
     parts = np.append(starts, cuts[held])[:, None], np.append(ends, tops)[:, None], np.append(masses, upper)
     return Segments(*parts), np.append(numbers, numbers[held])
-
-
-def _binomial(some: Array, among: Array, chance: float) -> Array:
-    logs = special.gammaln(among + 1) - special.gammaln(some + 1) - special.gammaln(among - some + 1)
-    return np.asarray(np.exp(logs + special.xlogy(some, chance) + special.xlog1py(among - some, -chance)))
-
-
-def _chosen(segments: Segments, rows: Array) -> Segments:
-    return Segments(segments.starts[rows], segments.ends[rows], segments.masses[rows])
-
-
-def _normalised(segments: Segments) -> Segments:
-    return segments._replace(masses=segments.masses / segments.masses.sum())

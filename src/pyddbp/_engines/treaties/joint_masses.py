@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.treaties.axes import Slots
-from pyddbp._engines.treaties.treaty import Overlap, Reading, places_of, turning_points
+from pyddbp._discretize.cells.points import along
+from pyddbp._engines.treaties.axes import Slots, lesser_slope
+from pyddbp._engines.treaties.claim import Segments
+from pyddbp._engines.treaties.treaty import Overlap, TotalsFormula, places_of, turning_points
 from pyddbp._errors import Unsuited
-from pyddbp._kernels.deposit import into_cells
 from pyddbp._language.core import Form, Ref, names_in
 from pyddbp._language.evaluation import evaluate
 from pyddbp._language.question import Exactly, Finding, weights_at
@@ -21,28 +21,11 @@ from pyddbp._types import Array
 
 #: A mass below this may be nothing but the rounding of the transforms.
 NOISE = 2e-12
-_MOST_MARKS = 64
+#: Each jump in the target's density takes an edge, so only those of the heaviest point masses are kept.
+_MOST_BREAKS = 64
 
 
-class Boxes(NamedTuple):
-    """Masses that lie evenly from `lows` to `highs`. Where those are equal, they are point masses."""
-
-    lows: Array
-    highs: Array
-    masses: Array
-
-    def between(self, edges: Array) -> Array:
-        """The masses of the cells, with one more before the first edge and one after the last."""
-        found = np.zeros(len(edges) + 1)
-        lows, highs, masses = (np.ascontiguousarray(part, float) for part in self)
-        into_cells(lows, highs, masses, np.ascontiguousarray(edges), found)
-        return found
-
-    def chosen(self, rows: Array) -> Boxes:
-        return Boxes(self.lows[rows], self.highs[rows], self.masses[rows])
-
-
-class Joint:
+class JointMasses:
     """The masses of all combinations of the axes' slots. Evidence multiplies them by its likelihood."""
 
     def __init__(self, masses: Array, slots: Sequence[Slots]) -> None:
@@ -62,33 +45,33 @@ class Joint:
             self.masses = self.masses.take(owners, axis) * self._along(shares, axis)
             self._slots[axis] = Slots(starts, ends)
 
-    def observe(self, reading: Reading, finding: Finding | None) -> None:
-        self.masses = self.masses * self._weights(reading, finding)
+    def observe(self, formula: TotalsFormula, finding: Finding | None) -> None:
+        self.masses = self.masses * self._weights(formula, finding)
 
-    def chance_of(self, reading: Reading, finding: Finding) -> float:
-        return float((self.masses * self._weights(reading, finding)).sum())
+    def chance_of(self, formula: TotalsFormula, finding: Finding) -> float:
+        return float((self.masses * self._weights(formula, finding)).sum())
 
-    def _weights(self, reading: Reading, finding: Finding | None) -> Array:
-        centre, wide, narrow = self._spread_of(reading.inner)
+    def _weights(self, formula: TotalsFormula, finding: Finding | None) -> Array:
+        centre, wide, narrow = self._spread_of(formula.inner)
         if finding is None:
-            return np.mean([at(reading.outer, centre + side * np.hypot(wide, narrow)) for side in TWO_NODES], axis=0)
-        turns = turning_points(reading.outer, finding)
-        levels = weights_at(at(reading.outer, between(turns)), finding)
+            return np.mean([at(formula.outer, centre + side * np.hypot(wide, narrow)) for side in TWO_NODES], axis=0)
+        turns = turning_points(formula.outer, finding)
+        levels = weights_at(at(formula.outer, between(turns)), finding)
         weights = np.full(centre.shape, levels[-1])
         for turn, change in zip(turns, np.diff(levels), strict=True):
             if change:
                 weights -= change * _share_below(turn - centre, wide, narrow)
-        weights[wide == 0] = weights_at(at(reading.outer, centre[wide == 0]), finding)
+        weights[wide == 0] = weights_at(at(formula.outer, centre[wide == 0]), finding)
         return weights
 
-    def pin(self, reading: Reading, finding: Exactly) -> None:
+    def pin(self, formula: TotalsFormula, finding: Exactly) -> None:
         """Keep only the values of an axis that give the finding, each with its density."""
-        if not isinstance(reading.inner, Ref):
+        if not isinstance(formula.inner, Ref):
             raise Unsuited
-        axis = int(reading.inner.name)
+        axis = int(formula.inner.name)
         lows, highs = self._slots[axis]
         (cells,) = (lows < highs)[:-1].nonzero()
-        places = places_of(reading.outer, finding)
+        places = places_of(formula.outer, finding)
         places = places[(places > lows[cells[0]]) & (places < highs[cells[-1]])] if cells.size else places[:0]
         found = np.zeros((len(places), *np.delete(self.masses.shape, axis)))
         for number, place in enumerate(places):
@@ -96,28 +79,27 @@ class Joint:
             near = cells[np.clip([cell - 1, cell, cell + 1], 0, len(cells) - 1)]
             width = highs[near[1]] - lows[near[1]]
             before, here, after = np.moveaxis(self.masses.take(near, axis), axis, 0) / width
-            # The lesser of the two slopes, so that a jump beside the cell does not leak into it.
-            slope = np.clip(here - before, np.minimum(after - here, 0), np.maximum(after - here, 0))
-            sides = at(reading.outer, place + width * np.array([-1e-4, 1e-4]))
+            slope = lesser_slope(here - before, after - here)
+            sides = at(formula.outer, place + width * np.array([-1e-4, 1e-4]))
             stretch = abs(sides[1] - sides[0]) / (2e-4 * width)
             found[number] = (here + slope * ((place - lows[near[1]]) / width - 0.5)) / stretch
         self.masses, self._slots[axis] = np.moveaxis(found, 0, axis), Slots(places, places)
 
-    def marks_of(self, overlap: Overlap) -> Array:
+    def breaks_of(self, overlap: Overlap) -> Array:
         """Where evidence makes the target's density jump: at its bounds, moved by the difference's point masses."""
         lows, highs = self._range_of(overlap.rest)
         masses = self.masses.sum(axis=tuple(k for k, size in enumerate(lows.shape) if size == 1), keepdims=True)
         offsets, masses = merge(lows[lows == highs], masses[lows == highs])
-        offsets = offsets[masses > NOISE][np.argsort(-masses[masses > NOISE])[:_MOST_MARKS], None]
-        marks = (
+        offsets = offsets[masses > NOISE][np.argsort(-masses[masses > NOISE])[:_MOST_BREAKS], None]
+        breaks = (
             (overlap.turns - offsets) / overlap.share if overlap.is_greater else overlap.share * overlap.turns + offsets
         )
-        return marks.ravel()
+        return breaks.ravel()
 
-    def boxes(self, inner: Form, axes: Sequence[int]) -> Boxes:
+    def segments(self, inner: Form, axes: Sequence[int]) -> Segments:
         masses = self.masses.sum(axis=tuple(set(range(self.masses.ndim)) - set(axes)), keepdims=True)
-        found = Boxes(*(part.ravel() for part in np.broadcast_arrays(*self._range_of(inner), masses)))
-        is_finite = np.isfinite(found.highs - found.lows)
+        found = Segments(*(part.ravel() for part in np.broadcast_arrays(*self._range_of(inner), masses)))
+        is_finite = np.isfinite(found.ends - found.starts)
         if np.abs(found.masses[~is_finite]).sum() > NOISE:
             raise Unsuited
         return found.chosen(is_finite & (found.masses != 0))
@@ -149,7 +131,7 @@ class Joint:
         return centre, wide, narrow
 
     def _along(self, values: Array, axis: int) -> Array:
-        return values.reshape([-1 if k == axis else 1 for k in range(self.masses.ndim)])
+        return along(values, axis, self.masses.ndim)
 
 
 def _share_below(offsets: Array, wide: Array, narrow: Array) -> Array:

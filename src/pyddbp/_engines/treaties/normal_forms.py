@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._engines.causes import NEGLIGIBLE
 from pyddbp._engines.treaties.claim import Claim, X, lines_of, simplified
-from pyddbp._engines.treaties.counts import CountMixture
+from pyddbp._engines.treaties.count_mixture import CountMixture
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Form, Number, Ref, Switch, children, walk, with_children
 from pyddbp._laws.piecewise import Piecewise
@@ -49,14 +49,14 @@ class Additive:
 
 
 @record
-class Blend:
+class Nonlinear:
     """Any other operation on values of different bases. `form` names them "0", "1" and so on."""
 
     form: Form
     parts: tuple[Value, ...]
 
 
-Base: TypeAlias = Linear | Greatest | Additive | Blend
+Base: TypeAlias = Linear | Greatest | Additive | Nonlinear
 
 
 class Value(NamedTuple):
@@ -72,7 +72,7 @@ def affine_of(shape: Form) -> tuple[float, float] | None:
     return (float(lines.slopes[0]), float(lines.intercepts[0])) if lines and not lines.knots.size else None
 
 
-class Algebra:
+class NormalForms:
     """Equal bases are one object. `kinds` tells of each total, by its name, whether it is a sum or the largest.
 
     With `counts`, annual terms lose the kinks that so many claims are sure to pass.
@@ -188,7 +188,7 @@ class Algebra:
             difference = self._sum(zip((1.0, -1.0), arguments, strict=True))
             return self._apply(form, [difference, Value(Number(0.0), None)])
         names = iter(Ref(str(place)) for place in range(len(arguments)))
-        blend = Blend(with_children(form, lambda _: next(names)), tuple(arguments))
+        blend = Nonlinear(with_children(form, lambda _: next(names)), tuple(arguments))
         return self._interned((fingerprint(blend.form), _key(arguments)), blend)
 
     def _sum(self, terms: Iterable[tuple[float, Value]]) -> Value:

@@ -11,9 +11,9 @@ import numpy as np
 from pyddbp._engines.causes import NEGLIGIBLE
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.treaties.axes import Axis, Lattice
-from pyddbp._engines.treaties.counts import CountMixture
-from pyddbp._engines.treaties.extents import Extent
-from pyddbp._engines.treaties.tallies import NOISE, Joint
+from pyddbp._engines.treaties.count_mixture import CountMixture
+from pyddbp._engines.treaties.joint_masses import NOISE, JointMasses
+from pyddbp._engines.treaties.ranges import TotalRange
 from pyddbp._engines.treaties.treaty import Treaty
 from pyddbp._engines.treaties.year import Year
 from pyddbp._errors import Unsuited
@@ -33,15 +33,16 @@ MOST_DEPTH = 7
 #: The share of a mass that wraps around. It falls with the step, so that comparing two lattices shows its effect.
 #: With it, the period of the transform in windows: for an axis that is summed over, and for one that is read.
 _DAMPING = (1e-6, 1.4), (3e-8, 2.0)
+#: An axis that is read gets this many times the usual cells, and one that is summed over this many times fewer.
 _READ_SHARE = 1.4
 #: No lattice takes more bytes than this, since the sampler is then the better way.
 _MOST_MEMORY = 3.5e8
 #: Nominal nanoseconds for each combination of slots, to weigh and tally it.
 _SLOT_COST = 25.0
-_NO_MARKS = np.empty(0)
+_NO_BREAKS = np.empty(0)
 
 
-class Window(NamedTuple):
+class Reach(NamedTuple):
     """How far each axis reaches. The masses of claims that add more than `boosted` are multiplied by `boost`."""
 
     highs: tuple[float, ...]
@@ -51,7 +52,7 @@ class Window(NamedTuple):
     share: float = 1.0
 
 
-class Level(NamedTuple):
+class Resolution(NamedTuple):
     axes: tuple[Axis, ...]
     #: How often the cells of the claims are halved.
     halvings: int
@@ -70,7 +71,7 @@ def extrapolated(fine: Array, coarse: Array) -> Array:
     return fine + (fine - coarse) / 3
 
 
-class Solver:
+class LatticeSolver:
     """Totals are followed until they have no more than this `chance` of being greater."""
 
     def __init__(self, treaty: Treaty, counts: CountMixture, chance: float, settings: Settings) -> None:
@@ -79,19 +80,19 @@ class Solver:
         self.treaty, self.counts, self.settings = treaty, counts, settings
         self._chance = chance
         self._years: dict[int, Year] = {}
-        self.extents = [Extent(treaty, k, self.year(0), chance) for k in range(len(treaty.quantities))]
+        self.extents = [TotalRange(treaty, k, self.year(0), chance) for k in range(len(treaty.quantities))]
         lows = np.array([extent.low for extent in self.extents])
-        for reading, finding in treaty.findings:
-            if finding and reading.rises and len(reading.axes) > 1:
-                for k in reading.axes:
-                    self.extents[k].limit_test(reading, finding, lows)
+        for formula, finding in treaty.findings:
+            if finding and formula.rises and len(formula.axes) > 1:
+                for k in formula.axes:
+                    self.extents[k].limit_test(formula, finding, lows)
 
     def year(self, level: int) -> Year:
         if level not in self._years:
             self._years[level] = Year(self.treaty, self.counts, _FINENESS << level, self._chance / 10)
         return self._years[level]
 
-    def levels(self, window: Window, depth: int) -> list[Level]:
+    def levels(self, window: Reach, depth: int) -> list[Resolution]:
         """Three lattices, each with half the step of the one before."""
         wide = sum(extent.has_density for extent in self.extents)
         # An axis of atoms alone is nearly always short, and leaves room for the others.
@@ -99,7 +100,6 @@ class Solver:
         read = self.treaty.target.axes if self.treaty.target else []
         axes = []
         for k, (extent, high) in enumerate(zip(self.extents, window.highs, strict=True)):
-            # An axis that is summed over needs less than the one that is read.
             share = 1.0 if wide < 2 or len(read) != 1 else _READ_SHARE if k in read else 1 / _READ_SHARE
             damping, padding = _DAMPING[k in read or len(self.extents) == 1]
             first = extent.axis(high, max(int(_CELLS[wide] * share * window.share), 8), atoms, padding)
@@ -108,9 +108,9 @@ class Solver:
             axes.append([coarse.halved(times, damping / 2 ** (depth + times)) for times in range(3)])
         # The claims' own cells need only follow as far as the tolerance asks.
         first_level = min(depth, max(math.ceil(math.log(_EASY_RTOL / self.settings.rtol, 4)), 0))
-        return [Level(own, first_level + times) for times, own in enumerate(zip(*axes, strict=True))]
+        return [Resolution(own, first_level + times) for times, own in enumerate(zip(*axes, strict=True))]
 
-    def affords(self, window: Window, depth: int) -> bool:
+    def affords(self, window: Reach, depth: int) -> bool:
         """Whether the finest of three lattices fits what is left of the budgets."""
         if depth > MOST_DEPTH:
             return False
@@ -120,24 +120,24 @@ class Solver:
         limit = min(self.settings.max_memory, _MOST_MEMORY)
         return 1.5 * (work + _SLOT_COST * lattice.size) <= self.settings.budget.left and memory <= limit
 
-    def joint(self, window: Window, level: Level) -> Joint:
+    def joint(self, window: Reach, level: Resolution) -> JointMasses:
         lattice, year = Lattice(level.axes), self.year(level.halvings)
         masses = lattice.masses(year.spectrum(lattice, window.boosted, window.boost))[0] / window.boost
         self.settings.budget.spend(year.cost(lattice)[0] + _SLOT_COST * masses.size)
-        return Joint(masses, [axis.slots() for axis in level.axes])
+        return JointMasses(masses, [axis.slots() for axis in level.axes])
 
-    def weighed(self, joint: Joint, densities: Sequence[bool], marks: Array = _NO_MARKS) -> Joint:
-        """`marks` are further places at which to cut the target's axis."""
+    def weighed(self, joint: JointMasses, densities: Sequence[bool], breaks: Array = _NO_BREAKS) -> JointMasses:
+        """`breaks` are further places at which to cut the target's axis."""
         findings = list(zip(self.treaty.findings, densities, strict=True))
-        for (reading, finding), is_density in findings:
+        for (formula, finding), is_density in findings:
             if is_density and isinstance(finding, Exactly):
-                joint.pin(reading, finding)
+                joint.pin(formula, finding)
         for axis, extent in enumerate(self.extents):
-            is_marked = self.treaty.target is not None and self.treaty.target.axes == [axis]
-            joint.cut_at(axis, distinct(np.append(extent.knots, marks))[0] if is_marked else extent.knots)
-        for (reading, finding), is_density in findings:
+            is_break = self.treaty.target is not None and self.treaty.target.axes == [axis]
+            joint.cut_at(axis, distinct(np.append(extent.knots, breaks))[0] if is_break else extent.knots)
+        for (formula, finding), is_density in findings:
             if not is_density:
-                joint.observe(reading, finding)
+                joint.observe(formula, finding)
         return joint
 
 
@@ -145,16 +145,16 @@ def chance_of(treaty: Treaty, counts: CountMixture, settings: Settings) -> Chanc
     """`treaty` has no target."""
     if not treaty.findings:
         return Chance(1.0, 1.0, ())
-    solver = Solver(treaty, counts, NEGLIGIBLE, settings)
-    window = Window(tuple(extent.decided for extent in solver.extents))
+    solver = LatticeSolver(treaty, counts, NEGLIGIBLE, settings)
+    window = Reach(tuple(extent.decided for extent in solver.extents))
     if not solver.affords(window, 0):
         raise Unsuited
     first = solver.joint(window, solver.levels(window, 0)[0])
     densities = tuple(
-        isinstance(finding, Exactly) and first.chance_of(reading, finding) < 10 * NOISE
-        for reading, finding in treaty.findings
+        isinstance(finding, Exactly) and first.chance_of(formula, finding) < 10 * NOISE
+        for formula, finding in treaty.findings
     )
-    known: dict[Level, Array] = {}
+    known: dict[Resolution, Array] = {}
     for depth in range(MOST_DEPTH + 1):
         keys = solver.levels(window, depth)
         for key in keys:

@@ -1,4 +1,4 @@
-"""Marginals from masses in boxes, mixtures of them, and how far apart two of them are."""
+"""Marginals from masses in segments, mixtures of them, and how far apart two of them are."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ import numpy as np
 from pyddbp._aggregate.conversion import from_marginal
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._engines.interface import mean_of
-from pyddbp._engines.treaties.claim import lines_of
-from pyddbp._engines.treaties.tallies import Boxes
+from pyddbp._engines.treaties.claim import Segments, lines_of
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Form
 from pyddbp._laws.masses import masses_between
@@ -44,12 +43,12 @@ class Pair(NamedTuple):
 
 
 class Masses(NamedTuple):
-    """Of one variable. Its density may jump at the `marks`."""
+    """Of one variable. Its density may jump at the `breaks`."""
 
-    spread: Sequence[Boxes]
-    atoms: Sequence[Boxes]
-    beyond: Boxes
-    marks: Array
+    spread: Sequence[Segments]
+    atoms: Sequence[Segments]
+    beyond: Segments
+    breaks: Array
 
 
 def marginal_error(best: Marginal, rough: Marginal) -> float:
@@ -91,19 +90,19 @@ def mean_error(best: Marginal, rough: Marginal) -> float:
 
 def marginal_of(given: Masses, outer: Form, domain: Domain, noise: float) -> Marginal:
     """The law of a formula of one variable, which has these masses. Tails of less than `noise` are left out."""
-    spread, atoms, beyond, marks = given
-    cells, points = _mapped(_joined([*spread, beyond]), outer), _joined(atoms)
-    is_level = cells.lows == cells.highs
-    places = np.append(at(outer, points.lows), cells.lows[is_level])
+    spread, atoms, beyond, breaks = given
+    cells, points = _mapped(Segments.joined([*spread, beyond]), outer), Segments.joined(atoms)
+    is_level = cells.starts == cells.ends
+    places = np.append(at(outer, points.starts), cells.starts[is_level])
     masses = np.append(points.masses, cells.masses[is_level])
     tail = np.zeros(2)
     if not is_level[-1]:
-        rises = at(outer, beyond.highs)[0] > at(outer, (beyond.lows + beyond.highs) / 2)[0]
+        rises = at(outer, beyond.ends)[0] > at(outer, (beyond.starts + beyond.ends) / 2)[0]
         tail[int(rises)], is_level[-1] = beyond.masses[0], True
     cells = cells.chosen(~is_level)
-    if not (np.isfinite(places).all() and np.isfinite(cells.highs - cells.lows).all()):
+    if not (np.isfinite(places).all() and np.isfinite(cells.ends - cells.starts).all()):
         raise Unsuited
-    edges = _edges_of(cells)
+    edges = _apart(np.unique(np.append(cells.starts, cells.ends)))
     inside = cells.between(edges)[1:-1]
     below, above = tail[0] + inside.cumsum(), tail[1] + inside[::-1].cumsum()[::-1]
     (kept,) = ((below > 50 * noise) & (above > 50 * noise) & (inside > noise / 50)).nonzero()
@@ -123,7 +122,7 @@ def marginal_of(given: Masses, outer: Form, domain: Domain, noise: float) -> Mar
         inside,
         atoms=places,
         atom_masses=masses,
-        breaks=_jumps(edges, inside, at(outer, marks)),
+        breaks=_jumps(edges, inside, at(outer, breaks)),
         support=(support[0], support[1]),
         tail_index=domain.tails,
         beyond=(tail[0], tail[1]),
@@ -142,7 +141,7 @@ def mixed(weights: Array, marginals: Sequence[Marginal], thinning: int) -> Margi
     stride = thinning * max(len(edges) // min(_MOST_MIXED_EDGES, 2 * max(len(own.edges) for own in spreads)), 1)
     breaks = breaks[(breaks >= edges[0]) & (breaks <= edges[-1])]
     edges = np.unique(np.concatenate((edges[::stride], edges[-1:], breaks)))
-    edges = _edges_of(Boxes(edges[:-1], edges[1:], edges[1:]))
+    edges = _apart(edges)
     below, above, _ = law.diffuse(edges, with_density=False)
     lower, upper = np.min([own.tail_index for own in spreads], axis=0)
     return from_cells(
@@ -157,24 +156,20 @@ def mixed(weights: Array, marginals: Sequence[Marginal], thinning: int) -> Margi
     )
 
 
-def _joined(parts: Sequence[Boxes]) -> Boxes:
-    return Boxes(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _mapped(cells: Boxes, formula: Form) -> Boxes:
+def _mapped(cells: Segments, formula: Form) -> Segments:
     """No cell holds a kink of the formula, though it may jump at their ends."""
     if lines := lines_of(formula):
-        line = lines.regime((cells.lows + cells.highs) / 2)
+        line = lines.regime((cells.starts + cells.ends) / 2)
         ends = lines.intercepts[line] + lines.slopes[line] * np.array(cells[:2])
     else:
         exact = at(formula, np.array(cells[:2]))
-        ends = at(formula, np.array(cells[:2]) + np.outer((_TOUCHING**2, -(_TOUCHING**2)), cells.highs - cells.lows))
+        ends = at(formula, np.array(cells[:2]) + np.outer((_TOUCHING**2, -(_TOUCHING**2)), cells.ends - cells.starts))
         ends = np.where(np.abs(exact - ends) <= _TOUCHING**0.5 * np.abs(ends[1] - ends[0]), exact, ends)
-    return Boxes(ends.min(axis=0), ends.max(axis=0), cells.masses)
+    return Segments(ends.min(axis=0), ends.max(axis=0), cells.masses)
 
 
-def _edges_of(cells: Boxes) -> Array:
-    edges = np.unique(np.append(cells.lows, cells.highs))
+def _apart(edges: Array) -> Array:
+    """Sorted edges, without those that all but touch the one before."""
     if len(edges) < 3:
         return edges if edges.size else np.zeros(1)
     gaps = np.diff(edges)
@@ -182,11 +177,11 @@ def _edges_of(cells: Boxes) -> Array:
     return edges[np.append(True, gaps > _TOUCHING * beside)]
 
 
-def _jumps(edges: Array, masses: Array, marks: Array) -> Array:
+def _jumps(edges: Array, masses: Array, breaks: Array) -> Array:
     density = masses / np.diff(edges)
-    changes, is_marked = np.abs(np.diff(density)), equal(edges[1:-1, None], marks).any(axis=1)
-    unexplained = np.where(is_marked, 0.0, changes)
+    changes, is_break = np.abs(np.diff(density)), equal(edges[1:-1, None], breaks).any(axis=1)
+    unexplained = np.where(is_break, 0.0, changes)
     beside = np.maximum(np.append(unexplained[1:], 0.0), np.append(0.0, unexplained[:-1]))
     is_notable = changes > 1e-3 * np.maximum(density[1:], density[:-1])
     is_notable &= np.maximum(masses[1:], masses[:-1]) > 1e-7 * masses.sum()
-    return edges[1:-1][is_marked | ((changes > _ABRUPT * beside) & is_notable)]
+    return edges[1:-1][is_break | ((changes > _ABRUPT * beside) & is_notable)]

@@ -12,7 +12,7 @@ from pyddbp._aggregate.atoms import lattice_step
 from pyddbp._engines.causes import NEGLIGIBLE
 from pyddbp._engines.treaties.axes import GUARD, Axis
 from pyddbp._engines.treaties.claim import Segments, X, has_steps, lines_of
-from pyddbp._engines.treaties.treaty import Reading, Treaty, parts_on, turning_points
+from pyddbp._engines.treaties.treaty import TotalsFormula, Treaty, parts_on, turning_points
 from pyddbp._engines.treaties.year import Year
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Ref
@@ -28,12 +28,13 @@ from pyddbp._types import Array
 _LEAST_ATOMS = 16
 #: Point masses to try one by one for a common step, before all are tried at once.
 _HEAVIEST = 6
+#: Where a test is tried along a range, 7% apart: a window that is so much too long costs little.
 _SHARES_OF_RANGE = np.geomspace(1e-12, 1.0, 400)
 #: A point mass that may lie on a threshold is not smeared over it, unless it is lighter than this.
 _HARMLESS_ATOM, _NEAR_THRESHOLD = 1e-5, 8.0
 
 
-class Extent:
+class TotalRange:
     """Of one quantity. It lies from `low` to `top`, but for a `chance` above and a negligible one below."""
 
     def __init__(self, treaty: Treaty, position: int, year: Year, chance: float) -> None:
@@ -82,38 +83,38 @@ class Extent:
         """How far a window must reach for the evidence to be decided beyond it."""
         return min(max(self._tests.values(), default=-math.inf), self.top)
 
-    def limit_test(self, reading: Reading, finding: Finding, lows: Array) -> None:
+    def limit_test(self, formula: TotalsFormula, finding: Finding, lows: Array) -> None:
         """Evidence on a formula that rises with several quantities is decided once this one alone passes it."""
         places = self.low + (self.top - self.low) * _SHARES_OF_RANGE
-        values = evaluate(reading.inner, lambda name: places if int(name) == self._position else lows[int(name)])
-        enough = places[values > turning_points(reading.outer, finding)[-1]].min(initial=math.inf)
-        self._tests[reading] = min(self._tests[reading], float(enough))
+        values = evaluate(formula.inner, lambda name: places if int(name) == self._position else lows[int(name)])
+        enough = places[values > turning_points(formula.outer, finding)[-1]].min(initial=math.inf)
+        self._tests[formula] = min(self._tests[formula], float(enough))
 
     def _read_uses(self, treaty: Treaty, position: int) -> None:
         #: Where anything that is asked of it bends or jumps.
         knots = [np.zeros(1)]
         #: From where on the target does not change, and each finding is decided.
         self.settled = -math.inf
-        self._tests: dict[Reading, float] = {}
+        self._tests: dict[TotalsFormula, float] = {}
         self._is_exact = self._has_threshold = False
-        for reading, finding in [*([(treaty.target, None)] if treaty.target else []), *treaty.findings]:
-            if position not in reading.axes:
+        for formula, finding in [*([(treaty.target, None)] if treaty.target else []), *treaty.findings]:
+            if position not in formula.axes:
                 continue
-            is_alone = isinstance(reading.inner, Ref)
-            parts = [reading.outer] if is_alone else list(parts_on(reading.inner, position))
-            if (self.has_density and any(map(has_steps, parts))) or (not is_alone and has_steps(reading.outer)):
+            is_alone = isinstance(formula.inner, Ref)
+            parts = [formula.outer] if is_alone else list(parts_on(formula.inner, position))
+            if (self.has_density and any(map(has_steps, parts))) or (not is_alone and has_steps(formula.outer)):
                 raise Unsuited
             found = [lines_of(part) for part in parts]
             own = (
-                turning_points(reading.outer, finding)
+                turning_points(formula.outer, finding)
                 if finding and is_alone
                 else np.concatenate([*map(kinks_of, parts)])
             )
             is_level = all(lines and not lines.slopes[-1] for lines in found) or (finding and is_alone)
             end = float(own.max()) if is_level and not any(map(has_steps, parts)) else math.inf
             knots.append(own)
-            if reading is not treaty.target:
-                self._tests[reading] = end
+            if formula is not treaty.target:
+                self._tests[formula] = end
             else:
                 self.settled = end
             self._is_exact |= isinstance(finding, Exactly)
