@@ -50,7 +50,7 @@ LAYERS = [
     {"_graph"},
     {"_program"},
     {"_language", "_results"},
-    {"_laws"},
+    {"_laws", "_traversal"},
     {"_kernels", "_errors", "_lazy", "_limits", "_parallel", "_records", "_rounding", "_types", "_version"},
 ]
 #: `Marginal.plot` only forwards to the drawing code, which it loads when it is called.

@@ -96,21 +96,14 @@ class Model(Specification):
         threads: by default, one for each usable core.
         progress: True for a bar on the terminal, or a function of the stage and the share of it that is done.
         """
-        from pyddbp._engines.correlation import Correlations
+        from pyddbp._engines.correlation import as_result
         from pyddbp._engines.routes import answer
 
         method, settings = check_method(method), make_settings(rtol, max_memory, threads)
         question = self._question(evidence, query, do, scenario)
         with open_progress(progress) as report:
             found = answer(question, method, settings if report is None else replace(settings, progress=report))
-        result = Result(
-            found.marginals,
-            method=found.method,
-            rtol=settings.rtol,
-            log_evidence=found.log_evidence,
-            diagnostics=found.diagnostics,
-            correlations=Correlations(question, method, settings),
-        )
+        result = as_result(found, question, method, settings)
         if not result.converged:
             warnings.warn(describe_shortfall(result), AccuracyWarning, stacklevel=2)
         return result

@@ -46,3 +46,20 @@ def assert_matches(beliefs, tables, sizes, wanted, rtol=1e-10):
     for found, expected in zip(beliefs.marginals, marginals, strict=log_z > -np.inf):
         assert found.shape == expected.shape
         np.testing.assert_allclose(found, expected, rtol=rtol)
+
+
+def binary_factorization(network):
+    """Each variable's parents, folded in from the earliest, and the original variables' numbers."""
+    factorized, originals = [], []
+    for parents in network:
+        waiting = sorted(originals[parent] for parent in parents)
+        while len(waiting) > 2:
+            factorized.append(tuple(waiting[:2]))
+            waiting[:2] = [len(factorized) - 1]
+        originals.append(len(factorized))
+        factorized.append(tuple(waiting))
+    return factorized, originals
+
+
+def dense_chain(count):
+    return [tuple(range(variable)) for variable in range(count)]

@@ -5,11 +5,20 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from graph.enumeration import assert_matches, dense_values, enumerate_marginals, random_dense, random_sparse, sparse_set
+from graph.enumeration import (
+    assert_matches,
+    binary_factorization,
+    dense_chain,
+    dense_values,
+    enumerate_marginals,
+    random_dense,
+    random_sparse,
+    sparse_set,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyddbp._graph.triplets import binary_factorization, dense_chain, triplet_graph
+from pyddbp._graph.triplets import triplet_graph
 from pyddbp._propagation.exact import JunctionTree
 from pyddbp._propagation.loopy import JoinGraph
 from pyddbp._propagation.potentials import Dense

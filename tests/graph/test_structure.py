@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import pyddbp as bp
+from pyddbp._engines import ddbp
+from pyddbp._engines.interface import Settings
 from pyddbp._language import core
 
 
@@ -237,6 +239,20 @@ def test_the_region_graph_of_a_dense_model(make, n):
     assert list(counts.values()) == [1] * ((n * n - 3 * n + 6) // 2)
     assert pickle.loads(pickle.dumps(graph)) == graph
     assert "primary          1  x0, x1, x2" in repr(graph)
+
+
+@pytest.mark.parametrize("n", [5, 8])
+def test_the_primary_regions_are_those_on_which_trc_runs(n):
+    model = multivariate_normal(n, n)[0]
+    (part,) = ddbp._parts(model._question(), Settings(), as_published=True)
+    variables, names = part.grid.network.variables, {}
+    for node in model:
+        # Cells give a mean with two parents a variable of its own, just before the node's.
+        own = [index for index, variable in variables.items() if variable.node == node]
+        names |= {index: f"{node}_{place}" for place, index in enumerate(own[:-2], 1)} | dict.fromkeys(own[-2:], node)
+    running = {frozenset(map(names.get, variable.scope)) for variable in variables.values()}
+    shown = {frozenset(region.variables) for region in model.region_graph() if region.kind == "primary"}
+    assert {region for region in running if len(region) > 2} == shown
 
 
 def test_small_models_have_one_region_and_large_tables_a_larger_one():

@@ -4,10 +4,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from graph.enumeration import binary_factorization, dense_chain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyddbp._graph.triplets import binary_factorization, dense_chain, triplet_graph
+from pyddbp._graph.triplets import triplet_graph
 
 
 def counting_numbers(graph):

@@ -12,7 +12,7 @@ from pyddbp._analysis.dispatch import Solved, solver_for
 from pyddbp._analysis.inquiry import read_options
 from pyddbp._analysis.outcomes import ListedOutcomes, NamedOutcomes, Outcome
 from pyddbp._analysis.sharing import plan_tasks
-from pyddbp._engines.correlation import Correlations
+from pyddbp._engines.correlation import as_result
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._errors import AccuracyWarning, Error, ModelError
 from pyddbp._language.asking import by_node
@@ -102,14 +102,8 @@ def _outcome(question: Question, pieces: list[Solved], method: str, settings: Se
     marginals, diagnostics = own.marginals | shared.marginals, dict(own.diagnostics)
     if shared is not own:
         diagnostics["shared"] = {"nodes": list(shared.marginals), "method": shared.method}
-    return Result(
-        {name: marginals[name] for name in question.query},
-        method=own.method if own.marginals.keys() & set(question.query) else shared.method,
-        rtol=settings.rtol,
-        log_evidence=own.log_evidence,
-        diagnostics=diagnostics,
-        correlations=Correlations(question, method, settings),
-    )
+    leading = own if own.marginals.keys() & set(question.query) else shared
+    return as_result(Answer(leading.method, marginals, own.log_evidence, diagnostics), question, method, settings)
 
 
 def _warn_once(pairs: list[tuple[Any, Outcome]], rtol: float) -> None:

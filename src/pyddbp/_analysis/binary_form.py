@@ -1,4 +1,7 @@
-"""Binary factorization of expressions as users write them: parts become nodes until no node has over two parents."""
+"""Binary factorization of expressions as users write them: parts become nodes until no node has over two parents.
+
+It shares `chain` with _discretize/lowering/binary.py, but not its rule: that counts cells, and its terms have no text.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from pyddbp._language.network import Network
 from pyddbp._language.scipy_bridge import Frozen
 from pyddbp._language.scope import Scope, items_of
 from pyddbp._language.tables import Categorical
+from pyddbp._traversal import reachable
 
 # These have a value whatever their arguments are, and draw nothing.
 _TOTAL = frozenset(
@@ -107,14 +111,12 @@ class Narrower:
 
     def _ancestors(self, names: Iterable[str]) -> set[str]:
         """The nodes themselves, and all that they share a draw with or descend from, zero weights aside."""
-        found: set[str] = set()
-        pending = list(names)
-        while pending:
-            if (name := pending.pop()) not in found:
-                network = self._original if name in self._original.sources else self.network
-                found.update(network.groups.get(name, (name,)))
-                pending.extend(parents_of(network.sources[name]))
-        return found
+
+        def network_of(name: str) -> Network:
+            return self._original if name in self._original.sources else self.network
+
+        found = reachable(names, lambda name: parents_of(network_of(name).sources[name]))
+        return found.union(*(network_of(name).groups.get(name, ()) for name in found))
 
     def narrow(self, expression: Any, pinned: bool = False) -> Any:
         """An equal expression with at most two parents, if there is one."""

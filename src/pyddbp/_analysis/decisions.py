@@ -17,7 +17,7 @@ from pyddbp._analysis.goals import Goals
 from pyddbp._analysis.inquiry import read_options, warn_if_short
 from pyddbp._analysis.local_search import Probe, descend, first_points, local_bests
 from pyddbp._analysis.optimum import Optimum, Trial, describe_choice
-from pyddbp._engines.correlation import Correlations
+from pyddbp._engines.correlation import as_result
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.routes import answer
 from pyddbp._errors import AccuracyWarning, Error, ModelError, ResourceLimitError, warn
@@ -220,14 +220,7 @@ def _result(question: Question, found: Answer, method: str, settings: Settings) 
     marginals = dict(found.marginals)
     if others:
         marginals |= answer(replace(question, query=others), method, settings).marginals
-    result = Result(
-        {name: marginals[name] for name in question.query},
-        method=found.method,
-        rtol=settings.rtol,
-        log_evidence=found.log_evidence,
-        diagnostics=found.diagnostics,
-        correlations=Correlations(question, method, settings),
-    )
+    result = as_result(replace(found, marginals=marginals), question, method, settings)
     if any(marginals[name].error > settings.rtol for name in others):
         warn(describe_shortfall(result), AccuracyWarning)
     return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import count
 from typing import Any, TypeVar
 
 from pyddbp._analysis.binary_form import Narrower, each_item, parents_of, with_arguments
@@ -10,7 +11,8 @@ from pyddbp._analysis.conditionals import conditionals, has_conditionals
 from pyddbp._analysis.full_form import is_additive, through_all
 from pyddbp._analysis.regions import RegionGraph, name_regions
 from pyddbp._errors import ResourceLimitError
-from pyddbp._graph.triplets import binary_factorization, dense_chain, triplet_graph
+from pyddbp._graph.binary import chain
+from pyddbp._graph.triplets import triplet_graph
 from pyddbp._language.arguments import parts_of
 from pyddbp._language.core import LIST_FORMS, Member, walk
 from pyddbp._language.expression import Node
@@ -18,6 +20,7 @@ from pyddbp._language.network import Network
 from pyddbp._language.specification import Specification
 from pyddbp._language.tables import Table
 from pyddbp._limits import MAX_NODES
+from pyddbp._traversal import reachable
 
 Written = TypeVar("Written", bound=Specification)
 
@@ -64,24 +67,26 @@ def factorize(model: Written, full: bool = False) -> Written:
 
 
 def region_graph(model: Specification) -> RegionGraph:
-    """The TRC regions of `factorize(model)`. A copula's members count as each depending on all before it."""
-    factorized = factorize(model)
+    """The TRC regions of `factorize(model)`. A copula's members count as each denumeric on all before it."""
+    source = factorize(model)._network
     names: list[str] = []
     network: list[tuple[int, ...]] = []
     number: dict[str, int] = {}
-    for name in factorized.names:
-        if name in number:
-            continue
-        members = factorized._network.groups.get(name, (name,))
+
+    def add(name: str, parents: list[int]) -> int:
+        names.append(name)
+        network.append(tuple(parents))
+        return len(network) - 1
+
+    def last_parents(name: str, earlier: list[int]) -> list[int]:
+        parts = (f"{name}_{part}" for part in count(1))
+        return chain(earlier, lambda some: len(some) <= 2, lambda pair, more: [add(next(parts), pair), more])
+
+    for name in source.sources:
+        members = source.groups.get(name, (name,))
         _require_room(len(members))
-        chain, places = binary_factorization(dense_chain(len(members)))
-        first, start = len(network), 0
-        network += [tuple(first + parent for parent in parents) for parents in chain]
-        for member, place in zip(members, places, strict=True):
-            names += [*(f"{member}_{part + 1}" for part in range(place - start)), member]
-            own = sorted(number[parent] for parent in factorized.parents(member))
-            network[first + place] = (*own, *network[first + place])
-            number[member], start = first + place, place + 1
+        earlier = [number[member] for member in members[: members.index(name)]]
+        number[name] = add(name, sorted(map(number.__getitem__, source.parents(name))) + last_parents(name, earlier))
     return name_regions(triplet_graph(network, [number[name] for name in model.names]), names)
 
 
@@ -121,25 +126,20 @@ def _fixed_nodes(source: Network) -> set[str]:
     """Tables with a numeric parent and those parents' ancestors: the rows follow how such a parent is written."""
     labels = source.definitions().labels
     fixed: set[str] = set()
-    pending: list[str] = []
+    numeric: list[str] = []
     for name, expression in [*source.sources.items(), *((n, o.distribution) for n, o in source.observed.items())]:
         for table in (part for part in parts_of(expression) if isinstance(part, Table)):
             for parent in parts_of(table._arguments[0]):
                 if isinstance(parent, Node) and parent.name not in labels:
-                    pending.append(parent.name)
+                    numeric.append(parent.name)
                     fixed.add(name)
-    seen: set[str] = set()
-    while pending:
-        if (name := pending.pop()) not in seen:
-            seen.add(name)
-            pending += parents_of(source.sources[name])
-    return fixed | seen
+    return fixed | reachable(numeric, lambda name: parents_of(source.sources[name]))
 
 
-def _require_room(count: int) -> None:
-    nodes = (count * count - 3 * count + 6) // 2
+def _require_room(size: int) -> None:
+    nodes = (size * size - 3 * size + 6) // 2
     if nodes > MAX_NODES:
         raise ResourceLimitError(
-            f"The full factorization of {count:,} nodes would have {nodes:,}, over the limit of {MAX_NODES:,}. "
+            f"The full factorization of {size:,} nodes would have {nodes:,}, over the limit of {MAX_NODES:,}. "
             "Use a smaller model, or the plain factorize()."
         )

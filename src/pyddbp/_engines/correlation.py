@@ -11,9 +11,22 @@ from pyddbp._engines.routes import answer, means
 from pyddbp._errors import AccuracyWarning, ModelError
 from pyddbp._language.core import Call, Form, Number, Ref
 from pyddbp._language.question import Question
+from pyddbp._results.result import Result
 
 #: Standardizing needs only a rough mean and spread, which also show whether the sampler has to answer.
 _ROUGH = 0.02
+
+
+def as_result(found: Answer, question: Question, method: str, settings: Settings) -> Result:
+    """A result outlives its progress bar and its batch, and must pickle without them."""
+    return Result(
+        {name: found.marginals[name] for name in question.query},
+        method=found.method,
+        rtol=settings.rtol,
+        log_evidence=found.log_evidence,
+        diagnostics=found.diagnostics,
+        correlations=Correlations(question, method, Settings(settings.rtol, settings.max_memory, settings.threads)),
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,11 +34,6 @@ class Correlations:
     question: Question
     method: str
     settings: Settings
-
-    def __post_init__(self) -> None:
-        # A result outlives its progress bar and its batch, and must pickle without them.
-        given = self.settings
-        object.__setattr__(self, "settings", Settings(given.rtol, given.max_memory, given.threads))
 
     def __call__(self, first: str, second: str) -> float:
         definitions = self.question.definitions

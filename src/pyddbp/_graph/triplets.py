@@ -1,4 +1,4 @@
-"""Triplet region construction (TRC): Algorithms 4 and 5 of Lin's thesis, and the graphs that they start from.
+"""Triplet region construction (TRC): Algorithms 4 and 5 of Lin's thesis.
 
 A network here is a list that gives each variable's parents. Parents have lower numbers than their children.
 """
@@ -10,8 +10,7 @@ from collections.abc import Collection, Sequence
 from itertools import combinations
 from typing import Literal, NamedTuple, TypeAlias
 
-from pyddbp._graph.binary import chain
-from pyddbp._graph.joins import Components, Edge, Regions, join, maximal_regions, overlaps
+from pyddbp._graph.joins import Components, Edge, Regions, family_graph, join
 from pyddbp._graph.triangulation import Scope
 
 Kind: TypeAlias = Literal["whole", "primary", "interaction", "root", "hybrid", "cognate", "shared"]
@@ -44,41 +43,21 @@ class _Interaction(NamedTuple):
     child: int
 
 
-def dense_chain(count: int) -> list[Scope]:
-    """The network in which every variable is a parent of all later ones. Any other is this with some weights zero."""
-    return [tuple(range(variable)) for variable in range(count)]
-
-
-def binary_factorization(network: Sequence[Scope]) -> tuple[list[Scope], list[int]]:
-    """A network with at most two parents to a variable, and the original variables' numbers in it.
-
-    Parents are folded in from the earliest, and no intermediate is shared, so a dense chain gives the full BFG.
-    """
-    factorized: list[Scope] = []
-    originals: list[int] = []
-
-    def store(parents: list[int]) -> int:
-        factorized.append(tuple(parents))
-        return len(factorized) - 1
-
-    for parents in network:
-        waiting = sorted(originals[parent] for parent in parents)
-        originals.append(store(chain(waiting, lambda some: len(some) <= 2, lambda pair, more: [store(pair), more])))
-    return factorized, originals
-
-
 def triplet_graph(network: Sequence[Scope], originals: Collection[int]) -> TripletGraph:
-    """The TRC region graph. A variable with more than two parents has a primary region of its family's size."""
+    """The graph on which "trc" passes messages, with the interaction triplets that it collapses put back.
+
+    A variable with more than two parents has a primary region of its family's size.
+    """
     if len(originals) <= ONE_REGION:
         whole = [tuple(range(len(network)))] if network else []
         return TripletGraph(Regions(whole), ["whole" for _ in whole], [], [])
     originals = set(originals)
     families = [(*parents, variable) for variable, parents in enumerate(network)]
-    primary = maximal_regions(families)
+    primary, collapsed = family_graph(families)
     interactions = _interactions(network, originals)
     regions = Regions([*primary.scopes, *(tuple(sorted(interaction[:3])) for interaction in interactions)])
 
-    offered = overlaps(primary)
+    offered = [edge for edge in collapsed if len(edge.separator) > 1]
     pruned_from: dict[Edge, int] = {}
     for triplet, (common, kept, cognate, child) in enumerate(interactions, len(primary.scopes)):
         offered.append(Edge(primary.home(families[child]), triplet, (kept, cognate)))

@@ -13,6 +13,7 @@ from pyddbp._language.specification import Specification
 from pyddbp._language.tables import Categorical, Table
 from pyddbp._limits import MAX_TABLE_ENTRIES
 from pyddbp._results.result import Result
+from pyddbp._traversal import post_order
 from pyddbp._types import Array
 
 #: `Model.infer`, which is handed down to the readers and writers that need an answer.
@@ -57,12 +58,4 @@ def parents_first(parents: Mapping[str, Iterable[str]], where: str) -> list[str]
         graphlib.TopologicalSorter(parents).prepare()
     except graphlib.CycleError as error:
         raise ModelError(f"{where}: {' -> '.join(error.args[1])} is a cycle. Remove one of its links.") from None
-    order: dict[str, None] = {}
-    pending = list(reversed(list(parents)))
-    while pending:
-        missing = [parent for parent in parents[pending[-1]] if parent not in order]
-        if missing:
-            pending.extend(reversed(missing))
-        else:
-            order[pending.pop()] = None
-    return list(order)
+    return post_order(list(parents), parents.__getitem__)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from pyddbp._language.core import OPERATIONS, Call, Covariate, Form, Number, Ref, Switch
+from pyddbp._language.core import OPERATIONS, Call, Covariate, Form, Number, Ref, Switch, children
 from pyddbp._rounding import equal
 
 
@@ -22,7 +22,13 @@ def evaluate(form: Form, value_of: Callable[[str], Any]) -> Any:
     if type(form) is Covariate:
         return form.values
     assert type(form) is Switch
-    selector, chosen = evaluate(form.selector, value_of), np.array(np.nan)
-    for key, branch in zip(form.keys, form.branches, strict=True):
-        chosen = np.where(equal(selector, key), evaluate(branch, value_of), chosen)
+    selector, *branches = [evaluate(part, value_of) for part in children(form)]
+    return select(selector, form.keys, branches)
+
+
+def select(selector: Any, keys: Sequence[float], branches: Sequence[Any]) -> Any:
+    """The branch whose key equals the selector, or NaN."""
+    chosen = np.array(np.nan)
+    for key, branch in zip(keys, branches, strict=True):
+        chosen = np.where(equal(selector, key), branch, chosen)
     return chosen

@@ -11,6 +11,7 @@ from pyddbp._errors import ModelError, Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Call, Covariate, Draw, Form, Lookup, Number, Ref, Switch
 from pyddbp._language.folding import add, apply, constant_form, constant_value
+from pyddbp._language.question import Between, Weights
 from pyddbp._laws.families import TruncatedFamily
 from pyddbp._program.rewriting import ONE, ZERO
 from pyddbp._rounding import equal
@@ -57,6 +58,16 @@ def times(one: Form, other: Form) -> Form:
 
 def minus(one: Form, other: Form) -> Form:
     return add([one, apply("neg", other)])
+
+
+def weight_of(value: Form, finding: Between | Weights) -> Form:
+    """The likelihood of a finding, as a formula of the value."""
+    if isinstance(finding, Weights):
+        pairs = zip(finding.values, finding.weights, strict=True)
+        return add([times(Number(weight), apply("eq", value, Number(key))) for key, weight in pairs])
+    low, high, includes_low, includes_high = finding
+    above = apply("le" if includes_low else "lt", Number(low), value) if low > -np.inf else ONE
+    return times(above, apply("le" if includes_high else "lt", value, Number(high)) if high < np.inf else ONE)
 
 
 def is_zero(form: Form) -> bool:

@@ -5,20 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pyddbp._language.core import Definitions, names_in
+from pyddbp._language.core import Definitions, contents, names_in
 from pyddbp._language.question import Question
+from pyddbp._traversal import reachable
 
 
 def ancestors(definitions: Definitions, names: Iterable[str]) -> set[str]:
     """These nodes and all that they depend on."""
-    found = set(names)
-    pending = list(found)
-    while pending:
-        for parent in names_in(definitions.nodes[pending.pop()]):
-            if parent not in found:
-                found.add(parent)
-                pending.append(parent)
-    return found
+    return reachable(names, lambda name: contents(definitions.nodes[name]).names)
 
 
 def informed(question: Question) -> set[str]:

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from enum import Enum, auto
 
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Variable
-from pyddbp._discretize.lowering.terms import Algebra, Term
+from pyddbp._discretize.lowering.terms import Algebra, Term, arguments_of
 from pyddbp._graph.binary import chain
 from pyddbp._laws.family import Family
 from pyddbp._program import domain
 from pyddbp._program.domain import COMPARISONS, Domain
+from pyddbp._traversal import post_order
 
 #: The nominal size of a wide variable: one that is partitioned, or has more values than this.
 WIDE = 64
@@ -97,14 +98,10 @@ class Factorizer:
 
     def narrow(self, term: Term) -> Term:
         """An equal term with at most two wide variables, whose kinks each depend on one."""
-        pending = [term]
-        while pending:
-            missing = [part for part in pending[-1].arguments if part not in self._narrowed]
-            if missing:
-                pending.extend(reversed(missing))
-            elif (current := pending.pop()) not in self._narrowed:
-                narrowed = self._narrow_top(current, [self._narrowed[part] for part in current.arguments])
-                self._narrowed[current] = self._narrowed[narrowed] = narrowed
+        for part in post_order([term], arguments_of, self._narrowed):
+            if part not in self._narrowed:
+                narrowed = self._narrow_top(part, [self._narrowed[argument] for argument in part.arguments])
+                self._narrowed[part] = self._narrowed[narrowed] = narrowed
         return self._narrowed[term]
 
     def _narrow_top(self, term: Term, arguments: list[Term]) -> Term:

@@ -9,9 +9,11 @@ import numpy as np
 
 from pyddbp._discretize.factors.bound_laws import NOTHING, Law
 from pyddbp._discretize.lowering.terms import Term, variables_of
+from pyddbp._graph.joins import Components
 from pyddbp._language.question import Between, Exactly
 from pyddbp._lazy import lazy
 from pyddbp._program.domain import Domain
+from pyddbp._traversal import reachable
 from pyddbp._types import Array
 
 
@@ -106,14 +108,7 @@ class FactorGraph:
 
     def ancestors(self, start: Iterable[int]) -> set[int]:
         """These variables and all that they depend on."""
-        found = set(start)
-        pending = list(found)
-        while pending:
-            for parent in self.variables[pending.pop()].parents:
-                if parent not in found:
-                    found.add(parent)
-                    pending.append(parent)
-        return found
+        return reachable(start, lambda index: self.variables[index].parents)
 
     @lazy
     def informed(self) -> set[int]:
@@ -128,22 +123,15 @@ class FactorGraph:
     def components(self) -> list[FactorGraph]:
         """The independent parts, without the variables that no query or evidence needs."""
         needed = self.informed | self.ancestors(variables_of(self.queries.values()))
-        leader = {index: index for index in needed}
-
-        def find(index: int) -> int:
-            while leader[index] != index:
-                leader[index] = leader[leader[index]]
-                index = leader[index]
-            return index
-
+        connected = Components()
         kept = [variable for variable in self.variables.values() if variable.index in needed]
         for scope in [variable.scope for variable in kept] + [likelihood.scope for likelihood in self.likelihoods]:
             for index in scope[1:]:
-                leader[find(index)] = find(scope[0])
-        parts: dict[int, FactorGraph] = {}
+                connected.join(scope[0], index)
+        parts: dict[object, FactorGraph] = {}
 
         def part_of(scope: tuple[int, ...]) -> FactorGraph:
-            key = find(scope[0]) if scope else -1
+            key = connected.find(scope[0]) if scope else -1
             return parts.get(key) or parts.setdefault(key, FactorGraph(term_errors=self.term_errors))
 
         for variable in kept:

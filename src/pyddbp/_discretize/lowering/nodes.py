@@ -22,6 +22,7 @@ from pyddbp._language import core
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.family import Family
+from pyddbp._program.algebra import weight_of
 from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.laws import as_law, refuse_draws
 from pyddbp._program.linear import named_addends
@@ -121,23 +122,11 @@ class _Builder:
         return term if finding is None else self._restrict(term, finding)
 
     def _restrict(self, term: Term, finding: Between | Weights) -> Term:
-        if isinstance(finding, Weights):
-            tests = [self._algebra.call("eq", term, self._algebra.constant(value)) for value in finding.values]
-            weight = self._algebra.sum(0.0, zip(finding.weights, tests, strict=True))
-        else:
-            weight = self._is_within(term, finding)
-        self._seen.append(Likelihood(self._factorizer.node, (self._factorizer.equal_to(weight),), None))
+        node = self._factorizer.node
+        self._translator.nodes[node] = term
+        weight = self._translator.term(weight_of(core.Ref(node), finding))
+        self._seen.append(Likelihood(node, (self._factorizer.equal_to(weight),), None))
         return term
-
-    def _is_within(self, term: Term, finding: Between) -> Term:
-        algebra = self._algebra
-        test = algebra.constant(1.0)
-        if finding.low > -np.inf:
-            test = algebra.call("le" if finding.includes_low else "lt", algebra.constant(finding.low), term)
-        if finding.high < np.inf:
-            below = algebra.call("le" if finding.includes_high else "lt", term, algebra.constant(finding.high))
-            test = algebra.call("mul", test, below)
-        return test
 
     def _add_likelihoods(self) -> None:
         factorizer = self._factorizer

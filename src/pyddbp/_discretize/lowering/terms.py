@@ -10,11 +10,13 @@ import numpy as np
 
 import pyddbp._rounding as rounding
 from pyddbp._language.core import OPERATIONS
+from pyddbp._language.evaluation import select
 from pyddbp._laws.functions import Function
 from pyddbp._program import domain
 from pyddbp._program.domain import Domain
 from pyddbp._program.graph import Graph
 from pyddbp._program.program import Program
+from pyddbp._traversal import post_order
 from pyddbp._types import Array
 
 #: Past this many variables a term only records that it has too many, so that long chains stay linear.
@@ -105,16 +107,8 @@ class Term:
     def schedule(self) -> list[Term]:
         """This term's parts, each once and after its own parts."""
         if self._schedule is None:
-            done: dict[Term, None] = {}
-            pending = [self]
-            while pending:
-                missing = [argument for argument in pending[-1].arguments if argument not in done]
-                if missing:
-                    pending.extend(missing)
-                else:
-                    done[pending.pop()] = None
             # Leaving itself out avoids a reference cycle.
-            self._schedule = list(done)[:-1]
+            self._schedule = post_order(self.arguments, arguments_of)
         return [*self._schedule, self]
 
     def evaluate(self, at: Mapping[int, Any], data: slice = slice(None), *, smooth: bool = False) -> Any:
@@ -164,11 +158,12 @@ class Term:
             settles = self._settles and (not smooth or self.cancels or self.domain.values is not None)
             return rounding.add(offset, *addends) if settles else sum(addends, offset)
         if self.kind == "switch":
-            chosen = np.nan
-            for key, value in zip(self.data, values[1:], strict=True):
-                chosen = np.where(rounding.equal(values[0], key), value, chosen)  # type: ignore[assignment]
-            return chosen
+            return select(values[0], self.data, values[1:])
         return (self.data if self.kind == "rising" else OPERATIONS[self.kind])(*values)
+
+
+def arguments_of(term: Term) -> tuple[Term, ...]:
+    return term.arguments
 
 
 def variables_of(terms: Iterable[Term]) -> tuple[int, ...]:

@@ -60,7 +60,14 @@ class Translator:
                 return algebra.covariate(form.values)
             case core.Member():
                 return self._copula_member(form)
-        return self.choose(self.branches(form, Use.UNSEEN))
+        return self.choose(self.branches(form, Use.UNSEEN)) if is_random(form) else self._of_parts(form)
+
+    def _of_parts(self, form: Form) -> Term:
+        parts = [self.term(part) for part in core.children(form)]
+        if isinstance(form, core.Switch):
+            return self.algebra.switch(parts[0], form.keys, parts[1:])
+        assert isinstance(form, core.Call)
+        return self.algebra.call(form.operation, *parts)
 
     def with_own_noise(self, form: Form) -> Term:
         """A normal as its mean plus a variable for the noise."""
@@ -130,11 +137,8 @@ class Translator:
                 return self._template(form)
             case core.Call() if noise and (use is not Use.UNSEEN or noise[2].family.name == "Normal"):
                 return self._noisy(*noise)
-            case core.Call():
-                return factorizer.equal_to(algebra.call(form.operation, *map(self.term, form.arguments)))
-            case core.Switch():
-                parts = [self.term(part) for part in form.branches]
-                return factorizer.equal_to(algebra.switch(self.term(form.selector), form.keys, parts))
+            case core.Call() | core.Switch():
+                return factorizer.equal_to(self._of_parts(form))
         return factorizer.equal_to(self.term(form))
 
     def _draw(self, form: core.Draw, use: Use) -> Branch:

@@ -13,6 +13,7 @@ from pyddbp._engines.sampler.lists import Kept, simulate_list
 from pyddbp._language import core
 from pyddbp._laws.family import Family
 from pyddbp._rounding import count_below, equal
+from pyddbp._traversal import post_order
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -99,16 +100,10 @@ class Frame:
 
     def evaluate(self, names: Iterable[str]) -> None:
         """Give values to these nodes and their ancestors."""
-        asker, pending = self.node, list(names)[::-1]
-        while pending:
-            name = pending[-1]
-            if name in self.nodes:
-                pending.pop()
-            elif missing := [parent for parent in self.simulator.parents[name] if parent not in self.nodes]:
-                pending.extend(reversed(missing))
-            else:
-                self.node = name
-                self.nodes[name] = self.number(self.simulator.nodes[name])
+        asker = self.node
+        for name in post_order(list(names), self.simulator.parents.__getitem__, self.nodes):
+            self.node = name
+            self.nodes[name] = self.number(self.simulator.nodes[name])
         self.node = asker
 
     def number(self, form: core.Form) -> Any:

@@ -24,6 +24,7 @@ from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._program.lists import inline_lists
 from pyddbp._program.pruning import prune
 from pyddbp._rounding import equal
+from pyddbp._traversal import reachable
 from pyddbp._types import Array
 
 _MOST_ROWS, _LEAST_ROWS, _REHEARSED_ROWS = 8192, 64, 256
@@ -108,13 +109,7 @@ class Simulator:
         return list(dict.fromkeys(name for part in (form, *shared) for name in core.names_in(part)))
 
     def ancestors(self, names: Iterable[str]) -> set[str]:
-        found = set(names)
-        pending = list(found)
-        while pending:
-            fresh = set(self.parents[pending.pop()]) - found
-            found |= fresh
-            pending += fresh
-        return found
+        return reachable(names, self.parents.__getitem__)
 
     def run(
         self, size: int, random: np.random.Generator, scores: Array | None = None, log_ratio: Array | float = 0.0

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from pyddbp._language import core
+from pyddbp._language.evaluation import select
 from pyddbp._laws.functions import Function
 from pyddbp._program.calculus import INVERTIBLE, SELECTING, has_preimages, partial, preimages
 from pyddbp._rounding import equal
+from pyddbp._traversal import post_order
 from pyddbp._types import Array
 
 Values = dict[core.Form, Any]
@@ -34,22 +36,17 @@ class Tape:
                 form = nodes[form.name]
             return form
 
+        def arguments_of(form: core.Form) -> list[core.Form]:
+            return list(map(resolve, core.children(form))) if isinstance(form, core.Call | core.Switch) else []
+
         self.top = resolve(form)
-        seen: set[core.Form] = set()
-        pending: list[tuple[core.Form, list[core.Form] | None]] = [(self.top, None)]
-        while pending:
-            form, arguments = pending.pop()
-            if arguments is not None:
-                self.steps[form] = arguments
-            elif form not in seen:
-                seen.add(form)
-                if isinstance(form, core.Call | core.Switch):
-                    arguments = list(map(resolve, core.children(form)))
-                    pending += [(form, arguments), *((part, None) for part in reversed(arguments))]
-                elif isinstance(form, core.Number):
-                    self._constants[form] = np.float64(form.value)
-                else:
-                    self.leaves.append(form)
+        for part in post_order([self.top], arguments_of):
+            if arguments := arguments_of(part):
+                self.steps[part] = arguments
+            elif isinstance(part, core.Number):
+                self._constants[part] = np.float64(part.value)
+            else:
+                self.leaves.append(part)
 
     def evaluate(self, held: Mapping[core.Form, Array]) -> Values:
         return self._update(self._constants | {leaf: held[leaf] for leaf in self.leaves}, self.steps)
@@ -124,7 +121,7 @@ class Tape:
                 values[step] = core.OPERATIONS[step.operation](*arguments)
             else:
                 assert isinstance(step, core.Switch)
-                values[step] = np.select([equal(arguments[0], key) for key in step.keys], arguments[1:], np.nan)
+                values[step] = select(arguments[0], step.keys, arguments[1:])
         return values
 
     def _guesses(

@@ -14,6 +14,7 @@ from pyddbp._io.agena.outcome import table_type
 from pyddbp._io.agena.states import States
 from pyddbp._io.table import Names
 from pyddbp._io.text import shown
+from pyddbp._traversal import reachable
 
 
 def evidence_on(network: Network, data_set: DataSet) -> dict[str, Any]:
@@ -50,11 +51,6 @@ def _has_flat_prior(node: Node, network: Network, observed: list[Node]) -> bool:
     """Whether the node is uniform given the other evidence, so that weights are both likelihoods and its posterior."""
     if node.parents or node in network.inputs or table_type(node) != "manual":
         return False
-    causes: set[Node] = set()
-    pending = [parent for other in observed for parent in other.parents]
-    while pending:
-        if (cause := pending.pop()) not in causes:
-            causes.add(cause)
-            pending.extend(cause.parents)
+    causes = reachable((parent for other in observed for parent in other.parents), lambda cause: cause.parents)
     prior = manual_rows(node)
     return node not in causes and bool(np.ptp(prior) <= 1e-6 * prior.max())

@@ -20,6 +20,7 @@ from pyddbp._language.core import (
 )
 from pyddbp._program.rewriting import ZERO, as_switch
 from pyddbp._program.ties.traces import Trace, Tracer
+from pyddbp._traversal import post_order
 
 #: Makes a draw happen only when its branch is taken.
 Guard = Callable[[Form], Form]
@@ -144,12 +145,4 @@ class Workbench:
                         nodes[self._owners[name]] = formula
                         pending.append(formula)
         nodes |= {name: form for name, form in self._hidden.items() if name in used}
-        ordered: dict[str, Form] = {}
-        waiting = list(reversed(nodes))
-        while waiting:
-            if missing := [name for name in names_in(nodes[waiting[-1]]) if name not in ordered]:
-                waiting += reversed(missing)
-            else:
-                ordered[waiting[-1]] = nodes[waiting[-1]]
-                waiting.pop()
-        return ordered
+        return {name: nodes[name] for name in post_order(list(nodes), lambda name: names_in(nodes[name]))}
