@@ -13,6 +13,7 @@ from pyddbp._types import Array
 
 #: Fractions are a lattice only up to this many steps. Data with many decimals are better taken as real numbers.
 _MAX_FRACTIONAL_STEPS = 1e7
+#: Up to here a float has bits to spare, so that a remainder of 0 means a multiple.
 _LARGEST_WHOLE = 2.0**50
 
 

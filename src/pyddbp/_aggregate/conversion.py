@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.distribution import Distribution, InvalidError
-from pyddbp._aggregate.pieces import FamilyPiece, Piece, Smeared, Window
+from pyddbp._aggregate.pieces import FamilyPiece, Piece, Smeared, TruncatedPiece
 from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.family import Family
 from pyddbp._laws.inversion import quantiles, spanning_grid
@@ -36,7 +36,10 @@ def _listed(piece: Piece, step: float) -> Distribution:
         first = np.rint(piece.at_score(np.array([-5.0]))[0] / step)
         last = first + LISTED_HEAD
         smeared = Smeared(piece, step)
-        parts = (Window(smeared, -np.inf, (first - 0.5) * step), Window(smeared, (last + 0.5) * step, np.inf))
+        parts = (
+            TruncatedPiece(smeared, -np.inf, (first - 0.5) * step),
+            TruncatedPiece(smeared, (last + 0.5) * step, np.inf),
+        )
         rest = replace(rest, pieces=tuple((part.mass, part) for part in parts if part.mass > 0))
     below, above = piece.tails((np.arange(first, last + 2) - 0.5) * step)
     masses = masses_between(below, above)

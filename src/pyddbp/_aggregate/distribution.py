@@ -10,7 +10,7 @@ import numpy as np
 
 from pyddbp._aggregate.atoms import lattice_step
 from pyddbp._aggregate.panels import Panels, tabulate
-from pyddbp._aggregate.pieces import Affine, Piece, Window
+from pyddbp._aggregate.pieces import Affine, Piece, TruncatedPiece
 from pyddbp._aggregate.sketch import Sketch, binned
 from pyddbp._lazy import lazy
 from pyddbp._rounding import add, count_below, count_up_to, merge
@@ -122,7 +122,9 @@ class Distribution:
         for weight, piece in self.pieces:
             if low <= piece.low and piece.high <= high:
                 pieces.append((weight, piece))
-            elif low < piece.high and piece.low < high and (window := Window(piece, low, high)).mass * weight > 0:
+            elif (
+                low < piece.high and piece.low < high and (window := TruncatedPiece(piece, low, high)).mass * weight > 0
+            ):
                 pieces.append((weight * window.mass, window))
         return Distribution(self.values[kept], self.masses[kept], tuple(pieces))
 

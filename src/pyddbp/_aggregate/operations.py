@@ -20,6 +20,7 @@ MAX_PAIRS = 4_000_000
 MAX_PIECES = 64
 #: Mass outside a function's domain is dropped if it is no more than this.
 _IGNORED = 1e-15
+#: The normal scores between which a floor's values are listed: as far as panels reach.
 _FAR = np.array([-14.5, 14.5])
 
 

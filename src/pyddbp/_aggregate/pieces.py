@@ -140,7 +140,7 @@ class Affine(Mapped):
         return moments and (self._shift + self._scale * moments[0], self._scale * self._scale * moments[1])
 
 
-class Window(Piece):
+class TruncatedPiece(Piece):
     """A piece, given that it lies between two bounds. `mass` is the chance of that, and may be 0."""
 
     def __init__(self, base: Piece, low: float, high: float) -> None:

@@ -23,6 +23,7 @@ _FIRST_POINTS, _SCATTERED_PER_RANGE = {0: 1, 1: 9, 2: 4, 3: 3}, 10
 _SHRINKING = 4
 #: In a region wider than this share of the ranges, a quadratic that promises nothing proves nothing.
 _WIDEST_TRUSTED = 0.025
+#: The search ends in a region this narrow, which is below the noise of any answer, or after so many rounds.
 _NARROWEST, _MOST_ROUNDS = 1e-7, 40
 #: A relative gain under this is not worth another round, however exact the objective is.
 _LEAST_GAIN = 1e-7

@@ -35,6 +35,7 @@ _NO_CENTS = re.compile(r"(?<=\d)([.,])--?(?!\d)")  # 1.250,- is no negative numb
 _NO_MONEY = re.compile(rf"({CURRENCY}) *+-|- *+({CURRENCY})")
 # Excel's accounting formats leave a space for each decimal, and one for a closing bracket.
 _PADDED_DASH = re.compile(r"\s*[-\u2013\u2014]\s{2,4}")
+#: Longer text is no amount: the greatest float has 309 digits.
 _LONGEST = 400
 
 

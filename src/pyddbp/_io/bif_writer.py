@@ -21,6 +21,7 @@ from pyddbp._types import Array
 _WORD = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]*")
 #: A node that is not written as a table takes an inference for each row.
 _MOST_COMPUTED_ROWS = 10_000
+#: A node with more values than this is no table that other tools could use.
 _MOST_STATES = 1000
 #: Probability that a node's listed values may leave out, and the error that they may have, for a table to be exact.
 _EXACT = 1e-9

@@ -7,12 +7,12 @@ from itertools import compress
 
 from pyddbp._errors import ModelError, warn_of_data
 from pyddbp._io.amounts import DASHES, bare, is_accounting_zero, is_dash, is_missing
-from pyddbp._io.column_layout import Layout, collect_cells, find_column
+from pyddbp._io.column_layout import ColumnLayout, collect_cells, find_column
 from pyddbp._io.headings import as_heading
 from pyddbp._io.numerals import is_number, parse_numbers
-from pyddbp._io.table import Table, filled
+from pyddbp._io.table import DataTable, filled
 from pyddbp._io.text import shown
-from pyddbp._io.totals import Totals, find_totals, rows_to_inspect
+from pyddbp._io.totals import TotalRows, find_totals, rows_to_inspect
 from pyddbp._io.workbook import FormulaResult
 from pyddbp._types import Array
 
@@ -21,7 +21,7 @@ _TYPICAL_ROWS = 30
 _MOST_LISTED = 40
 
 
-def extract_column(tables: list[Table], column: str | int, decimal: str | None, skip_missing: bool) -> Array:
+def extract_column(tables: list[DataTable], column: str | int, decimal: str | None, skip_missing: bool) -> Array:
     layout = find_column(tables, column)
     table = layout.table
     lines, cells = collect_cells(layout)
@@ -41,7 +41,7 @@ def extract_column(tables: list[Table], column: str | int, decimal: str | None, 
     return values
 
 
-def _object(table: Table, lines: list[int], problem: str, is_certain: bool) -> None:
+def _object(table: DataTable, lines: list[int], problem: str, is_certain: bool) -> None:
     """Refuse rows that are no observations, or warn of those that may be none."""
     skip = sorted(table.skip.union(lines))
     listed = ", ".join(map(str, skip[:_MOST_LISTED])) + (", ..." if len(skip) > _MOST_LISTED else "")
@@ -52,7 +52,7 @@ def _object(table: Table, lines: list[int], problem: str, is_certain: bool) -> N
     warn_of_data(f"{start} It is read as an observation. If it is not one, {remedy}")
 
 
-def _check_headings(layout: Layout, lines: Sequence[int], cells: list[str]) -> None:
+def _check_headings(layout: ColumnLayout, lines: Sequence[int], cells: list[str]) -> None:
     table, headings = layout.table, layout.headings
     rows = [row for line, row in table.head if line > layout.after][:_TYPICAL_ROWS]
     if rows and (heading := as_heading(headings, rows, layout.index)):
@@ -64,7 +64,7 @@ def _check_headings(layout: Layout, lines: Sequence[int], cells: list[str]) -> N
             _object(table, again, "the row repeats the headings", is_certain=True)
 
 
-def _with_zeros(table: Table, lines: Sequence[int], cells: list[str], skip_missing: bool) -> list[str]:
+def _with_zeros(table: DataTable, lines: Sequence[int], cells: list[str], skip_missing: bool) -> list[str]:
     """Read a dash among money as 0, unless the user has asked for such cells to be left out."""
     dashes = set(filter(is_dash, cells)) if any(map("".join(cells).__contains__, DASHES)) else set()
     doubtful = {cell for cell in dashes if not is_accounting_zero(cell)}
@@ -79,7 +79,7 @@ def _with_zeros(table: Table, lines: Sequence[int], cells: list[str], skip_missi
     return cells if skip_missing or not dashes else ["0" if cell in dashes else cell for cell in cells]
 
 
-def _formula_totals(table: Table, cells: list[str]) -> Totals | None:
+def _formula_totals(table: DataTable, cells: list[str]) -> TotalRows | None:
     if table.delimiter is not None:
         return None
     found = {at: cell.formula for at, cell in enumerate(cells) if isinstance(cell, FormulaResult) and cell.sums_up}
@@ -88,10 +88,10 @@ def _formula_totals(table: Table, cells: list[str]) -> Totals | None:
         return None
     formula = next(iter(found.values()))
     is_sum = formula.upper().startswith(("=SUM(", "=SUBTOTAL(")) or len(cells) - 1 in found
-    return Totals(list(found), f"its formula is {shown(formula)}", is_sum)
+    return TotalRows(list(found), f"its formula is {shown(formula)}", is_sum)
 
 
-def _other_cells(layout: Layout, lines: Sequence[int], values: Array) -> dict[int, list[str]]:
+def _other_cells(layout: ColumnLayout, lines: Sequence[int], values: Array) -> dict[int, list[str]]:
     positions = rows_to_inspect(values)
     rows = layout.table.rows_at([lines[at] for at in positions])
     return {at: row[: layout.index] + row[layout.index + 1 :] or [""] for at, row in zip(positions, rows, strict=True)}

@@ -9,31 +9,31 @@ from itertools import dropwhile
 from pyddbp._errors import ModelError
 from pyddbp._io.amounts import is_missing
 from pyddbp._io.numerals import is_number
-from pyddbp._io.table import ONE_COLUMN, Names, Row, Table, filled, only_sheet
+from pyddbp._io.table import ONE_COLUMN, DataTable, Names, Row, filled, only_sheet
 from pyddbp._io.text import legible, shown
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """Where a column is. The observations are the rows after line `after`."""
 
-    table: Table
+    table: DataTable
     index: int
     after: int
     width: int
     headings: list[str] | None
 
 
-def find_column(tables: list[Table], column: str | int) -> Layout:
+def find_column(tables: list[DataTable], column: str | int) -> ColumnLayout:
     return _by_name(tables, column) if isinstance(column, str) else _by_position(tables, column)
 
 
-def collect_cells(layout: Layout) -> tuple[Sequence[int], list[str]]:
+def collect_cells(layout: ColumnLayout) -> tuple[Sequence[int], list[str]]:
     """The line and the wanted cell of each row below the headings."""
     return _collect_at_once(layout) or _collect(layout)
 
 
-def _by_name(tables: list[Table], name: str) -> Layout:
+def _by_name(tables: list[DataTable], name: str) -> ColumnLayout:
     wanted = Names([name])
     found = {id(table): header for table in tables if (header := _header(table, wanted))}
     # Cut at spaces, the heading 'Net Loss' would pass for 'Loss'.
@@ -51,10 +51,10 @@ def _by_name(tables: list[Table], name: str) -> Layout:
             f"{table.where(line)}: {len(places)} columns are called {name!r}. Rename one, or give the position of the "
             f"one you mean: {' or '.join(map(str, places))}."
         )
-    return Layout(table, places[0], line, len(cells), cells)
+    return ColumnLayout(table, places[0], line, len(cells), cells)
 
 
-def _header(table: Table, wanted: Names) -> Row | None:
+def _header(table: DataTable, wanted: Names) -> Row | None:
     """The first row that has the name, unless that is a title above a wider row that has it too."""
     header = None
     for line, cells in table.head:
@@ -66,11 +66,11 @@ def _header(table: Table, wanted: Names) -> Row | None:
     return header
 
 
-def _is_aligned(table: Table) -> bool:
+def _is_aligned(table: DataTable) -> bool:
     return len({len(filled(cells)) for _, cells in table.head}) == 1
 
 
-def _no_such_column(tables: list[Table], name: str) -> ModelError:
+def _no_such_column(tables: list[DataTable], name: str) -> ModelError:
     table = tables[0]
     for _ in table.rows():
         pass  # Broken quotes hide the header, and are the better thing to report.
@@ -82,7 +82,7 @@ def _no_such_column(tables: list[Table], name: str) -> ModelError:
     )
 
 
-def _by_position(tables: list[Table], index: int) -> Layout:
+def _by_position(tables: list[DataTable], index: int) -> ColumnLayout:
     def holds_number(row: Row) -> bool:
         return index < len(row[1]) and is_number(row[1][index])
 
@@ -108,7 +108,7 @@ def _by_position(tables: list[Table], index: int) -> Layout:
             "delimiter=';' for one column, or add a row of headings."
         )
     headings = wide[0][1] if wide else None
-    return Layout(table, index, min([line, *(row[0] for row in damaged)]) - 1, len(headings or cells), headings)
+    return ColumnLayout(table, index, min([line, *(row[0] for row in damaged)]) - 1, len(headings or cells), headings)
 
 
 def _is_damaged_observation(cells: list[str], index: int, width: int) -> bool:
@@ -122,7 +122,7 @@ def _may_be_one_number(cells: list[str]) -> bool:
     return is_number(",".join(cells))
 
 
-def _collect_at_once(layout: Layout) -> tuple[Sequence[int], list[str]] | None:
+def _collect_at_once(layout: ColumnLayout) -> tuple[Sequence[int], list[str]] | None:
     """What `_collect` gives, several times sooner, for text with no gaps and nothing irregular."""
     table = layout.table
     first = next((line for line, _ in table.head if line > layout.after), None)
@@ -138,7 +138,7 @@ def _collect_at_once(layout: Layout) -> tuple[Sequence[int], list[str]] | None:
     return range(first, first + len(cells)), cells
 
 
-def _collect(layout: Layout) -> tuple[Sequence[int], list[str]]:
+def _collect(layout: ColumnLayout) -> tuple[Sequence[int], list[str]]:
     index, width, after = layout.index, layout.width, layout.after
     lines, cells = [], []
     ragged = _RaggedRows(layout)
@@ -154,7 +154,7 @@ def _collect(layout: Layout) -> tuple[Sequence[int], list[str]]:
 class _RaggedRows:
     """Accepts a row of the wrong length only where its cells cannot have slipped into the wanted column."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ColumnLayout) -> None:
         self._layout = layout
         body = [cells for line, cells in layout.table.head if line > layout.after]
         following = layout.index + 1
@@ -175,7 +175,7 @@ class _RaggedRows:
         )
 
 
-def _check_no_row_is_swallowed(layout: Layout, starts: list[int]) -> None:
+def _check_no_row_is_swallowed(layout: ColumnLayout, starts: list[int]) -> None:
     """Two stray quotes, such as ditto marks, join the rows between them into one cell of a valid row."""
     table = layout.table
     if not isinstance(table.content, str) or '"' not in table.content:

@@ -9,7 +9,7 @@ from pyddbp._errors import ModelError
 from pyddbp._io.column import extract_column
 from pyddbp._io.matrix import extract_matrix
 from pyddbp._io.scenarios import extract_scenarios
-from pyddbp._io.table import Table, read_tables
+from pyddbp._io.table import DataTable, read_tables
 from pyddbp._io.text import PathLike
 from pyddbp._language.specification import Specification
 from pyddbp._types import Array
@@ -40,7 +40,7 @@ def read_scenarios(path: PathLike, model: Specification, **options: Any) -> dict
     return extract_scenarios(_open(path, options), model, options.get("decimal"))
 
 
-def _open(path: PathLike, options: Mapping[str, Any], *own: str) -> list[Table]:
+def _open(path: PathLike, options: Mapping[str, Any], *own: str) -> list[DataTable]:
     known = (*_FILE_OPTIONS, "decimal", *own)
     for option in options:
         if option not in known:

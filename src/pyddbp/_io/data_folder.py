@@ -10,7 +10,7 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._language.frames import keep_labels, labelled_matrix
-from pyddbp._language.origin import Reading
+from pyddbp._language.origin import DataSummary
 from pyddbp._language.printing import brief
 from pyddbp._types import Array
 
@@ -20,7 +20,7 @@ class DataFolder:
         self._folder = Path(os.path.realpath(folder))
         # Many nodes may use one column of a large file.
         self._columns: dict[str, Array] = {}
-        self.readings: dict[str, Reading] = {}
+        self.readings: dict[str, DataSummary] = {}
 
     def column(self, file: Any, /, column: Any, **options: Any) -> Array:
         from pyddbp._io.data import read_column  # Most models read no data, and the readers are slow to load.
@@ -44,7 +44,7 @@ class DataFolder:
         part += f" of sheet {options['sheet']!r}" if "sheet" in options else ""
         with np.errstate(over="ignore", invalid="ignore"):
             figures = float(values.sum()), float(values.min()), float(values.max())
-        self.readings[key] = Reading(path, name, part, len(values), *figures)
+        self.readings[key] = DataSummary(path, name, part, len(values), *figures)
 
     def _inside(self, file: Any) -> Path:
         if not isinstance(file, str) or not file.isprintable():

@@ -9,7 +9,7 @@ import numpy as np
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._io.amounts import is_dash, is_missing
 from pyddbp._io.numerals import is_number, parse_numbers
-from pyddbp._io.table import ONE_COLUMN, Names, Row, Table, filled, only_sheet, tidy
+from pyddbp._io.table import ONE_COLUMN, DataTable, Names, Row, filled, only_sheet, tidy
 from pyddbp._io.text import legible, shown
 from pyddbp._limits import MAX_JOINT_NODES
 from pyddbp._types import Array
@@ -25,7 +25,7 @@ class _Layout:
 
 
 def extract_matrix(
-    tables: list[Table], decimal: str | None, diagonal: float | None
+    tables: list[DataTable], decimal: str | None, diagonal: float | None
 ) -> tuple[Array, tuple[str, ...] | None]:
     fitting = [table for table in tables if any(is_number(cell) for _, cells in table.head for cell in cells)]
     if not fitting:
@@ -40,14 +40,14 @@ def extract_matrix(
     return _completed(matrix[order], dashes[order], table, lines, diagonal), labels
 
 
-def _likeliest_first(tables: list[Table]) -> list[Table]:
+def _likeliest_first(tables: list[DataTable]) -> list[DataTable]:
     """A matrix has about as many columns as rows, so one column of cells means that spaces divide them."""
     if tables[0].delimiter == ONE_COLUMN and len(tables[0].head) > 1:
         return tables[1:] or tables
     return tables
 
 
-def _layout(table: Table) -> _Layout:
+def _layout(table: DataTable) -> _Layout:
     rows = []
     for row in table.rows():
         rows.append(row)
@@ -119,7 +119,7 @@ def _without_numbering(rows: list[Row]) -> list[Row] | None:
     return None
 
 
-def _numbers(table: Table, layout: _Layout, decimal: str | None) -> tuple[Array, Array]:
+def _numbers(table: DataTable, layout: _Layout, decimal: str | None) -> tuple[Array, Array]:
     """The square of numbers, with NaN for blanks, and which of those are dashes."""
     rows, size = layout.rows, len(layout.rows)
     lengths = [_width([row]) for row in rows]
@@ -150,7 +150,7 @@ def _numbers(table: Table, layout: _Layout, decimal: str | None) -> tuple[Array,
     return matrix, dashes
 
 
-def _labels(table: Table, layout: _Layout) -> tuple[tuple[str, ...] | None, list[int]]:
+def _labels(table: DataTable, layout: _Layout) -> tuple[tuple[str, ...] | None, list[int]]:
     """The labels, and the order that makes the rows follow the columns."""
     size = len(layout.rows)
     given = layout.column_labels or layout.row_labels
@@ -174,7 +174,7 @@ def _labels(table: Table, layout: _Layout) -> tuple[tuple[str, ...] | None, list
     return labels, [row_of[label] for label in labels]
 
 
-def _completed(matrix: Array, dashes: Array, table: Table, lines: list[int], diagonal: float | None) -> Array:
+def _completed(matrix: Array, dashes: Array, table: DataTable, lines: list[int], diagonal: float | None) -> Array:
     """Fill each blank from its mirror image. A dash that has no number there either is 0."""
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     matrix[np.isnan(matrix) & (dashes | dashes.T) & ~np.eye(len(matrix), dtype=bool)] = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._errors import ModelError, warn_of_data
 from pyddbp._io.amounts import bare, is_written_with_point
-from pyddbp._io.table import ONE_COLUMN, Table
+from pyddbp._io.table import ONE_COLUMN, DataTable
 from pyddbp._io.text import shown
 from pyddbp._io.workbook import FormulaResult, StoredNumber, UncalculatedFormula
 from pyddbp._types import Array
@@ -45,7 +45,7 @@ def is_number(cell: str) -> bool:
 
 
 def parse_numbers(
-    cells: Sequence[str], table: Table, where: Callable[[int], str], decimal: str | None, remedy: str
+    cells: Sequence[str], table: DataTable, where: Callable[[int], str], decimal: str | None, remedy: str
 ) -> Array:
     """Read cells that share one decimal mark. `where` names a cell's place; `remedy` is for one that is no number."""
     if decimal not in (None, ".", ","):
@@ -78,7 +78,7 @@ def _check_formulas(cells: Sequence[str], where: Callable[[int], str]) -> None:
 
 
 def _parse_typed(
-    cells: Sequence[str], table: Table, where: Callable[[int], str], decimal: str | None, remedy: str
+    cells: Sequence[str], table: DataTable, where: Callable[[int], str], decimal: str | None, remedy: str
 ) -> Array:
     text, currency = _without_common_currency("\n".join(cells), cells[0])
     has_loose_minus = "-" in text and ("- " in text or "-\n" in text or text.endswith("-"))
@@ -151,14 +151,14 @@ def _proven_mark(text: str, unanimous: bool = False) -> str | None:
     return found[0][1] if found and not (unanimous and len(found) > 1) else None
 
 
-def _neighbours(table: Table) -> str:
+def _neighbours(table: DataTable) -> str:
     """Cells in any column that show a decimal mark, and cannot be a date such as 03.1980 or a code such as 3.1."""
     telling = r"^-?0[.,]|,.*\.|\..*," + (r"|,\d\d$" if table.delimiter == ";" else "")
     cells = (bare(cell)[0] for _, row in table.head for cell in row[:200] if not isinstance(cell, StoredNumber))
     return "\n".join(cell for cell in cells if re.search(telling, cell))
 
 
-def _may_group_thousands(text: str, table: Table) -> bool:
+def _may_group_thousands(text: str, table: DataTable) -> bool:
     """Whether points that are all followed by three digits may separate thousands.
 
     A point is the usual decimal mark, so it is doubted only where something suggests another convention.
@@ -172,7 +172,7 @@ def _may_group_thousands(text: str, table: Table) -> bool:
     return table.delimiter != ONE_COLUMN or bool(_TRAILING_ZERO.search(text))
 
 
-def _is_doubtful(text: str, table: Table, currency: str) -> bool:
+def _is_doubtful(text: str, table: DataTable, currency: str) -> bool:
     """Whether points that are taken as decimal marks, for want of proof, deserve a warning."""
     if "." not in text or "e" in text or "E" in text or _may_group_thousands(text, table) or _MISFIT["."].search(text):
         return False

@@ -11,7 +11,7 @@ from pyddbp._errors import ModelError, warn_of_data
 from pyddbp._io.amounts import is_accounting_zero
 from pyddbp._io.findings import parse_bounds, split_bounds, starts_with_bound
 from pyddbp._io.numerals import is_number, parse_numbers
-from pyddbp._io.table import Names, Row, Table, filled, folded, only_sheet, tidy
+from pyddbp._io.table import DataTable, Names, Row, filled, folded, only_sheet, tidy
 from pyddbp._io.text import legible, shown
 from pyddbp._io.totals import names_total
 from pyddbp._io.workbook import StoredChange
@@ -44,7 +44,7 @@ class _Entry:
     where: str
 
 
-def extract_scenarios(tables: list[Table], model: Specification, decimal: str | None) -> dict[str, dict[str, Any]]:
+def extract_scenarios(tables: list[DataTable], model: Specification, decimal: str | None) -> dict[str, dict[str, Any]]:
     nodes = Names(model.names)
     table, header = _find_header(tables, nodes)
     name_index, columns = _read_header(table, header, model, nodes)
@@ -80,11 +80,11 @@ def _without_do(text: str) -> tuple[str, bool]:
     return (match[1] or match[2] or "", True) if match else (text, False)
 
 
-def _find_header(tables: list[Table], nodes: Names) -> tuple[Table, Row]:
+def _find_header(tables: list[DataTable], nodes: Names) -> tuple[DataTable, Row]:
     def named(row: Row) -> int:
         return sum(bool(nodes.matches(cell) or nodes.matches(_without_do(cell)[0])) for cell in row[1])
 
-    def header(table: Table) -> Row:
+    def header(table: DataTable) -> Row:
         """The first row that names a node, unless it is a title of one cell above a wider one that does."""
         rows = [row for row in table.head if named(row)]
         return next((row for row in rows[:2] if len(filled(row[1])) > 1), rows[0])
@@ -96,7 +96,7 @@ def _find_header(tables: list[Table], nodes: Names) -> tuple[Table, Row]:
 
 
 def _read_header(
-    table: Table, header: Row, model: Specification, nodes: Names
+    table: DataTable, header: Row, model: Specification, nodes: Names
 ) -> tuple[int | None, dict[int, _Column]]:
     """The position of the scenarios' names, and the columns for nodes."""
     where, columns, others = table.where(header[0]), {}, []
@@ -130,7 +130,7 @@ def _read_header(
     return name_index, columns
 
 
-def _holds_names(table: Table, header: Row, index: int, model: Specification) -> bool:
+def _holds_names(table: DataTable, header: Row, index: int, model: Specification) -> bool:
     """Whether a column with a heading of the user's own is one of names, and cannot be a misspelt node."""
     cells = [tidy(cells[index]) if index < len(cells) else "" for line, cells in table.head if line > header[0]]
     labels = Names(label for name in model.names for label in model.labels(name) or ())
@@ -142,7 +142,7 @@ def _holds_names(table: Table, header: Row, index: int, model: Specification) ->
     )
 
 
-def _check_width(table: Table, row: Row, headings: list[str], used: list[int | None]) -> None:
+def _check_width(table: DataTable, row: Row, headings: list[str], used: list[int | None]) -> None:
     line, cells = row
     for index in filled(cells):
         if index >= len(headings) or not (headings[index].strip() or index in used):
@@ -196,7 +196,7 @@ def _numerals(entry: _Entry) -> list[str]:
     return [_TRUTHS.get(text.casefold(), entry.text)]
 
 
-def _read_numbers(entries: list[_Entry], table: Table, decimal: str | None) -> dict[tuple[type, str], float]:
+def _read_numbers(entries: list[_Entry], table: DataTable, decimal: str | None) -> dict[tuple[type, str], float]:
     """Read all the numbers together, since they share a decimal mark. A stored 1.234 and a typed one may differ."""
     places = [(text, entry.where) for entry in entries if entry.column.labels is None for text in _numerals(entry)]
     values = parse_numbers([text for text, _ in places], table, lambda index: places[index][1], decimal, _REMEDY)

@@ -24,6 +24,7 @@ Row: TypeAlias = tuple[int, list[str]]
 ONE_COLUMN = "\x1f"
 """A delimiter that occurs in no file."""
 
+#: The first rows, from which a file's layout is judged.
 _HEAD_ROWS = 200
 _BLOCK = 2**14
 _DELIMITERS = ("\t", ";", "|", ",")  # A comma comes last, since it also occurs inside numbers.
@@ -32,7 +33,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\xad"))
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """One way to read a file: a sheet of a workbook, or text cut at one delimiter."""
 
     source: str
@@ -100,7 +101,7 @@ def read_tables(
     delimiter: str | None = None,
     sheet: str | None = None,
     skip: int | Iterable[int] = (),
-) -> list[Table]:
+) -> list[DataTable]:
     """The ways to read a file, likeliest first: each sheet of a workbook, or each delimiter that text may have."""
     skipped = _line_numbers(skip, path)
     data = read_bytes(path, MAX_DATA_BYTES)
@@ -108,7 +109,7 @@ def read_tables(
         raise ModelError(f"{path}: this workbook is in the old .xls format or has a password. Save it as plain .xlsx.")
     if data.startswith(b"PK\x03\x04"):
         sheets = read_sheets(data, path, sheet)
-        tables = [Table(f"{path}, sheet {name!r}", rows, None, skipped) for name, rows in sheets.items()]
+        tables = [DataTable(f"{path}, sheet {name!r}", rows, None, skipped) for name, rows in sheets.items()]
     elif sheet is not None:
         raise ModelError(f"{path}: sheet={sheet!r} was given, but this is not an xlsx workbook. Leave it out.")
     else:
@@ -120,7 +121,7 @@ def read_tables(
     return [table for table in tables if table.head]
 
 
-def only_sheet(tables: list[Table], holds: str) -> Table:
+def only_sheet(tables: list[DataTable], holds: str) -> DataTable:
     """The likeliest of the tables that fit. Between sheets there is no likeliest, so the user must choose."""
     if len(tables) > 1 and tables[0].delimiter is None:
         raise ModelError(f"{tables[0].source} and {tables[1].source} both hold {holds}. Choose one with sheet=.")
@@ -158,20 +159,20 @@ def filled(cells: list[str]) -> list[int]:
     return [index for index, cell in enumerate(cells) if cell.strip()]
 
 
-def _text_tables(text: str, path: PathLike, delimiter: str | None, skip: frozenset[int]) -> list[Table]:
+def _text_tables(text: str, path: PathLike, delimiter: str | None, skip: frozenset[int]) -> list[DataTable]:
     if declared := _DECLARATION.match(text):
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     if delimiter is not None:
         if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\n\r':
             raise ModelError(f"{path}: delimiter={delimiter!r} is not valid. Give one character, such as ';'.")
-        return [Table(str(path), text, delimiter, skip)]
-    tables = [Table(str(path), text, mark, skip) for mark in _DELIMITERS if mark in text]
+        return [DataTable(str(path), text, delimiter, skip)]
+    tables = [DataTable(str(path), text, mark, skip) for mark in _DELIMITERS if mark in text]
     usual = [table for table in tables if _splits_most_rows(table)]
     rare = [table for table in tables if not _splits_most_rows(table)]
-    return [*usual, Table(str(path), text, ONE_COLUMN, skip), *rare, Table(str(path), text, " ", skip)]
+    return [*usual, DataTable(str(path), text, ONE_COLUMN, skip), *rare, DataTable(str(path), text, " ", skip)]
 
 
-def _splits_most_rows(table: Table) -> bool:
+def _splits_most_rows(table: DataTable) -> bool:
     # A tab at the start or the end of every line is stray space, not a delimiter.
     width = (lambda cells: len(filled(cells))) if table.delimiter == "\t" else len
     return 2 * sum(width(cells) > 1 for _, cells in table.head) >= len(table.head) > 0

@@ -52,7 +52,7 @@ _SMALL_COUNT = 30
 _MOST_DECIMALS = 9
 
 
-class Totals(NamedTuple):
+class TotalRows(NamedTuple):
     positions: list[int]
     reason: str
     are_certain: bool
@@ -70,7 +70,7 @@ def rows_to_inspect(values: Array) -> list[int]:
     return sorted({*range(_AT_EACH_END), *largest, *range(count - _AT_EACH_END, count)})
 
 
-def find_totals(values: Array, rows: Mapping[int, list[str]]) -> Totals | None:
+def find_totals(values: Array, rows: Mapping[int, list[str]]) -> TotalRows | None:
     """`rows` has, for the positions of `rows_to_inspect`, the cells of the other columns."""
     if len(values) < 2 or not values.any():
         return None
@@ -88,7 +88,7 @@ def _odd_rows(rows: Mapping[int, list[str]]) -> set[int]:
     return {position for position, each in columns.items() if not usual <= each}
 
 
-def _named(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals | None:
+def _named(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> TotalRows | None:
     counts = Counter(cell for cells in rows.values() for cell in cells)
     words = {cell: tidy(as_western(cell[:80])).casefold() for cell in counts if _LETTERS.search(cell)}
     either = {cell for cell, word in words.items() if _EITHER.fullmatch(word)}
@@ -107,23 +107,23 @@ def _named(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals 
         if (named := bearing(labels)) and sums.explain(list(named)):
             at, label = next(iter(named.items()))
             is_sure = len(named) > 1 or label in plain or leads(at, label)
-            return Totals(list(named), f"its row says {shown(label)} and the figures agree", is_sure)
+            return TotalRows(list(named), f"its row says {shown(label)} and the figures agree", is_sure)
     for at, label in reversed(named.items()):
         if at in odd or (counts[label] == 1 and (leads(at, label) or _BARE_SUMMARY.fullmatch(words[label]))):
-            return Totals([at], f"its row says {shown(label)}", at == len(sums.values) - 1 and leads(at, label))
+            return TotalRows([at], f"its row says {shown(label)}", at == len(sums.values) - 1 and leads(at, label))
     return None
 
 
-def _set_apart(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> Totals | None:
+def _set_apart(sums: _Sums, rows: Mapping[int, list[str]], odd: set[int]) -> TotalRows | None:
     """With no word for it, a total shows in the first column: by a gap, or by a label such as 2020-23 among years."""
     unlabelled = sorted(at for at in odd if not rows[at][0].strip())
     if unlabelled and sums.explain(unlabelled, named=False):
-        return Totals(unlabelled, "it is their sum and its row has no label", unlabelled[-1] == len(sums.values) - 1)
+        return TotalRows(unlabelled, "it is their sum and its row has no label", unlabelled[-1] == len(sums.values) - 1)
     shapes = {at: _LETTERS.sub("a", _DIGITS.sub("9", cells[0].strip())) for at, cells in rows.items()}
     usual = Counter(shapes.values()).most_common(1)[0][0]
     unlike = [at for at in shapes if shapes[at] != usual]
     if "9" in usual and 0 < 2 * len(unlike) < len(rows) and sums.explain(unlike, named=False):
-        return Totals(unlike, f"it is their sum and its label {shown(rows[unlike[0]][0])} is unlike theirs", False)
+        return TotalRows(unlike, f"it is their sum and its label {shown(rows[unlike[0]][0])} is unlike theirs", False)
     return None
 
 
@@ -173,7 +173,7 @@ class _Sums:
         together = named and len(marked) > 1 and any(is_sum(values[marked].sum() / times, rest) for times in (1, 2))
         return 2 * explained > len(marked) or together
 
-    def grand_total(self) -> Totals | None:
+    def grand_total(self) -> TotalRows | None:
         """The first or last value, if it is the sum of the others, or of the others with their subtotals taken out."""
         values, step = self.values, self._step(self.values)
         if values.max() < 100 * values.sum() and round(values.sum(), 9) in (1, 100):
@@ -188,22 +188,22 @@ class _Sums:
                     and chance < _RARE_IF_WHOLE / levels**2
                 ):
                     reason = "it is the sum of the others" + (", which hold subtotals" if levels > 1 else "")
-                    return Totals(
+                    return TotalRows(
                         [at],
                         reason,
                         at > 0 and levels == 1 and count >= _LONG_SUM and gap <= max(self._unit / 2, self._noise),
                     )
         return None
 
-    def subtotals(self) -> Totals | None:
+    def subtotals(self) -> TotalRows | None:
         """Values that are each the sum of a run of rows beside them, as in a pivot table."""
         last, rises = len(self.values) - 1, np.diff(self.values)
         if rises.min() >= 0 or rises.max() <= 0:
             return None  # The row after a subtotal starts low again.
         if found := self._closing_runs(self.values):
-            return Totals(found, "it is the sum of the rows just above it", False)
+            return TotalRows(found, "it is the sum of the rows just above it", False)
         if found := self._closing_runs(self.values[::-1]):
-            return Totals([last - at for at in reversed(found)], "it is the sum of the rows just below it", False)
+            return TotalRows([last - at for at in reversed(found)], "it is the sum of the rows just below it", False)
         return None
 
     def _closing_runs(self, values: Array) -> list[int]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-class Reading(NamedTuple):
+class DataSummary(NamedTuple):
     """One column or matrix, in the few figures that would show its author a misreading."""
 
     path: Path
@@ -22,7 +22,7 @@ class Reading(NamedTuple):
 
 class Origin(NamedTuple):
     path: Path
-    readings: tuple[Reading, ...] = ()
+    readings: tuple[DataSummary, ...] = ()
     #: Definitions as the file has them, for the nodes and observations that read data.
     written: Mapping[str, str] = {}
 

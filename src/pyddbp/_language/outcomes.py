@@ -27,7 +27,9 @@ from pyddbp._rounding import distinct
 from pyddbp._types import Array
 
 _TESTS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
+#: Both far ends, and levels between them that no round number is likely to lie at.
 _SAMPLE_LEVELS = np.array([1e-12, 1e-3, 0.21, 0.53, 0.77, 1 - 1e-3, 1 - 1e-12])
+#: These two keep the check quick. Beyond them it only knows less, and leaves the fault for inference to find.
 _MOST_VALUES = 100_000
 _DEEPEST_SEARCH = 60
 

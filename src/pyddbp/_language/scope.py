@@ -31,7 +31,7 @@ from pyddbp._language.labels import Labelled, Meaning, codes, form_of, with_labe
 from pyddbp._language.outcomes import OutcomeFinder, Outcomes
 from pyddbp._language.printing import brief, listing, spell
 from pyddbp._language.scipy_bridge import Frozen
-from pyddbp._laws.families.base import COUNT, Domain
+from pyddbp._laws.families.base import COUNT, ParameterRange
 from pyddbp._limits import MAX_LIST_LENGTH
 from pyddbp._types import Array
 
@@ -168,7 +168,7 @@ class Scope:
         """A number that may be infinite."""
         return Number(argument) if isinstance(argument, float) and math.isinf(argument) else self.number(argument)
 
-    def parameter(self, argument: Any, domain: Domain, role: str) -> Form:
+    def parameter(self, argument: Any, domain: ParameterRange, role: str) -> Form:
         """A number, with every constant that it may be checked against the domain."""
         if type(argument) is float and domain.contains(argument):
             return Number(argument)
@@ -294,7 +294,7 @@ def _is_list(argument: Any) -> bool:
     return isinstance(argument, tuple | np.ndarray)
 
 
-def _require(value: Any, domain: Domain, role: str) -> None:
+def _require(value: Any, domain: ParameterRange, role: str) -> None:
     inside = domain.contains(value)
     if inside is not True and not np.all(inside):
         raise ModelError(

@@ -11,7 +11,8 @@ from scipy import special
 
 from pyddbp._laws import frailties
 from pyddbp._laws.families import FAMILIES
-from pyddbp._laws.families.base import POSITIVE, Domain
+from pyddbp._laws.families.base import POSITIVE, ParameterRange
+from pyddbp._laws.families.real_line import LOG_ROOT_TWO_PI
 from pyddbp._laws.frailties import log1mexp
 from pyddbp._laws.inversion import FARTHEST_SCORE
 from pyddbp._types import Array
@@ -27,7 +28,7 @@ class Copula:
 
     #: What users call the shape, and the values that it may take.
     shape_name: ClassVar[str] = ""
-    domain: ClassVar[Domain] = POSITIVE
+    domain: ClassVar[ParameterRange] = POSITIVE
     #: Whether the mixing value multiplies a spread normal, or is added to it.
     multiplies: ClassVar[bool] = True
     #: Whether the mixing value jumps between separate values.
@@ -167,7 +168,7 @@ class Clayton(Archimedean):
 class Gumbel(Archimedean):
     """The frailty has a positive stable distribution."""
 
-    domain = Domain("1 or more", 1.0, POSITIVE.high)
+    domain = ParameterRange("1 or more", 1.0, POSITIVE.high)
 
     def mixing(self, score: Any, shape: Any) -> Any:
         return frailties.log_stable(score, shape)
@@ -187,7 +188,7 @@ class Frank(Archimedean):
     """The frailty has a logarithmic distribution. Turning one of two members upside down makes theta negative."""
 
     # The frailty reaches exp(theta), which must stay a float.
-    domain = Domain("greater than 0 and at most 500", POSITIVE.low, 500.0)
+    domain = ParameterRange("greater than 0 and at most 500", POSITIVE.low, 500.0)
     stepped = True
     opposed: bool = False
 
@@ -216,4 +217,4 @@ class Frank(Archimedean):
 
 
 def _log_normal(x: Any) -> Any:
-    return -0.5 * (np.square(x) + np.log(2 * np.pi))
+    return -0.5 * np.square(x) - LOG_ROOT_TWO_PI

@@ -22,6 +22,7 @@ OfEntries = Callable[[Array, Array], Array]
 _COMPUTED_TOLERANCE, _FORMULA_TOLERANCE = 1e-7, 1e-13
 #: A bracket this narrow, beside its own place, holds a jump.
 _NARROWEST = 4e-12
+#: False position takes about ten. The rest are for a jump, which only bisection narrows.
 _MAX_ROUNDS = 100
 #: The tail beyond the first score is a float with room to spare, and beyond the second it is none.
 FARTHEST_SCORE, NO_TAIL_SCORE = 37.0, 38.0

@@ -21,10 +21,13 @@ from pyddbp._rounding import ROUNDING, add
 from pyddbp._types import Array
 
 INF = math.inf
+#: A quantity with more values than this is partitioned, since each listed value is a cell of every table.
 MAX_LISTED = 4096
 #: A well-filled lattice with more values than this is cheaper to partition than to list.
 MAX_LISTED_ON_LATTICE = 512
+#: The combinations of listed values that one operation works through, in a few milliseconds.
 MAX_COMBINATIONS = 300_000
+#: A lattice with this many more points than values is mostly empty, and no help to cells.
 _SPARSE = 2000
 _GROWING_WITH_PARAMETERS = ("Poisson", "Binomial", "Uniform", "DiscreteUniform")
 COMPARISONS = frozenset({"lt", "le", "eq", "ne"})

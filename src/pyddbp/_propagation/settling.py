@@ -26,13 +26,13 @@ _RIDGE = 1e-8
 _TINY = np.finfo(float).tiny
 
 
-class Outcome(NamedTuple):
+class Settled(NamedTuple):
     log_z: float
     sweeps: int
     discrepancy: float
 
 
-def settle(sweep: Callable[[float], tuple[float, float]], forward: Array, backward: Array, tolerance: float) -> Outcome:
+def settle(sweep: Callable[[float], tuple[float, float]], forward: Array, backward: Array, tolerance: float) -> Settled:
     """`sweep(damping)` updates the two arrays of messages, and returns log_z and the discrepancy."""
     history: deque[tuple[Array, Array]] = deque(maxlen=_HISTORY)
     previous, struggling = inf, False
@@ -40,7 +40,7 @@ def settle(sweep: Callable[[float], tuple[float, float]], forward: Array, backwa
         before = np.log(np.maximum(backward, _TINY)) if struggling else None
         log_z, discrepancy = sweep(_DAMPING if struggling else 0.0)
         if not isfinite(log_z):
-            return Outcome(log_z, count, 0.0)
+            return Settled(log_z, count, 0.0)
         if discrepancy <= tolerance or count == MAX_SWEEPS:
             break
         if before is not None:
@@ -50,7 +50,7 @@ def settle(sweep: Callable[[float], tuple[float, float]], forward: Array, backwa
                 backward *= np.exp(np.minimum(_jump(history, forward * backward), -np.log(_TINY) - after))
         struggling = struggling or (count >= _PLAIN_SWEEPS and discrepancy > _GOOD_PROGRESS * previous)
         previous = discrepancy
-    return Outcome(log_z, count, discrepancy)
+    return Settled(log_z, count, discrepancy)
 
 
 def _jump(history: deque[tuple[Array, Array]], weights: Array) -> Array:

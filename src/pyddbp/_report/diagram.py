@@ -16,7 +16,7 @@ _FONT, _LETTER, _PADDING, _ROW, _LANE, _GAP = 10, 0.085, 0.2, 0.45, 0.14, 0.55
 _LONGEST_NAME, _LARGEST_SIDE, _MOST_LANES = 28, 24.0, 1500
 
 
-class Layout(NamedTuple):
+class DiagramLayout(NamedTuple):
     """The centre of each node, and the points that each arrow passes through."""
 
     centres: dict[str, tuple[float, float]]
@@ -59,7 +59,7 @@ def plot_network(model: Specification, ax: Any = None, observed: Collection[str]
     return ax
 
 
-def lay_out(model: Specification) -> Layout:
+def lay_out(model: Specification) -> DiagramLayout:
     """Put the nodes in columns. A long arrow gets a lane of its own in each column that it crosses."""
     parents = {name: model.parents(name) for name in model.names}
     depth = _depths(parents)
@@ -90,7 +90,9 @@ def lay_out(model: Specification) -> Layout:
         crossings = [(x, heights[lane]) for lane in lanes_crossed for x in sides[lane]]
         routes.append([(sides[start][1], heights[start]), *crossings, (sides[end][0] - 0.1, heights[end])])
     centres = {name: (fmean(sides[name]), heights[name]) for name in parents}
-    return Layout(centres, routes, max(left - _GAP + _PADDING / 2, 1), 2 * max(heights.values(), default=0) + 2 * _ROW)
+    return DiagramLayout(
+        centres, routes, max(left - _GAP + _PADDING / 2, 1), 2 * max(heights.values(), default=0) + 2 * _ROW
+    )
 
 
 def _box_width(name: str) -> float:

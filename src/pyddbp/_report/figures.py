@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from pyddbp._language.origin import Reading
+from pyddbp._language.origin import DataSummary
 from pyddbp._language.printing import spell
 from pyddbp._report.canvas import shortened
 from pyddbp._report.headlines import assumptions, chance_of_evidence, main_nodes
@@ -98,7 +98,7 @@ def scenario_table(study: Study) -> Table:
     return Table(["scenario", "assumes that", "chance of its evidence"], rows, names=3)
 
 
-def data_table(readings: Sequence[Reading]) -> Table:
+def data_table(readings: Sequence[DataSummary]) -> Table:
     rows = [
         [f"{each.name}, {each.part}", f"{each.rows:,}", *(f"{figure:,.13g}" for figure in each[-3:])]
         for each in readings

@@ -13,7 +13,9 @@ from pyddbp._report.canvas import COLOURS, GREY, add_legend, axes_or_new, plain,
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
+#: With more, they could not be told apart on a page.
 _MOST_STEMS, _MOST_LABELS = 120, 30
+#: An exceedance curve stops at the least probability that is held to rtol.
 _RAREST = 1e-4
 #: A density for each unit of money is a row of zeros that tells the reader nothing.
 _LEAST_DENSITY_SHOWN = 1e-3

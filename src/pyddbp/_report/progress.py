@@ -12,6 +12,7 @@ from typing import Self, TextIO
 
 from pyddbp._results.summaries import printable
 
+#: Seconds before a bar appears, so that a quick answer shows none, and between two updates.
 _DELAY, _INTERVAL = 0.5, 0.1
 _BAR = 24
 

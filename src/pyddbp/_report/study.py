@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pyddbp._language.origin import Reading
+from pyddbp._language.origin import DataSummary
 from pyddbp._language.specification import Specification
 from pyddbp._results.result import Result
 from pyddbp._results.summaries import Table
@@ -78,7 +78,7 @@ class Study:
         return all(result.converged for result in self.results.values()) and all(c.converged for c in self.chapters)
 
     @property
-    def readings(self) -> tuple[Reading, ...]:
+    def readings(self) -> tuple[DataSummary, ...]:
         return self.model._origin.readings if self.model._origin else ()
 
     @property

@@ -18,10 +18,12 @@ if TYPE_CHECKING:
 #: The least probability that is held to a relative error, and how many times `rtol` that error may be. So may the
 #: error of the mean of a rare payment, and that of the log of the evidence.
 SMALLEST, RARE = 1e-4, 10.0
+#: The quantiles that are compared: close together in the tails, where errors change fastest.
 _LOWER_LEVELS = [0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
 LEVELS = np.array([*_LOWER_LEVELS, 0.5, *(1 - level for level in reversed(_LOWER_LEVELS))])
 #: TVaR is an average, so a few levels show its error.
 _TVAR_LEVELS = np.array([0.001, 0.25, 0.5, 0.75, 0.9, 0.975, 0.99, 0.995, 0.999])
+#: The heaviest point masses that are compared. The quantiles and the tails show what the others add up to.
 _MOST_POINTS = 256
 _NO_POINTS = np.empty(0)
 

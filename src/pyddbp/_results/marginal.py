@@ -20,7 +20,7 @@ from pyddbp._results import expectation, layers
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.distorted import distort
 from pyddbp._results.distortions import checked_distortion
-from pyddbp._results.reading import Reader
+from pyddbp._results.reading import MarginalBase
 from pyddbp._rounding import distinct
 from pyddbp._types import Array, Values
 
@@ -28,7 +28,7 @@ from pyddbp._types import Array, Values
 _LISTED_TAIL, _LISTED_POINTS = 1e-12, 1_000_000
 
 
-class Marginal(Reader):
+class Marginal(MarginalBase):
     """The distribution of one node, with the methods of a frozen SciPy distribution.
 
     Methods take a number or an array, and give a float or an array of that shape. A node with labels has only

@@ -12,6 +12,7 @@ from pyddbp._laws.law import ABOVE, BELOW, MASS, Law
 from pyddbp._laws.quadrature import normal_density
 from pyddbp._types import Array
 
+#: Panels start a quarter of a score wide, over which the normal density is all but a quartic.
 _FIRST_SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 297)
 _FIFTHS = np.linspace(0, 1, 5)
 _BOOLE, _SIMPSON = np.array([7, 32, 12, 32, 7]) / 90, np.array([1, 4, 2, 4, 1]) / 12

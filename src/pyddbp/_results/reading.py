@@ -19,7 +19,7 @@ from pyddbp._types import Array
 _AT_LEVELS = (QUANTILE, UPPER_QUANTILE, TAIL_MEAN)
 
 
-class Reader:
+class MarginalBase:
     def __init__(self, law: Law | None, labels: tuple[str, ...] | None = None, weights: ArrayLike = ()) -> None:
         self._law = law
         self._labels = labels

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.operations import IrreducibleError
-from pyddbp._aggregate.portfolio.parts import Part
+from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._language import core
 from pyddbp._language.core import OPERATIONS, Form, is_random
 from pyddbp._language.evaluation import evaluate
@@ -37,7 +37,7 @@ class EntryLaws(NamedTuple):
 
     #: Values and their masses.
     atoms: list[Atom]
-    parts: list[Part]
+    parts: list[ContinuousPart]
 
 
 def reduce_entries(entry: Form, size: int, reduce_one: Callable[[Form], Distribution]) -> EntryLaws:
@@ -95,7 +95,9 @@ class _Reduction:
     def _same_for_all(self, form: Form) -> EntryLaws:
         own = self._reduce_one(form)
         self._check_room(len(own.values))
-        parts = [Part(piece, (), weight, 1.0, piece.low, piece.high, 0.0, 1.0) for weight, piece in own.pieces]
+        parts = [
+            ContinuousPart(piece, (), weight, 1.0, piece.low, piece.high, 0.0, 1.0) for weight, piece in own.pieces
+        ]
         return EntryLaws(list(zip(own.values.tolist(), own.masses.tolist(), strict=True)), parts)
 
     def _check_room(self, count: float) -> None:
@@ -136,7 +138,7 @@ class _Reduction:
     def _draw(self, form: core.Draw) -> EntryLaws:
         family, given = form.family, [numbers_of(parameter) for parameter in form.parameters]
         if not family.discrete:
-            return EntryLaws([], [Part.drawn(family, given)])
+            return EntryLaws([], [ContinuousPart.drawn(family, given)])
         valid, points = family.valid(*given), family.points
         if points is None:
             low, high = (family.at_score(sign * _LISTED_SCORE, *given) for sign in (-1, 1))
@@ -160,7 +162,7 @@ class _Reduction:
         return _mixture(choices)
 
 
-def _with_numbers(operation: str, part: Part, value: Array, is_first: bool) -> EntryLaws:
+def _with_numbers(operation: str, part: ContinuousPart, value: Array, is_first: bool) -> EntryLaws:
     match operation:
         case "add":
             return EntryLaws([], [part._replace(shift=add(part.shift, value))])

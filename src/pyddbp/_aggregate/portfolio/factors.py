@@ -11,7 +11,7 @@ import numpy as np
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.portfolio.entries import EntryLaws
 from pyddbp._aggregate.portfolio.mixing import mixed
-from pyddbp._aggregate.portfolio.parts import Part
+from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._aggregate.portfolio.pooling import Sizes, pools_of
 from pyddbp._aggregate.portfolio.shapes import Shape, kinds_of, shared_scales, unit_law
 from pyddbp._aggregate.severity import Severity
@@ -28,7 +28,7 @@ _MOST_SHAPES = 1024
 _NOTABLE_ATOM = 0.01
 
 
-class Factors:
+class PooledTerms:
     """The sum is `offset` plus, for each factor, so many `copies` of a draw that is 0 with the chance `zero`.
 
     Otherwise it is one of the factor's point masses, or one of the scaled `shapes`, which have its row of `weights`.
@@ -100,7 +100,9 @@ class Factors:
         values, shares = values[order], (self.masses / self.on_atoms[self.owners])[order]
         return [(values[start:end], shares[start:end]) for start, end in pairwise([0, *ends.tolist()])]
 
-    def _share_shapes(self, parts: list[tuple[Part, Array]], kinds: list[tuple[Array, Array]], variance: float) -> None:
+    def _share_shapes(
+        self, parts: list[tuple[ContinuousPart, Array]], kinds: list[tuple[Array, Array]], variance: float
+    ) -> None:
         """Entries that differ only by a scale share one law, which is transformed at fewer scales than they have."""
         columns, blur = [self.weights], 0.0
         for (part, labels), (first, kind) in zip(parts, kinds, strict=True):
@@ -122,7 +124,7 @@ class Factors:
         self.weights = np.hstack(columns)
         self.error += blur / variance / 2 if blur else 0.0
 
-    def _mix_pools(self, parts: list[Part], members: list[Array]) -> None:
+    def _mix_pools(self, parts: list[ContinuousPart], members: list[Array]) -> None:
         masses, errors = np.zeros(len(members)), [0.0]
         claims = float(self.copies @ (1 - self.zero))
         for pool, own in enumerate(members):
@@ -153,7 +155,7 @@ class Factors:
         return float(self.copies @ mean), max(float(self.copies @ (square - mean**2)) - self.excess, 0.0)
 
 
-def _origins(values: Array, masses: Array, parts: list[Part], places: list[Array]) -> Array:
+def _origins(values: Array, masses: Array, parts: list[ContinuousPart], places: list[Array]) -> Array:
     """What each entry is measured from, so that it is 0 as often as may be, or else small."""
     if not parts and not values[0].any() and masses[0].min() >= 0.5:
         return values[0]
@@ -169,7 +171,7 @@ def _origins(values: Array, masses: Array, parts: list[Part], places: list[Array
     return np.where(can_vanish, 0.0, np.where(masses[heaviest] > _NOTABLE_ATOM, values[heaviest], unmarked))
 
 
-def _support(values: Array, masses: Array, parts: list[Part], copies: Array) -> tuple[float, float]:
+def _support(values: Array, masses: Array, parts: list[ContinuousPart], copies: Array) -> tuple[float, float]:
     def bound(side: int, pick: Any, otherwise: float) -> float:
         ends = [np.where(part.mass > 0, part.ends[side], otherwise) for part in parts]
         return float(copies @ pick(np.vstack([np.where(masses > 0, values, otherwise), *ends]), axis=0))

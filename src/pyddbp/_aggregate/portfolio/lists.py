@@ -14,7 +14,7 @@ from pyddbp._aggregate.distribution import Distribution, InvalidError
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
 from pyddbp._aggregate.portfolio.entries import EntryLaws, numbers_of, reduce_entries
-from pyddbp._aggregate.portfolio.factors import Factors
+from pyddbp._aggregate.portfolio.factors import PooledTerms
 from pyddbp._aggregate.portfolio.mixing import mixed
 from pyddbp._aggregate.portfolio.product import Product
 from pyddbp._aggregate.repeats import repeats
@@ -61,7 +61,7 @@ def summed(form: core.Total, reduce_one: ReduceOne, rtol: float, accuracy: Accur
     if not kept.any():
         return Single(Distribution.certain(0.0))
     leverage = _DEEP_LEVERAGE if accuracy.deep else 1.0
-    factors = Factors(_taken(laws, kept), (copies * times)[kept], _SHARE_OF_RTOL * rtol / leverage, memo)
+    factors = PooledTerms(_taken(laws, kept), (copies * times)[kept], _SHARE_OF_RTOL * rtol / leverage, memo)
     if not factors.claims > 1e-280:
         return Single(Distribution.certain(factors.offset))
     batch = Compound(Product(factors, accuracy.tolerance, accuracy.deep, memo), None, leverage * factors.error)

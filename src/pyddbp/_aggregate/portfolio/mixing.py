@@ -16,7 +16,7 @@ from numpy.polynomial.legendre import legvander
 from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.pieces import FamilyPiece
 from pyddbp._aggregate.portfolio.entries import EntryLaws
-from pyddbp._aggregate.portfolio.parts import Part
+from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.family import Family
 from pyddbp._laws.inversion import QUARTILES, weighted_quantiles
@@ -59,7 +59,7 @@ def mixed(laws: EntryLaws, weights: Array, tolerance: float, claims: float) -> t
 class _Mixture:
     """The normalised sum of parts, in a coordinate u that is logarithmic away from a bound or from the middle."""
 
-    def __init__(self, parts: list[Part]) -> None:
+    def __init__(self, parts: list[ContinuousPart]) -> None:
         self.mass = float(sum(part.mass.sum() for part in parts))
         parts = [part.changed(lambda values, own=part: values + 0 * own.weight) for part in parts]  # type: ignore[misc]
         sides = [part.take((part.scale > 0) == rises) for part in parts for rises in (True, False)]
@@ -90,7 +90,7 @@ class _Mixture:
         return np.arcsinh((x - self._centre) / self._unit)
 
     @staticmethod
-    def _tail(part: Part, draw: Array) -> Array:
+    def _tail(part: ContinuousPart, draw: Array) -> Array:
         return (part.law.sf if part.scale[0] > 0 else part.law.cdf)(draw, *part.parameters)
 
     def above(self, u: float) -> float:

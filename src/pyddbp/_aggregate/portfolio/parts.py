@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._aggregate.pieces import Affine, FamilyPiece, Piece, Window
+from pyddbp._aggregate.pieces import Affine, FamilyPiece, Piece, TruncatedPiece
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._laws.family import Family
 from pyddbp._laws.inversion import normal_score
 from pyddbp._types import Array
 
 
-class Part(NamedTuple):
+class ContinuousPart(NamedTuple):
     """`shift + scale * x`, where x is a draw from `law` that falls between `low` and `high`."""
 
     #: A piece answers as a family without parameters does.
@@ -30,7 +30,7 @@ class Part(NamedTuple):
     scale: Any
 
     @classmethod
-    def drawn(cls, family: Family, parameters: list[Any]) -> Part:
+    def drawn(cls, family: Family, parameters: list[Any]) -> ContinuousPart:
         """Location and scale are taken out of the parameters, so that entries which differ by them share the rest."""
         weight, shift, scale = np.where(family.valid(*parameters), 1.0, np.nan), 0.0, 1.0
         if family.name == "LogNormal":
@@ -51,14 +51,14 @@ class Part(NamedTuple):
         first, second = self.shift + self.scale * self.low, self.shift + self.scale * self.high
         return np.minimum(first, second), np.maximum(first, second)
 
-    def changed(self, change: Callable[[Any], Any]) -> Part:
+    def changed(self, change: Callable[[Any], Any]) -> ContinuousPart:
         """With `change` applied to every array."""
-        return Part(self.law, tuple(map(change, self.parameters)), *map(change, self[2:]))
+        return ContinuousPart(self.law, tuple(map(change, self.parameters)), *map(change, self[2:]))
 
-    def take(self, chosen: Any) -> Part:
+    def take(self, chosen: Any) -> ContinuousPart:
         return self.changed(lambda values: values[chosen] if np.ndim(values) else values)
 
-    def beyond(self, bound: Any, is_above: bool) -> Part:
+    def beyond(self, bound: Any, is_above: bool) -> ContinuousPart:
         """What lies on one side of a bound."""
         edge = np.clip((bound - self.shift) / self.scale, self.low, self.high)
         keeps_top = (self.scale > 0) == is_above
@@ -82,7 +82,7 @@ class Part(NamedTuple):
         """The law of a part that has been taken at one entry."""
         piece = FamilyPiece(self.law, self.parameters) if isinstance(self.law, Family) else self.law
         if self.low > piece.low or self.high < piece.high:
-            piece = Window(piece, float(self.low), float(self.high))
+            piece = TruncatedPiece(piece, float(self.low), float(self.high))
         return piece if self.scale == 1 and not self.shift else Affine(piece, float(self.scale), float(self.shift))
 
     def density(self, x: Array) -> Array:

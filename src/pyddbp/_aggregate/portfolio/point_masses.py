@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from pyddbp._aggregate.portfolio.factors import Factors
+from pyddbp._aggregate.portfolio.factors import PooledTerms
 from pyddbp._kernels import generating
 from pyddbp._rounding import add, merge
 from pyddbp._types import Array
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
     cost: int
 
 
-def _all_choices(factors: Factors) -> tuple[Array, Array, Array] | None:
+def _all_choices(factors: PooledTerms) -> tuple[Array, Array, Array] | None:
     """By factor and number of claims: the log of the mass, that of its heaviest atom, and how many atoms it has."""
     copies, zero = factors.copies[:, None], factors.log_zero[:, None]
     on_atoms, heaviest = factors.on_atoms[:, None], np.zeros(copies.shape)
@@ -64,7 +64,7 @@ def _most_cost(costs: Array, counts: Array, light: int, slight: int) -> int:
 class PointMasses:
     """`values` and `masses` are those that are listed. With `only_zero`, that is just the sum of no claims."""
 
-    def __init__(self, factors: Factors, only_zero: bool) -> None:
+    def __init__(self, factors: PooledTerms, only_zero: bool) -> None:
         self._factors, self._most_cost = factors, 0
         self._choices = [[Choice(0, log_mass, 0)] for log_mass in (factors.copies * factors.log_zero).tolist()]
         if not only_zero and (found := _all_choices(factors)):

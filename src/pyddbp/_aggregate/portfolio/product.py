@@ -17,7 +17,7 @@ from pyddbp._aggregate.distribution import NOTHING, Distribution
 from pyddbp._aggregate.fields import Weights
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
-from pyddbp._aggregate.portfolio.factors import Factors
+from pyddbp._aggregate.portfolio.factors import PooledTerms
 from pyddbp._aggregate.portfolio.point_masses import PointMasses
 from pyddbp._aggregate.portfolio.shapes import Scales
 from pyddbp._aggregate.severity import Outline, Severity, Transforms, transforms_apart
@@ -40,7 +40,7 @@ _EXACT_POINTS = 2**17
 _MOST_LONE, _NOTABLE_LONE = 48, 1e-9
 
 
-def _pieces(factors: Factors, weights: Array) -> tuple[tuple[float, Piece], ...]:
+def _pieces(factors: PooledTerms, weights: Array) -> tuple[tuple[float, Piece], ...]:
     """The shapes, with a weight for each of their scales."""
     found: list[tuple[float, Piece]] = []
     ends = np.cumsum([len(shape.scales) for shape in factors.shapes], dtype=np.intp)
@@ -66,7 +66,7 @@ class _Mixed(Distribution):
 class _AnyClaim(Severity):
     """One of the terms, given that it is not 0."""
 
-    def __init__(self, factors: Factors) -> None:
+    def __init__(self, factors: PooledTerms) -> None:
         weights, places, chances = factors.copies @ factors.weights / factors.claims, [NOTHING], [NOTHING]
         self._laws, first = [shape.law for shape in factors.shapes], 0
         for law, scales in factors.shapes:
@@ -93,7 +93,7 @@ class _AnyClaim(Severity):
 class _ExactTerms:
     """The heavy point masses, and the heavy terms in which one continuous claim is the only one."""
 
-    def __init__(self, factors: Factors, only_zero: bool) -> None:
+    def __init__(self, factors: PooledTerms, only_zero: bool) -> None:
         self.points, logs = PointMasses(factors, only_zero), factors.log_zero
         log_idle, values, masses = float(factors.copies @ logs), self.points.values, self.points.masses
         #: For each scale of each shape, the mass of the term in which it is the only claim.
@@ -121,7 +121,7 @@ class Product(Totals):
     # Lattices are dear here, and finer ones gain little on light point masses. Pooling takes a like share of rtol.
     leniency = 10.0
 
-    def __init__(self, factors: Factors, tolerance: float, deep: bool, memo: Memo) -> None:
+    def __init__(self, factors: PooledTerms, tolerance: float, deep: bool, memo: Memo) -> None:
         terms = factors.copies.sum(keepdims=True)
         counts = PanjerCounts(terms, np.minimum(factors.claims / terms, 1.0) if factors.zero.any() else np.ones(1))
         super().__init__(_AnyClaim(factors), counts, tolerance, deep)

@@ -11,7 +11,7 @@ from pyddbp._aggregate.distribution import Distribution
 from pyddbp._aggregate.fields import Grids
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
-from pyddbp._aggregate.portfolio.parts import Part
+from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._aggregate.severity import Severity, Transforms
 from pyddbp._types import Array
@@ -62,7 +62,7 @@ class Scales(Piece):
         return self._base.at_score(scores) * (self._weights @ self._scales)
 
 
-def kinds_of(part: Part) -> tuple[Array, Array]:
+def kinds_of(part: ContinuousPart) -> tuple[Array, Array]:
     """One entry of each kind that differs by more than a positive factor, and each entry's kind."""
     size = len(part.weight)
     numbers = (*part.parameters, part.low, part.high, np.sign(part.scale), part.shift / np.abs(part.scale) + 0.0)
@@ -70,7 +70,7 @@ def kinds_of(part: Part) -> tuple[Array, Array]:
     return repeats(((bits + 2 ** (_ROUNDING_BITS - 1)) >> _ROUNDING_BITS).view(float), size)
 
 
-def unit_law(part: Part, memo: Memo) -> Severity:
+def unit_law(part: ContinuousPart, memo: Memo) -> Severity:
     """Of a part that has been taken at one entry, with a scale of 1 or -1."""
     unit = part._replace(shift=part.shift / abs(part.scale), scale=np.sign(part.scale))
     key = (unit.law, *map(float, (*unit.parameters, unit.low, unit.high, unit.shift, unit.scale)))

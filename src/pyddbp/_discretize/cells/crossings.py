@@ -28,6 +28,7 @@ _MOST_TURNS = 8
 #: A pin's width, as a share of the cell that it lies in: thin enough to stand for a point.
 _PIN_WIDTH = 1e-6
 _SMOOTH = {"sum", "variable", "constant", "mul", "div", "pow", "exp", "log", "log1p", "sqrt"}
+#: A bracket is cut in so many parts at once, since one call costs the same for few points as for one.
 _SECTIONS = np.linspace(0, 1, 17)
 
 

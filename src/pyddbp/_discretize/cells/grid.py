@@ -9,8 +9,8 @@ import numpy as np
 
 from pyddbp._discretize.cells import crossings, seeding
 from pyddbp._discretize.cells.partition import BASE_CELLS, Breakpoints, Cells, Layout, listed_cells
-from pyddbp._discretize.cells.points import Frame
-from pyddbp._discretize.cells.remesh import Belief, Fit, overflow, remesh
+from pyddbp._discretize.cells.points import ParentCells
+from pyddbp._discretize.cells.remesh import Belief, LayoutFit, overflow, remesh
 from pyddbp._discretize.factors.bound_laws import NOTHING, family_name
 from pyddbp._discretize.factors.conditionals import conditional_table
 from pyddbp._discretize.lowering.factor_graph import Factor, FactorGraph, Variable
@@ -59,8 +59,8 @@ class Grid:
     def resolution(self) -> int:
         return round(BASE_CELLS * self.multiple)
 
-    def frame(self, factor: Factor, cells: Mapping[int, Cells] | None = None) -> Frame:
-        return Frame(factor.parents, cells or self.cells, self.resolution, self.deep)
+    def frame(self, factor: Factor, cells: Mapping[int, Cells] | None = None) -> ParentCells:
+        return ParentCells(factor.parents, cells or self.cells, self.resolution, self.deep)
 
     def sizes(self, multiple: float) -> dict[int, int]:
         """About how many cells each variable has at a multiple, without cutting them."""
@@ -131,7 +131,7 @@ class Grid:
             # New edges may give children new point masses.
             self.cut(self.multiple)
 
-    def _jumps(self, variable: Variable, frame: Frame) -> Array:
+    def _jumps(self, variable: Variable, frame: ParentCells) -> Array:
         if variable.domain.step or all(
             family_name(branch.law) in ("Normal", "LogNormal") for branch in variable.branches
         ):
@@ -182,7 +182,7 @@ class Grid:
         """Whether mass beyond a variable's cells is kept in its end cells. Below evidence it would be misweighted."""
         return self.follows_priors or index not in self.network.informed
 
-    def remesh(self, beliefs: Mapping[int, Sequence[Belief]]) -> tuple[dict[int, Layout], list[Fit]]:
+    def remesh(self, beliefs: Mapping[int, Sequence[Belief]]) -> tuple[dict[int, Layout], list[LayoutFit]]:
         """Better layouts, and how the present ones fit."""
         beyond = {index: overflow(self.cells[index], beliefs[index], self.is_lumped(index)) for index in self.layouts}
         # Evidence ties ranges together: while one is cut short, another's empty cells may be empty for that reason.

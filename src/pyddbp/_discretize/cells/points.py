@@ -33,6 +33,7 @@ _GENTLE, _GENTLE_STEP = 20, 1.5
 _BLOCK_ENTRIES = 500_000
 #: Weights are probabilities if they sum to 1 this nearly, as ones typed to seven digits do.
 _WEIGHTS_SUM = 1e-6
+#: As normal scores.
 _QUARTILES = np.array([-0.67, 0.0, 0.67])
 
 
@@ -41,7 +42,7 @@ def along(values: Array, axis: int, axes: int) -> Array:
     return values.reshape(values.shape[:-1] + (1,) * axis + (-1,) + (1,) * (axes - axis - 1))
 
 
-class Frame:
+class ParentCells:
     """The cells of one factor's parents, each along an axis of its own."""
 
     def __init__(self, parents: tuple[int, ...], cells: Mapping[int, Cells], resolution: int, deep: bool) -> None:

@@ -65,7 +65,7 @@ class Belief(NamedTuple):
     far_tails: bool = False
 
 
-class Fit(NamedTuple):
+class LayoutFit(NamedTuple):
     """How well the old cells suited the posterior."""
 
     entropy_error: float = 0.0
@@ -100,14 +100,14 @@ def remesh(
     beliefs: Sequence[Belief],
     beyond: tuple[float, float],
     may_trim: bool,
-) -> tuple[Layout, Fit]:
+) -> tuple[Layout, LayoutFit]:
     """`beyond` is the `overflow` at each end."""
     edges, masses = cells.edges, np.array([belief.masses[: cells.intervals] for belief in beliefs])
     if cells.pinned.size:
         masses[:, cells.pinned] = 0.0
     totals = masses.sum(axis=1)
     if not totals[0] > 1e-30:
-        return layout, Fit()
+        return layout, LayoutFit()
     masses /= np.maximum(totals, 1e-300)[:, None]
     if cells.pinned.size and cells.intervals > 2 * cells.pinned.size:
         edges, masses = np.delete(edges, cells.pinned.clip(1)), np.delete(masses, cells.pinned, axis=1)
@@ -121,7 +121,7 @@ def remesh(
     )
     edges, masses = _trimmed(edges, masses, first, stop, starts, values.step)
     if edges[-1] - edges[0] < _NARROWEST * max(abs(edges[0]), abs(edges[-1])):
-        return layout, Fit()
+        return layout, LayoutFit()
     kept = slice(0, masses.shape[1])
     if beyond[1] > _OVERFLOWING:
         edges, masses = _extended(edges, masses, bounds[1], values.step, stride)
@@ -137,7 +137,7 @@ def remesh(
     widths = edges[1:] - edges[:-1]
     divisible = shares[kept][widths[kept] > 1.5 * values.step]
     base = round(BASE_CELLS * min(max(variation / _PLAIN_VARIATION, 1.0), _MOST_VARIATION) ** _GROWTH)
-    fit = Fit(
+    fit = LayoutFit(
         entropy_error if divisible.size and not values.step else 0.0,
         float(masses[0] @ (np.log(widths) - np.log(masses[0] + 1e-300))),
         float(divisible.max(initial=0.0)) * old_cells,

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.crossings import combinations
 from pyddbp._discretize.cells.partition import BASE_CELLS, Breakpoints, Cells, Layout, outer_edges
-from pyddbp._discretize.cells.points import Frame
+from pyddbp._discretize.cells.points import ParentCells
 from pyddbp._discretize.factors.bound_laws import NOTHING, Rows
 from pyddbp._discretize.factors.conditionals import flatness
 from pyddbp._discretize.lowering.factor_graph import Branch, Variable
@@ -35,7 +35,7 @@ _MOST_JUMPS = 24
 _FLATTENING = TRUTHS | {"min", "max", "where", "switch", "floor", "rising"}
 
 
-def first_layout(variable: Variable, frame: Frame, reach: float) -> Layout:
+def first_layout(variable: Variable, frame: ParentCells, reach: float) -> Layout:
     """Edges at even steps of normal score among points that the variable could take."""
     weights = frame.weights()
     pools = [
@@ -70,7 +70,7 @@ def guided_layout(variable: Variable, guide: Callable[[Array], Array | None], re
     return None if edges is None else _laid_out(edges, variable.domain, edges, ndtr(scores))
 
 
-def _pool(branch: Branch, weights: Array, frame: Frame, reach: float) -> tuple[Array, Array]:
+def _pool(branch: Branch, weights: Array, frame: ParentCells, reach: float) -> tuple[Array, Array]:
     """Points that stand for the branch's distribution, a row for each row of the table, and their masses."""
     if branch.law is None:
         corners = frame.corners(branch.arguments[0])
@@ -125,7 +125,7 @@ def _within_bounds(edges: Array, values: Domain, points: Array, below: Array) ->
     return reach_bounds(edges, (low, high), passed)
 
 
-def jumps(variable: Variable, frame: Frame, breakpoints: Mapping[int, Breakpoints]) -> Array:
+def jumps(variable: Variable, frame: ParentCells, breakpoints: Mapping[int, Breakpoints]) -> Array:
     """Where the variable's density jumps: at the bounds of its laws, and at the images of its parents' jumps."""
     found = [NOTHING]
     for branch in variable.branches:
@@ -164,7 +164,7 @@ def inner_jumps(places: Array, values: Domain) -> Array:
     return places[(places > low) & (places < high)]
 
 
-def point_masses(variable: Variable, frame: Frame, limit: int) -> tuple[Array, Array]:
+def point_masses(variable: Variable, frame: ParentCells, limit: int) -> tuple[Array, Array]:
     """The places of the variable's heaviest point masses, and rough masses."""
     places, masses, tolerance = [NOTHING], [NOTHING], ROUNDING
     for branch, weight in zip(variable.branches, frame.branch_weights(variable.branches), strict=True):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._discretize.cells.points import Frame
+from pyddbp._discretize.cells.points import ParentCells
 from pyddbp._discretize.factors.bound_laws import log_likelihood
 from pyddbp._discretize.factors.peaks import values_at
 from pyddbp._discretize.lowering.factor_graph import Likelihood
@@ -48,7 +48,7 @@ def condensed(likelihood: Likelihood, groups: int) -> tuple[Array, Array]:
     return (means + sds * nodes).ravel(), (sizes / (1 + nodes**2)).ravel()
 
 
-def condensing_error(likelihood: Likelihood, frame: Frame, table: Array) -> float:
+def condensing_error(likelihood: Likelihood, frame: ParentCells, table: Array) -> float:
     """How far a table from condensed data is from that of all the data, in the units of rtol.
 
     It is measured at the posterior's peak, and at the first and the last row where the posterior is still high.

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.partition import Cells
-from pyddbp._discretize.cells.points import CERTAIN, Frame
+from pyddbp._discretize.cells.points import CERTAIN, ParentCells
 from pyddbp._discretize.factors.bound_laws import Rows, family_name
 from pyddbp._discretize.lowering.factor_graph import Branch, Variable
 from pyddbp._discretize.lowering.terms import Term
@@ -38,7 +38,7 @@ def flatness(term: Term) -> float:
 
 
 def conditional_table(
-    variable: Variable, frame: Frame, own: Cells, *, lumped: bool, atom_limit: int, max_bytes: float
+    variable: Variable, frame: ParentCells, own: Cells, *, lumped: bool, atom_limit: int, max_bytes: float
 ) -> Table:
     """With `lumped`, mass beyond the cells goes to the end cells, so that every row sums to 1."""
     lumped |= own.is_listed
@@ -59,7 +59,7 @@ def conditional_table(
 
 
 def _entries(
-    variable: Variable, branch: Branch, weight: Any, frame: Frame, own: Cells, lumped: bool, max_bytes: float
+    variable: Variable, branch: Branch, weight: Any, frame: ParentCells, own: Cells, lumped: bool, max_bytes: float
 ) -> tuple[Array, Array]:
     (term,) = branch.arguments
     # The floor is k where its argument is in [k, k + 1), and k's cell is (k - 1/2, k + 1/2].
@@ -80,7 +80,7 @@ def _entries(
     return index, values if weights is None else values * weights[tuple(index[:-1])]
 
 
-def _rivals(term: Term, frame: Frame) -> tuple[Array | None, int]:
+def _rivals(term: Term, frame: ParentCells) -> tuple[Array | None, int]:
     """For the greater or the lesser of functions of two different parents: their ranges, and which it is."""
     if term.kind not in ("min", "max") or not 2 == len(frame.spreading(term)) == sum(
         len(frame.spreading(argument)) == 1 for argument in term.arguments
@@ -90,7 +90,7 @@ def _rivals(term: Term, frame: Frame) -> tuple[Array | None, int]:
     return np.array([pick(own, axis=0) for own in ends for pick in (np.min, np.max)]), 1 if term.kind == "max" else -1
 
 
-def _drawn(branch: Branch, weight: Any, frame: Frame, own: Cells, lumped: bool, atom_limit: int) -> Array:
+def _drawn(branch: Branch, weight: Any, frame: ParentCells, own: Cells, lumped: bool, atom_limit: int) -> Array:
     if family_name(branch.law) in ("Normal", "LogNormal"):
         edges = own.edges if family_name(branch.law) == "Normal" else np.log(own.edges.clip(0))
         return _widened(_normal(branch, frame, edges, lumped), weight, own)
@@ -126,7 +126,7 @@ def cell_of(places: Array, own: Cells) -> Array:
     return cell
 
 
-def _normal(branch: Branch, frame: Frame, edges: Array, lumped: bool) -> Array:
+def _normal(branch: Branch, frame: ParentCells, edges: Array, lumped: bool) -> Array:
     mean, sd = branch.arguments[:2]
     spans = frame.spans(mean)
     parts = (mean.evaluate(frame.middles), spans[0] if spans else 0.0, sd.evaluate(frame.middles))
@@ -146,7 +146,7 @@ def _normal(branch: Branch, frame: Frame, edges: Array, lumped: bool) -> Array:
     return table.reshape(*shape, -1)
 
 
-def _truncated_normal(branch: Branch, frame: Frame, own: Cells, lumped: bool) -> Array | None:
+def _truncated_normal(branch: Branch, frame: ParentCells, own: Cells, lumped: bool) -> Array | None:
     """The normal's table within fixed bounds, rescaled; None for another law, or bounds too far out for that."""
     family = branch.law
     if not isinstance(family, TruncatedFamily) or family.base.name != "Normal":

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
-from pyddbp._discretize.cells.points import CERTAIN, Frame
+from pyddbp._discretize.cells.points import CERTAIN, ParentCells
 from pyddbp._discretize.factors.bound_laws import ClosedForm, Rows, log_likelihood
 from pyddbp._discretize.factors.condense import GROUPS, condensed, condensing_error, points_needed
 from pyddbp._discretize.factors.conditionals import UNDERFLOWING, flatness
@@ -55,7 +55,7 @@ class Tabulation(NamedTuple):
 class LikelihoodTable:
     """The log of one likelihood, on its parents' cells."""
 
-    def __init__(self, likelihood: Likelihood, frame: Frame, rules: Tabulation) -> None:
+    def __init__(self, likelihood: Likelihood, frame: ParentCells, rules: Tabulation) -> None:
         self._likelihood, self._frame, self._rules = likelihood, frame, rules
         #: Whether a point mass and a density met.
         self.is_mixed = False

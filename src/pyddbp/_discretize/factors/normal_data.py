@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from pyddbp._discretize.cells.points import Frame
+from pyddbp._discretize.cells.points import ParentCells
 from pyddbp._discretize.factors.bound_laws import family_name
 from pyddbp._discretize.lowering.factor_graph import Branch
 from pyddbp._discretize.lowering.terms import Term
+from pyddbp._laws.families.real_line import LOG_ROOT_TWO_PI
 from pyddbp._types import Array
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 #: A cell's width dominates those of the other parents' cells if it moves the mean this many times as far.
 _DOMINANT = 8
 #: With this many data a posterior can be far narrower than the first cells, which must then be averaged exactly.
@@ -36,7 +36,7 @@ def is_averaged(branch: Branch) -> bool:
     return normal and not branch.arguments[1].per_datum and _features(branch.arguments[0]) is not None
 
 
-def normal_log_likelihood(branch: Branch, frame: Frame, values: Array) -> Any:
+def normal_log_likelihood(branch: Branch, frame: ParentCells, values: Array) -> Any:
     """The table, at a cost that does not grow with the data."""
     mean, sd = branch.arguments[0], branch.arguments[1].evaluate(frame.middles)
     count, constant = len(values), 0.0
@@ -61,7 +61,7 @@ def normal_log_likelihood(branch: Branch, frame: Frame, values: Array) -> Any:
 
 
 def _of_residuals(squares: float, count: int, sd: Any) -> Any:
-    return -0.5 * squares / sd**2 - count * (np.log(sd) + _LOG_ROOT_TWO_PI)
+    return -0.5 * squares / sd**2 - count * (np.log(sd) + LOG_ROOT_TWO_PI)
 
 
 def _of_mean(value: float, mean: Any, spans: list[Any], sd: Any, is_sharp: bool) -> Any:
@@ -115,7 +115,7 @@ def _features(term: Term) -> list[Feature] | None:
     return None
 
 
-def _of_regression(features: list[Feature], values: Array, sd: Any, frame: Frame) -> Any:
+def _of_regression(features: list[Feature], values: Array, sd: Any, frame: ParentCells) -> Any:
     """Rotate the data into one datum for each feature and a residual. Each can then be averaged over cells."""
     columns: dict[tuple[Term, ...], Any] = {}
     for own, column in features:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._discretize.cells.points import Frame
+from pyddbp._discretize.cells.points import ParentCells
 from pyddbp._discretize.lowering.factor_graph import Branch
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._laws.family import Family
@@ -36,7 +36,7 @@ def values_at(terms: Iterable[Term], points: Mapping[int, Array], data: slice) -
     return [term.evaluate(at, data) for term in terms]
 
 
-def shifts_to_peak(frame: Frame, branch: Branch, family: Family, values: Array, data: slice, count: int) -> Any:
+def shifts_to_peak(frame: ParentCells, branch: Branch, family: Family, values: Array, data: slice, count: int) -> Any:
     """What to add to each datum to bring it as near to the law at a cell's middle as it is anywhere in that cell.
 
     `count` data share the parents. None if every cell is narrow enough for its middle to stand for it.

@@ -10,7 +10,7 @@ import numpy as np
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.cells.partition import Cells
-from pyddbp._discretize.cells.points import COMPOUND_ROW_WORK, FORMULA_WORK, Frame
+from pyddbp._discretize.cells.points import COMPOUND_ROW_WORK, FORMULA_WORK, ParentCells
 from pyddbp._discretize.factors.condense import points_needed
 from pyddbp._discretize.factors.conditionals import conditional_table
 from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LikelihoodTable, Tabulation, tempered
@@ -56,7 +56,7 @@ class Tabulator:
         """The nanoseconds that the last round spent on quadrature points beyond one for each cell."""
         return math.fsum(self._extra_work)
 
-    def _note(self, frame: Frame) -> None:
+    def _note(self, frame: ParentCells) -> None:
         self._extra_work.append(frame.extra_work)
         if frame.met_invalid:
             self.met_invalid = True

@@ -14,6 +14,7 @@ from pyddbp._language.core import Joint
 from pyddbp._laws.copulas import Copula
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.family import Family
+from pyddbp._laws.inversion import FARTHEST_SCORE
 from pyddbp._laws.regressions import Regressions
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
@@ -21,6 +22,7 @@ from pyddbp._types import Array
 _SCORES = Domain(tails=(math.inf, math.inf), light=True)
 #: Margins are not refined with the partitions, so they are computed once on fine lattices.
 _MARGIN_RESOLUTION = 512
+#: So many of a margin's point masses get edges at their ends, each of which adds cells.
 _MARGIN_ATOMS = 100
 #: Beyond this mixing value, the steps of Frank's copula are too small to need edges of their own.
 _LAST_STEP = math.log(12.0)
@@ -125,7 +127,8 @@ class Quantile:
     def __call__(self, score: Any, *parameters: Any) -> Any:
         if isinstance(self.law, Family):
             family = self.law
-            return np.where(family.valid(*parameters), family.at_score(np.clip(score, -37, 37), *parameters), np.nan)
+            values = family.at_score(np.clip(score, -FARTHEST_SCORE, FARTHEST_SCORE), *parameters)
+            return np.where(family.valid(*parameters), values, np.nan)
         score, *columns = np.broadcast_arrays(score, *parameters)
         rows: Any = bind(self.law, [column.ravel() for column in columns], _MARGIN_RESOLUTION, False)
         row = np.arange(score.size) if columns else np.zeros(score.size, dtype=int)

@@ -38,7 +38,7 @@ _MOST_POINTS = 2**20
 _FEW_ROWS = 16
 
 
-class Mixture(NamedTuple):
+class RowMixture(NamedTuple):
     """The weights sum to 1, unless they are all 0."""
 
     rows: Rows
@@ -62,7 +62,7 @@ class Mixture(NamedTuple):
         return moments and mixed_moments(self.weights[kept], moments[0][kept], moments[1][kept])
 
 
-class Reading(NamedTuple):
+class MixtureMarginal(NamedTuple):
     marginal: Marginal
     cells: Cells
     #: How far each rival lies from the marginal, in the units of rtol.
@@ -70,13 +70,13 @@ class Reading(NamedTuple):
 
 
 def read_mixture(
-    mixture: Mixture,
+    mixture: RowMixture,
     values: Domain,
     rtol: float,
     is_read_far: bool,
-    rivals: Sequence[Mixture] = (),
+    rivals: Sequence[RowMixture] = (),
     is_hopeless: Callable[[list[float]], bool] = lambda distances: False,
-) -> Reading | None:
+) -> MixtureMarginal | None:
     """None if it would need the refinement loop. It stops short of rtol where the distances make it `is_hopeless`."""
     rows, weights = mixture
     breakpoints = Breakpoints() if values.step else Breakpoints(inner_jumps(rows.breaks(), values))
@@ -102,7 +102,7 @@ def read_mixture(
     if values.values is not None:
         cells = listed_cells(values.values)
         marginal = reader.marginal(Level(cells, mixture.masses(cells, 0, known)))
-        return Reading(marginal, cells, distances(marginal, cells, 0, known))
+        return MixtureMarginal(marginal, cells, distances(marginal, cells, 0, known))
     reader.moments = mixture.moments()
     layout = pooled_layout([guide_points(rows, weights, USUAL_REACH)], values, USUAL_REACH, are_draws=True)
     apart: list[float] = []
@@ -122,7 +122,7 @@ def read_mixture(
         # The same cells serve the rivals, so that coarse ones already tell how far those lie.
         apart = distances(estimate.marginal, cells, atom_limit, known) if multiple == MULTIPLES[0] else apart
         if estimate.marginal.error <= rtol or is_hopeless(apart):
-            return Reading(estimate.marginal, cells, apart)
+            return MixtureMarginal(estimate.marginal, cells, apart)
         if probes.size and jagged > _PLAINLY_JAGGED * rtol:
             # No curve will do. Each lattice point gets a cell or, if they are too many, the heaviest count as atoms.
             points = round((layout.edges[-1] - layout.edges[0]) / cells.step) + 1

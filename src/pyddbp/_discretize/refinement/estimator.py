@@ -12,7 +12,7 @@ import numpy as np
 from pyddbp._discretize.cells.importance import has_exact_moments, is_read_far
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.refinement.propagator import Solution
-from pyddbp._discretize.refinement.readout import SECOND_ORDER, Estimate, Level, Reader, extrapolated
+from pyddbp._discretize.refinement.readout import SECOND_ORDER, CellEstimate, Level, Reader, extrapolated
 from pyddbp._discretize.refinement.self_check import compound_error, exact_moments
 from pyddbp._discretize.refinement.solver import LEAK, Solver
 from pyddbp._errors import ModelError
@@ -66,7 +66,7 @@ class Halvings:
 
 
 class Verdict(NamedTuple):
-    estimates: dict[str, Estimate]
+    estimates: dict[str, CellEstimate]
     log_z: float
     #: Like any small probability, the evidence's is allowed ten times rtol.
     log_z_error: float
@@ -130,7 +130,7 @@ class Estimator:
         gaps += [] if other is None else [2 * abs(best - other.log_z())]
         return Verdict(estimates, best, min(gaps) / 10)
 
-    def _checked(self, name: str, estimate: Estimate) -> Estimate:
+    def _checked(self, name: str, estimate: CellEstimate) -> CellEstimate:
         found = compound_error(estimate, self._queries[name], self._grid, self._solver.propagator)
         return estimate._replace(error=max(estimate.error, found))
 

@@ -35,7 +35,7 @@ class Level(NamedTuple):
     masses: Array
 
 
-class Estimate(NamedTuple):
+class CellEstimate(NamedTuple):
     level: Level
     marginal: Marginal
     error: float
@@ -74,41 +74,41 @@ class Reader:
         #: The exact mean and variance, where they are known.
         self.moments: tuple[float, float] | None = None
 
-    def estimate(self, levels: Sequence[Level], rtol: float) -> Estimate:
+    def estimate(self, levels: Sequence[Level], rtol: float) -> CellEstimate:
         """The best level that these give, its marginal, and that marginal's estimated error."""
         fine, coarse = levels[-1], levels[-2]
         once = extrapolated(fine, coarse, SECOND_ORDER)
         if len(levels) == 2:
             best = self.marginal(once)
-            return Estimate(once, best, self.distance(best, coarse))
+            return CellEstimate(once, best, self.distance(best, coarse))
         earlier = extrapolated(coarse, levels[-3], SECOND_ORDER)
         twice = extrapolated(once, earlier, _FOURTH_ORDER)
         best = self.marginal(twice)
         gap = self.distance(best, earlier)
         if _MOST_FACTOR * gap <= rtol:
-            return Estimate(twice, best, _MOST_FACTOR * gap)
+            return CellEstimate(twice, best, _MOST_FACTOR * gap)
         step = self.distance(best, coarse)
         if gap >= step:
             # Extrapolation did not help, so the two finest levels are the evidence.
-            return Estimate(twice, best, _MOST_FACTOR * step)
+            return CellEstimate(twice, best, _MOST_FACTOR * step)
         # The gap is the error of the last level but one. It shrinks sixteenfold if errors are as smooth as
         # extrapolation assumes, and the better it worked, the more of that is believed.
-        return Estimate(twice, best, gap * min(max(_GAIN * gap / step, _LEAST_FACTOR), _MOST_FACTOR))
+        return CellEstimate(twice, best, gap * min(max(_GAIN * gap / step, _LEAST_FACTOR), _MOST_FACTOR))
 
-    def interpolated(self, level: Level) -> Estimate:
+    def interpolated(self, level: Level) -> CellEstimate:
         """The marginal through exact masses. Its error is told by leaving out every other edge."""
         best, (cells, masses) = self.marginal(level), level
         if cells.is_listed:
-            return Estimate(level, best, 0.0)
+            return CellEstimate(level, best, 0.0)
         if max(masses[0] * cells.guards[0], masses[cells.intervals - 1] * cells.guards[1]) > 0.1 * self._smallest:
-            return Estimate(level, best, math.inf)
+            return CellEstimate(level, best, math.inf)
         starts = segment_starts(cells.edges, self._breaks)
         unseen = (
             0.0 if cells.step else unseen_error(cells.edges, masses, cells.atoms, starts, cells.guards, self._smallest)
         )
         coarse = _merged_in_pairs(level, starts)
         # The curve's error falls as the fourth power of the width, but not always beside a break.
-        return Estimate(level, best, 0.0 if coarse is None else max(self.distance(best, coarse) / 2, unseen))
+        return CellEstimate(level, best, 0.0 if coarse is None else max(self.distance(best, coarse) / 2, unseen))
 
     def distance(self, best: Marginal, other: Level) -> float:
         return discrepancy(best, self.marginal(other, _FURTHER_IN), smallest=self._smallest)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyddbp._discretize.cells.remesh import Fit
+from pyddbp._discretize.cells.remesh import LayoutFit
 from pyddbp._discretize.refinement.propagator import Solution
 from pyddbp._discretize.refinement.solver import Solver
 
@@ -27,7 +27,7 @@ def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, 
 
     If the cells of the given solution need no change, return that solution too.
     """
-    previous: list[Fit] = []
+    previous: list[LayoutFit] = []
     price = 0.0
     for done in range(1, _MOST_ROUNDS + 1):
         solution = solver.with_hidden_peaks(solution)
@@ -52,7 +52,7 @@ def search(solver: Solver, solution: Solution, multiple: float) -> tuple[float, 
     return max((fit.entropy_error for fit in fits), default=0.0), None
 
 
-def _is_good(solver: Solver, fits: list[Fit]) -> bool:
+def _is_good(solver: Solver, fits: list[LayoutFit]) -> bool:
     if not (
         fits and _is_low(fits) and all(fit.overflow < _GOOD_OVERFLOW and fit.shortage < _GOOD_SHORTAGE for fit in fits)
     ):
@@ -63,7 +63,7 @@ def _is_good(solver: Solver, fits: list[Fit]) -> bool:
     )
 
 
-def _is_low(fits: list[Fit]) -> bool:
+def _is_low(fits: list[LayoutFit]) -> bool:
     """The low entropy error rule."""
     return all(
         fit.entropy_error < _LOW_ENTROPY_ERROR and fit.crowding < _LOW_CROWDING and fit.overflow < _LOW_OVERFLOW
@@ -71,7 +71,7 @@ def _is_low(fits: list[Fit]) -> bool:
     )
 
 
-def _is_stable(fits: list[Fit], previous: list[Fit]) -> bool:
+def _is_stable(fits: list[LayoutFit], previous: list[LayoutFit]) -> bool:
     """The stable entropy error rule. Zooming in leaves that error as it is, so the entropy must hold still too."""
     return bool(previous) and all(
         abs(fit.entropy - old.entropy) < _STABLE_ENTROPY

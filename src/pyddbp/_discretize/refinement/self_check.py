@@ -11,7 +11,7 @@ from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.factors.tabulate import uses_template
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._discretize.refinement.propagator import Propagator
-from pyddbp._discretize.refinement.readout import Estimate, Level
+from pyddbp._discretize.refinement.readout import CellEstimate, Level
 from pyddbp._laws.masses import mixed_moments
 from pyddbp._results.accuracy import RARE, SMALLEST
 from pyddbp._results.marginal import Marginal
@@ -39,7 +39,7 @@ def exact_moments(index: int, grid: Grid, propagator: Propagator) -> tuple[float
     return mixed_moments(joint[joint > 0], means, variances)
 
 
-def compound_error(estimate: Estimate, term: Term, grid: Grid, propagator: Propagator) -> float:
+def compound_error(estimate: CellEstimate, term: Term, grid: Grid, propagator: Propagator) -> float:
     """How far a compound sum's marginal is from what its law knows exactly, in the units of rtol."""
     if (
         term.kind != "variable"
@@ -50,7 +50,7 @@ def compound_error(estimate: Estimate, term: Term, grid: Grid, propagator: Propa
     return max(moment_error(estimate), _jaggedness(estimate, term.data, grid, propagator))
 
 
-def moment_error(estimate: Estimate) -> float:
+def moment_error(estimate: CellEstimate) -> float:
     law, edges = estimate.marginal._law, estimate.level.cells.edges
     if law is None or law.exact_moments is None or not 0 < law.exact_moments[1] < math.inf:
         return 0.0
@@ -63,7 +63,7 @@ def moment_error(estimate: Estimate) -> float:
     return error if math.isfinite(error) else 0.0
 
 
-def _jaggedness(estimate: Estimate, index: int, grid: Grid, propagator: Propagator) -> float:
+def _jaggedness(estimate: CellEstimate, index: int, grid: Grid, propagator: Propagator) -> float:
     """Claims of a few whole sizes give a jagged mass function, which cells of several points would smooth over."""
     variable = grid.network.variables[index]
     if not estimate.level.cells.step or len(variable.branches) > 1 or index in grid.network.informed:

@@ -11,7 +11,7 @@ import numpy as np
 from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.cells.importance import beliefs_to_follow, lost_moments
 from pyddbp._discretize.cells.partition import BASE_CELLS, Layout
-from pyddbp._discretize.cells.remesh import Fit
+from pyddbp._discretize.cells.remesh import LayoutFit
 from pyddbp._discretize.cells.seeding import USUAL_REACH
 from pyddbp._discretize.factors.likelihoods import FAINT
 from pyddbp._discretize.factors.tabulate import Tabulator, uses_template
@@ -127,7 +127,7 @@ class Solver:
         last = list(self.network.variables.values())[-1].node
         return ModelError(f"Node {last!r}, or one that it names, has no valid value. Check its parameters.")
 
-    def remesh(self, solution: Solution) -> tuple[dict[int, Layout], list[Fit]]:
+    def remesh(self, solution: Solution) -> tuple[dict[int, Layout], list[LayoutFit]]:
         beliefs = beliefs_to_follow(self.grid, self.propagator, solution, self.limits.rtol, self._has_peaks)
         return self.grid.remesh(beliefs)
 

@@ -11,14 +11,14 @@ from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.factors.tabulate import Tabulator
 from pyddbp._discretize.lowering.factor_graph import FactorGraph, Variable
 from pyddbp._engines.coupled.covariances import Covariances, skewed_linear_part
-from pyddbp._engines.coupled.lines import Lines, suits_lines
+from pyddbp._engines.coupled.lines import Linearization, suits_lines
 from pyddbp._engines.coupled.scores import Scored, joined, scored
 from pyddbp._kernels.coupling import push
 from pyddbp._propagation.potentials import Sparse, Table
 from pyddbp._types import Array
 
 
-class Schedule:
+class ForwardOrder:
     """An order of the variables, and for each a row of the correlation matrix that is free while it is live."""
 
     def __init__(self, network: FactorGraph, kept: Collection[int]) -> None:
@@ -46,7 +46,7 @@ class Schedule:
 
 
 def forward(
-    schedule: Schedule, tables: Tabulator, reach: int, progress: Callable[[float], None], seed_to: float = 0.0
+    schedule: ForwardOrder, tables: Tabulator, reach: int, progress: Callable[[float], None], seed_to: float = 0.0
 ) -> tuple[dict[int, Scored], Array] | None:
     """Each region is used once and dropped, so memory does not grow with their number.
 
@@ -61,7 +61,7 @@ def forward(
         among = rows[:, [schedule.rows[parent] for parent in variable.parents]]
         parents = [priors[parent] for parent in variable.parents]
         coupling = covariances.matched(variable, parents, among)
-        lines = Lines(variable, parents, coupling, reach) if suits_lines(variable, parents) else None
+        lines = Linearization(variable, parents, coupling, reach) if suits_lines(variable, parents) else None
         if seed_to:
             grid.seed_one(variable, seed_to, lines.guide if lines else None)
         if lines and grid.cells[index].is_continuous:

@@ -41,7 +41,7 @@ def _lattice(resolution: int, reach: int) -> tuple[Array, Array, Array]:
     return across, weights / weights.sum(), np.linspace(-reach, reach, resolution * reach // 8 + 1)
 
 
-class Lines:
+class Linearization:
     def __init__(self, variable: Variable, parents: list[Scored], among: Array, reach: int) -> None:
         self._variable, self._reach = variable, reach
         self._curves = [own.quantile_curve(reach + _ACROSS_REACH) for own in parents]

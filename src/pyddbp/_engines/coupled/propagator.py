@@ -14,7 +14,7 @@ from pyddbp._discretize.factors.tabulate import Tabulator, memory_of, work_of
 from pyddbp._discretize.lowering.terms import variables_of
 from pyddbp._discretize.refinement.propagator import Price, Solution
 from pyddbp._engines.coupled.evidence import Conditioning
-from pyddbp._engines.coupled.forward import Schedule, forward
+from pyddbp._engines.coupled.forward import ForwardOrder, forward
 from pyddbp._engines.coupled.scores import Scored
 from pyddbp._types import Array
 
@@ -30,7 +30,7 @@ class CoupledPropagator:
         self._seeded: tuple[dict[int, Scored], Array] | None = None
         if self._groups:
             self._kept = {*variables_of(self._network.queries.values()), *(v for scope in self._groups for v in scope)}
-        self._schedule = Schedule(self._network, self._kept)
+        self._schedule = ForwardOrder(self._network, self._kept)
 
     def price(self, sizes: Mapping[int, int], resolution: float) -> Price:
         factors, width = list(self._network.factors()), self._schedule.width

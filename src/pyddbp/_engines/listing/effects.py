@@ -13,7 +13,7 @@ from pyddbp._aggregate.repeats import repeats
 from pyddbp._discretize.cells.partition import BASE_CELLS
 from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
 from pyddbp._discretize.factors.likelihoods import chance_within
-from pyddbp._discretize.refinement.direct import MULTIPLES, Mixture, Reading, read_mixture
+from pyddbp._discretize.refinement.direct import MULTIPLES, MixtureMarginal, RowMixture, read_mixture
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.combinations import Combinations
@@ -36,7 +36,7 @@ _ROW_WORK, _SEVERITY_WORK, _LIST_WORK = 1e5, 1.5e6, 4e6
 _CERTAIN = 1 - 1e-9
 
 
-class Effect:
+class ListedEffect:
     """It keeps its law, and with that its lattices, from one listing of the causes to the next."""
 
     def __init__(self, name: str, form: Form, settings: Settings) -> None:
@@ -131,7 +131,7 @@ class Effect:
 
     def marginal(
         self, ranges: Mapping[str, domain.Domain], rtol: float, is_hopeless: Callable[[list[float]], bool]
-    ) -> Reading | None:
+    ) -> MixtureMarginal | None:
         """None if the rules are plainly too coarse. `ranges` are the domains of the causes, if there are rules."""
         weights, causes = self._weights(), self._causes
         kept = weights.nonzero()[0]
@@ -149,7 +149,7 @@ class Effect:
             mixtures.append((first.rows, first.weights * np.append(is_inner, is_inner[first.sources])))
         else:
             mixtures = [(rows, weights[kept]), *((rows, self._weights(rival)[kept]) for rival in causes.rivals())]
-        best, *rivals = (Mixture(own, shares / (shares.sum() or 1.0)) for own, shares in mixtures)
+        best, *rivals = (RowMixture(own, shares / (shares.sum() or 1.0)) for own, shares in mixtures)
         is_plain = (
             isinstance(self._law, FormLaw) and not ranges and contents(self._form).kinds.isdisjoint((Total, Pick))
         )

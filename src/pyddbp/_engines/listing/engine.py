@@ -11,7 +11,7 @@ from pyddbp._engines.causes import cause_marginal
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.continuous import COMPOUNDS, quadrature_for
-from pyddbp._engines.listing.effects import Effect
+from pyddbp._engines.listing.effects import ListedEffect
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw
 from pyddbp._language.question import Between, Exactly, Question, Weights
@@ -50,7 +50,7 @@ class Listing:
         self._question, self._settings, self._rtol = question, settings, settings.rtol
         self.rules = self._quadrature.rules
         self._ranges = node_domains(question.definitions) if self.rules else {}
-        self._effects: dict[str, Effect] = {}
+        self._effects: dict[str, ListedEffect] = {}
         self._findings: dict[str, Exactly | Between] = {}
         self._list()
         self._wanted = [name for name in question.query if not self.rules or self._is_worth_reading(name)]
@@ -68,7 +68,7 @@ class Listing:
             if isinstance(finding, Weights):
                 raise Unsuited
             if name not in self._effects:
-                self._effects[name] = Effect(name, form, self._settings)
+                self._effects[name] = ListedEffect(name, form, self._settings)
             self._effects[name].follow(causes)
             if finding is not None:
                 self._observe(name, finding)

@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pyddbp._language import core
-from pyddbp._laws.inversion import normal_score
+from pyddbp._laws.families.real_line import LOG_ROOT_TWO_PI
+from pyddbp._laws.inversion import FARTHEST_SCORE, normal_score
 from pyddbp._laws.regressions import Regressions
 from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
     from pyddbp._engines.sampler.frame import Frame
-
-_LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 
 
 class Latent(NamedTuple):
@@ -56,7 +55,7 @@ class JointSampler:
         covariance, known = covariance_of(joint), list(seen)
         root = np.linalg.cholesky(covariance[np.ix_(known, known)])
         self._whiten = np.linalg.inv(root)
-        self._log_normaliser = np.log(np.diag(root)).sum() + len(known) * _LOG_ROOT_TAU
+        self._log_normaliser = np.log(np.diag(root)).sum() + len(known) * LOG_ROOT_TWO_PI
         self._gain = covariance[np.ix_(free, known)] @ self._whiten.T
         rest = covariance[np.ix_(free, free)] - self._gain @ self._gain.T
         self._fixed = np.diag(rest) <= ROUNDING * (1 + len(known)) * np.diag(covariance)[list(free)]
@@ -88,7 +87,7 @@ class JointSampler:
             return frame.value(self.joint.margins[index]) + normal
         frame.spend(0 if latent.shape is None else 150)
         score = self.joint.copula.score(index, normal, latent.mixing, latent.shape)
-        return self.at_score(frame, index, np.clip(score, -37.0, 37.0))
+        return self.at_score(frame, index, np.clip(score, -FARTHEST_SCORE, FARTHEST_SCORE))
 
     def at_score(self, frame: Frame, index: int, scores: Array) -> Array:
         """The quantiles of a member by itself."""
@@ -128,7 +127,7 @@ class JointSampler:
         _, log_slope = self._to_normal(frame, index, x, latent.shape, latent.mixing)
         precision = self._precision[row, row]
         pull = self._precision[row] @ latent.residuals
-        return log_slope - 0.5 * np.square(pull) / precision + 0.5 * math.log(precision) - _LOG_ROOT_TAU
+        return log_slope - 0.5 * np.square(pull) / precision + 0.5 * math.log(precision) - LOG_ROOT_TWO_PI
 
     def _mixing(self, frame: Frame) -> tuple[Any, Any]:
         copula = self.joint.copula
@@ -154,7 +153,9 @@ class JointSampler:
             return x - frame.value(margin), 0.0
         score, log_density = _locate(frame, margin, x)
         frame.spend(0 if shape is None else 900)
-        log_slope = log_density + 0.5 * np.square(score) + _LOG_ROOT_TAU + copula.log_slope(index, score, mixing, shape)
+        log_slope = (
+            log_density + 0.5 * np.square(score) + LOG_ROOT_TWO_PI + copula.log_slope(index, score, mixing, shape)
+        )
         return copula.normal(index, score, mixing, shape), log_slope
 
 
@@ -169,4 +170,4 @@ def _locate(frame: Frame, margin: core.Form, x: Any) -> tuple[Any, Any]:
     else:
         law = frame.simulator.laws[margin]
         score, log_density = law.score_of(frame, x), np.log(law.point(frame, x)[1])
-    return np.clip(np.nan_to_num(score), -37.0, 37.0), log_density
+    return np.clip(np.nan_to_num(score), -FARTHEST_SCORE, FARTHEST_SCORE), log_density

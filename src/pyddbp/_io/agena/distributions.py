@@ -11,9 +11,9 @@ import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
-from pyddbp._io.agena.evaluate import Scope
+from pyddbp._io.agena.evaluate import FormulaScope
 from pyddbp._io.agena.fields import unconfirmed
-from pyddbp._io.agena.formula import Call
+from pyddbp._io.agena.formula import FunctionCall
 from pyddbp._io.agena.quantity import INF, Quantity
 from pyddbp._language.distributions import Truncated
 from pyddbp._language.vocabulary import VOCABULARY
@@ -61,7 +61,7 @@ _OTHER_CALLS = ("Arithmetic", "Comparative", "MultinomialLogit", "Probit", "Comp
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
+class AgenaDistribution:
     family: str
     parameters: dict[str, Quantity]
     support: tuple[float, float]
@@ -100,7 +100,7 @@ class Distribution:
         return np.where(family.valid(*parameters), masses, np.nan)
 
 
-def read_distribution(call: Call, scope: Scope, on_integers: bool) -> Distribution:
+def read_distribution(call: FunctionCall, scope: FormulaScope, on_integers: bool) -> AgenaDistribution:
     kind = _BY_NAME.get(call.name.casefold())
     if kind is None:
         known = ", ".join([*_KINDS, *_OTHER_CALLS])
@@ -114,10 +114,10 @@ def read_distribution(call: Call, scope: Scope, on_integers: bool) -> Distributi
         raise unconfirmed(scope.where, what, "List the integers as the states of a node with a manual table.")
     legal = [_legal(x, *ends, call, scope) for x, ends in zip(given, kind.ranges, strict=True)]
     bounds = (legal[2], legal[3]) if kind is _KINDS["TNormal"] else None
-    return Distribution(kind.family, kind.parameters(*legal), kind.support(*legal), bounds)
+    return AgenaDistribution(kind.family, kind.parameters(*legal), kind.support(*legal), bounds)
 
 
-def _legal(x: Quantity, low: float, high: float, call: Call, scope: Scope) -> Quantity:
+def _legal(x: Quantity, low: float, high: float, call: FunctionCall, scope: FormulaScope) -> Quantity:
     """Move a parameter that strays out of its range to the nearest legal value, as AgenaRisk does."""
     if x.is_constant and low == _SMALLEST and x.value <= 0:
         raise ModelError(f"{scope.where}: {call.name} has the parameter {x.value:g}. It must be positive.")

@@ -11,7 +11,7 @@ from typing import TypeAlias
 from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
 from pyddbp._io.agena.fields import unconfirmed
-from pyddbp._io.agena.formula import Call, Chain, Formula, Name
+from pyddbp._io.agena.formula import Formula, FunctionCall, Name, OperatorChain
 from pyddbp._io.agena.quantity import Quantity
 
 Labels: TypeAlias = dict[str, Quantity]
@@ -53,7 +53,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Quantity], int, float]] = {
 }
 
 
-class Scope:
+class FormulaScope:
     """Evaluates formulas over one node's parents and constants."""
 
     def __init__(self, bindings: Mapping[str, Binding], where: str) -> None:
@@ -73,12 +73,12 @@ class Scope:
                 return {formula: _ONE}
             case Name(text) if (labels := self._binding(text).labels) is not None:
                 return labels()
-            case Call(name, (test, yes, no)) if name.casefold() == "if":
+            case FunctionCall(name, (test, yes, no)) if name.casefold() == "if":
                 truth, first, second = self.number(test), self.labels(yes), self.labels(no)
                 return {key: q.choose(truth, first.get(key, _ZERO), second.get(key, _ZERO)) for key in first | second}
         raise unconfirmed(self.where, "a number or a test in place of a label", 'Write if(test, "True", "False").')
 
-    def check_count(self, call: Call, fewest: int, most: float) -> None:
+    def check_count(self, call: FunctionCall, fewest: int, most: float) -> None:
         if not fewest <= len(call.arguments) <= most:
             wanted = f"{fewest}" if fewest == most else f"at least {fewest}"
             raise ModelError(f"{self.where}: {call.name} takes {wanted} arguments, not {len(call.arguments)}.")
@@ -94,9 +94,9 @@ class Scope:
                 return q.constant(formula)
             case Name(text) if (number := self._binding(text).number) is not None:
                 return number()
-            case Chain(left, (("==", right),)) if self._is_label(left) or self._is_label(right):
+            case OperatorChain(left, (("==", right),)) if self._is_label(left) or self._is_label(right):
                 return self._same_label(left, right)
-            case Chain(first, rest):
+            case OperatorChain(first, rest):
                 value = self.number(first)
                 for symbol, part in rest:
                     other = self.number(part)
@@ -104,7 +104,7 @@ class Scope:
                         _ARITHMETIC[symbol](value, other) if symbol in _ARITHMETIC else q.compare(symbol, value, other)
                     )
                 return value
-            case Call():
+            case FunctionCall():
                 return self._call(formula)
         text = formula.text if isinstance(formula, Name) else formula
         raise unconfirmed(self.where, f"the label {text!r} in place of a number", 'Compare it, as in node == "True".')
@@ -123,7 +123,7 @@ class Scope:
             raise ModelError(f"{self.where}: {list(first)} never equals {list(second)}. Check the labels' spelling.")
         return q.total(*shared)
 
-    def _call(self, call: Call) -> Quantity:
+    def _call(self, call: FunctionCall) -> Quantity:
         name = call.name.casefold()
         if name == "if":
             self.check_count(call, 3, 3)

@@ -24,28 +24,28 @@ class Name:
 
 
 @dataclass(frozen=True)
-class Call:
+class FunctionCall:
     name: str
     arguments: tuple[Formula, ...]
 
 
 @dataclass(frozen=True)
-class Chain:
+class OperatorChain:
     """Operators of one precedence, applied from left to right. A long sum is thus not a deep tree."""
 
     first: Formula
     rest: tuple[tuple[str, Formula], ...]
 
 
-Formula: TypeAlias = float | str | Name | Call | Chain
+Formula: TypeAlias = float | str | Name | FunctionCall | OperatorChain
 """Text is a state's label."""
 
 
-def parse_formula(text: str, where: str) -> Call:
+def parse_formula(text: str, where: str) -> FunctionCall:
     parser = _Parser(text, where)
     formula = parser.level(0, 0)
     parser.expect("")
-    if not isinstance(formula, Call):
+    if not isinstance(formula, FunctionCall):
         raise ModelError(f"{where}: {shown(text)} is not one call. Wrap a plain formula in Arithmetic(...).")
     return formula
 
@@ -55,9 +55,9 @@ def names_in(formula: Formula) -> list[str]:
     match formula:
         case Name(text):
             return [text.casefold()]
-        case Call(_, parts):
+        case FunctionCall(_, parts):
             return [name for part in parts for name in names_in(part)]
-        case Chain(first, rest):
+        case OperatorChain(first, rest):
             return names_in(first) + [name for _, part in rest for name in names_in(part)]
     return []
 
@@ -75,7 +75,7 @@ class _Parser:
             rest.append((self._tokens.pop(), self.level(level + 1, depth)))
         if len(rest) > 1 and "==" in _LEVELS[level]:
             raise unconfirmed(self._where, f"the chain of comparisons in {shown(self._text)}", "Join them with &&.")
-        return Chain(first, tuple(rest)) if rest else first
+        return OperatorChain(first, tuple(rest)) if rest else first
 
     def expect(self, token: str) -> None:
         if self._tokens[-1] != token:
@@ -88,7 +88,7 @@ class _Parser:
         if self._tokens[-1] == "^":
             self._tokens.pop()
             negative_power = self._sign()
-            value = Chain(value, (("^", _negated(self._primary(depth), negative_power)),))
+            value = OperatorChain(value, (("^", _negated(self._primary(depth), negative_power)),))
             if negative or self._tokens[-1] == "^":
                 what = f"the order of ^ and {'-' if negative else '^'} in {shown(self._text)}"
                 raise unconfirmed(self._where, what, "Add brackets.")
@@ -125,7 +125,7 @@ class _Parser:
             self._tokens.pop()
             arguments.append(self.level(0, depth + 1))
         self.expect(")")
-        return Call(token, tuple(arguments))
+        return FunctionCall(token, tuple(arguments))
 
     def _unexpected(self) -> ModelError:
         token = self._tokens[-1]
@@ -138,4 +138,4 @@ class _Parser:
 def _negated(value: Formula, negative: bool) -> Formula:
     if not negative:
         return value
-    return -value if isinstance(value, float) else Chain(-1.0, (("*", value),))
+    return -value if isinstance(value, float) else OperatorChain(-1.0, (("*", value),))

@@ -21,6 +21,7 @@ from pyddbp._types import Array
 _TYPES = ("Marginals", "Mean", "Median", "Mode", "Variance", "StandardDeviation", "LowerPercentile", "UpperPercentile")
 #: A posterior is passed on as a histogram with edges at these normal scores, which widens its sd by 0.02%.
 _SCORES = np.linspace(-5.5, 5.5, 221)
+#: An integer posterior is passed on value by value up to this span, and as a histogram beyond it.
 _MOST_LISTED = 10_000
 
 

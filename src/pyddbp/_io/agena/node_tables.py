@@ -12,11 +12,11 @@ import numpy as np
 
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._io.agena import quantity as q
-from pyddbp._io.agena.distributions import Distribution
+from pyddbp._io.agena.distributions import AgenaDistribution
 from pyddbp._io.agena.document import Node
-from pyddbp._io.agena.evaluate import Binding, Labels, Scope
+from pyddbp._io.agena.evaluate import Binding, FormulaScope, Labels
 from pyddbp._io.agena.fields import unconfirmed
-from pyddbp._io.agena.formula import Call, names_in
+from pyddbp._io.agena.formula import FunctionCall, names_in
 from pyddbp._io.agena.outcome import Ordered, Outcome, is_deterministic, read_expressions, read_outcome
 from pyddbp._io.agena.quantity import Quantity
 from pyddbp._io.agena.states import States
@@ -24,7 +24,9 @@ from pyddbp._io.discrete import check_table_size
 from pyddbp._limits import MAX_FORMULA_EVALUATIONS
 from pyddbp._types import Array
 
+#: Values to evaluate at once, which bounds the memory.
 _CHUNK = 2**18
+#: Points by which a formula's value is spread over the states of its child.
 _SPREAD_POINTS = 4096
 
 
@@ -73,7 +75,7 @@ def computed_rows(node: Node, constants: Mapping[str, float], ranked_points: int
             bindings = {name: Binding(partial(q.constant, value)) for name, value in constants.items()}
             for parent, states in zip(node.parents, np.unravel_index(chunk, sizes or [1]), strict=False):
                 bindings[parent.name] = _binding(parent, states[:, None, None], fractions.get(parent), node.where)
-            weights = _weights(read_outcome(call, Scope(bindings, node.where), node), node)
+            weights = _weights(read_outcome(call, FormulaScope(bindings, node.where), node), node)
             rows[chunk] = _averaged(np.broadcast_to(weights, (len(chunk), points, width)))
     empty = ~(rows.sum(axis=1) > 0)
     if empty.any():
@@ -116,7 +118,7 @@ def _stored_rows(node: Node) -> Array | None:
     return matrix if node.table.text("pvalues", "row").casefold() == "column" else matrix.T
 
 
-def _fractions(node: Node, call: Call, ranked_points: int) -> tuple[int, dict[Node, Array]]:
+def _fractions(node: Node, call: FunctionCall, ranked_points: int) -> tuple[int, dict[Node, Array]]:
     """The number of points in a combination of states, and how far along each parent's state they lie."""
     used = set(names_in(call))
     spread = [p for p in node.parents if p.name.casefold() in used and (node_states(p).low < node_states(p).high).any()]
@@ -176,7 +178,7 @@ def _weights(outcome: Outcome, node: Node) -> Array:
             np.nan,
         )
     start, end = states.cells()
-    if isinstance(outcome, Distribution):
+    if isinstance(outcome, AgenaDistribution):
         on_edges = states.shared_edges() if outcome.is_discrete else np.empty(0)
         if (on_edges == np.floor(on_edges)).any():
             raise unconfirmed(node.where, "a count on the edge of two states", "Make the node an IntegerInterval.")
@@ -189,7 +191,7 @@ def _weights(outcome: Outcome, node: Node) -> Array:
     return np.where(np.isnan(value), np.nan, (start <= value) & (value < end))
 
 
-def _masses_once_each(distribution: Distribution, start: Array, end: Array) -> Array:
+def _masses_once_each(distribution: AgenaDistribution, start: Array, end: Array) -> Array:
     """Usually one parameter varies, and a weighted mean of ranked parents takes the same few values many times."""
     varying = [name for name, part in distribution.parameters.items() if not part.is_constant]
     if len(varying) != 1 or not all(bound.is_constant for bound in distribution.bounds or ()):

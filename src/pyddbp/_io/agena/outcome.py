@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
-from pyddbp._io.agena.distributions import Distribution, read_distribution
+from pyddbp._io.agena.distributions import AgenaDistribution, read_distribution
 from pyddbp._io.agena.document import Node, find
-from pyddbp._io.agena.evaluate import Scope
+from pyddbp._io.agena.evaluate import FormulaScope
 from pyddbp._io.agena.fields import unconfirmed
-from pyddbp._io.agena.formula import Call, parse_formula
+from pyddbp._io.agena.formula import FunctionCall, parse_formula
 from pyddbp._io.agena.quantity import INF, Quantity
 
 
@@ -20,11 +20,11 @@ from pyddbp._io.agena.quantity import INF, Quantity
 class Ordered:
     """The state is the one between the cut points where a hidden draw falls."""
 
-    hidden: Distribution
+    hidden: AgenaDistribution
     cuts: list[Quantity]
 
 
-Outcome: TypeAlias = Quantity | Distribution | Ordered | list[Quantity]
+Outcome: TypeAlias = Quantity | AgenaDistribution | Ordered | list[Quantity]
 
 
 def table_type(node: Node) -> str:
@@ -32,7 +32,7 @@ def table_type(node: Node) -> str:
     return find(types, node.table.text("type", "Manual"), "table type", node.where)
 
 
-def read_expressions(node: Node) -> tuple[list[Node], list[Call]]:
+def read_expressions(node: Node) -> tuple[list[Node], list[FunctionCall]]:
     """The parents that partition the table, and an expression for each combination, the first varying slowest."""
     texts, partitions, combinations = node.table.texts("expressions"), [], 1
     if table_type(node) == "expression":
@@ -51,30 +51,30 @@ def read_expressions(node: Node) -> tuple[list[Node], list[Call]]:
     return partitions, [parse_formula(text, node.where) for text in texts]
 
 
-def is_deterministic(call: Call) -> bool:
+def is_deterministic(call: FunctionCall) -> bool:
     return call.name.casefold() in ("arithmetic", "comparative")
 
 
-def read_outcome(call: Call, scope: Scope, node: Node) -> Outcome:
+def read_outcome(call: FunctionCall, scope: FormulaScope, node: Node) -> Outcome:
     name = call.name.casefold()
     if name in ("comparative", "multinomiallogit", "probit"):
         if node.states is None:
             raise ModelError(f"{node.where}: {call.name} picks a state, and a simulated node has none. Give it states.")
         reader = _comparative if name == "comparative" else _probit if name == "probit" else _logit
         return reader(call, scope, node.states.labels)
-    outcome: Quantity | Distribution
+    outcome: Quantity | AgenaDistribution
     if name == "arithmetic":
         scope.check_count(call, 1, 1)
         outcome = scope.number(call.arguments[0])
     else:
         outcome = read_distribution(call, scope, node.is_integer)
-    is_continuous = isinstance(outcome, Distribution) and not outcome.is_discrete
+    is_continuous = isinstance(outcome, AgenaDistribution) and not outcome.is_discrete
     if node.states and (not node.states.is_numeric or (is_continuous and node.kind == "DiscreteReal")):
         raise unconfirmed(node.where, f"{call.name} on a {node.kind} node", "Change the node's type.")
     return outcome
 
 
-def _comparative(call: Call, scope: Scope, labels: tuple[str, ...]) -> list[Quantity]:
+def _comparative(call: FunctionCall, scope: FormulaScope, labels: tuple[str, ...]) -> list[Quantity]:
     scope.check_count(call, 1, 1)
     chosen = scope.labels(call.arguments[0])
     for label in chosen:
@@ -83,7 +83,7 @@ def _comparative(call: Call, scope: Scope, labels: tuple[str, ...]) -> list[Quan
     return [chosen.get(label, q.constant(0)) for label in labels]
 
 
-def _logit(call: Call, scope: Scope, labels: tuple[str, ...]) -> list[Quantity]:
+def _logit(call: FunctionCall, scope: FormulaScope, labels: tuple[str, ...]) -> list[Quantity]:
     scope.check_count(call, len(labels) - 1, len(labels) - 1)
     scores = [q.constant(0), *map(scope.number, call.arguments)]
     # Each state's own score is subtracted inside, so that overflow gives 0 and never inf / inf.
@@ -94,9 +94,9 @@ def _logit(call: Call, scope: Scope, labels: tuple[str, ...]) -> list[Quantity]:
     ]
 
 
-def _probit(call: Call, scope: Scope, labels: tuple[str, ...]) -> Ordered:
+def _probit(call: FunctionCall, scope: FormulaScope, labels: tuple[str, ...]) -> Ordered:
     scope.check_count(call, len(labels) + 1, len(labels) + 1)
     mean, sd, *cuts = map(scope.number, call.arguments)
     if sd.high <= 0 or any(a.low > b.high for a, b in pairwise(cuts)):
         raise ModelError(f"{scope.where}: Probit needs a positive standard deviation and rising cut points.")
-    return Ordered(Distribution("Normal", {"mean": mean, "sd": sd}, (-INF, INF)), cuts)
+    return Ordered(AgenaDistribution("Normal", {"mean": mean, "sd": sd}, (-INF, INF)), cuts)

@@ -15,7 +15,7 @@ from pyddbp._io.agena.evidence import evidence_on
 from pyddbp._io.agena.fields import UnconfirmedError
 from pyddbp._io.agena.links import link_type, passed_distribution, passed_number, passed_probabilities
 from pyddbp._io.agena.quantity import Quantity
-from pyddbp._io.agena.translate import Translator
+from pyddbp._io.agena.translate import FormulaTranslator
 from pyddbp._io.discrete import Infer, parents_first
 from pyddbp._io.text import PathLike
 from pyddbp._language.specification import Specification
@@ -68,7 +68,7 @@ class _Builder:
         self._network, self._document, self._sources, self._infer = network, document, sources, infer
         data_sets = document.data_sets
         touched = {node for each in data_sets for node in (*each.observations, *(node for node, _ in each.overrides))}
-        self._translator = Translator(network, document.ranked_points, touched)
+        self._translator = FormulaTranslator(network, document.ranked_points, touched)
         self.model = self._translator.model
         self._questions: list[dict[str, Any]] = [{"evidence": {}, "do": {}} for _ in range(len(data_sets) + 1)]
         self._results: dict[int, Result] = {}

@@ -15,6 +15,7 @@ from pyddbp._types import Array
 
 _BRACKETED = re.compile(r"[(\[]([^,]*),([^,]*)[)\]]")
 _DEFAULT_LABELS = {"Boolean": ["False", "True"], "Labelled": ["False", "True"]}
+#: A value this near to a state that is one point, relatively, differs from it only by rounding.
 _POINT_TOLERANCE = 1e-12
 
 

@@ -7,11 +7,11 @@ from functools import cache, partial
 
 from pyddbp._errors import ModelError
 from pyddbp._io.agena import quantity as q
-from pyddbp._io.agena.distributions import Distribution
+from pyddbp._io.agena.distributions import AgenaDistribution
 from pyddbp._io.agena.document import Network, Node, find
-from pyddbp._io.agena.evaluate import Binding, Labels, Scope
+from pyddbp._io.agena.evaluate import Binding, FormulaScope, Labels
 from pyddbp._io.agena.fields import unconfirmed
-from pyddbp._io.agena.formula import Call, Name
+from pyddbp._io.agena.formula import FunctionCall, Name
 from pyddbp._io.agena.node_tables import (
     cached_rows,
     check_bounded,
@@ -30,7 +30,7 @@ from pyddbp._language.specification import Specification
 from pyddbp._language.tables import Categorical
 
 
-class Translator:
+class FormulaTranslator:
     """Adds nodes to a model, parents first. A node with states keeps its labels; a simulated node is a number."""
 
     def __init__(self, network: Network, ranked_points: int, observed: set[Node]) -> None:
@@ -85,7 +85,7 @@ class Translator:
             has_number = parent.states is None or parent.states.is_numeric
             number = cache(partial(self._number_of, parent, node, is_sampled)) if has_number else None
             bindings[parent.name] = Binding(number, partial(self._labels_of, parent) if parent.states else None)
-        scope = Scope(bindings, node.where)
+        scope = FormulaScope(bindings, node.where)
         outcomes = [self._outcome(call, scope, node) for call in calls]
         if node.states is None:
             values = [_value_of(outcome, node) for outcome in outcomes]
@@ -95,12 +95,12 @@ class Translator:
         if not all(isinstance(outcome, list) for outcome in outcomes):
             values = [_value_of(outcome, node) for outcome in outcomes]
             hidden = self.add_helper(f"{node.name}_value", self._switch(partitions, values))[1]
-        if all(isinstance(outcome, Quantity | Distribution) for outcome in outcomes):
+        if all(isinstance(outcome, Quantity | AgenaDistribution) for outcome in outcomes):
             partitions, outcomes = [], outcomes[:1]  # They all cut the hidden value at the same places.
         by_partition = [_chances(outcome, hidden, node.states) for outcome in outcomes]
         self.add_labelled(node, [self._switch(partitions, list(each)) for each in zip(*by_partition, strict=True)])
 
-    def _outcome(self, call: Call, scope: Scope, node: Node) -> Outcome:
+    def _outcome(self, call: FunctionCall, scope: FormulaScope, node: Node) -> Outcome:
         if call.name.casefold() != "compoundsum":
             return read_outcome(call, scope, node)
         scope.check_count(call, 2, 2)
@@ -121,7 +121,9 @@ class Translator:
             raise unconfirmed(where, what, "Write the sum with Compound in a model file.")
         if node.states is None:
             bindings = {name: Binding(partial(q.constant, value)) for name, value in node.constants.items()}
-            value = _value_of(read_outcome(read_expressions(node)[1][0], Scope(bindings, node.where), node), node)
+            value = _value_of(
+                read_outcome(read_expressions(node)[1][0], FormulaScope(bindings, node.where), node), node
+            )
             return q.floored(value) if node.is_integer else value
         check_bounded(node, where)
         is_manual = table_type(node) == "manual"

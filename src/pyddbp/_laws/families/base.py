@@ -10,7 +10,7 @@ import numpy as np
 from pyddbp._laws.family import Family
 
 
-class Domain(NamedTuple):
+class ParameterRange(NamedTuple):
     """The values that one parameter may take. Both bounds are included."""
 
     description: str
@@ -26,13 +26,13 @@ class Domain(NamedTuple):
 _LARGEST = float(np.finfo(float).max)
 _SMALLEST = 5e-324
 
-REAL = Domain("a finite number", -_LARGEST, _LARGEST)
-POSITIVE = Domain("greater than 0", _SMALLEST, _LARGEST)
-NON_NEGATIVE = Domain("0 or more", 0.0, _LARGEST)
-PROBABILITY = Domain("between 0 and 1", 0.0, 1.0)
-POSITIVE_PROBABILITY = Domain("greater than 0 and at most 1", _SMALLEST, 1.0)
-WHOLE = Domain("a whole number", -_LARGEST, _LARGEST, whole=True)
-COUNT = Domain("a whole number, 0 or more", 0.0, _LARGEST, whole=True)
+REAL = ParameterRange("a finite number", -_LARGEST, _LARGEST)
+POSITIVE = ParameterRange("greater than 0", _SMALLEST, _LARGEST)
+NON_NEGATIVE = ParameterRange("0 or more", 0.0, _LARGEST)
+PROBABILITY = ParameterRange("between 0 and 1", 0.0, 1.0)
+POSITIVE_PROBABILITY = ParameterRange("greater than 0 and at most 1", _SMALLEST, 1.0)
+WHOLE = ParameterRange("a whole number", -_LARGEST, _LARGEST, whole=True)
+COUNT = ParameterRange("a whole number, 0 or more", 0.0, _LARGEST, whole=True)
 
 
 class Spelling:
@@ -42,7 +42,7 @@ class Spelling:
     numbers, arrays and expressions alike.
     """
 
-    def __init__(self, convert: Callable[..., tuple[Any, ...]], relation: str = "", **domains: Domain) -> None:
+    def __init__(self, convert: Callable[..., tuple[Any, ...]], relation: str = "", **domains: ParameterRange) -> None:
         self.convert = convert
         self.relation = relation
         self.domains = domains
@@ -52,7 +52,7 @@ class NamedFamily(Family):
     """A family that users call by name. Its public class is in `_language`."""
 
     #: The parameters in order.
-    domains: ClassVar[Mapping[str, Domain]]
+    domains: ClassVar[Mapping[str, ParameterRange]]
     defaults: ClassVar[Mapping[str, float]] = {}
     spellings: tuple[Spelling, ...] = ()
     keyword_only = False
@@ -75,6 +75,6 @@ class NamedFamily(Family):
         return np.True_
 
 
-def describe_requirement(domains: Mapping[str, Domain], relation: str) -> str:
+def describe_requirement(domains: Mapping[str, ParameterRange], relation: str) -> str:
     parts = [f"{name} {domain.description}" for name, domain in domains.items() if domain is not REAL]
     return " and ".join([*parts, relation] if relation else parts)

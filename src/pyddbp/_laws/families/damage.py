@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from pyddbp._laws.families.base import POSITIVE, Domain, NamedFamily, Spelling
+from pyddbp._laws.families.base import POSITIVE, NamedFamily, ParameterRange, Spelling
 
-_AT_LEAST_ONE = Domain("1 or more", 1.0, POSITIVE.high)
+_AT_LEAST_ONE = ParameterRange("1 or more", 1.0, POSITIVE.high)
 #: Past this, b underflows. The published curves stop at 5.
-_CURVE = Domain("between 0 and 60", 0.0, 60.0)
+_CURVE = ParameterRange("between 0 and 60", 0.0, 60.0)
 
 
 def _swiss_re_curve(c: Any) -> tuple[Any, Any]:
