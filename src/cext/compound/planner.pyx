@@ -198,6 +198,8 @@ cdef class Planner:
             elif jobs >= MANY_JOBS and self.count > 1:
                 if own.mean_count > MANY_CLAIMS and length < 64 * own.extent.deviation:
                     sizes[j] = BASE // 2 if tilt != 0 or jobs <= MANY_SHORT_JOBS else BASE // 4
+            elif jobs >= LONG_SERIES and self.count == 1 and own.mean_count > MANY_CLAIMS and not pointwise:
+                sizes[j] = BASE // 2
             elif is_plain and low > fabs(middle) / 5:
                 # A long upper tail makes a long lattice, which must still follow a steep lower flank away from 0.
                 wanted[j] = greater(lesser(STEPS_ON_FLANK * length / (middle - low), FAR), wanted[j])

@@ -9,7 +9,8 @@ cdef enum:
     FEW_POINTS = 1 << 13  # up to this, lattices of one size cost less than shorter ones of several sizes
     MANY_CLAIMS = 8  # from this mean count on, a total is mostly smooth; any that is not will be refined
     MANY_JOBS = 12  # shorter first lattices pay only for this many, as each further round has a fixed cost
-    MANY_SHORT_JOBS = 128  # and the shortest only for more than this many
+    LONG_SERIES = 8  # or for this many of one total, each of which is read over a short stretch of it
+    MANY_SHORT_JOBS = 128  # the shortest pay only for more than this many
     STEPS_ON_FLANK = 64  # between the middle of a total and the lower end of its range
 
 BASE_SIZE, MAX_SIZE, EXACT_SIZE = BASE, MOST, EXACT

@@ -49,7 +49,7 @@ def _column(form: Form, columns: Columns, rows: Array) -> Array:
     return values
 
 
-def _branches(form: core.Switch | core.Call, columns: Columns, rows: Array) -> Iterator[tuple[Array, Form]]:
+def _branches(form: core.Switch | core.Call, columns: Columns, rows: Array) -> list[tuple[Array, Form]]:
     """The branches of a switch or a `where` that some rows take, each with a mask of those rows."""
     if isinstance(form, core.Switch):
         selector = _column(form.selector, columns, rows)
@@ -57,22 +57,24 @@ def _branches(form: core.Switch | core.Call, columns: Columns, rows: Array) -> I
     else:
         test = _column(form.arguments[0], columns, rows)
         masks, parts = [np.abs(test) > 0, test == 0], form.arguments[1:]
-    return ((mask, part) for mask, part in zip(masks, parts, strict=True) if mask.any())
+    return [(mask, part) for mask, part in zip(masks, parts, strict=True) if np.count_nonzero(mask)]
 
 
-def _resolve(form: Form, columns: Columns, rows: Array) -> Iterator[tuple[Array, Form]]:
-    """Follow the outermost choices that the rows decide. Yield groups of rows, each with the form that is left."""
-    if isinstance(form, core.Switch | core.Call) and is_random(form):
-        is_choice = isinstance(form, core.Switch) or form.operation == "where"
-        if is_choice and not is_random(core.children(form)[0]):
-            for chosen, branch in _branches(form, columns, rows):
-                yield from _resolve(branch, columns, rows[chosen])
-            return
-    yield rows, form
+def _resolve(form: Form, columns: Columns, rows: Array) -> list[tuple[Array, Form]]:
+    """Follow the outermost choices that the rows decide. Give groups of rows, each with the form that is left."""
+    if not (type(form) is core.Switch or (type(form) is core.Call and form.operation == "where")):
+        return [(rows, form)]
+    if not is_random(form) or is_random(core.children(form)[0]):
+        return [(rows, form)]
+    taken = _branches(form, columns, rows)
+    return [group for chosen, branch in taken for group in _resolve(branch, columns, rows[chosen])]
 
 
 def _instances(form: Form, columns: Columns, rows: Array) -> Iterator[tuple[Array, Hashable, Form]]:
     """Group the rows by the numbers in a form. Yield each group with a key for those, and the form that holds them."""
+    if not core.names_in(form):
+        yield rows, (), form
+        return
     inputs: dict[Form, Array] = {}
 
     def collect(part: Form) -> Form:
@@ -83,9 +85,6 @@ def _instances(form: Form, columns: Columns, rows: Array) -> Iterator[tuple[Arra
     def fill(row: int, part: Form) -> Form:
         return core.Number(inputs[part].item(row)) if part in inputs else part
 
-    if not core.names_in(form):
-        yield rows, (), form
-        return
     with_inputs(form, collect)
     first, kind = repeats(list(inputs.values()), len(rows))
     ordered, ends = rows[kind.argsort(kind="stable")], np.bincount(kind).cumsum().tolist()
@@ -125,20 +124,16 @@ class Grouper:
         if parameters is None:
             yield from self._one_by_one(form, (form.kind, form.count, form.severity), columns, rows)
             return
-        a, b = np.zeros((2, rows[-1] + 1))
-        a[rows], b[rows], valid = parameters
+        a, b, valid = parameters
         claim, scales = _without_scale(form.severity, columns, rows)
-        is_fixed = parameters[1] == 1
-        if np.count_nonzero(is_fixed):
-            kinds = [(False, rows[valid & ~is_fixed]), (True, rows[valid & is_fixed])]
-        else:
-            kinds = [(False, rows[valid])]
-        for fixed, chosen in kinds:
+        is_fixed = b == 1
+        kinds = (valid & ~is_fixed, valid & is_fixed) if np.count_nonzero(is_fixed) else (valid,)
+        for fixed, chosen in enumerate(map(rows.__getitem__, kinds)):
             for members, numbers, severity in _instances(claim, columns, chosen) if chosen.size else ():
-                instance = core.Aggregate(form.kind, form.count, severity)
+                instance, own = core.Aggregate(form.kind, form.count, severity), rows.searchsorted(members)
                 identity = (form.kind, form.severity, scales is None, numbers)
                 with suppress(InvalidError):
-                    for part, own_a, own_b, position in _distinct_counts(members, a[members], b[members], fixed):
+                    for part, own_a, own_b, position in _distinct_counts(members, a[own], b[own], bool(fixed)):
                         block = Block(self._batch(instance, identity, own_a, own_b), part, position)
                         yield block if scales is None else _scaled(block, scales[part])
 

@@ -91,10 +91,11 @@ class Reducer:
 
     def severity(self, form: core.Aggregate, counts: Counts) -> Severity:
         # An error in the claims' mean moves the total by a share of its spread that grows with their number.
-        claims = float((counts.mean**2 / (counts.mean + counts.variance + 1e-300)).max()) if form.kind == "sum" else 0.0
-        given = max(claims, 1.0) ** 0.5, counts.fixed and form.kind == "sum"
+        rows = counts.table.tolist() if form.kind == "sum" else ()
+        claims = max([1.0, *[mean * mean / (mean + variance + 1e-300) for mean, variance, _, _ in rows]])
+        given = claims**0.5, counts.fixed and form.kind == "sum"
         # An inner aggregate is refined by those who read it, so it cannot be shared.
-        if not self._memo or any(isinstance(part, core.Aggregate | core.Total) for part in core.walk(form.severity)):
+        if not self._memo or _holds_total(form.severity):
             return self._severity(form.severity, *given)
 
         def compute() -> tuple[Severity, float]:
@@ -182,7 +183,7 @@ class Reducer:
         return distribution
 
     def _part_of_entry(self, form: Form) -> Distribution:
-        if any(isinstance(part, core.Aggregate | core.Total) for part in core.walk(form)):
+        if _holds_total(form):
             return self.distribution(form)
         return self._recall(
             ("part", fingerprint(form)), lambda: (self.distribution(form, _IN_A_LIST), self._solved_error)
@@ -273,6 +274,10 @@ def unnested(form: core.Aggregate) -> core.Aggregate:
     if form.kind == "sum" and isinstance(inner, core.Aggregate) and inner.kind == "sum":
         return unnested(core.Aggregate("sum", core.Aggregate("sum", form.count, inner.count), inner.severity))
     return form
+
+
+def _holds_total(form: Form) -> bool:
+    return not core.contents(form).kinds.isdisjoint((core.Aggregate, core.Total))
 
 
 def _own_parts(form: Form) -> list[Form]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import wraps
@@ -32,9 +33,9 @@ _MANY_ROWS = 32
 #: Under this weight in a mixture, a law's tolerance grows as the root of the ratio. A tail that such laws make up has
 #: at least their weight, and is allowed ten times rtol down to 1e-4, and a fixed error below that.
 _LIGHT_ROW = 0.1
-#: Point masses that the search for quantiles is told about.
 #: Relatively, twice the narrowest bracket of the search for a quantile.
 _BRACKET = 8e-12
+#: Point masses that the search for quantiles is told about.
 _MAX_SOUGHT_ATOMS = 256
 
 
@@ -82,9 +83,9 @@ class Rows:
     @property
     def error(self) -> float:
         """The least rtol that everything asked so far is estimated to meet."""
-        errors = (block.batch.error / self._leniency.get(block.batch.core, 1.0) for block in self._blocks)
+        errors = [block.batch.error / self._leniency.get(block.batch.core, 1.0) for block in self._blocks]
         worst = max(errors, default=0.0) + self._reducer.error
-        return np.inf if np.isnan(worst) else worst
+        return math.inf if math.isnan(worst) else worst
 
     @property
     def lattice_points(self) -> int:

@@ -55,8 +55,9 @@ class LatticeStore:
             lattice.read(*lattices, which, job, y, found)
 
         sizes = np.zeros(len(jobs), dtype=np.int64)
-        held = self._recall(jobs, sizes) if self._kept else []
-        list(in_order(lambda reading: read_from(*reading), held, accuracy.threads if len(y) > _MANY_POINTS else 1))
+        if self._kept:
+            threads = accuracy.threads if len(y) > _MANY_POINTS else 1
+            list(in_order(lambda reading: read_from(*reading), self._recall(jobs, sizes), threads))
         if (pending := (sizes == 0).nonzero()[0]).size:
             row, grid, _, grids = self._describe(jobs[pending])
             wanted = self._totals.planner.first_sizes(row, grid, grids, accuracy.pointwise, self._totals.exact_points)

@@ -40,7 +40,7 @@ def mark_lost_point_masses(question: Question, answer: Answer) -> None:
     has_tests = not core.kinds_in(question.definitions).isdisjoint(("eq", "ne"))
     if not (has_density or has_tests):
         return
-    question, atoms = prune(question), dict[str, float]()
+    atoms: dict[str, float] = {}
     for name, form in question.definitions.nodes.items():
         atoms[name] = 1 if type(question.evidence.get(name)) is Exactly else _atoms(form, atoms)
     for name in has_density:

@@ -83,12 +83,14 @@ def answer(question: Question, method: str, settings: Settings, budget: Budget |
     if twins:
         question = replace(question, query=tuple(name for name in asked if name not in twins))
     budget = budget or Budget()
-    found = _Journey(question, method, settings, budget).finish(lambda plan: plan.run())
-    settle_moments(question, found)
-    cutoffs.mark_lost_point_masses(question, found)
-    cutoffs.count_rare_choices(
-        question, found, settings.rtol, lambda own, rtol: answer(own, "auto", replace(settings, rtol=rtol), budget)
-    )
+    journey = _Journey(question := prune(question), method, settings, budget)
+    found = journey.finish(lambda plan: plan.run())
+    if not journey.is_exact:
+        settle_moments(question, found)
+        cutoffs.mark_lost_point_masses(question, found)
+        cutoffs.count_rare_choices(
+            question, found, settings.rtol, lambda own, rtol: answer(own, "auto", replace(settings, rtol=rtol), budget)
+        )
     found.marginals = {
         name: copy(found.marginals[twins[name]]) if name in twins else found.marginals[name] for name in asked
     }
@@ -102,6 +104,7 @@ def _within(question: Question, method: str, settings: Settings) -> Answer:
 
 def means(question: Question, method: str, settings: Settings) -> Answer:
     """The queried nodes' `means`, from one pass. A route that has a quick way to them gives no marginals."""
+    question = prune(question)
 
     def run(plan: Plan) -> Answer | None:
         found = (plan.run_means or plan.run)()
@@ -114,7 +117,7 @@ def means(question: Question, method: str, settings: Settings) -> Answer:
 
 
 def explain(question: Question, method: str, settings: Settings) -> str:
-    needed, journey = prune(question), _Journey(question, method, settings)
+    journey = _Journey(needed := prune(question), method, settings)
     route, plan = next(journey.plans())
     lines = [
         f"Method: {plan.method}, because {journey.reason_for(plan)}.",
@@ -131,7 +134,7 @@ def explain(question: Question, method: str, settings: Settings) -> str:
 
 
 class _Journey:
-    """One question's way down the table."""
+    """A pruned question's way down the table."""
 
     def __init__(self, question: Question, method: str, settings: Settings, budget: Budget | None = None) -> None:
         self._asked = question
@@ -141,10 +144,12 @@ class _Journey:
         self._errors = dict.fromkeys(question.query, math.inf)
         self._routes: dict[str, str] = {}
         self._tried: list[str] = []
+        #: Whether all of the answer is exact but for rounding.
+        self.is_exact = True
 
     def plans(self) -> Iterator[tuple[Route, Plan]]:
         """Each plan that applies, for the nodes that are short of rtol by then."""
-        question, is_named, memo = prune(self._asked), self._method != "auto", self._settings.memo
+        question, is_named, memo = self._asked, self._method != "auto", self._settings.memo
         short, is_prepared, is_listed = question.query, False, False
         for route in ROUTES:
             if self._method not in route.methods.split() or (route.is_last_resort and self._is_answered):
@@ -181,7 +186,7 @@ class _Journey:
                 if not (isinstance(error, ResourceLimitError) or self._is_answered):
                     if isinstance(error, ModelError):
                         # Rewriting moves draws between nodes, and the message should name the node as it was written.
-                        sampler.check_parameters(prune(self._asked))
+                        sampler.check_parameters(self._asked)
                     raise
                 found, refusal = None, refusal or error
             if found is not None:
@@ -220,7 +225,7 @@ class _Journey:
             found.marginals = before.marginals | {n: found.marginals[n] for n in better if n in found.marginals}
             found.means = before.means | {n: found.means[n] for n in better if n in found.means}
         found.diagnostics["reason"] = self.reason_for(plan)
-        self._best = found
+        self._best, self.is_exact = found, self.is_exact and plan.is_exact
 
 
 def _takes(route: Route, listed: Definitions) -> bool:

@@ -322,19 +322,20 @@ def is_list(definition: Form) -> bool:
 
 def contents(form: Form) -> Contents:
     if (found := getattr(form, "_contents", None)) is None:
-        names, pending = [], [form]
-        kinds: set[type | str] = set()
-        while pending:
-            part: Any = pending.pop()
-            kinds.add(kind := type(part))
-            if kind is Ref:
+        names: list[str] = []
+        kinds: set[type | str] = {type(form)}
+        if type(form) is Call or type(form) is Draw:
+            kinds.add(form.operation if type(form) is Call else form.family.name)  # type: ignore[union-attr]
+        for part in _CHILDREN[type(form)](form) if type(form) in _CHILDREN else (form,):
+            if type(part) is Ref:
                 names.append(part.name)
-            elif kind is Call or kind is Draw:
-                kinds.add(part.operation if kind is Call else part.family.name)
-            elif kind is Number and part.value < 0:
+            elif type(part) is Number and part.value < 0:
                 kinds.add("neg")
-            if kind in _CHILDREN:
-                pending += _CHILDREN[kind](part)[::-1]
+            elif type(part) in _CHILDREN:
+                inner = contents(part)
+                names += inner.names
+                kinds |= inner.kinds
+            kinds.add(type(part))
         found = form._contents = Contents(tuple(names), frozenset(kinds))
     return found
 

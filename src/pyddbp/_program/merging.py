@@ -139,7 +139,7 @@ def _combined_sd(sd: Form, factor: float, other: Form) -> Form:
 
 
 def _is_small_normal(form: Form) -> bool:
-    return "Normal" in contents(form).kinds and len(walk(form)) <= _MOST_PARTS and as_normal(form) is not None
+    return "Normal" in contents(form).kinds and as_normal(form) is not None and len(walk(form)) <= _MOST_PARTS
 
 
 def merge_rates(question: Question) -> Question:

@@ -169,6 +169,8 @@ def fold_symmetric(form: Form) -> Form:
 def inlined(form: Form, name: str, definition: Form) -> Form:
     if isinstance(form, Ref):
         return definition if form.name == name else form
+    if type(form) is Number or name not in contents(form).names:
+        return form
     return with_children(form, lambda child: inlined(child, name, definition))
 
 
