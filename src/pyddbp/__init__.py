@@ -1,7 +1,11 @@
 """Bayesian risk aggregation with no grid to choose."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from pyddbp._errors import AccuracyWarning, DataWarning, Error, ImpossibleEvidenceError, ModelError, ResourceLimitError
 from pyddbp._io.public import column, matrix
+from pyddbp._language import foreign as _foreign  # noqa: F401 - it lets expressions hold SciPy's random variables
 from pyddbp._language.aggregates import Compound, Largest
 from pyddbp._language.choices import Mixture, switch, where
 from pyddbp._language.continuous import (
@@ -43,11 +47,26 @@ from pyddbp._language.joint import (
 from pyddbp._language.lists import Claims
 from pyddbp._language.special import cdf, cos, expit, interp, logit, ppf, sin
 from pyddbp._language.tables import Categorical, Table
-from pyddbp._results.distortions import distortion
-from pyddbp._results.marginal import Marginal
-from pyddbp._results.result import Result
 from pyddbp._version import __version__
 from pyddbp.model import Model, load
+
+#: Results load with the engines, at the first question, unless they are named before that.
+_RESULTS = {"Marginal": "marginal", "Result": "result", "distortion": "distortions"}
+
+if _TYPE_CHECKING:
+    from pyddbp._results.distortions import distortion
+    from pyddbp._results.marginal import Marginal
+    from pyddbp._results.result import Result
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _RESULTS:
+            raise AttributeError(f"module 'pyddbp' has no attribute {name!r}")
+        return getattr(_import_module(f"pyddbp._results.{_RESULTS[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *_RESULTS]
+
 
 __all__ = [
     "GPD",

@@ -28,7 +28,6 @@ from pyddbp._options import (
     with_options,
 )
 from pyddbp._report.shortfall import describe_shortfall
-from pyddbp._results.result import Result
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -39,6 +38,7 @@ if TYPE_CHECKING:
     from pyddbp._analysis.optimum import Optimum
     from pyddbp._analysis.outcomes import ListedOutcomes, NamedOutcomes
     from pyddbp._analysis.regions import RegionGraph
+    from pyddbp._results.result import Result
 
 
 class Model(Specification):

@@ -187,3 +187,19 @@ def test_the_least_and_the_greatest_total_have_their_masses():
     nodes = {"c": "Bernoulli(0.5)", "total": "Compound(3 + 37 * c, Empirical([1, 2, 3]))"}
     assert infer({"total": 9}, **nodes).log_evidence == pytest.approx(np.log(0.5 / 27))
     assert infer({"total": 40}, **nodes).log_evidence == pytest.approx(np.log(0.5 / 3**40))
+
+
+def test_the_far_end_of_the_bulk_is_not_taken_for_one_big_claim():
+    """Against a transform that is tilted to the tail. Claims over 200 would add less than 1e-15 to it."""
+    step, tilt, x = 0.01, 0.1, np.array([1500.0, 1530.0])
+    places = np.arange(2**18) * step
+    claims = step * stats.lognorm.pdf(places, 0.6) * np.exp(tilt * places) * (places < 200)
+    spectrum = np.fft.rfft(claims)
+    masses = np.fft.irfft(np.exp(1000 * (spectrum - spectrum[0]))) * np.exp(
+        1000 * (spectrum[0].real - 1) - tilt * places
+    )
+    model = bp.Model()
+    model.add("total", "Compound(Poisson(1000), LogNormal(0, 0.6))")
+    exact = [masses[(places > own - step / 2) & (places < 1900)].sum() for own in x]
+    assert exact[1] < 1e-11
+    assert model.infer()["total"].sf(x) == pytest.approx(exact, rel=0.02, abs=0)

@@ -23,6 +23,8 @@ from pyddbp._types import Array
 _FAR_TOLERANCE = 2e-3
 #: Under this probability, an untilted lattice has too few digits left to be the last word.
 _REMOTE = 1e-7
+#: Where the other claims move it by more than this share, a tail is the bulk's own and not one big claim's.
+_ONE_CLAIM_ERROR = 0.1
 #: The most masses of short lattices to list, over all rows.
 _MOST_LISTED = 2**22
 
@@ -144,7 +146,7 @@ class Compound(Batch):
             far = one_big_claim(self._severity, self._counts, own, x[chosen], bool(side), accuracy.with_density)
             noise, tails = self._totals.extent.fields.noise[own], found[side]
             agrees = np.abs(far.tail - known[chosen]) < 100 * noise
-            better = agrees & ((far.error < noise) | (tails[chosen] == 0))
+            better = agrees & ((far.error < np.minimum(noise, _ONE_CLAIM_ERROR * far.tail)) | (tails[chosen] == 0))
             taken = chosen[better]
             tails[taken] = np.maximum(far.tail[better] - exact[side][taken], 0.0)
             if accuracy.with_density:

@@ -12,7 +12,6 @@ from pyddbp._language.question import Exactly, Finding, Question, Weights
 from pyddbp._laws.law import Law
 from pyddbp._program.divergence import LOWER, UPPER, Divergence, divergences
 from pyddbp._program.domain import TRUTHS
-from pyddbp._program.pruning import prune
 from pyddbp._program.tails import HEAVY_INDEX, POWER_TAIL_FROM, SAME_SLOPE, node_domains, slope_between
 from pyddbp._results.accuracy import count_error
 from pyddbp._results.marginal import Marginal
@@ -36,7 +35,6 @@ def settle_moments(question: Question, answer: Answer) -> None:
         return
     if not any(map(_may_be_heavy, (part for form in nodes.values() for part in core.walk(form)))):
         return
-    question = prune(question)
     domains = node_domains(question.definitions, _states_left(answer) | dict(question.evidence))
     found: dict[str, list[Divergence]] = {}
     for name, marginal in answer.marginals.items():
@@ -64,12 +62,10 @@ def _may_be_heavy(part: core.Form) -> bool:
     """A quick test that spares most models all of this."""
     if type(part) is core.Call:
         return part.operation not in _TAME and not (part.operation == "div" and type(part.arguments[1]) is core.Number)
-    if type(part) is not core.Draw or part.family.points is not None:
+    if type(part) is not core.Draw or part.family.points is not None or part.family.name in _TAME:
         return False
     numbers = [own.value for own in part.parameters if type(own) is core.Number]
-    if len(numbers) < len(part.parameters):
-        return part.family.name not in _TAME
-    return min(part.family.tail_index(*numbers)) < math.inf
+    return len(numbers) < len(part.parameters) or min(part.family.tail_index(*numbers)) < math.inf
 
 
 def _states_left(answer: Answer) -> dict[str, Finding]:

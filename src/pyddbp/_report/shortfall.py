@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pyddbp._language.printing import listing
-from pyddbp._results.result import Result
+
+if TYPE_CHECKING:
+    from pyddbp._results.result import Result
 
 
 def describe_shortfall(result: Result) -> str:
