@@ -5,6 +5,7 @@
    that has it. */
 #ifndef PYDDBP_STRETCHES_H
 #define PYDDBP_STRETCHES_H
+#include "choices.h"
 #include "logarithms.h"
 #include "single_exp.h"
 
@@ -29,12 +30,6 @@ typedef struct {
     float log[6][LANES];
     int64_t turns[LANES];
 } Stretches;
-
-/* By bits, since GCC does not vectorise a tree of choices. */
-static inline double either(double first, double second) {
-    uint64_t is_missing = 0 - (uint64_t)(first != first);
-    return from_bits((bits_of(first) & ~is_missing) | (bits_of(second) & is_missing));
-}
 
 /* The result is the number of lanes that have a weight. */
 VECTORISED static int load_row(

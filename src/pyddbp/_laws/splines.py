@@ -30,8 +30,8 @@ _MOST_PIECES = 4096
 #: A discrete family with more likely values than this gets no table either.
 _MOST_STEPS = 1 << 16
 _LEAST_LOG, _LARGEST = -750.0, 1e300
-#: Octaves of the buckets by which the kernel reads a table quickly. They reach a score of 14, or else 510.
-_OCTAVES, _OCTAVES_OF_ASINH = 3, 8
+#: Octaves of the buckets by which the kernel reads a table quickly. They reach a score of 14, or else 8,190.
+_OCTAVES, _OCTAVES_OF_ASINH = 3, 12
 #: A bucket may err by this many times a table's error, as a share of its rise. That is half of the error about 0.
 _BUCKET_ERROR = 16
 

@@ -48,8 +48,11 @@ def beta_inverse(a: Any, b: Any, p: Any) -> Any:
     if not np.any(p < 1e-15):
         return x
     # SciPy's root finder can give up this far out.
-    failed = (p < 1e-15) & (p > 0) & ~(np.abs(special.betainc(a, b, x) - p) <= 1e-8 * p)
-    x = np.array(x)
+    leading = np.exp((np.log(np.maximum(p, 5e-324)) + np.log(a) + special.betaln(a, b)) / a)
+    # The series' next term is lost in the rounding.
+    is_leading = (p > 0) & (leading * (1 + b) < 1e-15 * np.minimum(a, 1))
+    failed = (p < 1e-15) & (p > 0) & ~is_leading & ~(np.abs(special.betainc(a, b, x) - p) <= 1e-8 * p)
+    x = np.where(is_leading, leading, x)
     if np.any(failed):
         a, b, p = (np.broadcast_to(values, x.shape)[failed] for values in (a, b, p))
         x[failed] = least_float(lambda x, at: special.betainc(a[at], b[at], x) >= p[at], np.ones(len(p)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
-from pyddbp._kernels.secant import FIELDS, advance
+from pyddbp._kernels.crossings import Secants, weigh_stretches
 from pyddbp._laws.splines import LAST_SCORE
 from pyddbp._program.program import Program
 from pyddbp._types import Array
@@ -20,13 +20,17 @@ from pyddbp._types import Array
 _SCAN = np.concatenate(([-LAST_SCORE, -24, -16, -12, -9, -7], np.arange(-6, 6.1, 0.5), [7, 9, 12, 16, 24, LAST_SCORE]))
 #: A quick search gives up this far from both the usual root and zero, where the density has fallen by 1e-15.
 _REACH = 8.5
-#: After this many steps the secant has failed, and every other step bisects.
-_PATIENCE, _MOST_STEPS = 14, 80
+#: A careful search ends with a step of this size, and a quick one with this times the root of rtol.
+_CAREFUL_STEP, _QUICK_STEP = 1.5e-3, 0.1
+#: Lines that are done go along with the rest until those are fewer than one in this many.
+_WORTH_DROPPING = 2
 _SLOPE_STEP = 1e-4
 #: A change of sign whose slope puts the root further off than this is a jump.
 _JUMP = 5e-3
 #: Rough nanoseconds for the search's own work on one value, and for turning a point's crossings into its weight.
-_STEP_COST, _WEIGHT_COST = 25, 200
+_STEP_COST, _WEIGHT_COST = 10, 30
+#: A call of a program costs as much as this many rows.
+_CALL_ROWS = 500
 
 
 class Points(NamedTuple):
@@ -77,24 +81,37 @@ class Roots(NamedTuple):
     starts_positive: Any
 
 
+class Guesses(NamedTuple):
+    """Where searches start, and what bounds them. The step times `sign` rises."""
+
+    place: Any
+    slope: Any
+    low: Any
+    high: Any
+    sign: Any
+
+
 class Crossings:
     """Where one step changes sign along the inner direction.
 
-    A careful search scans for every root. A quick one takes the step to have one, with the slope that `learn` saw.
+    A careful search scans for every root. A quick one takes the step to have one, like those that `learn` saw.
     """
 
     def __init__(self, posterior: Posterior, step: int, slopes: tuple[Array, Array]) -> None:
         self.path = Path(posterior, [step], slopes)
-        self._usual_root, self._usual_slope, self._bend = 0.0, 1.0, 0.0
+        self._usual, self._bend = Guesses(0.0, 1.0, -_REACH, _REACH, 1.0), 0.0
+        self._last_step = _QUICK_STEP * math.sqrt(min(posterior.settings.rtol, 0.01))
 
     def learn(self, points: Points) -> None:
         roots = self.roots(points, True)[0].places[:1]
         if (found := np.isfinite(roots)).any():
             slopes = self.slopes(points, np.where(found, roots, 0.0))[found]
-            self._usual_root, self._usual_slope = float(np.median(roots[found])), float(np.median(slopes)) or 1.0
+            root, slope = float(np.median(roots[found])), float(np.median(slopes)) or 1.0
+            low, high = max(min(root, 0.0) - _REACH, -LAST_SCORE), min(max(root, 0.0) + _REACH, LAST_SCORE)
+            self._usual = Guesses(root, abs(slope), low, high, math.copysign(1.0, slope))
             # A sum of positive lines has a floor and no ceiling, and the log of its height is nearly straight.
-            least, most = np.nanmedian(self.scan(points, np.array([-_REACH, _REACH]) + self._usual_root), axis=1)
-            bend = math.copysign(1.0, self._usual_slope) * (-1 / least - 1 / most)
+            least, most = np.nanmedian(self.scan(points, np.array([-_REACH, _REACH]) + root), axis=1)
+            bend = self._usual.sign * (-1 / least - 1 / most)
             self._bend = float(bend) if least * most < 0 and math.isfinite(bend) else 0.0
 
     def roots(self, points: Points, is_careful: bool) -> tuple[Roots, float]:
@@ -103,11 +120,8 @@ class Crossings:
         if not self.path.is_inner:
             return Roots(np.empty((0, along.size)), self.path(start, along, 0.0)[0].ravel() > 0), 0.0
         if not is_careful:
-            usual, sign = self._usual_root, math.copysign(1.0, self._usual_slope)
-            bounds = max(min(usual, 0) - _REACH, -LAST_SCORE), min(max(usual, 0) + _REACH, LAST_SCORE)
-            searches = _searches(along.size, usual, *bounds, known=0.0, slope=abs(self._usual_slope))
-            places, work = self._search(start, along, None, searches, sign)
-            return Roots(places[None], sign < 0), work
+            places, work = self._search(start, along, self._usual, False)
+            return Roots(places[None], self._usual.sign < 0), work
         values = self.scan(points)
         middle = len(_SCAN) // 2
         # Far out a step may have no value. It then keeps the sign that it had.
@@ -118,8 +132,9 @@ class Crossings:
         cells, owners = np.nonzero(changes)
         low, high, before, after = _SCAN[cells], _SCAN[cells + 1], values[cells, owners], values[cells + 1, owners]
         first = low + (high - low) * np.clip(np.nan_to_num(before / (before - after)), 0.01, 0.99)
-        searches = _searches(len(cells), first, low, high, known=1.0, slope=np.abs(after - before) / (high - low))
-        found, work = self._search(start, along, owners, searches, np.where(after > 0, 1.0, -1.0))
+        slopes, signs = np.abs(after - before) / (high - low), np.where(after > 0, 1.0, -1.0)
+        guesses = Guesses(first, slopes, low, high, signs)
+        found, work = self._search(_columns(start, owners % along.shape[1]), along.take(owners)[None], guesses, True)
         places = np.full((changes.sum(axis=0).max(), along.size), np.inf)
         places[changes.cumsum(axis=0)[cells, owners] - 1, owners] = np.clip(np.nan_to_num(found), low, high)
         return Roots(places, values[0] > 0), work + values.size * self.path.cost
@@ -137,38 +152,23 @@ class Crossings:
         slopes = (after - before) / (2 * _SLOPE_STEP)
         return np.where(np.abs(after + before) < 2 * _JUMP * np.abs(slopes), slopes, np.inf).reshape(places.shape)
 
-    def _search(
-        self, start: list[Array], along: Array, owners: Array | None, searches: Array, signs: Any
-    ) -> tuple[Array, float]:
-        """`owners` gives each search's point, if that is not its own number. The step times its sign rises."""
-        active, places, count = np.arange(len(searches)), searches[:, 0], 0
-        stacked = None
-        for turn in range(_MOST_STEPS):
-            if owners is None and 2 * len(active) > along.size:
-                values = self.path(start, along, places.reshape(along.shape))[0].ravel()
-                values, count = values if len(active) == along.size else values[active], count + along.size
-            elif len(active):
-                own = active if owners is None else owners[active]
-                stacked = np.array(np.broadcast_arrays(*start, along[0])) if stacked is None else stacked
-                chosen = list(stacked[:-1].take(own % along.shape[1], axis=1))
-                values, count = self.path(chosen, along.ravel()[own], places[active])[0], count + 2 * len(own)
-            else:
-                break
-            values = values * (signs[active] if np.ndim(signs) else signs)
-            active = active[
-                : advance(
-                    searches, values, active, self._bend if owners is None else 0.0, turn < _PATIENCE or turn % 2 == 1
-                )
-            ]
-        return places.copy(), count * (self.path.cost + _STEP_COST)
+    def _search(self, start: list[Array], along: Array, first: Guesses, is_careful: bool) -> tuple[Array, float]:
+        """A root for each point. Every line goes from point to point at its own pace."""
+        size, roots, count = along.shape[1], np.empty(along.shape), 0
+        guesses = [np.broadcast_to(own, size) for own in first]
+        searches, outer, inner = Secants(*guesses, is_careful, along, roots), along[0].copy(), guesses[0].copy()
+        bend, last_step = (0.0, _CAREFUL_STEP) if is_careful else (self._bend, self._last_step)
+        while len(outer):
+            count += len(outer) + _CALL_ROWS
+            left = searches.advance(np.array(self.path(start, outer, inner)[0]), outer, inner, bend, last_step)
+            if _WORTH_DROPPING * left < len(outer):
+                searches.drop_ended(kept := np.empty(left, np.intp))
+                start, outer, inner = _columns(start, kept), outer[kept], inner[kept]
+        return roots.ravel(), count * (self.path.cost + _STEP_COST)
 
 
-def _searches(count: int, place: Any, low: Any, high: Any, known: float, slope: Any) -> Array:
-    fields = {"place": place, "low": low, "high": high, "low_known": known, "high_known": known, "slope": slope}
-    searches = np.empty((count, len(FIELDS)))
-    for column, name in zip(searches.T, FIELDS, strict=True):
-        column[:] = fields.get(name, np.nan)
-    return searches
+def _columns(start: list[Array], chosen: Array) -> list[Array]:
+    return [own.take(chosen) if np.ndim(own) else own for own in start]
 
 
 class Met(NamedTuple):
@@ -238,25 +238,14 @@ class Evidence:
             (roots, starts_positive), spent = condition.roots(points, is_careful)
             work, broken = work + spent, broken + 1 - starts_positive
             places.append(roots)
-            mends.append(
-                np.broadcast_to((1 - 2 * starts_positive) * (-1) ** np.arange(len(roots))[:, None], roots.shape)
-            )
-        roots, changes = np.concatenate(places), np.concatenate(mends)
+            mends.append((1 - 2 * starts_positive) * (-1) ** np.arange(len(roots))[:, None])
+        roots, changes = places[0], mends[0]
         if len(self._conditions) > 1:
+            roots = np.concatenate(places)
+            changes = np.concatenate([np.broadcast_to(own, (len(own), size)) for own in mends])
             order = roots.argsort(axis=0)
             roots, changes = np.take_along_axis(roots, order, 0), np.take_along_axis(changes, order, 0)
-        is_allowed = np.vstack((np.zeros(size), changes.cumsum(axis=0))) == broken
-        # Each stretch between roots has its mass from the nearer tail, so that far evidence keeps its digits.
-        tail, zeros, ones = ndtr(-np.abs(roots)), np.zeros((1, size)), np.ones((1, size))
-        below = np.concatenate((zeros, np.where(roots < 0, tail, 1 - tail), ones))
-        above = np.concatenate((ones, np.where(roots < 0, 1 - tail, tail), zeros))
-        masses = is_allowed * np.where(above[:-1] < 0.5, above[:-1] - above[1:], below[1:] - below[:-1])
-        total = masses.sum(axis=0)
-        if scores is None:
-            return Met(0.0, total, work)
-        tail, is_low = ndtr(-np.abs(scores.ravel())), scores.ravel() < 0
-        before = np.where(is_low, tail, 1 - tail) * total - (masses.cumsum(axis=0) - masses)
-        after = np.where(is_low, 1 - tail, tail) * total - (masses[::-1].cumsum(axis=0)[::-1] - masses)
-        picked = np.where(masses > 0, np.minimum(before, after), -np.inf).argmax(axis=0), np.arange(size)
-        lower, upper = below[:-1][picked] + before[picked], above[1:][picked] + after[picked]
-        return Met(np.copysign(ndtri(np.minimum(lower, upper)), lower - upper), total, work)
+        is_allowed = np.vstack((np.zeros(changes.shape[1], int), changes.cumsum(axis=0))) == broken
+        is_allowed, (total, levels) = np.broadcast_to(is_allowed.view(np.int8), (len(roots) + 1, size)), np.empty((2, size))
+        weigh_stretches(roots, is_allowed, None if scores is None else scores.ravel(), total, levels)
+        return Met(0.0 if scores is None else np.copysign(ndtri(np.abs(levels)), levels), total, work)

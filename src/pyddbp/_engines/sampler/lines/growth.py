@@ -23,7 +23,8 @@ from pyddbp._types import Array
 
 #: Points in each scramble at first, and in one batch, whose values should fit the second cache.
 _FIRST_POINTS, _BATCH_POINTS, _BATCH_VALUES = 1 << 11, 1 << 15, 1 << 18
-_FIRST_LINES = 64
+#: Lines in each scramble at first. A batch has at least the second number, since crossings are sought row by row.
+_FIRST_LINES, _BATCH_LINES = 64, 4096
 #: Points of a batch on which the quick search for crossings is checked.
 _CHECKED_POINTS = 256
 #: Where the model jumps across lines, scrambles can agree because all miss a region that this many lines would hit.
@@ -102,7 +103,8 @@ class Growth(ABC):
         dimensions, settings = self._lines.basis.shape[1], self._posterior.settings
         room = min(_BATCH_VALUES, settings.max_memory // 256) // max(dimensions, len(self._posterior.inputs))
         end = self._count * factor or max(_power_of_two(_FIRST_POINTS / self._points_of_a_line), _FIRST_LINES)
-        batch = _power_of_two(min(_BATCH_POINTS / self._points_of_a_line, room))
+        lines = max(_BATCH_POINTS / self._points_of_a_line, _BATCH_LINES)
+        batch = _power_of_two(min(lines, room, settings.max_memory // (256 * self._points_of_a_line)))
         size = min(self._count or end, batch)
         # Small scrambles share a batch, since a call costs the same however few rows it has.
         together = min(batch // size, SCRAMBLES // 2)

@@ -33,7 +33,7 @@ _LEAST_TURN = -12.0
 #: The least tail whose mean is vouched for.
 _TOP = 1e-3
 #: Rough nanoseconds for one stretch of a line between points or bounds, and for the rest of the work on one point.
-_STRETCH_COST, _POINT_COST = 90, 25
+_STRETCH_COST, _POINT_COST = 20, 10
 
 
 class Seen(NamedTuple):
@@ -143,11 +143,11 @@ class Stratum(Growth):
         self.masses, self.squares = np.zeros((2, SCRAMBLES, counter.cells))
         #: What the first scramble's masses gain if only every other point is used.
         self.coarsening = np.zeros(counter.cells)
-        self._at_ends = np.zeros(SCRAMBLES)
+        self._at_ends = 0.0
 
     @property
     def end_error(self) -> float:
-        return float(self._at_ends.sum() / self.size)
+        return self._at_ends * SCRAMBLES / self.size
 
     @property
     def halving_gain(self) -> float:
@@ -181,7 +181,8 @@ class Stratum(Growth):
 
     def _along(self, offsets: Array) -> Array:
         """Each line's points are moved by its own share of a step, so that errors between them average out."""
-        return self._low + (self._high - self._low) / self._points * (np.arange(self._points)[:, None] + offsets)
+        step = (self._high - self._low) / self._points
+        return np.add.outer(self._low + step * np.arange(self._points), step * offsets)
 
     def _see(self, white: Array, along: Array, log_ratio: Array | float) -> Seen:
         smooth, logs = self._weigh(white, along, log_ratio)
@@ -191,12 +192,13 @@ class Stratum(Growth):
         (smooth,), likelihood, work = self._lines.draw(white, along)
         self._spend(work + _POINT_COST * along.size)
         step = (self._high - self._low) / self._points
-        prior = -0.5 * along * along + (log_ratio + math.log(step / math.sqrt(math.tau)))
-        logs = prior + (likelihood - self.log_unit)
-        smooth = np.clip(smooth, -LARGEST, LARGEST)
-        if math.isnan(logs.max() + smooth.max()):
-            invalid = np.isnan(logs) | np.isnan(smooth)
-            check_valid(np.exp(np.where(np.isnan(logs), prior, logs))[invalid], along.shape[1])
+        prior = np.square(along)
+        prior *= -0.5
+        prior += log_ratio + math.log(step / math.sqrt(math.tau)) - self.log_unit
+        logs = prior + likelihood if self._lines.has_evidence else prior
+        if not (-LARGEST < smooth.min() <= smooth.max() < LARGEST and np.max(likelihood) < math.inf):
+            smooth, invalid = np.clip(smooth, -LARGEST, LARGEST), np.isnan(logs) | np.isnan(smooth)
+            check_valid(np.exp(np.where(np.isnan(logs), prior + self.log_unit, logs))[invalid], along.shape[1])
             smooth, logs = np.where(invalid, 0.0, smooth), np.where(invalid, -np.inf, logs)
         return smooth, logs
 
@@ -224,8 +226,6 @@ class Stratum(Growth):
         along = self._along(ndtr(spare))
         smooth, logs = self._weigh(white, along, log_ratio)
         self._spend(_STRETCH_COST * (self._points + min(self._counter.size, 2 * self._points)) * len(spare))
-        ends = self._finish(smooth[[0, -1]], logs[[0, -1]])
-        self._at_ends[min(columns)] += (ends.weights * self.stakes(ends.values)).sum()
         for scramble, own in columns.items():
             masses, squares = self._counter.count(smooth[:, own], logs[:, own])
             self.masses[scramble] += masses
@@ -238,6 +238,8 @@ class Stratum(Growth):
             self._check_haste(white, along, log_ratio)
 
     def _check_steps(self, smooth: Array, logs: Array, masses: Array) -> None:
+        ends = self._finish(smooth[[0, -1]], logs[[0, -1]])
+        self._at_ends += float((ends.weights * self.stakes(ends.values)).sum())
         bends = np.diff(np.sign(np.diff(smooth, axis=0)), axis=0) != 0
         self._turns |= bool((logs[1:-1][bends] > _LEAST_TURN).any())
         self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
