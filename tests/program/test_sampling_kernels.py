@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from pyddbp._kernels.crossings import Secants, weigh_stretches
 from pyddbp._kernels.sobol import displace, over_core
 from pyddbp._kernels.tally import add_lines, add_points
 from pyddbp._laws.sobol import Sobol, _directions
@@ -89,3 +90,40 @@ def test_lines_integrate_exactly(function, bounds, below, error):
     wanted = below(bounds)
     assert masses.sum() == pytest.approx(1, abs=1e-6)
     assert (np.abs(masses.cumsum()[:-1] / masses.sum() - wanted) <= error * np.minimum(wanted, 1 - wanted)).all()
+
+
+def test_lines_with_gaps_and_any_layout_keep_their_mass():
+    scores = 0.25 * (np.arange(-24, 24)[:, None] + (np.arange(75) + 0.5) / 75)
+    logs = np.where(np.abs(scores - 1) < 0.5, -np.inf, stats.norm.logpdf(scores) + np.log(0.25 / 75))
+    bounds, (masses, squares) = np.array([-1.0, 1.0, 2.5]), np.zeros((2, 4))
+    add_lines(np.asfortranarray(scores), logs, bounds, masses, squares)
+    wanted = stats.norm.cdf([-1, 0.5, 2.5, 9]) - stats.norm.cdf([-9, -1, 1.5, 2.5])
+    assert masses == pytest.approx(wanted, rel=0.02)
+
+
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_secants_follow_roots_down_each_line(sign):
+    random, size = np.random.default_rng(0), 150
+    along, heights = np.linspace(-3, 3, 12)[:, None] + random.random(size), random.uniform(2, 9, size)
+    guesses = [np.full(size, own) for own in (0.0, 1.0, -9.0, 9.0, sign)]
+    searches = Secants(*guesses, False, along, roots := np.empty(along.shape))
+    outer, inner, own = along[0].copy(), np.zeros(size), heights
+    while len(own):
+        left = searches.advance(sign * (np.exp(outer) + np.exp(inner) - own), outer, inner, 0.1, 1e-4)
+        searches.drop_ended(kept := np.empty(left, np.intp))
+        outer, inner, own = outer[kept], inner[kept], own[kept]
+    rests = heights - np.exp(along)
+    assert roots == pytest.approx(np.where(rests > np.exp(-9), np.log(np.abs(rests)), -np.inf), abs=1e-4)
+
+
+@settings(derandomize=True, max_examples=20, deadline=None)
+@given(st.integers(0, 4), st.integers(0, 2**32))
+def test_stretches_are_weighed_and_picked_as_scipy_would(count, seed):
+    random = np.random.default_rng(seed)
+    roots, scores = np.sort(random.normal(0, 2, (count, 70)), axis=0), random.normal(size=70)
+    is_allowed = (np.arange(count + 1)[:, None] + random.integers(2, size=70) * (count > 0) + 1) % 2
+    weigh_stretches(roots, is_allowed.astype(np.int8), scores, totals := np.empty(70), levels := np.empty(70))
+    ends = np.vstack((np.zeros(70), stats.norm.cdf(roots), np.ones(70)))
+    assert totals == pytest.approx((is_allowed * np.diff(ends, axis=0)).sum(axis=0), abs=1e-11)
+    passed = (is_allowed * np.diff(np.minimum(ends, np.where(levels < 0, -levels, 1 - levels)), axis=0)).sum(axis=0)
+    assert passed == pytest.approx(stats.norm.cdf(scores) * totals, abs=1e-11)

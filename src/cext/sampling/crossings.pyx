@@ -63,7 +63,8 @@ cdef class Secants:
             raise MemoryError()
         with nogil:
             for at in range(<size_t>self.size):
-                own, lane, self.lines[at] = self.blocks + at // SEARCHES, at % SEARCHES, Line(at, 0, lows[at], highs[at])
+                own, lane = self.blocks + at // SEARCHES, at % SEARCHES
+                self.lines[at] = Line(at, 0, lows[at], highs[at])
                 own.rise[lane], own.run[lane], own.sign[lane] = slopes[at], 1, signs[at]
                 begin(own, lane, self.lines + at, places[at], is_bracketed)
 
@@ -148,7 +149,7 @@ cdef inline double mass_between(End low, End high) noexcept nogil:
 cdef double level_within(
     const End* ends, const int8_t* is_allowed, Py_ssize_t count, double total, End own
 ) noexcept nogil:
-    """The place that splits the allowed mass as `own` splits the whole, as its nearer tail, which is negative if low."""
+    """The place that splits the allowed mass as `own` splits the whole, as its nearer tail: negative if low."""
     cdef bint is_low = own.whole > 0
     cdef Py_ssize_t at, turn, last = 0
     cdef double mass = 0, left = fabs(own.part) * total, below, above
@@ -177,6 +178,8 @@ def weigh_stretches(
     cdef double sizes[SEARCHES]
     cdef double heights[SEARCHES]
     cdef double total
+    cdef const double* places
+    cdef End own
     cdef double* tails = <double*>calloc((count + 1) * SEARCHES, sizeof(double))
     cdef End* ends = <End*>calloc(count + 2, sizeof(End))
     cdef int8_t* allowed = <int8_t*>calloc(count + 1, 1)
@@ -188,8 +191,9 @@ def weigh_stretches(
             while start < totals.shape[0]:
                 size = min(<Py_ssize_t>SEARCHES, totals.shape[0] - start)
                 for row in range(count + picks):
+                    places = &roots[row, start] if row < count else &scores[start]
                     for lane in range(size):
-                        sizes[lane] = min(fabs(roots[row, start + lane] if row < count else scores[start + lane]), FARTHEST)
+                        sizes[lane] = min(fabs(places[lane]), FARTHEST)
                     normal_tails(size, sizes, tails + row * SEARCHES, heights)
                 for lane in range(size):
                     total = 0
@@ -200,9 +204,8 @@ def weigh_stretches(
                         total += allowed[row] * mass_between(ends[row], ends[row + 1])
                     totals[start + lane] = total
                     if picks:
-                        levels[start + lane] = level_within(
-                            ends, allowed, count + 1, total, end_at(scores[start + lane], tails[count * SEARCHES + lane])
-                        )
+                        own = end_at(scores[start + lane], tails[count * SEARCHES + lane])
+                        levels[start + lane] = level_within(ends, allowed, count + 1, total, own)
                 start += SEARCHES
     finally:
         free(tails)

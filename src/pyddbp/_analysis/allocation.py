@@ -40,8 +40,10 @@ from pyddbp._types import Array
 
 #: Each asks for more accuracy than the last, until the contributions are within rtol.
 _ATTEMPTS = 3
-#: The total and the parts come from separate passes, whose errors add as squares. Each gets this share of rtol.
-_FIRST_SHARE = 0.65
+#: The total and the parts come from separate passes, whose errors add as squares. The total gets this share of rtol.
+_TOTAL_SHARE = 0.8
+#: The parts get what it leaves of this share, which keeps room for a gap between the two.
+_BOTH_SHARE = 0.95
 #: Enough to find a missing part that is rarely anything but 0.
 _CHECKED_DRAWS = 4096
 #: Relative. Parts that miss the total by less, as a third typed to ten digits does, change no contribution.
@@ -108,10 +110,7 @@ def allocate(model: Specification, total: Any, parts: Any, p: Any, distortion: A
         require_numeric(question, name, "a total or one of its parts")
     _check_sum(question, total, names)
     with open_progress(options["progress"]) as report:
-        inquiry, rtol = (
-            Inquiry.open(method, replace(settings, means_are_parts=True), report),
-            _FIRST_SHARE * settings.rtol,
-        )
+        inquiry, rtol = Inquiry.open(method, replace(settings, means_are_parts=True), report), settings.rtol
         best = _attempt(inquiry, question, total, names, measure, rtol)
         for _ in range(_ATTEMPTS - 1):
             if best.converged or inquiry.is_sampling or not math.isfinite(best.error):
@@ -129,7 +128,7 @@ def _attempt(
     inquiry: Inquiry, question: Question, total: str, parts: list[str], measure: float | Callable[..., Any], rtol: float
 ) -> Allocation:
     """`measure` is the level of a TVaR, or a distortion."""
-    marginal = inquiry.ask(question, [total], rtol).marginals[total]
+    marginal = inquiry.ask(question, [total], _TOTAL_SHARE * rtol).marginals[total]
     if callable(measure):
         marginal, weight = marginal.distorted(measure), Weight(marginal, measure)
         p, threshold, tvar = None, math.nan, marginal.mean()
@@ -137,14 +136,15 @@ def _attempt(
     else:
         p, threshold, tvar = measure, marginal.ppf(measure), marginal.tvar(measure)
         pieces = _tail_pieces(question, total, marginal, measure)
+    scale = max(abs(tvar - marginal.median()), marginal.ppf(0.75) - marginal.ppf(0.25))
+    spent = min(_TOTAL_SHARE * rtol, marginal.error * (scale / abs(tvar) if scale < abs(tvar) else 1.0))
     means, errors = np.zeros((2, len(parts)))
     for share, given in pieces:
-        found = inquiry.means(given, parts, rtol)
+        found = inquiry.means(given, parts, math.sqrt((_BOTH_SHARE * rtol) ** 2 - spent**2))
         means += [share * mean.value for mean in found]
         errors += [share * mean.error * mean.allowed if mean.allowed else 0.0 for mean in found]
     error = marginal.error
     if np.isfinite(means).all() and math.isfinite(tvar):
-        scale = max(abs(tvar - marginal.median()), marginal.ppf(0.75) - marginal.ppf(0.25))
         means, error = _reconcile(means, errors, tvar, marginal.error * scale if scale else 0.0)
     elif np.isfinite(means).all():
         error = math.inf
@@ -163,12 +163,19 @@ def _tail_pieces(question: Question, total: str, marginal: Marginal, p: float) -
 
 
 def _reconcile(means: Array, errors: Array, tvar: float, tvar_error: float) -> tuple[Array, float]:
-    """Make the means add up to the TVaR, moving the least certain most. Return them with their relative error."""
+    """Make the means add up to the TVaR, and give their relative error.
+
+    The least certain move most, or else the largest, if that leaves less error.
+    """
     sizes = np.maximum(np.abs(means), max(np.abs(means).mean(), 1e-300))
-    doubts = errors if 0 < errors.sum() < math.inf else sizes
-    shares = doubts / doubts.sum()
     gap = tvar - means.sum()
-    return means + gap * shares, float((np.hypot(errors, max(abs(gap), tvar_error) * shares) / sizes).max())
+
+    def error_of(shares: Array) -> float:
+        return float((np.hypot(errors, max(abs(gap), tvar_error) * shares) / sizes).max())
+
+    doubts = errors if 0 < errors.sum() < math.inf else sizes
+    shares = min(doubts / doubts.sum(), sizes / sizes.sum(), key=error_of)
+    return means + gap * shares, error_of(shares)
 
 
 def _check_sum(question: Question, total: str, parts: list[str]) -> None:

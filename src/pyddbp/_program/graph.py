@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,18 +47,30 @@ class Step(NamedTuple):
         return self.detail.cost if self.operation == "foreign" else _KERNEL_COSTS.get(self.operation, _USUAL_COST)
 
 
+def _keeps_sign(step: Step) -> bool:
+    if step.operation == "spline":
+        return bool(step.detail.in_logs or step.detail.powers[:, 0].min() >= 0)
+    if step.operation == "constant":
+        return bool(step.detail >= 0)
+    return step.operation in ("exp", "plus", "mul", "div", "mul_add", "min", "max")
+
+
 class Graph:
     """A step that is written twice is kept once."""
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self._known: dict[Step, int] = {}
+        #: Sums of these cannot cancel, so they need not be settled.
+        self._never_negative: set[int] = set()
         self._composed: dict[tuple[Table, Table], Table] = {}
 
     def step(self, operation: str, *arguments: int, detail: Any = None) -> int:
         step = Step(operation, arguments, detail)
         if (found := self._known.setdefault(step, len(self.steps))) == len(self.steps):
             self.steps.append(step)
+            if _keeps_sign(step) and (operation in ("exp", "spline") or self._never_negative.issuperset(arguments)):
+                self._never_negative.add(found)
         return found
 
     def input(self, key: Any = None) -> int:
@@ -84,8 +96,8 @@ class Graph:
 
     def affine(self, step: int, factor: int, shift: int) -> int:
         """step * factor + shift, with no care for what rounding leaves where they cancel."""
-        if self.value_of(shift) == 0:
-            return step if self.value_of(factor) == 1 else self.step("mul", step, factor)
+        if self.value_of(shift) == 0 and self.value_of(factor) == 1:
+            return step
         return self.step("mul_add", step, factor, shift)
 
     def call(self, operation: str, *arguments: int) -> int:
@@ -95,10 +107,10 @@ class Graph:
                 return self.constant(core.OPERATIONS[operation](*map(np.float64, values)))
         match operation:
             case "add":
-                total, largest = arguments[0], arguments[0]
-                for term in arguments[1:]:
-                    total, largest = self.step("plus", total, term), self.step("larger", largest, term)
-                return self.step("settle", total, largest) if len(arguments) > 1 else total
+                total = reduce(partial(self.step, "plus"), arguments)
+                if len(arguments) == 1 or total in self._never_negative:
+                    return total
+                return self.step("settle", total, reduce(partial(self.step, "larger"), arguments))
             case "min" | "max":
                 return reduce(lambda left, right: self.step(operation, left, right), arguments)
             case "where" if (test := self.value_of(arguments[0])) in (0, 1):

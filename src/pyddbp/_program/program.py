@@ -124,7 +124,8 @@ class _Stage:
     def run(self, inputs: list[Any], constants: Array, splines: list[kernel.Spline], threads: int) -> Array:
         arrays = [np.asarray(values, dtype=float) for values in inputs]
         shapes = {values.shape for values in arrays}
-        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        shapes.discard(())
+        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop() if shapes else ()
         found = np.empty((len(self.outputs), *shape))
         if not found.size:
             return found
@@ -134,9 +135,12 @@ class _Stage:
         arrays.extend(found.reshape(-1, rows, columns))
         if columns < min(rows, _ENOUGH_COLUMNS):
             arrays, rows, columns = [np.atleast_2d(values).T for values in arrays], columns, rows
-        width = max(_SHARE // rows, _ENOUGH_COLUMNS) if threads > 1 else columns
+        width = max(_SHARE // rows, _ENOUGH_COLUMNS)
         job = partial(kernel.run, self._code, self._registers, constants, splines, arrays, rows, columns)
-        list(in_order(lambda start: job(start, start + width), range(0, columns, width), threads))
+        if threads == 1:
+            job(0, columns)
+        else:
+            list(in_order(lambda start: job(start, start + width), range(0, columns, width), threads))
         return found
 
 

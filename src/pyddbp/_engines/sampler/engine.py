@@ -24,6 +24,8 @@ from pyddbp._types import Array
 _FINE_ENOUGH = 0.15
 #: Its lines aim at this share, which is enough to pass a good answer.
 _SHARE_OF_RTOL = 0.6
+#: An audit at a coarser rtol than this would be no quicker.
+_COARSEST = 0.03
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,8 +47,10 @@ def audited(found: Answer | None, question: Question, settings: Settings) -> Ans
     """The same answer, with the error that the audit finds."""
     if found is None:
         return None
+    # An answer that is flagged already needs its error measured no more finely than that.
+    known = min(max(marginal.error for marginal in found.marginals.values()), _COARSEST)
     try:
-        errors = audit(question, found.marginals, settings).errors
+        errors = audit(question, found.marginals, replace(settings, rtol=max(settings.rtol, known))).errors
     except Error as error:
         errors = dict.fromkeys(found.marginals, math.inf)
         found.diagnostics["audit_failure"] = str(error)

@@ -12,7 +12,7 @@ from pyddbp._engines.sampler.bins import LARGEST, Bins
 from pyddbp._engines.sampler.ends import is_linear, stops_short, with_linear_end
 from pyddbp._kernels.tally import add_points
 from pyddbp._program.domain import Domain
-from pyddbp._results.accuracy import figures
+from pyddbp._results.accuracy import LEVELS, figures
 from pyddbp._results.build import from_cells, from_labels, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
@@ -134,7 +134,8 @@ class NumberTally:
         of_cells = np.abs(figures(coarse, marginal, smallest)[0] - values) / 3
         bias = of_cells + np.abs(figures(modelled, marginal, smallest)[0] - values)
         unseen = self._unseen_mass(whole, kept, ends) / (10 * smallest)
-        bars = np.maximum(np.hypot(noise, bias), max(modelled.error, unseen) * allowed)
+        strays = self._stray_error(whole, kept, marginal) if self._is_loaded else 0.0
+        bars = np.maximum(np.hypot(noise, bias), max(modelled.error, unseen, strays) * allowed)
         return Estimate(marginal, values, allowed, bars, self._is_settled(marginal), float((of_cells / allowed).max()))
 
     def figures_of(self, masses: Array, at: Marginal, smallest: float) -> Array:
@@ -161,6 +162,22 @@ class NumberTally:
             if not is_known:
                 unseen = max(unseen, _UNSEEN_DRAWS * self._squares[slots].sum() / sums[slots].sum() / total)
         return unseen
+
+    def _stray_error(self, sums: Array, kept: Array, marginal: Marginal) -> float:
+        """How far the moments would move if the few draws beyond the trusted edges stayed where they were seen."""
+        if len(kept) < 2 or not 0 < (variance := marginal.var()) < math.inf:
+            return 0.0
+        cells, edges, mean, error = sums[len(self._bins.atoms) : -2], self._bins.edges, marginal.mean(), 0.0
+        sides = (
+            (marginal.ppf, cells[: kept[0]][::-1], edges[: kept[0]][::-1]),
+            (marginal.isf, cells[kept[-1] + 2 :], edges[kept[-1] + 1 :]),
+        )
+        for invert, masses, inner_edges in sides:
+            masses, seen = masses[masses > 0] / sums[:-2].sum(), np.abs(inner_edges[masses > 0] - mean)
+            modelled = np.minimum(np.abs(invert(masses[::-1].cumsum()[::-1] - masses / 2) - mean), seen)
+            of_tail_mean = masses @ (seen - modelled) / (LEVELS[0] * abs(invert(LEVELS[0]) - mean) or math.inf)
+            error += max(masses @ (seen**2 - modelled**2) / (2 * variance), of_tail_mean)
+        return float(error)
 
     def _is_settled(self, marginal: Marginal) -> bool:
         """Whether the moments that came out finite are those that the model gives reason to expect."""

@@ -95,8 +95,8 @@ class Lines:
         return rows[kept] / sizes[kept, None]
 
     def _normals(self, white: Array) -> Array:
-        normals = self._loadings @ white
-        return np.add(normals, self._posterior.offsets[:, None], out=normals)
+        normals, offsets = self._loadings @ white, self._posterior.offsets
+        return np.add(normals, offsets[:, None], out=normals) if offsets.any() else normals
 
 
 def aim(

@@ -46,7 +46,15 @@ class Path:
     def __init__(self, posterior: Posterior, outputs: Sequence[int], slopes: tuple[Array, Array]) -> None:
         graph, inputs = posterior.graph, posterior.inputs
         distances, moved = [graph.input("outer"), graph.input("inner")], {}
-        for at, *own in zip(inputs, *slopes, strict=True):
+        of_inputs = dict(zip(inputs, np.transpose(slopes), strict=True))
+        for at in graph.needed(outputs):
+            operation, arguments, _ = graph.steps[at]
+            # A scaled input moves by a scaled slope, which saves a step at every point of a line.
+            if operation == "mul_add" and arguments[0] in of_inputs and of_inputs[arguments[0]][0]:
+                factor, shift = map(graph.value_of, arguments[1:])
+                if factor is not None and shift is not None:
+                    of_inputs[at] = factor * of_inputs[arguments[0]]
+        for at, own in of_inputs.items():
             moved[at] = at
             for distance, slope in zip(distances, own, strict=True):
                 moved[at] = graph.affine(distance, graph.constant(slope), moved[at]) if slope else moved[at]
@@ -246,6 +254,9 @@ class Evidence:
             order = roots.argsort(axis=0)
             roots, changes = np.take_along_axis(roots, order, 0), np.take_along_axis(changes, order, 0)
         is_allowed = np.vstack((np.zeros(changes.shape[1], int), changes.cumsum(axis=0))) == broken
-        is_allowed, (total, levels) = np.broadcast_to(is_allowed.view(np.int8), (len(roots) + 1, size)), np.empty((2, size))
+        is_allowed, (total, levels) = (
+            np.broadcast_to(is_allowed.view(np.int8), (len(roots) + 1, size)),
+            np.empty((2, size)),
+        )
         weigh_stretches(roots, is_allowed, None if scores is None else scores.ravel(), total, levels)
         return Met(0.0 if scores is None else np.copysign(ndtri(np.abs(levels)), levels), total, work)

@@ -66,7 +66,8 @@ class Growth(ABC):
         self._posterior, self._lines, self._rtol = posterior, lines, posterior.settings.rtol
         self._random, self._lock, self._work = np.random.default_rng(1), Lock(), 0
         self._proposal = Proposal(Gaussian.standard(lines.basis.shape[1]), shift_shares=np.zeros(0))
-        self._seed = next(posterior.seeds)
+        seed = next(posterior.seeds)
+        self._streams = [Sobol(lines.basis.shape[1] + 1, (seed, scramble)) for scramble in range(SCRAMBLES)]
         #: Weights are counted in units of the evidence's rough probability, whose log this is.
         self.log_unit = 0.0
         self.has_jumps = lines.jumps_across
@@ -111,11 +112,10 @@ class Growth(ABC):
 
         def take(start: int) -> None:
             columns = {start + at: slice(at * size, (at + 1) * size) for at in range(together)}
-            streams = {scramble: Sobol(dimensions + 1, (self._seed, scramble)) for scramble in columns}
             points = np.empty((dimensions + 2, together * size))
             for first in range(self._count, end, size):
                 for scramble, own in columns.items():
-                    streams[scramble].fill(first, points[:, own])
+                    self._streams[scramble].fill(first, points[:, own])
                 white, log_ratio, of_core = self._proposal.draw_about_core(points[0], points[1:-1])
                 self._add(columns, white, log_ratio, points[-1], start == 0 and first == self._count)
                 self._of_core[start : start + together] += of_core.reshape(together, size).sum(axis=1)

@@ -28,7 +28,7 @@ _SYSTEMATIC, _TOLERATED, _GROWN = 0.45, 0.7, 4096
 #: Its measure is noisy too, so it must also pass these shares of the noise: that of the steps, and that of the cells.
 _STEPS_BESIDE_NOISE, _CELLS_BESIDE_NOISE = 0.06, 0.2
 #: A stratum grows if it is the noisiest, or if its noise is this share of rtol.
-_NOISY = 0.7
+_NOISY = 0.9
 #: Lines pay for each edge that they cross, so they start with few, unless the evidence costs far more.
 _FIRST_SPACING, _FINEST_SPACING = 1.6 * SPACING, 0.02
 #: A pilot with fewer points than this in a range says too little about it.
@@ -132,15 +132,12 @@ class LineSample:
             with suppress(Unsuited):
                 changed += self._add_tail(side, noise)
         if changed:
-            low, high = (
-                self._tails[side].ends[side < 0] if side in self._tails else side * math.inf for side in (-1, 1)
-            )
-            self._whole.attend_to(low, high)
+            self._whole.attend_to(*self._middle)
             self._restart([self._whole, *changed])
             return True
         for stratum, step_error in zip(self._strata, self._step_errors, strict=True):
             limit = max(self._allowance(stratum), _STEPS_BESIDE_NOISE * self._noise[stratum])
-            is_finer = step_error > limit and stratum.refine(2.0 if step_error > 8 * limit else 1.5)
+            is_finer = step_error > limit and stratum.refine(step_error / limit)
             if is_finer | (stratum.end_error > _SYSTEMATIC * self._rtol and stratum.lengthen()) | stratum.take_care():
                 changed.append(stratum)
         limit = max(*map(self._allowance, self._strata), _CELLS_BESIDE_NOISE * self.noise)
@@ -154,6 +151,12 @@ class LineSample:
     @property
     def _strata(self) -> list[Stratum]:
         return [self._whole, *self._tails.values()]
+
+    @property
+    def _middle(self) -> tuple[float, float]:
+        """The values that no tail's stratum weighs."""
+        low, high = (self._tails[side].ends[side < 0] if side in self._tails else side * math.inf for side in (-1, 1))
+        return low, high
 
     def _allowance(self, stratum: Stratum) -> float:
         return self._rtol * (_TOLERATED if stratum.size > _GROWN else _SYSTEMATIC)
@@ -184,7 +187,7 @@ class LineSample:
 
     def _restart(self, strata: list[Stratum]) -> None:
         for stratum in strata:
-            stratum.restart(self._counter)
+            stratum.restart(self._counter, self._middle if stratum is self._whole else stratum.ends)
         tops = np.append(self._tally.bounds, math.inf)
         self._cells = {side: (tops > own.ends[0]) & (tops <= own.ends[1]) for side, own in self._tails.items()}
 

@@ -137,9 +137,10 @@ class Stratum(Growth):
     def scores_of(self, white: Array, along: Array) -> Array:
         return self._lines.basis @ white + np.outer(self._lines.outer, along)
 
-    def restart(self, counter: Counter) -> None:
+    def restart(self, counter: Counter, apart: tuple[float, float]) -> None:
+        """Cells are counted one by one only between the bounds of `apart`."""
         self._restart()
-        self._counter = counter.within(*self.ends)
+        self._counter = counter.within(self.ends, apart)
         self.masses, self.squares = np.zeros((2, SCRAMBLES, counter.cells))
         #: What the first scramble's masses gain if only every other point is used.
         self.coarsening = np.zeros(counter.cells)
@@ -154,7 +155,9 @@ class Stratum(Growth):
         """Halving the step removes this many times the error that it leaves: 6 at a kink, and 1 at a jump or turn."""
         return 1.0 if self._lines.jumps_along or self._turns else 6.0
 
-    def refine(self, factor: float) -> bool:
+    def refine(self, excess: float) -> bool:
+        """`excess` is how many times too large the steps' error is. It falls about as their fourth power."""
+        factor = min(1.15 * excess**0.25, 2.0)
         points, self._points = self._points, min(math.ceil(self._points * factor), _MOST_POINTS)
         return self._points > points
 

@@ -78,12 +78,13 @@ class Counter:
         np.copyto(bent[:-1], np.nextafter(bent[:-1], -np.inf), where=bent[:-1] == bent[1:])
         self.size, self.cells = len(changes), len(bounds) + 1
 
-    def within(self, low: float, high: float) -> Counter:
-        """For the cells between these two of the bounds."""
-        is_kept = (self._owners >= self._bounds.searchsorted(low, "right")) & (
-            self._owners <= self._bounds.searchsorted(high)
+    def within(self, ends: tuple[float, float], apart: tuple[float, float]) -> Counter:
+        """For the cells between the `ends`. Those beyond either bound of `apart` are counted as one."""
+        (first, last), (low, high) = (
+            (self._bounds.searchsorted(own[0], "right"), self._bounds.searchsorted(own[1])) for own in (ends, apart)
         )
-        owners = np.where(is_kept, self._owners, self.cells)
+        is_kept = (self._owners >= first) & (self._owners <= last)
+        owners = np.where(is_kept, np.clip(self._owners, low - 1, high + 1), self.cells)
         differs = np.diff(owners) != 0
         return Counter(self._changes[differs], owners[np.append(differs, True)], self._bounds, self._knee)
 
