@@ -163,8 +163,8 @@ class Crossings:
     def _search(self, start: list[Array], along: Array, first: Guesses, is_careful: bool) -> tuple[Array, float]:
         """A root for each point. Every line goes from point to point at its own pace."""
         size, roots, count = along.shape[1], np.empty(along.shape), 0
-        guesses = [np.broadcast_to(own, size) for own in first]
-        searches, outer, inner = Secants(*guesses, is_careful, along, roots), along[0].copy(), guesses[0].copy()
+        first = Guesses(*(np.broadcast_to(own, size) for own in first))
+        searches, outer, inner = Secants(*first, is_careful, along, roots), along[0].copy(), first.place.copy()
         bend, last_step = (0.0, _CAREFUL_STEP) if is_careful else (self._bend, self._last_step)
         while len(outer):
             count += len(outer) + _CALL_ROWS
