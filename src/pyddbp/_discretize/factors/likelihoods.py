@@ -188,6 +188,9 @@ class LikelihoodTable:
         else:
             both = self._frame.average(branch, CERTAIN, 2 * len(values), lambda rows: np.hstack(rows.point(values)))
         mass, density = np.moveaxis(both.reshape(*both.shape[: len(self._frame.shape)], 2, -1), -2, 0)
+        if step := branch.domain.step:
+            # A lattice that is too long to list passes for a density, which must not yield to another row's mass.
+            mass, density = mass + density * step * equal(np.rint(values / step) * step, values), 0 * density
         self.is_faint |= (mass + density * np.abs(values)).reshape(-1, len(values)).max(axis=0).min() < FAINT
         return LogLikelihood(np.log(mass), np.log(density))
 
