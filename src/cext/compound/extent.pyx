@@ -74,18 +74,20 @@ def measure(
     narrowest = lesser(lesser(narrowest, widest), 8 * greater(mean_size, 1e-30 * widest))
     cdef double first = clip(floor(log2(0.1 / widest)), -1020, 1000)
     cdef Py_ssize_t width = 2 * <Py_ssize_t>(clip(ceil(log2(300 / narrowest)), first + 1, 1020) - first)
-    found = np.zeros((5, width))
-    cdef double[:, ::1] out = found
+    changes, tilts = np.zeros((2, 2, width)), np.empty(width)
+    cdef double[:, ::1] in_range = changes[0], in_bulk = changes[1]
+    cdef double[::1] rates = tilts
     with nogil:
         for k in range(width):
-            out[4, k] = exp2(first + 0.5 * k)
+            rates[k] = exp2(first + 0.5 * k)
         for side in range(2):
             sign = 2 * side - 1
             add_growth(
                 sketch, sign, sign * cut_at(sketch, side, OUTSIDE / claims),
-                sign * cut_at(sketch, side, bulk_chance / claims), &out[4, 0], width, &out[side, 0], &out[2 + side, 0],
+                sign * cut_at(sketch, side, bulk_chance / claims),
+                &rates[0], width, &in_range[side, 0], &in_bulk[side, 0],
             )
-    return found[:4], found[4]
+    return changes.reshape(4, width), tilts
 
 
 cdef inline double least_sum(const Count* count, double least) noexcept nogil:

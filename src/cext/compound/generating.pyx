@@ -95,17 +95,19 @@ def panjer(
 
 
 def panjer_counts(const double[::1] a, const double[::1] b, double[:, ::1] out):
-    """Set each row of `out` to that count's mean, variance, least and greatest value.
+    """Set each row of `out` to a `Count`.
 
     Returns whether all are Poisson, whether all are fixed, and the greatest mean.
     """
     cdef Py_ssize_t row
     cdef bint poisson = True, fixed = True
     cdef double mean, greatest = 0
+    cdef Count* count
     for row in range(out.shape[0]):
         mean = a[row] * b[row] if b[row] else a[row]
-        out[row, 0], out[row, 1] = mean, mean * (1 - b[row])
-        out[row, 2], out[row, 3] = a[row] if b[row] == 1 else 0, a[row] if b[row] > 0 or a[row] == 0 else INFINITY
+        count = <Count*>&out[row, 0]
+        count.mean, count.variance = mean, mean * (1 - b[row])
+        count.least, count.most = a[row] if b[row] == 1 else 0, a[row] if b[row] > 0 or a[row] == 0 else INFINITY
         poisson, fixed, greatest = poisson and b[row] == 0, fixed and b[row] == 1, greater(mean, greatest)
     return poisson, fixed, greatest
 

@@ -71,8 +71,8 @@ def outline(const double[:, ::1] table):
     cdef double median = cut_at(sketch, False, 0.5), mean_size = 0
     cdef double limit = greater(cut_at(sketch, True, 1e-6), -cut_at(sketch, False, 1e-6))
     for i in range(table.shape[0]):
-        if fabs(table[i, 0]) <= limit:
-            mean_size += fabs(table[i, 0]) * table[i, 1]
+        if fabs(sketch.points[i].place) <= limit:
+            mean_size += fabs(sketch.points[i].place) * sketch.points[i].mass
     cdef bint heavy_low = median - cut_at(sketch, False, 1e-30) > 4 * (median - cut_at(sketch, False, 1e-10)) > 0
     cdef bint heavy_high = cut_at(sketch, True, 1e-30) - median > 4 * (cut_at(sketch, True, 1e-10) - median) > 0
     return median, mean_size, heavy_low, heavy_high

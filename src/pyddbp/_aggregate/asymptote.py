@@ -31,7 +31,7 @@ def one_big_claim(
         return reduce(add, (weight * (piece.sf(at) if upper else piece.cdf(at)) for weight, piece in pieces))
 
     x = x - counts.others[row] * severity.origin if severity.origin else x
-    places, claims = np.empty((3, len(x))), own[:, 0]
+    places, claims = np.empty((3, len(x))), counts.mean[row]
     beside_one_claim(severity.sketch.table, own, x, tail(x), places)
     nearer, further, plain = tail(places.ravel()).reshape(3, -1) * claims
     averaged = 0.5 * (nearer + further)
