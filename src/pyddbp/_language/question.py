@@ -45,8 +45,9 @@ def weights_at(values: Array, finding: Finding) -> Array:
     if isinstance(finding, Weights):
         return equal(values[..., None], np.array(finding.values)) @ np.array(finding.weights)
     low, high, includes_low, includes_high = finding
-    above = ~less(values, low) if includes_low else ~at_most(values, low)
-    return 1.0 * (above & (at_most if includes_high else less)(values, high))
+    # A value that has overflowed lies within a bound that is missing.
+    above = ~less(values, low) if includes_low or low == -np.inf else ~at_most(values, low)
+    return 1.0 * (above & (at_most if includes_high or high == np.inf else less)(values, high))
 
 
 def clear_of_ties(finding: Between) -> tuple[float, float]:

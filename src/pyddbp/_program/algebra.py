@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import starmap
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pyddbp._errors import ModelError, Unsuited
 from pyddbp._language import core
-from pyddbp._language.core import Call, Covariate, Draw, Form, Lookup, Number, Ref, Switch
+from pyddbp._language.core import Call, Covariate, Form, Number, Ref, Switch
 from pyddbp._language.folding import add, apply, constant_form, constant_value
 from pyddbp._language.question import Between, Weights
 from pyddbp._laws.families import TruncatedFamily
-from pyddbp._program.rewriting import ONE, ZERO
+from pyddbp._program.rewriting import ONE, ZERO, fingerprint
 from pyddbp._rounding import equal
 
 #: The coefficient of each name, and under None the rest.
@@ -79,7 +80,7 @@ def mentions(form: Form, names: Collection[str]) -> bool:
 
 
 def has_covariates(form: Form) -> bool:
-    return any(isinstance(part, Covariate) for part in core.walk(form))
+    return Covariate in core.contents(form).kinds
 
 
 def linear_parts(form: Form, names: Collection[str]) -> Linear | None:
@@ -138,21 +139,14 @@ def split_constant(form: Form) -> tuple[Any, Form]:
 def outline(form: Form, effects: Sequence[str] = ()) -> tuple[object, ...]:
     """A key that is equal for forms that differ only in their constants, and in the names of their `effects`."""
 
-    def own(part: Form) -> object:
-        match part:
-            case Ref():
-                return effects.index(part.name) if part.name in effects else part.name
-            case Call():
-                return part.operation, len(part.arguments)
-            case Draw():
-                return (part.family.base,) if isinstance(part.family, TruncatedFamily) else part.family
-            case Switch():
-                return part.keys
-            case Lookup():
-                return part.keys, part.values, part.probabilities.tobytes()
-        return None if isinstance(part, Number | Covariate) else (type(part), len(core.children(part)))
+    def blurred(kind: type, children: int, own: Any) -> object:
+        if kind is Ref:
+            return effects.index(own) if own in effects else own
+        # Each truncated draw has a family of its own.
+        own = (own.base,) if isinstance(own, TruncatedFamily) else own
+        return None if kind in (Number, Covariate) else (kind, children, own)
 
-    return tuple(map(own, core.walk(form)))
+    return tuple(starmap(blurred, fingerprint(form)))
 
 
 def stack(forms: Sequence[Form], sizes: Sequence[int]) -> Form:

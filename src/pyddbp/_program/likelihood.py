@@ -112,10 +112,11 @@ def log_beyond(law: Form, x: Any, side: int, closed: bool, read: Reader) -> Any:
             return log_beyond(inner, bound, side, side == ABOVE, read)
         case Call("abs", (inner,)):
             if side == BELOW:
-                return log_between(inner, -x, x, read)
+                return log_between(inner, -x, x, read, closed)
             return np.minimum(_sum(*(log_beyond(inner, way * x, way, closed, read) for way in (ABOVE, BELOW))), 0.0)
     assert isinstance(law, Call)
-    position, arguments = _around_draw(law, read)
+    # Adding 0 clears the sign of a negative zero, which would turn a slope.
+    (position, arguments), x = _around_draw(law, read), x + 0.0
     root = preimages(law.operation, position, arguments, x)[0]
     if (law.operation, position) == ("div", 1):
         root, slope = np.where(x * arguments[0] > 0, root, np.inf), -arguments[0]
@@ -129,14 +130,14 @@ def log_beyond(law: Form, x: Any, side: int, closed: bool, read: Reader) -> Any:
     return found
 
 
-def log_between(law: Form, low: Any, high: Any, read: Reader) -> Any:
-    """The log of the probability of a value from `low` to `high`, both included."""
+def log_between(law: Form, low: Any, high: Any, read: Reader, closed: bool = True) -> Any:
+    """The log of the probability of a value from `low` to `high`, which are included if `closed`."""
     if np.all(high == np.inf):
-        return log_beyond(law, low, ABOVE, True, read)
+        return log_beyond(law, low, ABOVE, closed, read)
     if np.all(low == -np.inf):
-        return log_beyond(law, high, BELOW, True, read)
-    below = log_beyond(law, high, BELOW, True, read), log_beyond(law, low, BELOW, False, read)
-    return _interval(*below, log_beyond(law, low, ABOVE, True, read), log_beyond(law, high, ABOVE, False, read))
+        return log_beyond(law, high, BELOW, closed, read)
+    below = log_beyond(law, high, BELOW, closed, read), log_beyond(law, low, BELOW, not closed, read)
+    return _interval(*below, log_beyond(law, low, ABOVE, closed, read), log_beyond(law, high, ABOVE, not closed, read))
 
 
 def _interval(to_end: Any, before: Any, from_start: Any, after: Any) -> Any:
@@ -224,8 +225,8 @@ def _of_call(law: Call, x: Any, read: Reader) -> LogLikelihood:
         if np.any(is_root := np.isfinite(root)):
             found, arguments[position] = likelihood(law.arguments[position], root, read), root
             if operation not in ("add", "neg") and not _is_never(found.density):
-                slope = partial(operation, position, arguments, x)
-                found = found._replace(density=found.density - np.log(np.abs(slope)))
+                log_slope = np.log(np.abs(partial(operation, position, arguments, x)))
+                found = found._replace(density=np.where(found.density == _NEVER, _NEVER, found.density - log_slope))
             total = total.plus(found if np.all(is_root) else found.times(_log(is_root)))
     if (operation == "mul" or (operation, position) == ("div", 1)) and np.any(is_off := arguments[1 - position] == 0):
         # A factor of zero makes an atom, whatever is drawn.

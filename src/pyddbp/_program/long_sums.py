@@ -7,7 +7,6 @@ Like the rewrites of merging.py, this keeps every queried marginal and the proba
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -35,6 +34,7 @@ from pyddbp._language.core import (
 from pyddbp._language.folding import apply
 from pyddbp._language.question import Question
 from pyddbp._laws.families import FAMILIES
+from pyddbp._program.algebra import outline, stack
 from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.linear import Addend, addends, weighted_sum
 from pyddbp._program.merging import private_nodes, with_nodes
@@ -151,7 +151,7 @@ def _gathered(terms: list[Addend]) -> tuple[list[Addend], set[int]]:
             alike.setdefault((terms[k][0], fingerprint(terms[k][1])), []).append(k)
     kinds: dict[object, list[list[int]]] = {}
     for members in alike.values():
-        kinds.setdefault(fingerprint(terms[members[0]][1], with_numbers=False), []).append(members)
+        kinds.setdefault(outline(terms[members[0]][1]), []).append(members)
     listed = []
     for groups in kinds.values():
         if len(members := sorted(chain(*groups))) >= _LONG_SUM and len(groups) == 1:
@@ -205,18 +205,11 @@ def _total(kinds: list[list[Addend]], size: int) -> Total:
     """Each kind is a branch of the entry. Its columns repeat their values over the places of the other kinds."""
     branches, first = [], 0
     for terms in kinds:
-        forms = [Call("mul", (Number(factor), term)) for factor, term in terms]
-        numbers = np.array([[part.value for part in walk(form) if type(part) is Number] for form in forms])
-        places = np.clip(np.arange(size) - first, 0, len(terms) - 1)
-        branches.append(_with_numbers(forms[0], iter(numbers[places].T)))
+        records = [1] * len(terms)
+        records[0] += first
+        records[-1] += size - first - len(terms)
+        branches.append(stack([Call("mul", (Number(factor), term)) for factor, term in terms], records))
         first += len(terms)
     kind = Covariate(np.repeat(np.arange(len(kinds), dtype=float), list(map(len, kinds))))
     entry = Switch(kind, tuple(map(float, range(len(kinds)))), tuple(branches)) if len(kinds) > 1 else branches[0]
     return Total("sum", entry, Number(float(size)))
-
-
-def _with_numbers(form: Form, columns: Iterator[np.ndarray]) -> Form:
-    if type(form) is not Number:
-        return with_children(form, lambda part: _with_numbers(part, columns))
-    column = next(columns)
-    return form if (column == form.value).all() else Covariate(column.copy())

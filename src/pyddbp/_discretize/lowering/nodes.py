@@ -24,7 +24,7 @@ from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.family import Family
 from pyddbp._program.algebra import weight_of
 from pyddbp._program.domain import COMPARISONS
-from pyddbp._program.laws import as_law, refuse_draws
+from pyddbp._program.laws import as_law, is_atomless, refuse_draws
 from pyddbp._program.linear import named_addends
 from pyddbp._program.merging import count_uses
 from pyddbp._program.rewriting import as_normal
@@ -32,6 +32,8 @@ from pyddbp._program.tails import domain_of
 
 #: Likelihoods that share their parents are tabulated over this many wide variables without factorizing.
 _MAX_UNFACTORIZED = 4
+#: Undoing these can lose the digits by which a point mass is known. A numerical law maps its masses forwards.
+_LEVELLING_OFF = ("pow", "expit", "ndtr")
 
 
 def lower(question: Question, options: Lowering) -> FactorGraph:
@@ -188,7 +190,8 @@ def _in_closed_form(branch: Branch) -> Branch:
         known = {str(position): term.domain for position, term in enumerate(branch.arguments)}
         with suppress(Unsuited):
             law = as_law(branch.law.form, refuse_draws, partial(domain_of, known=known), needs_tails=False)
-            return replace(branch, law=ClosedForm(law))
+            if is_atomless(law) or core.contents(law).kinds.isdisjoint(_LEVELLING_OFF):
+                return replace(branch, law=ClosedForm(law))
     return branch
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from threading import Lock
 
 import numpy as np
@@ -20,10 +21,9 @@ from pyddbp._engines.sampler.quantiles import Quantiles
 from pyddbp._engines.sampler.rewriting import Rewriter, as_ranges, confined, members_by_joint
 from pyddbp._errors import ModelError, ResourceLimitError, Unsuited
 from pyddbp._language import core
-from pyddbp._language.question import Between, Exactly, Finding, Question
+from pyddbp._language.question import Between, Exactly, Finding, Question, weights_at
 from pyddbp._program.lists import inline_lists
 from pyddbp._program.pruning import prune
-from pyddbp._rounding import equal
 from pyddbp._traversal import reachable
 from pyddbp._types import Array
 
@@ -203,19 +203,8 @@ def _weigh_test(frame: Frame, form: core.Form, finding: Finding) -> None:
     """Weigh by what the finding says of the value that was drawn."""
     x = frame.number(form)
     if isinstance(finding, Between):
-        at_low, at_high = (np.isfinite(end) & equal(x, end) for end in (finding.low, finding.high))
-        weight = np.where(
-            at_low,
-            finding.includes_low,
-            np.where(at_high, finding.includes_high, (x >= finding.low) & (x <= finding.high)),
-        )
         distance = np.fmax(finding.low - x, x - finding.high)
     else:
-        pairs = (
-            [(finding.value, 1.0)]
-            if isinstance(finding, Exactly)
-            else list(zip(finding.values, finding.weights, strict=True))
-        )
-        weight = np.sum([share * equal(x, value) for value, share in pairs], axis=0)
-        distance = np.min([np.abs(x - value) for value, share in pairs if share], axis=0)
-    frame.weigh(np.where(np.isnan(x), np.nan, np.log(1.0 * weight)), 0, distance)
+        allowed = [finding.value] if isinstance(finding, Exactly) else compress(finding.values, finding.weights)
+        distance = np.min([np.abs(x - value) for value in allowed], axis=0)
+    frame.weigh(np.where(np.isnan(x), np.nan, np.log(weights_at(x, finding))), 0, distance)

@@ -9,8 +9,8 @@ from pyddbp._language.core import Call, Form, Switch, walk
 from pyddbp._language.folding import apply
 from pyddbp._program.linear import Addend, addends, weighted_sum
 from pyddbp._program.rewriting import ONE, ZERO
-from pyddbp._program.ties.traces import Trace, of_sum, opposed, options
-from pyddbp._program.ties.workbench import Workbench
+from pyddbp._program.ties.draw_sets import DrawSets, of_sum, opposed, options
+from pyddbp._program.ties.open_nodes import OpenNodes
 from pyddbp._rounding import equal
 
 #: Choices multiply, so the search counts the terms that it visits. This many take about a tenth of a second.
@@ -20,7 +20,7 @@ _DEEPEST = 100
 #: A form with more parts than this gets a name, so that forms that use it stay small.
 _MOST_PARTS = 40
 
-#: Each term with its factor. The terms are `Workbench.shared` forms, so that like ones meet.
+#: Each term with its factor. The terms are `OpenNodes.shared` forms, so that like ones meet.
 Terms = dict[Form, float]
 
 
@@ -31,23 +31,23 @@ class TooHardError(Exception):
 class Canceller:
     """Its methods give None where nothing would cancel, so that a form is rewritten only to some purpose."""
 
-    def __init__(self, bench: Workbench) -> None:
-        self._bench, self._visits, self._depth = bench, 0, 0
+    def __init__(self, open_nodes: OpenNodes) -> None:
+        self._nodes, self._visits, self._depth = open_nodes, 0, 0
         self._known: dict[frozenset[tuple[Form, float]], Form | None] = {}
         #: The node being rewritten. With None, the forms may belong to a list, and no node can stand for them.
         self.node: str | None = None
 
     def total(self, given: Iterable[Addend]) -> Form | None:
         """Names are opened latest first, so that a node that both sides hold cancels whole."""
-        written = [term for factor, form in given for term in addends(self._bench.shared(form), factor)]
+        written = [term for factor, form in given for term in addends(self._nodes.shared(form), factor)]
         terms: Terms = {}
         cancelled = self._merge(terms, written)
-        while (top := next(self._opposed(terms), None)) and (formula := self._bench.formula(top)):
+        while (top := next(self._opposed(terms), None)) and (formula := self._nodes.formula(top)):
             cancelled += self._merge(terms, addends(formula, terms.pop(top)))
         groups = self._groups(terms)
         found = [self._group(groups[0])] if len(groups) == 1 else [self._apart(group) for group in groups]
         if not any(found):
-            wide = {form for _, form in written if self._bench.trace(form).draws}
+            wide = {form for _, form in written if self._nodes.trace(form).draws}
             is_shorter = wide.intersection(cancelled) and len(groups) <= max(2, len(wide) - 1)
             if not (is_shorter or (cancelled and self.may_be_flat(_pairs(terms)))):
                 return None
@@ -56,7 +56,7 @@ class Canceller:
         return weighted_sum([*((1.0, part) for part in parts), *(t for t in _pairs(terms) if t[1] not in grouped)])
 
     def may_be_flat(self, given: Iterable[Addend]) -> bool:
-        return not of_sum([self._bench.trace(form).times(factor) for factor, form in given]).moving
+        return not of_sum([self._nodes.trace(form).times(factor) for factor, form in given]).moving
 
     def _merge(self, terms: Terms, more: Iterable[Addend]) -> list[Form]:
         """Add to the terms, and give those with draws that cancel."""
@@ -64,15 +64,15 @@ class Canceller:
         for factor, form in more:
             if not equal(factor, -terms.get(form, 0.0)):
                 terms[form] = terms.get(form, 0.0) + factor
-            elif terms.pop(form, 0.0) and self._bench.trace(form).draws:
+            elif terms.pop(form, 0.0) and self._nodes.trace(form).draws:
                 cancelled.append(form)
         return cancelled
 
-    def _traces(self, terms: Terms) -> dict[Form, Trace]:
+    def _traces(self, terms: Terms) -> dict[Form, DrawSets]:
         self._visits += len(terms)
         if self._visits > _MOST_VISITS or self._depth > _DEEPEST:
             raise TooHardError
-        return {form: self._bench.trace(form).times(factor) for form, factor in terms.items()}
+        return {form: self._nodes.trace(form).times(factor) for form, factor in terms.items()}
 
     def _opposed(self, terms: Terms) -> Iterator[Form]:
         """The terms that another might cancel, latest first."""
@@ -108,7 +108,7 @@ class Canceller:
             finally:
                 self._depth -= 1
             is_long = found and self._depth and len(walk(found)) > _MOST_PARTS
-            self._known[key] = self._bench.hide(found, self.node) if found and is_long and self.node else found
+            self._known[key] = self._nodes.hide(found, self.node) if found and is_long and self.node else found
         return self._known[key]
 
     def _split(self, terms: Terms) -> Form | None:
@@ -129,9 +129,9 @@ class Canceller:
                         return found
                     if found := self._with_unit_factor(top, factor, rest):
                         return found
-                case _ if formula := self._bench.formula(top):
+                case _ if formula := self._nodes.formula(top):
                     return self.total([(factor, formula), *rest])
-        if any(self._bench.trace(form).draws & self._bench.tracer.sealed for form in terms):
+        if any(self._nodes.trace(form).draws & self._nodes.tracer.sealed for form in terms):
             raise TooHardError
         return None
 
@@ -141,7 +141,7 @@ class Canceller:
         for terms, branch in zip(branches, options(choice), strict=True):
             self._merge(terms, addends(branch))
         common = [term for term in _pairs(branches[0]) if all(own.get(term[1]) == term[0] for own in branches)]
-        if not any(self._bench.trace(form).draws for _, form in common):
+        if not any(self._nodes.trace(form).draws for _, form in common):
             return None
         rests = tuple(weighted_sum(term for term in _pairs(own) if term not in common) for own in branches)
         return weighted_sum([*common, (1.0, with_options(choice, rests))])
@@ -150,7 +150,7 @@ class Canceller:
         """Other terms that choose on the same condition take the same branch."""
 
         def in_branch(form: Form, place: int) -> Form:
-            opened = self._bench.formula(form) or form
+            opened = self._nodes.formula(form) or form
             return options(opened)[place] if _condition(opened) == _condition(choice) else form
 
         cases = [[(f, in_branch(form, place)) for f, form in terms] for place in range(len(options(choice)))]
@@ -174,7 +174,7 @@ class Canceller:
         """a * b - a is a * (b - 1)."""
         for common in (*top.arguments, *terms) if top.operation in ("mul", "div") else ():
             cofactors = [(factor, own) for form, factor in terms.items() if (own := self._without(form, common))]
-            if len(cofactors) == len(terms) and self._bench.trace(common).draws:
+            if len(cofactors) == len(terms) and self._nodes.trace(common).draws:
                 found = self.total(cofactors)
                 if found or self.may_be_flat(cofactors):
                     return apply("mul", common, found or weighted_sum(cofactors))
@@ -184,7 +184,7 @@ class Canceller:
         """What is left of a product without one of its factors."""
         if product is common:
             return ONE
-        match self._bench.formula(product) or product:
+        match self._nodes.formula(product) or product:
             case Call("mul" | "div" as operation, (left, right)) if depth < _DEEPEST:
                 self._traces({left: 1.0})
                 if rest := self._without(left, common, depth + 1):
@@ -196,7 +196,7 @@ class Canceller:
     def _alike(self, top: Call, factor: float, rest: list[Addend]) -> Form | None:
         """f(a) - f(b) is 0 where a - b is."""
         for place, (own, form) in enumerate(rest):
-            match self._bench.formula(form) or form:
+            match self._nodes.formula(form) or form:
                 case Call(top.operation, arguments) if equal(own, -factor) and len(arguments) == len(top.arguments):
                     pairs = [pair for pair in zip(top.arguments, arguments, strict=True) if pair[0] is not pair[1]]
                     tests = [test for left, right in pairs if (test := self.equality(left, right))]

@@ -31,8 +31,8 @@ from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.linear import Addend, addends, weighted_sum
 from pyddbp._program.rewriting import ONE, ZERO
 from pyddbp._program.ties.cancelling import Canceller, TooHardError, extreme, with_options
-from pyddbp._program.ties.traces import Trace, Tracer, opposed, options
-from pyddbp._program.ties.workbench import Workbench
+from pyddbp._program.ties.draw_sets import DrawSets, DrawTracer, opposed, options
+from pyddbp._program.ties.open_nodes import OpenNodes
 
 #: The signs of left - right for which each comparison holds.
 _SIGNS = {"lt": {-1}, "le": {-1, 0}, "eq": {0}, "ne": {-1, 1}}
@@ -42,7 +42,7 @@ _INCREASING = frozenset({"exp", "log", "log1p", "sqrt", "expit", "logit", "ndtr"
 
 
 def expose_ties(question: Question) -> Question:
-    definitions, tracer = question.definitions, Tracer()
+    definitions, tracer = question.definitions, DrawTracer()
     if not any(map(_sets_against, [*definitions.nodes.values(), *(o.form for o in definitions.observations.values())])):
         return question
     joints = {form.joint for form in definitions.nodes.values() if type(form) is Member}
@@ -53,14 +53,14 @@ def expose_ties(question: Question) -> Question:
     for name, form in definitions.nodes.items():
         before = tracer.meetings
         trace = tracer.of_node(form)
-        tracer.names[name] = Trace(1, 1) if name in observed or is_list(form) else trace
+        tracer.names[name] = DrawSets(1, 1) if name in observed or is_list(form) else trace
         meeting.update([name] * (tracer.meetings > before))
     for seen in definitions.observations.values():
         tracer.trace(seen.form)
     if not tracer.meetings:
         return question
-    bench = Workbench(definitions.nodes, tracer, observed)
-    sites = _Sites(bench, meeting)
+    open_nodes = OpenNodes(definitions.nodes, tracer, observed)
+    sites = _Sites(open_nodes, meeting)
     for name, form in definitions.nodes.items():
         if name in meeting or meeting.intersection(names_in(form)):
             sites.rewrite_node(name)
@@ -69,7 +69,7 @@ def expose_ties(question: Question) -> Question:
         name: Observation(sites.rewritten(o.form), o.values) for name, o in definitions.observations.items()
     }
     if sites.changes:
-        nodes = bench.finished(seen.form for seen in observations.values())
+        nodes = open_nodes.finished(seen.form for seen in observations.values())
         question = replace(question, definitions=replace(definitions, nodes=nodes, observations=observations))
     return replace(question, may_hide_ties=True) if sites.is_in_doubt else question
 
@@ -90,22 +90,22 @@ def _sets_against(form: Form) -> bool:
 
 
 class _Sites:
-    def __init__(self, bench: Workbench, meeting: set[str]) -> None:
-        self._bench, self._meeting, self.canceller = bench, meeting, Canceller(bench)
+    def __init__(self, open_nodes: OpenNodes, meeting: set[str]) -> None:
+        self._nodes, self._meeting, self.canceller = open_nodes, meeting, Canceller(open_nodes)
         self.changes, self.is_in_doubt = 0, False
 
     def rewrite_node(self, name: str) -> None:
-        bench, before, hidden = self._bench, self.changes, self._bench.hidden_count
-        form, self.canceller.node = bench.nodes[name], name
+        open_nodes, before, hidden = self._nodes, self.changes, self._nodes.hidden_count
+        form, self.canceller.node = open_nodes.nodes[name], name
         if name in self._meeting and self._draws_at_a_site(form):
             # A draw that is the whole node stays so: evidence on it then has a density.
-            named = partial(bench.named_draws, owner=name)
+            named = partial(open_nodes.named_draws, owner=name)
             form = with_children(form, named) if isinstance(form, Draw | Lookup) else named(form)
-        for part, definition in bench.hidden_since(hidden):
-            bench.redefine(part, self.rewritten(definition))
+        for part, definition in open_nodes.hidden_since(hidden):
+            open_nodes.redefine(part, self.rewritten(definition))
         form = self.rewritten(form)
         if self.changes > before:
-            bench.redefine(name, form)
+            open_nodes.redefine(name, form)
 
     def _draws_at_a_site(self, form: Form) -> bool:
         sites = (part for part in walk(form) if isinstance(part, Call) and part.operation in (*_SIGNS, "add", "div"))
@@ -131,13 +131,13 @@ class _Sites:
         return found or form
 
     def _sum(self, form: Call) -> Form | None:
-        if not opposed(map(self._bench.trace, form.arguments)) or self._has_one_source(form):
+        if not opposed(map(self._nodes.trace, form.arguments)) or self._has_one_source(form):
             return None
         return self.canceller.total([(1.0, form)])
 
     def _has_one_source(self, form: Form) -> bool:
         """A function of one node, such as a loss net of a layer, is exact on that node's own cells."""
-        nodes, traces, names = self._bench.nodes, self._bench.tracer.names, dict.fromkeys(names_in(form))
+        nodes, traces, names = self._nodes.nodes, self._nodes.tracer.names, dict.fromkeys(names_in(form))
         while len(names) > 1:
             latest = max(names, key=lambda name: traces[name].height)
             if latest not in nodes or is_random(nodes[latest]):
@@ -149,7 +149,7 @@ class _Sites:
     def _ratio(self, top: Form, bottom: Form) -> Form | None:
         above, below = list(addends(top)), list(addends(bottom))
         scale = above[0][0] / below[0][0] if len(above) == len(below) == 1 and below[0][0] else 1.0
-        if not self._bench.trace(top).draws & self._bench.trace(bottom).draws:
+        if not self._nodes.trace(top).draws & self._nodes.trace(bottom).draws:
             return None
         test = self.canceller.equality(top, weighted_sum([(scale, bottom)]))
         if test and self.canceller.may_be_flat([(1.0, bottom)]):
@@ -159,7 +159,7 @@ class _Sites:
 
     def _comparison(self, terms: list[Addend], signs: set[int]) -> Form | None:
         """The test that a sum has one of these signs."""
-        match [self._bench.formula(form) or form for _, form in terms]:
+        match [self._nodes.formula(form) or form for _, form in terms]:
             case Call(operation, (left,)), Call(other, (right,)) if operation == other and operation in _INCREASING:
                 terms = [(1.0, left), (-1.0, right)]
         if gap := self.canceller.total(terms):
@@ -170,7 +170,7 @@ class _Sites:
             return None
         (factor, form), offset = varying[0], sum(own for own, part in parts if part is ONE)
         if isinstance(form, Ref) and form.name in self._meeting:
-            form = self._bench.formula(form) or form
+            form = self._nodes.formula(form) or form
         match form:
             case Call("where", (_, Number(), Call("div") as ratio)) | (Call("div") as ratio):
                 top, bottom = ratio.arguments

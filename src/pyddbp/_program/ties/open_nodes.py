@@ -19,7 +19,7 @@ from pyddbp._language.core import (
     with_children,
 )
 from pyddbp._program.rewriting import ZERO, as_switch
-from pyddbp._program.ties.traces import Trace, Tracer
+from pyddbp._program.ties.draw_sets import DrawSets, DrawTracer
 from pyddbp._traversal import post_order
 
 #: Makes a draw happen only when its branch is taken.
@@ -30,17 +30,17 @@ def _always(form: Form) -> Form:
     return form
 
 
-class Workbench:
+class OpenNodes:
     """Hidden nodes are made freely. Only those that some rewritten form names reach the model."""
 
-    def __init__(self, nodes: Mapping[str, Form], tracer: Tracer, closed: Iterable[str]) -> None:
+    def __init__(self, nodes: Mapping[str, Form], tracer: DrawTracer, closed: Iterable[str]) -> None:
         self.nodes, self.tracer = dict(nodes), tracer
         #: The definition of each hidden node, and the node that it was taken out of, if it draws.
         self._hidden: dict[str, Form] = {}
         self._owners: dict[str, str] = {}
         self._formulas: dict[str, Form | None] = dict.fromkeys(closed)
         self._shared: dict[object, Form] = {}
-        self._traces: dict[Form, Trace] = {}
+        self._traces: dict[Form, DrawSets] = {}
 
     def shared(self, form: Form) -> Form:
         """One object for all formulas that are written alike."""
@@ -63,7 +63,7 @@ class Workbench:
             self._traces[form] = self.tracer.trace(form)
         return form
 
-    def trace(self, form: Form) -> Trace:
+    def trace(self, form: Form) -> DrawSets:
         return self._traces[self.shared(form)]
 
     def formula(self, form: Form) -> Form | None:

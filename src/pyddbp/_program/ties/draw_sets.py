@@ -32,7 +32,7 @@ _MOST_POINTS = 64
 _NEVER_FLAT = frozenset({"exp", "log", "log1p", "sqrt", "abs", "pow", "expit", "logit"})
 
 
-class Trace(NamedTuple):
+class DrawSets(NamedTuple):
     """Sets of draws, with a bit for each."""
 
     #: Those in terms that are added, and in terms that are subtracted.
@@ -47,11 +47,11 @@ class Trace(NamedTuple):
     def draws(self) -> int:
         return (self.added | self.subtracted) & ~_FEW
 
-    def times(self, factor: float) -> Trace:
-        return self if factor > 0 else Trace(self.subtracted, self.added, self.moving, self.height)
+    def times(self, factor: float) -> DrawSets:
+        return self if factor > 0 else DrawSets(self.subtracted, self.added, self.moving, self.height)
 
 
-def opposed(traces: Iterable[Trace]) -> int:
+def opposed(traces: Iterable[DrawSets]) -> int:
     """The draws that one of these terms adds and another subtracts."""
     added = subtracted = found = 0
     for trace in traces:
@@ -60,15 +60,15 @@ def opposed(traces: Iterable[Trace]) -> int:
     return found & ~_FEW
 
 
-def of_sum(traces: Sequence[Trace]) -> Trace:
+def of_sum(traces: Sequence[DrawSets]) -> DrawSets:
     added = subtracted = moving = height = 0
     for trace in traces:
         added, subtracted, moving = added | trace.added, subtracted | trace.subtracted, moving | trace.moving
         height = max(height, trace.height + 1)
-    return Trace(added, subtracted, moving & ~opposed(traces), height)
+    return DrawSets(added, subtracted, moving & ~opposed(traces), height)
 
 
-def _of_choice(traces: Sequence[Trace]) -> Trace:
+def _of_choice(traces: Sequence[DrawSets]) -> DrawSets:
     return of_sum(traces)._replace(moving=reduce(and_, (trace.moving for trace in traces)))
 
 
@@ -82,21 +82,21 @@ def options(form: Form) -> tuple[Form, ...]:
     return ()
 
 
-class Tracer:
+class DrawTracer:
     def __init__(self) -> None:
-        self.names: dict[str, Trace] = {}
+        self.names: dict[str, DrawSets] = {}
         #: How many sums, comparisons and ratios so far had a draw on both sides.
         self.meetings = 0
         #: The draws that may take a node's value, and cannot be taken apart to show when: a claim at its limit.
         self.sealed = 0
         self._bit = _FEW
 
-    def trace(self, form: Form) -> Trace:
+    def trace(self, form: Form) -> DrawSets:
         """Each call takes the form's own draws as new ones."""
         if type(form) is Ref:
             return self.names[form.name]
         if type(form) is Number:
-            return Trace().times(form.value or 1)
+            return DrawSets().times(form.value or 1)
         parts = [self.trace(part) for part in children(form)]
         match form:
             case Call("where") | Switch() | Mix():
@@ -104,9 +104,9 @@ class Tracer:
             case Call():
                 return self._of_call(form, parts)
             case Covariate(values) | Lookup(values=values):
-                return Trace(_FEW, _FEW * bool(np.min(values) < 0))
+                return DrawSets(_FEW, _FEW * bool(np.min(values) < 0))
             case Draw(family) if family.points is not None and len(family.points) <= _MOST_POINTS:
-                return Trace(_FEW, _FEW * bool(family.points[0] < 0))
+                return DrawSets(_FEW, _FEW * bool(family.points[0] < 0))
             case Draw(family):
                 own = self._fresh(not family.discrete)
                 return own if family.location is None else of_sum([own, parts[family.location]])
@@ -114,18 +114,18 @@ class Tracer:
                 return self._of_sealed(form, parts)
         return self._fresh(False)
 
-    def of_node(self, form: Form) -> Trace:
+    def of_node(self, form: Form) -> DrawSets:
         """A node that is just a draw is not taken apart."""
         found = self.trace(form)
         if type(form) is Draw and found.draws:
-            return Trace(self._bit, 0, self._bit * (not form.family.discrete))
-        return Trace(found.added, found.subtracted, found.moving, found.height + 1)
+            return DrawSets(self._bit, 0, self._bit * (not form.family.discrete))
+        return DrawSets(found.added, found.subtracted, found.moving, found.height + 1)
 
-    def _fresh(self, is_continuous: bool) -> Trace:
+    def _fresh(self, is_continuous: bool) -> DrawSets:
         self._bit <<= 1
-        return Trace(self._bit, 0, self._bit * is_continuous)
+        return DrawSets(self._bit, 0, self._bit * is_continuous)
 
-    def _of_call(self, form: Call, parts: list[Trace]) -> Trace:
+    def _of_call(self, form: Call, parts: list[DrawSets]) -> DrawSets:
         operation, first, last = form.operation, parts[0], parts[-1]
         if operation in ("min", "max"):
             return _of_choice(parts)
@@ -138,18 +138,18 @@ class Tracer:
         if operation in COMPARISONS or operation == "div":
             self.meetings += bool(first.draws & last.draws)
         if operation in TRUTHS:
-            return Trace(height=whole.height)
+            return DrawSets(height=whole.height)
         pairs = zip(form.arguments, parts, strict=True)
         moves = all(part.moving or (type(argument) is Number and argument.value) for argument, part in pairs)
         moving = whole.moving & ~(first.draws & last.draws if len(parts) > 1 else 0) if moves else 0
         if operation in ("mul", "div"):
             added = _product(first.added, last.added) | _product(first.subtracted, last.subtracted)
             subtracted = _product(first.added, last.subtracted) | _product(first.subtracted, last.added)
-            return Trace(added, subtracted, moving, whole.height)
+            return DrawSets(added, subtracted, moving, whole.height)
         draws = whole.draws | _FEW
-        return Trace(draws, draws * (operation == "abs"), moving * (operation in _NEVER_FLAT), whole.height)
+        return DrawSets(draws, draws * (operation == "abs"), moving * (operation in _NEVER_FLAT), whole.height)
 
-    def _of_sealed(self, form: Cut | Member | Aggregate, parts: list[Trace]) -> Trace:
+    def _of_sealed(self, form: Cut | Member | Aggregate, parts: list[DrawSets]) -> DrawSets:
         place = int(isinstance(form, Aggregate))
         pending = [children(form)[place]]
         for part in pending:
