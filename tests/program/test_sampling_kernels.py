@@ -35,8 +35,9 @@ def test_scrambled_points_are_stratified_and_differ_by_seed():
 
 def test_displacing_matches_numpy():
     random = np.random.default_rng(0)
-    levels, scores, shifts = random.random(99), random.normal(size=(3, 99)), random.normal(size=(3, 4))
-    ends, scales, components = np.array([0.1, 0.5, 0.6, 1.0]), np.array([1.0, 2, 3, 4]), np.empty(99, np.intp)
+    levels, scores, shifts = random.random(999), random.normal(size=(3, 999)), random.normal(size=(3, 4))
+    shifts[:, 0] = 0
+    ends, scales, components = np.array([0.1, 0.5, 0.6, 1.0]), np.array([1.0, 2, 3, 4]), np.empty(999, np.intp)
     picked = ends.searchsorted(levels)
     wanted = scores * scales[picked] + shifts[:, picked]
     displace(levels, ends, shifts, scales, scores, components)

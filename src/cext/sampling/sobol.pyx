@@ -81,19 +81,31 @@ def displace(
 ):
     """Give each column the first component whose end is above its level, then scale and shift it as that one says.
 
-    `shifts` has a row for each row of `scores`, and like `ends` and `scales` a column for each component.
+    `shifts` has a row for each row of `scores`, and like `ends` and `scales` a column for each component. The first
+    component moves nothing.
     """
-    cdef Py_ssize_t axis, at, half, left = ends.shape[0]
+    cdef Py_ssize_t axis, at, half, left, size, count, start = 0
+    cdef Py_ssize_t* own
+    # The columns of a run that move at all, with their components and scales.
+    cdef Py_ssize_t columns[RUN]
+    cdef Py_ssize_t chosen[RUN]
+    cdef double factors[RUN]
     with nogil:
         components[:] = 0
-        while left > 1:
-            half = left >> 1
-            for at in range(levels.shape[0]):
-                components[at] += half * (ends[components[at] + half - 1] <= levels[at])
-            left -= half
-        for axis in range(scores.shape[0]):
-            for at in range(levels.shape[0]):
-                scores[axis, at] = scores[axis, at] * scales[components[at]] + shifts[axis, components[at]]
+        while start < levels.shape[0]:
+            size, left, own, count = min(RUN, levels.shape[0] - start), ends.shape[0], &components[start], 0
+            while left > 1:
+                half = left >> 1
+                for at in range(size):
+                    own[at] += half * (ends[own[at] + half - 1] <= levels[start + at])
+                left -= half
+            for at in range(size):
+                columns[count], chosen[count], factors[count] = start + at, own[at], scales[own[at]]
+                count += own[at] > 0
+            for axis in range(scores.shape[0]):
+                for at in range(count):
+                    scores[axis, columns[at]] = scores[axis, columns[at]] * factors[at] + shifts[axis, chosen[at]]
+            start += RUN
 
 
 def over_core(

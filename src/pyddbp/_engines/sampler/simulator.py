@@ -30,6 +30,8 @@ from pyddbp._types import Array
 _MOST_ROWS, _LEAST_ROWS, _REHEARSED_ROWS = 8192, 64, 256
 #: Of the lists that a batch keeps.
 _ENTRIES_AT_ONCE = 2**21
+#: Of a batch that the compiled program does alone. Smaller ones would spend much of their time in Python.
+_SCORES_AT_ONCE = 2**18
 #: A model may be invalid with this probability, as when Normal(10, 1) is used as a standard deviation.
 NEGLIGIBLE = 1e-8
 
@@ -74,10 +76,12 @@ class Simulator:
         rehearsal = self._evaluate(Frame(self, _REHEARSED_ROWS, np.random.default_rng(0)))
         self.coordinates: dict[Hashable, int] = {source: at for at, source in enumerate(rehearsal.sources)}
         entries = sum(len(kept.values) for kept in rehearsal.lists.values()) // _REHEARSED_ROWS
-        rows = min(_MOST_ROWS, max(_LEAST_ROWS, 1 << (_ENTRIES_AT_ONCE // (entries + 1)).bit_length()))
-        self.batch_size = self.rows_within(settings.max_memory // 4, len(self.nodes) + len(self.shared) + entries, rows)
         # Solving for evidence moves draws after they are made, which the compiled nodes would not follow.
         self._compiled = CompiledNodes(self) if compiles and not (is_plain or self._constraints) else None
+        rows = min(_MOST_ROWS, max(_LEAST_ROWS, 1 << (_ENTRIES_AT_ONCE // (entries + 1)).bit_length()))
+        if self._compiled and self._compiled.is_whole:
+            rows = max(rows, 1 << (_SCORES_AT_ONCE // (len(self.coordinates) + 4)).bit_length())
+        self.batch_size = self.rows_within(settings.max_memory // 4, len(self.nodes) + len(self.shared) + entries, rows)
         #: Laws make their tables as they go, unless all are compiled.
         self.threads = settings.threads if not self.laws or (self._compiled and self._compiled.is_thread_safe) else 1
 
@@ -128,9 +132,8 @@ class Simulator:
         for rows, _ in frame.faults:
             frame.weigh(np.where(rows, -np.inf, 0.0), 0, 0.0)
         values = {name: frame.full(frame.nodes[name]) for name in self.question.query}
-        return Batch(
-            values, np.where(np.isnan(frame.log_weight), -np.inf, frame.log_weight), frame.densities, frame.distance
-        )
+        frame.log_weight[np.isnan(frame.log_weight)] = -np.inf
+        return Batch(values, frame.log_weight, frame.densities, frame.distance)
 
     def _evaluate(self, frame: Frame) -> Frame:
         for constraint in self._constraints:

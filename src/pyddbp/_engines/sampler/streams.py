@@ -21,11 +21,13 @@ class Draws(Batch):
     def log_weights(self, densities: int | None = None) -> Array:
         """Rows with more density factors than the least have no weight."""
         densities = self.least_densities() if densities is None else densities
-        return np.where(self.densities == densities, self.log_likelihood + self.log_ratio, -np.inf)
+        logs = self.log_likelihood + self.log_ratio
+        logs[self.densities != densities] = -np.inf
+        return logs
 
     def least_densities(self) -> int:
         alive = self.log_likelihood + self.log_ratio > -np.inf
-        return int(self.densities[alive].min(initial=np.iinfo(np.int32).max))
+        return int((self.densities if alive.all() else self.densities[alive]).min(initial=np.iinfo(np.int32).max))
 
     def weights(self) -> Array:
         log_weights = self.log_weights()

@@ -228,7 +228,7 @@ class Stratum(Growth):
     def _add(self, columns: Mapping[int, slice], white: Array, log_ratio: Array, spare: Array, is_first: bool) -> None:
         along = self._along(ndtr(spare))
         smooth, logs = self._weigh(white, along, log_ratio)
-        self._spend(_STRETCH_COST * (self._points + min(self._counter.size, 2 * self._points)) * len(spare))
+        self._spend(_STRETCH_COST * (self._points + self._counter.size) * len(spare))
         for scramble, own in columns.items():
             masses, squares = self._counter.count(smooth[:, own], logs[:, own])
             self.masses[scramble] += masses

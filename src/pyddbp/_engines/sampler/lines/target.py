@@ -15,6 +15,7 @@ from pyddbp._types import Array
 
 #: The search for a change of cell splits each stretch this many ways at a time, down to neighbouring floats.
 _SPLITS = 32
+#: Every line pays for each bound that it crosses, and a point for none.
 _MOST_BOUNDS = 20_000
 
 
@@ -39,6 +40,8 @@ class Target:
 
     def counter(self, bounds: Array, seen: Array, knee: float) -> Counter:
         """For the cells between `bounds`. `seen` are many values of the smooth step, lest a cell hide between two."""
+        if len(bounds) > _MOST_BOUNDS:
+            raise Unsuited
         if self._is_itself:
             return Counter(bounds, np.arange(len(bounds) + 1), bounds, knee)
 
