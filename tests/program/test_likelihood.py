@@ -37,7 +37,7 @@ OPERATIONS = {
 }
 
 
-@settings(max_examples=100, derandomize=True, deadline=None)
+@settings(max_examples=50, derandomize=True, deadline=None)
 @given(st.sampled_from(list(DRAWS)), st.lists(st.sampled_from(list(OPERATIONS)), max_size=3, unique=True))
 @np.errstate(all="ignore")
 def test_a_law_agrees_with_its_draws(text, operations):

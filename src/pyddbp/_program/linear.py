@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
-from pyddbp._language.core import Call, Form, Number, Ref
+from pyddbp._language.core import Call, Draw, Form, Number, Ref, is_random
 from pyddbp._language.folding import add, apply
 from pyddbp._program.rewriting import ONE
 
@@ -38,3 +38,25 @@ def named_addends(form: Form) -> dict[str, float]:
 
 def weighted_sum(terms: Iterable[Addend]) -> Form:
     return add([apply("neg", part) if factor == -1 else apply("mul", Number(factor), part) for factor, part in terms])
+
+
+def split_noise(form: Form) -> tuple[list[Addend], float, Draw] | None:
+    """Write a form as some terms plus a multiple of a continuous draw, if it is that."""
+    terms = list(addends(form)) if type(form) is Call and is_random(form) else [(1.0, form)]
+    for at, (factor, draw) in reversed(list(enumerate(terms))):
+        if factor and type(draw) is Draw and not draw.family.discrete:
+            return terms[:at] + terms[at + 1 :], factor, draw
+    return None
+
+
+def as_normal(form: Form) -> tuple[Form, Form] | None:
+    """The mean and the standard deviation, if the form is a normal whose parameters draw nothing."""
+    if not (noise := split_noise(form)):
+        return None
+    terms, factor, draw = noise
+    if draw.family.name != "Normal" or any(map(is_random, (*draw.parameters, *(term for _, term in terms)))):
+        return None
+    mean, sd = draw.parameters
+    if draw is form:
+        return mean, sd
+    return weighted_sum([*terms, (factor, mean)]), apply("mul", Number(abs(factor)), sd)

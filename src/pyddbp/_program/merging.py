@@ -29,9 +29,9 @@ from pyddbp._language.core import (
 from pyddbp._language.question import Exactly, Question
 from pyddbp._laws.families import FAMILIES
 from pyddbp._program.domain import Domain
-from pyddbp._program.linear import addends, named_addends
+from pyddbp._program.linear import addends, as_normal, named_addends, split_noise
 from pyddbp._program.pruning import informed
-from pyddbp._program.rewriting import as_normal, fingerprint, inlined, plain_parameters, split_noise
+from pyddbp._program.rewriting import fingerprint, inlined, plain_parameters
 from pyddbp._program.tails import domain_of, node_domains
 
 #: Merged normals nest, and a long chain of them must not become one deep form.

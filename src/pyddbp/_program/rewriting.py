@@ -15,6 +15,7 @@ from pyddbp._language.core import (
     Draw,
     Form,
     Lookup,
+    Mix,
     Number,
     Pick,
     Ref,
@@ -45,11 +46,19 @@ _OWN_FIELDS: dict[type, Callable[[Any], object]] = {
 }
 
 
+def choice_as_switch(form: Form) -> Form:
+    """Write a `where`, or a mixture of anything but numbers, as a `switch`."""
+    if type(form) is Call and form.operation == "where":
+        return Switch(Call("ne", (form.arguments[0], ZERO)), (1.0, 0.0), form.arguments[1:])
+    if type(form) is Mix and any(type(component) is not Number for component in form.components):
+        keys = tuple(map(float, range(len(form.weights))))
+        return Switch(Mix(form.weights, tuple(map(Number, keys))), keys, form.components)
+    return form
+
+
 def as_switch(form: Form) -> Switch | None:
     """A `switch` or `where` that has draws in its branches."""
-    if isinstance(form, Call) and form.operation == "where":
-        test, yes, no = form.arguments
-        form = Switch(Call("ne", (test, ZERO)), (1.0, 0.0), (yes, no))
+    form = choice_as_switch(form) if type(form) is Call else form
     return form if isinstance(form, Switch) and any(map(is_random, form.branches)) else None
 
 
@@ -65,40 +74,6 @@ def merge_branches(form: Form) -> Form:
     if any(is_random(parameter) for draw in draws for parameter in draw.parameters):
         return form
     return Draw(draws[0].family, tuple(Switch(switch.selector, switch.keys, choice) for choice in choices))
-
-
-def split_noise(form: Form) -> tuple[Form, float, Draw] | None:
-    """Write a form as `shift + scale * draw`, with a continuous draw and a constant scale, if it is that."""
-    if isinstance(form, Draw):
-        return None if form.family.discrete else (ZERO, 1.0, form)
-    if not isinstance(form, Call):
-        return None
-    parts = form.arguments
-    if form.operation == "add":
-        for position in reversed(range(len(parts))):
-            if found := split_noise(parts[position]):
-                return Call("add", (*parts[:position], found[0], *parts[position + 1 :])), found[1], found[2]
-        return None
-    factor, inner = 0.0, parts[0]
-    if form.operation == "neg":
-        factor = -1.0
-    elif form.operation == "mul" and isinstance(parts[0], Number):
-        factor, inner = parts[0].value, parts[1]
-    elif form.operation in ("mul", "div") and isinstance(parts[1], Number) and parts[1].value:
-        factor = parts[1].value if form.operation == "mul" else 1 / parts[1].value
-    found = split_noise(inner) if factor else None
-    return found and (Call("mul", (Number(factor), found[0])), factor * found[1], found[2])
-
-
-def as_normal(form: Form) -> tuple[Form, Form] | None:
-    """The mean and the standard deviation, if the form is a normal whose parameters draw nothing."""
-    noise = split_noise(form)
-    if noise is None or noise[2].family.name != "Normal" or any(map(is_random, (noise[0], *noise[2].parameters))):
-        return None
-    if noise[2] is form:
-        return form.parameters[0], form.parameters[1]
-    mean, sd = noise[2].parameters
-    return Call("add", (noise[0], Call("mul", (Number(noise[1]), mean)))), Call("mul", (Number(abs(noise[1])), sd))
 
 
 def plain_parameters(form: Form, family: str) -> tuple[float, ...] | None:
@@ -130,15 +105,18 @@ def without_shared_shift(total: Aggregate) -> Form | None:
     )
 
 
-def split_scale(severity: Form, is_scale: Callable[[Form], bool]) -> tuple[Form, Form] | None:
-    """Write a severity as `scale * rest`, with a scale that all claims share and that `is_scale` accepts."""
+def split_scale(severity: Form, is_scale: Callable[[Form], bool], is_checked: bool = False) -> tuple[Form, Form] | None:
+    """Write a severity as `scale * rest`, with a scale that all claims share and that `is_scale` accepts.
+
+    If it `is_checked`, a family's scale that is out of range becomes nan, by a round trip through its log.
+    """
     if isinstance(severity, Call) and severity.operation in ("mul", "div"):
         left, right = severity.arguments
         if severity.operation == "div":
             right = Call("div", (ONE, right))
         for factor, rest in ((left, right), (right, left)):
             if not is_random(factor):
-                inner = split_scale(rest, is_scale)
+                inner = split_scale(rest, is_scale, is_checked)
                 if is_scale(factor):
                     return (Call("mul", (factor, inner[0])), inner[1]) if inner else (factor, rest)
                 return inner and (inner[0], Call("mul", (factor, inner[1])))
@@ -150,6 +128,7 @@ def split_scale(severity: Form, is_scale: Callable[[Form], bool]) -> tuple[Form,
         scale, parameters[0] = Call("exp", (parameters[0],)), ZERO
     elif family.scale is not None and isinstance(shift, Number) and not shift.value:
         scale, parameters[family.scale] = parameters[family.scale], ONE  # type: ignore[assignment]
+        scale = Call("exp", (Call("log", (scale,)),)) if is_checked else scale
     else:
         return None
     return (scale, Draw(family, tuple(parameters))) if not is_random(scale) and is_scale(scale) else None
@@ -206,7 +185,6 @@ def repeated_term(form: Form) -> tuple[Form, Form] | None:
     return None
 
 
-def fingerprint(form: Form, with_numbers: bool = True) -> tuple[object, ...]:
+def fingerprint(form: Form) -> tuple[object, ...]:
     """A key that is equal for equal forms. A column equals only itself."""
-    own = _OWN_FIELDS if with_numbers else _OWN_FIELDS | {Number: type}
-    return tuple([(type(part), len(children(part)), own.get(type(part), type)(part)) for part in walk(form)])
+    return tuple([(type(part), len(children(part)), _OWN_FIELDS.get(type(part), type)(part)) for part in walk(form)])

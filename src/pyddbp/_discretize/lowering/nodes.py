@@ -25,9 +25,8 @@ from pyddbp._laws.family import Family
 from pyddbp._program.algebra import weight_of
 from pyddbp._program.domain import COMPARISONS
 from pyddbp._program.laws import as_law, is_atomless, refuse_draws
-from pyddbp._program.linear import named_addends
+from pyddbp._program.linear import as_normal, named_addends
 from pyddbp._program.merging import count_uses
-from pyddbp._program.rewriting import as_normal
 from pyddbp._program.tails import domain_of
 
 #: Likelihoods that share their parents are tabulated over this many wide variables without factorizing.

@@ -19,6 +19,7 @@ from pyddbp._language import core
 from pyddbp._language.core import Form, is_random
 from pyddbp._laws.families import FAMILIES
 from pyddbp._program import rewriting
+from pyddbp._program.linear import Addend, split_noise
 from pyddbp._program.tails import domain_of
 from pyddbp._results.marginal import Marginal
 
@@ -118,9 +119,9 @@ class Translator:
 
     def _branch(self, form: Form, use: Use) -> Branch:
         factorizer, algebra = self.factorizer, self.algebra
-        noise = rewriting.split_noise(form)
+        noise = split_noise(form)
         if use is Use.SEEN_MANY_TIMES and is_random(form):
-            shared = (noise[0], *noise[2].parameters) if noise else core.children(form)
+            shared = (*(term for _, term in noise[0]), *noise[2].parameters) if noise else core.children(form)
             if not (noise or isinstance(form, core.Draw | core.Lookup)) or any(map(is_random, shared)):
                 return self._template(form)
         match form:
@@ -167,10 +168,9 @@ class Translator:
             term = algebra.call(operation, other, term)
         return factorizer.equal_to(term)
 
-    def _noisy(self, shift: Form, factor: float, draw: core.Draw) -> Branch:
+    def _noisy(self, shift: list[Addend], factor: float, draw: core.Draw) -> Branch:
         algebra = self.algebra
-        parts = shift.arguments if isinstance(shift, core.Call) and shift.operation == "add" else (shift,)
-        addends = [(1.0, self.term(part)) for part in parts]
+        addends = [(coefficient, self.term(part)) for coefficient, part in shift]
         parameters = [self.term(parameter) for parameter in draw.parameters]
         if draw.family.name != "Normal":
             return self.factorizer.drawn_from(Shifted(draw.family, factor), [*parameters, algebra.sum(0.0, addends)])

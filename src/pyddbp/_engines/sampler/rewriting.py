@@ -13,14 +13,16 @@ from pyddbp._engines.sampler.laws import WholeLaw
 from pyddbp._language.core import (
     Aggregate,
     Call,
+    Covariate,
     Cut,
     Draw,
     Form,
     Joint,
     Member,
-    Mix,
     Number,
+    Ref,
     Switch,
+    contents,
     is_random,
     walk,
     with_children,
@@ -28,6 +30,7 @@ from pyddbp._language.core import (
 from pyddbp._language.question import Between, Exactly, Finding, clear_of_ties
 from pyddbp._laws.families import FAMILIES
 from pyddbp._laws.families.truncated import TruncatedFamily
+from pyddbp._program.rewriting import choice_as_switch, split_scale
 
 #: The most distributions to compute for one form, and the most severities to compute them for.
 _FEW_ROWS, _FEW_SEVERITIES = 512, 8
@@ -41,12 +44,7 @@ class Rewriter:
         self.shared: set[Form] = set()
 
     def rewrite(self, form: Form, node: str) -> Form:
-        match form:
-            case Mix() if not all(isinstance(component, Number) for component in form.components):
-                keys = tuple(map(float, range(len(form.weights))))
-                return self.rewrite(Switch(Mix(form.weights, tuple(map(Number, keys))), keys, form.components), node)
-            case Call("where", (test, yes, no)):
-                return self.rewrite(Switch(Call("ne", (test, Number(0.0))), (1.0, 0.0), (yes, no)), node)
+        match form := choice_as_switch(form):
             case Aggregate():
                 return self._aggregate(form, node)
             case Cut() if self._facts.combinations(form) <= _FEW_ROWS:
@@ -90,9 +88,9 @@ class Rewriter:
     def _aggregate(self, form: Aggregate, node: str) -> Form:
         facts = self._facts
         has_few_rows = facts.combinations(form) <= _FEW_ROWS
-        factor, unscaled = _common_factor(form.severity)
-        if not has_few_rows and factor is not None and (form.kind == "sum" or facts.domain(factor).low >= 0):
-            return self.rewrite(Call("mul", (factor, replace(form, severity=unscaled))), node)
+        scaled = None if has_few_rows else split_scale(form.severity, _varies, is_checked=True)
+        if scaled and (form.kind == "sum" or facts.domain(scaled[0]).low >= 0):
+            return self.rewrite(Call("mul", (scaled[0], replace(form, severity=scaled[1]))), node)
         count, severity = self._share(self.rewrite(form.count, node)), self.rewrite(form.severity, node)
         if has_few_rows or facts.combinations(form.severity) <= _FEW_SEVERITIES:
             return self.whole(form, node, Aggregate(form.kind, count, severity), draws_count=not has_few_rows)
@@ -104,21 +102,8 @@ class Rewriter:
         return Switch(Call("ne", (count, Number(0.0))), (1.0, 0.0), (total, Number(0.0)))
 
 
-def _common_factor(severity: Form) -> tuple[Form | None, Form]:
-    """A factor that all claims share, and the severity without it."""
-    if isinstance(severity, Call) and severity.operation == "mul":
-        for factor, rest in (severity.arguments, severity.arguments[::-1]):
-            if not is_random(factor):
-                return factor, rest
-    if isinstance(severity, Draw) and severity.family.location is None:
-        is_lognormal = severity.family.name == "LogNormal"
-        at = 0 if is_lognormal else severity.family.scale
-        if at is not None and not is_random(given := severity.parameters[at]) and not isinstance(given, Number):
-            unit = (*severity.parameters[:at], Number(0.0 if is_lognormal else 1.0), *severity.parameters[at + 1 :])
-            # The round trip through the log turns a scale that is out of range into nan.
-            factor = Call("exp", (given if is_lognormal else Call("log", (given,)),))
-            return factor, Draw(severity.family, unit)
-    return None, severity
+def _varies(form: Form) -> bool:
+    return not contents(form).kinds.isdisjoint((Ref, Covariate))
 
 
 def confined(form: Draw, finding: Between) -> Draw:
