@@ -7,7 +7,7 @@ from scipy import special, stats
 import pyddbp as bp
 from pyddbp._aggregate import memo
 from pyddbp._aggregate.form_law import FormLaw
-from pyddbp._aggregate.totals import Totals
+from pyddbp._aggregate.totals import CompoundTotals
 from pyddbp._language.core import Aggregate, Draw, Number, Ref
 from pyddbp._laws.families import FAMILIES
 
@@ -15,8 +15,8 @@ from pyddbp._laws.families import FAMILIES
 @pytest.fixture
 def store(monkeypatch):
     """The totals for which lattices were computed, once for each call."""
-    computed, compute = [], Totals.lattices
-    monkeypatch.setattr(Totals, "lattices", lambda self, *given: computed.append(self) or compute(self, *given))
+    computed, compute = [], CompoundTotals.lattices
+    monkeypatch.setattr(CompoundTotals, "lattices", lambda self, *given: computed.append(self) or compute(self, *given))
     return computed
 
 

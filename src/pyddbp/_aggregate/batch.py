@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms, lattice_step
-from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.fields import DENSITY
 from pyddbp._laws.masses import mixed_moments
 from pyddbp._lazy import lazy
@@ -82,12 +82,12 @@ class Batch(ABC):
         """Places where a density jumps or bends."""
 
 
-class Single(Batch):
+class SingleBatch(Batch):
     """One distribution with formulas."""
 
     size = 1
 
-    def __init__(self, distribution: Distribution) -> None:
+    def __init__(self, distribution: PiecewiseLaw) -> None:
         self.distribution = distribution
         self.step = distribution.step
 
@@ -115,7 +115,7 @@ class Single(Batch):
         return self.distribution.breaks()
 
 
-class Blend(Batch):
+class MixedBatch(Batch):
     """One distribution: the mixture of another batch's rows."""
 
     size = 1
@@ -142,7 +142,7 @@ class Blend(Batch):
         edges = np.linspace(-15, 15, 121)
         places = self._parts.guide(0.5 * (edges[1:] + edges[:-1]))
         masses = np.outer(self._weights, np.exp(-0.125 * (edges[1:] + edges[:-1]) ** 2))
-        return Distribution.discrete(places.ravel(), masses.ravel() / masses.sum()).sketch.at_score(scores)[None]
+        return PiecewiseLaw.discrete(places.ravel(), masses.ravel() / masses.sum()).sketch.at_score(scores)[None]
 
     def support(self) -> tuple[Array, Array]:
         low, high = self._parts.support()
@@ -159,7 +159,7 @@ class Blend(Batch):
         return self._parts.breaks()
 
 
-class Scaled(Batch):
+class ScaledBatch(Batch):
     """Rows of another batch, each times a positive factor. That batch has no step, and no atom but at 0."""
 
     def __init__(self, base: Batch, rows: Array, factors: Array) -> None:
@@ -200,7 +200,7 @@ class Scaled(Batch):
         return np.outer(self._base.breaks(), np.unique(self._factors)).ravel()
 
 
-class Shifted(Batch):
+class ShiftedBatch(Batch):
     """Rows of another batch, each plus a number. With several rows its atoms count as diffuse, and must be light."""
 
     def __init__(self, base: Batch, rows: Array, shifts: Array) -> None:

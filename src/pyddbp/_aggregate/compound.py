@@ -13,7 +13,7 @@ from pyddbp._aggregate.fields import ABOVE, BELOW, DENSITY, ERROR, STEP
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.store import LatticeStore
 from pyddbp._aggregate.tilts import Tilts
-from pyddbp._aggregate.totals import Totals
+from pyddbp._aggregate.totals import CompoundTotals
 from pyddbp._kernels.planner import MAX_SIZE, refinement
 from pyddbp._lazy import lazy
 from pyddbp._rounding import equal, floor
@@ -29,10 +29,10 @@ _ONE_CLAIM_ERROR = 0.1
 _MOST_LISTED = 2**22
 
 
-class Compound(Batch):
+class CompoundBatch(Batch):
     """The exact terms, plus the rest from lattices; in the far tails, an asymptote or tilted lattices."""
 
-    def __init__(self, totals: Totals, memo: Memo | None, error: float = 0.0) -> None:
+    def __init__(self, totals: CompoundTotals, memo: Memo | None, error: float = 0.0) -> None:
         self._totals, self._memo, self.error = totals, memo, error
         self._severity, self._counts = totals.severity, totals.counts
         self.size, self.step = len(self._counts), self._severity.distribution.step

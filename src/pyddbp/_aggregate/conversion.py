@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyddbp._aggregate.batch import Accuracy, Batch
-from pyddbp._aggregate.distribution import Distribution, InvalidError
+from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.pieces import FamilyPiece, Piece, Smeared, TruncatedPiece
 from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.family import Family
@@ -25,13 +25,13 @@ LISTED_HEAD = 2**14
 _REACHES = (14.5, 8.0)
 
 
-def _listed(piece: Piece, step: float) -> Distribution:
+def _listed(piece: Piece, step: float) -> PiecewiseLaw:
     """A distribution on the multiples of `step`. What is too wide to list gets a density."""
     for reach in _REACHES:
         first, last = np.rint(piece.at_score(np.array([-reach, reach])) / step)
         if last - first < MAX_LISTED / 8:
             break
-    rest = Distribution.mixture([])
+    rest = PiecewiseLaw.mixture([])
     if not last - first < MAX_LISTED:
         first = np.rint(piece.at_score(np.array([-5.0]))[0] / step)
         last = first + LISTED_HEAD
@@ -43,28 +43,28 @@ def _listed(piece: Piece, step: float) -> Distribution:
         rest = replace(rest, pieces=tuple((part.mass, part) for part in parts if part.mass > 0))
     below, above = piece.tails((np.arange(first, last + 2) - 0.5) * step)
     masses = masses_between(below, above)
-    return replace(Distribution.discrete(np.arange(first, last + 1) * step, masses), pieces=rest.pieces)
+    return replace(PiecewiseLaw.discrete(np.arange(first, last + 1) * step, masses), pieces=rest.pieces)
 
 
-def from_family(family: Family, parameters: Sequence[float]) -> Distribution:
+def from_family(family: Family, parameters: Sequence[float]) -> PiecewiseLaw:
     given = [np.float64(value) for value in parameters]
     if not family.valid(*given):
         raise InvalidError
     if family.points is not None:
-        return Distribution.discrete(family.points, family.point_masses(*given))
+        return PiecewiseLaw.discrete(family.points, family.point_masses(*given))
     piece = FamilyPiece(family, parameters)
-    return _listed(piece, 1.0) if family.discrete else Distribution.continuous(piece)
+    return _listed(piece, 1.0) if family.discrete else PiecewiseLaw.continuous(piece)
 
 
-def from_marginal(marginal: Marginal) -> Distribution:
+def from_marginal(marginal: Marginal) -> PiecewiseLaw:
     values, masses, weight, rest = marginal._parts()
-    atoms = Distribution.discrete(values, masses)
+    atoms = PiecewiseLaw.discrete(values, masses)
     if rest is None:
         return atoms
     curve = rest._numeric("parts")
     piece, step = FamilyPiece(SmoothedFamily(curve), ()), curve.step
-    return Distribution.mixture(
-        [(1.0, atoms), (weight, _listed(piece, step) if step else Distribution.continuous(piece))]
+    return PiecewiseLaw.mixture(
+        [(1.0, atoms), (weight, _listed(piece, step) if step else PiecewiseLaw.continuous(piece))]
     )
 
 
@@ -112,11 +112,11 @@ class _DiffusePiece(Piece):
         return float(mean + shift), float((variance - masses @ (atoms.values - mean) ** 2) / self.mass - shift * shift)
 
 
-def from_batch(batch: Batch, accuracy: Accuracy) -> Distribution:
+def from_batch(batch: Batch, accuracy: Accuracy) -> PiecewiseLaw:
     """The distribution of a batch with one row."""
-    atoms = Distribution.discrete(batch.atoms.values, batch.atoms.weights[0] @ batch.atoms.shapes)
+    atoms = PiecewiseLaw.discrete(batch.atoms.values, batch.atoms.weights[0] @ batch.atoms.shapes)
     piece = _DiffusePiece(batch, accuracy)
     if not piece.mass > 1e-15 * (len(atoms.values) > 1):
         return atoms
-    rest = _listed(piece, batch.step) if batch.step else Distribution.continuous(piece)
-    return Distribution.mixture([(1.0, atoms), (piece.mass, rest)])
+    rest = _listed(piece, batch.step) if batch.step else PiecewiseLaw.continuous(piece)
+    return PiecewiseLaw.mixture([(1.0, atoms), (piece.mass, rest)])

@@ -24,7 +24,7 @@ class InvalidError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
+class PiecewiseLaw:
     """Positive `masses` at sorted `values`, and `pieces` with positive weights. A part of one may total under 1."""
 
     values: Array
@@ -32,23 +32,23 @@ class Distribution:
     pieces: tuple[tuple[float, Piece], ...] = ()
 
     @classmethod
-    def certain(cls, value: float) -> Distribution:
+    def certain(cls, value: float) -> PiecewiseLaw:
         if math.isnan(value):
             raise InvalidError
         return cls(np.array([value + 0.0]), np.array([1.0]))
 
     @classmethod
-    def continuous(cls, piece: Piece) -> Distribution:
+    def continuous(cls, piece: Piece) -> PiecewiseLaw:
         return cls(NOTHING, NOTHING, ((1.0, piece),))
 
     @classmethod
-    def discrete(cls, values: Array, masses: Array) -> Distribution:
+    def discrete(cls, values: Array, masses: Array) -> PiecewiseLaw:
         if np.count_nonzero(np.isnan(values) & (masses > 0)):
             raise InvalidError
         return cls(*merge(values + 0.0, masses))
 
     @classmethod
-    def mixture(cls, parts: Iterable[tuple[float, Distribution]]) -> Distribution:
+    def mixture(cls, parts: Iterable[tuple[float, PiecewiseLaw]]) -> PiecewiseLaw:
         parts = list(parts)
         values = np.concatenate([NOTHING, *(part.values for _, part in parts)])
         masses = np.concatenate([NOTHING, *(weight * part.masses for weight, part in parts)])
@@ -115,7 +115,7 @@ class Distribution:
                 found[2] += weight * piece.pdf(x)
         return found
 
-    def between(self, low: float, high: float) -> Distribution:
+    def between(self, low: float, high: float) -> PiecewiseLaw:
         """The part from low to high, both included, and not normalised."""
         kept = slice(int(count_below(self.values, np.array(low))), int(count_up_to(self.values, np.array(high))))
         pieces = []
@@ -126,20 +126,20 @@ class Distribution:
                 low < piece.high and piece.low < high and (window := TruncatedPiece(piece, low, high)).mass * weight > 0
             ):
                 pieces.append((weight * window.mass, window))
-        return Distribution(self.values[kept], self.masses[kept], tuple(pieces))
+        return PiecewiseLaw(self.values[kept], self.masses[kept], tuple(pieces))
 
-    def without_atoms(self) -> Distribution:
-        return Distribution(NOTHING, NOTHING, self.pieces)
+    def without_atoms(self) -> PiecewiseLaw:
+        return PiecewiseLaw(NOTHING, NOTHING, self.pieces)
 
-    def with_pieces(self, change: Callable[[Piece], Piece]) -> Distribution:
-        return Distribution(self.values, self.masses, tuple((weight, change(piece)) for weight, piece in self.pieces))
+    def with_pieces(self, change: Callable[[Piece], Piece]) -> PiecewiseLaw:
+        return PiecewiseLaw(self.values, self.masses, tuple((weight, change(piece)) for weight, piece in self.pieces))
 
-    def affine(self, scale: float, shift: float = 0.0) -> Distribution:
+    def affine(self, scale: float, shift: float = 0.0) -> PiecewiseLaw:
         if not np.isfinite([scale, shift]).all():
             raise InvalidError
         if scale == 0:
-            return Distribution(np.array([shift]), np.array([self.mass]))
+            return PiecewiseLaw(np.array([shift]), np.array([self.mass]))
         if scale == 1 and shift == 0:
             return self
-        moved = Distribution(*merge(add(shift, scale * self.values), self.masses), self.pieces)
+        moved = PiecewiseLaw(*merge(add(shift, scale * self.values), self.masses), self.pieces)
         return moved.with_pieces(lambda piece: Affine(piece, scale, shift))

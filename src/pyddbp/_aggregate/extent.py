@@ -15,7 +15,7 @@ from pyddbp._types import Array
 _SIDES = np.array([[1.0], [-1.0]])
 
 
-class Extent:
+class TotalExtent:
     """A row's range leaves out 1e-16 on each side, and its bulk no more than about `bulk_chance`."""
 
     def __init__(self, severity: Severity, counts: Counts, bulk_chance: float) -> None:

@@ -23,7 +23,7 @@ class Grids(NamedTuple):
     tilt: Array
 
 
-class Weights(NamedTuple):
+class GridWeights(NamedTuple):
     """What grids make of a claim's mass: what they cut on each side, what is left after tilting, and that less 1."""
 
     under: Array

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pyddbp._aggregate.batch import Batch, Scaled
+from pyddbp._aggregate.batch import Batch, ScaledBatch
 from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
 from pyddbp._aggregate.distribution import InvalidError
 from pyddbp._aggregate.reduction import Reducer, is_whole, unnested
@@ -161,7 +161,7 @@ def _without_scale(severity: Form, columns: Columns, rows: Array) -> tuple[Form,
 
 def _scaled(block: Block, scales: Array) -> Block:
     first, kind = repeats([block.position, scales], len(scales))
-    return Block(Scaled(block.batch, block.position[first], scales[first]), block.rows, kind)
+    return Block(ScaledBatch(block.batch, block.position[first], scales[first]), block.rows, kind)
 
 
 def _distinct_counts(rows: Array, a: Array, b: Array, fixed: bool) -> Iterator[tuple[Array, Array, Array, Array]]:

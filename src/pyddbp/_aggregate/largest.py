@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.batch import Accuracy, Batch
 from pyddbp._aggregate.counts import Counts
-from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._laws.masses import masses_between
 from pyddbp._laws.quadrature import TWO_NODES
 from pyddbp._lazy import lazy
@@ -19,8 +19,8 @@ from pyddbp._types import Array
 _GAUSS = (1 + TWO_NODES) / 2
 
 
-class Largest(Batch):
-    def __init__(self, severity: Distribution, counts: Counts) -> None:
+class LargestBatch(Batch):
+    def __init__(self, severity: PiecewiseLaw, counts: Counts) -> None:
         self._severity, self._counts = severity, counts
         self.size = len(counts)
         self.step = severity.step

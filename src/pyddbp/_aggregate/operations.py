@@ -7,7 +7,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import Distribution, InvalidError
+from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.pieces import Mapped, Piece
 from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.functions import Function
@@ -28,32 +28,32 @@ class IrreducibleError(Exception):
     """The result has no formula, or too long a one. It never leaves this package."""
 
 
-def apply(operation: str, arguments: Sequence[Distribution]) -> Distribution:
+def apply(operation: str, arguments: Sequence[PiecewiseLaw]) -> PiecewiseLaw:
     if isinstance(operation, Function):
         return _function(operation, arguments[0], arguments[1:])
     if len(arguments) == 1 and operation not in ("add", "min", "max"):
         (inner,) = arguments
-        atoms = Distribution.discrete(np.asarray(OPERATIONS[operation](inner.values), dtype=float), inner.masses)
+        atoms = PiecewiseLaw.discrete(np.asarray(OPERATIONS[operation](inner.values), dtype=float), inner.masses)
         parts = [atoms, _unary(operation, inner.without_atoms())] if inner.pieces else [atoms]
         return _total(parts)
     return reduce(lambda left, right: _binary(operation, left, right), arguments)
 
 
-def _total(parts: Sequence[Distribution]) -> Distribution:
-    return Distribution.mixture((1.0, part) for part in parts)
+def _total(parts: Sequence[PiecewiseLaw]) -> PiecewiseLaw:
+    return PiecewiseLaw.mixture((1.0, part) for part in parts)
 
 
-def _point(value: float, mass: float) -> Distribution:
-    return Distribution.discrete(np.array([value], dtype=float), np.array([mass]))
+def _point(value: float, mass: float) -> PiecewiseLaw:
+    return PiecewiseLaw.discrete(np.array([value], dtype=float), np.array([mass]))
 
 
-def _positive(inner: Distribution) -> Distribution:
+def _positive(inner: PiecewiseLaw) -> PiecewiseLaw:
     if inner.between(-np.inf, 0).mass > _IGNORED:
         raise InvalidError
     return inner.between(0, np.inf)
 
 
-def _unary(operation: str, inner: Distribution) -> Distribution:
+def _unary(operation: str, inner: PiecewiseLaw) -> PiecewiseLaw:
     """An operation on a distribution without point masses."""
     match operation:
         case "neg":
@@ -75,11 +75,11 @@ def _unary(operation: str, inner: Distribution) -> Distribution:
     raise IrreducibleError
 
 
-def _function(function: Function, inner: Distribution, parameters: Sequence[Distribution]) -> Distribution:
+def _function(function: Function, inner: PiecewiseLaw, parameters: Sequence[PiecewiseLaw]) -> PiecewiseLaw:
     if not all(parameter.is_certain for parameter in parameters):
         raise IrreducibleError
     given, diffuse = [parameter.values[0] for parameter in parameters], inner.without_atoms()
-    parts = [Distribution.discrete(np.asarray(function.value(inner.values, *given), dtype=float), inner.masses)]
+    parts = [PiecewiseLaw.discrete(np.asarray(function.value(inner.values, *given), dtype=float), inner.masses)]
     if not inner.pieces:
         return parts[0]
     stretches = function.stretches(*given)
@@ -107,17 +107,17 @@ def _function(function: Function, inner: Distribution, parameters: Sequence[Dist
     return _total(parts)
 
 
-def _floor(inner: Distribution) -> Distribution:
+def _floor(inner: PiecewiseLaw) -> PiecewiseLaw:
     for reach in (_FAR, _FAR * 0.55):
         ends = np.floor([piece.at_score(reach) for _, piece in inner.pieces])
         if ends.max() - ends.min() < MAX_PAIRS / 8:
             edges = np.arange(ends.min(), ends.max() + 2)
             below, above, _ = inner.diffuse(edges, with_density=False)
-            return Distribution.discrete(edges[:-1], masses_between(below, above))
+            return PiecewiseLaw.discrete(edges[:-1], masses_between(below, above))
     raise IrreducibleError
 
 
-def _power(inner: Distribution, exponent: float) -> Distribution:
+def _power(inner: PiecewiseLaw, exponent: float) -> PiecewiseLaw:
     def raised(piece: Piece) -> Piece:
         root = 1 / exponent
         return Mapped(
@@ -136,31 +136,31 @@ def _power(inner: Distribution, exponent: float) -> Distribution:
     return _total([inner.between(0, np.inf).with_pieces(raised), mirrored.affine(-1.0 if exponent % 2 else 1.0)])
 
 
-def _binary(operation: str, left: Distribution, right: Distribution) -> Distribution:
+def _binary(operation: str, left: PiecewiseLaw, right: PiecewiseLaw) -> PiecewiseLaw:
     pieces = len(left.pieces) * len(right.values) + len(right.pieces) * len(left.values)
     if (left.pieces and right.pieces) or len(left.values) * len(right.values) > MAX_PAIRS:
         raise IrreducibleError
     if pieces > max(MAX_PIECES, len(left.pieces), len(right.pieces)):
         raise IrreducibleError
     values = np.asarray(OPERATIONS[operation](left.values[:, None], right.values), dtype=float)
-    parts = [(1.0, Distribution.discrete(values.ravel(), np.outer(left.masses, right.masses).ravel()))]
+    parts = [(1.0, PiecewiseLaw.discrete(values.ravel(), np.outer(left.masses, right.masses).ravel()))]
     for diffuse, other, is_first in ((left, right, True), (right, left, False)):
         if diffuse.pieces:
             change = _with_constant(operation, diffuse.without_atoms(), is_first)
             parts += [(mass, change(float(value))) for value, mass in zip(other.values, other.masses, strict=True)]
-    return Distribution.mixture(parts)
+    return PiecewiseLaw.mixture(parts)
 
 
-def _with_constant(operation: str, inner: Distribution, is_first: bool) -> Callable[[float], Distribution]:
+def _with_constant(operation: str, inner: PiecewiseLaw, is_first: bool) -> Callable[[float], PiecewiseLaw]:
     """The operation on a distribution without point masses, as a function of its other, constant argument."""
 
-    def under(bound: float) -> Distribution:
+    def under(bound: float) -> PiecewiseLaw:
         return inner.between(-np.inf, bound)
 
-    def over(bound: float) -> Distribution:
+    def over(bound: float) -> PiecewiseLaw:
         return inner.between(bound, np.inf)
 
-    def exponential(base: float) -> Distribution:
+    def exponential(base: float) -> PiecewiseLaw:
         if base <= 0:
             raise IrreducibleError
         return apply("exp", [inner.affine(float(np.log(base)))])

@@ -14,16 +14,16 @@ from math import ceil, isfinite, log2, log10, prod
 import numpy as np
 
 from pyddbp._aggregate import conversion, operations
-from pyddbp._aggregate.batch import Accuracy, Batch, Blend, Single
-from pyddbp._aggregate.compound import Compound
+from pyddbp._aggregate.batch import Accuracy, Batch, MixedBatch, SingleBatch
+from pyddbp._aggregate.compound import CompoundBatch
 from pyddbp._aggregate.counts import PANJER_FAMILIES, Counts, ListedCounts, PanjerCounts
-from pyddbp._aggregate.distribution import Distribution, InvalidError
-from pyddbp._aggregate.largest import Largest
+from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
+from pyddbp._aggregate.largest import LargestBatch
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
 from pyddbp._aggregate.portfolio import lists
 from pyddbp._aggregate.severity import Severity
-from pyddbp._aggregate.totals import Totals
+from pyddbp._aggregate.totals import CompoundTotals
 from pyddbp._errors import ModelError, ResourceLimitError
 from pyddbp._language import core
 from pyddbp._language.core import Form
@@ -74,20 +74,22 @@ class Reducer:
             with self._as_arrays():
                 return lists.summed(form, self._part_of_entry, self._rtol, self.accuracy, self._shared)
         if not isinstance(form, core.Aggregate):
-            return Single(self.distribution(form))
+            return SingleBatch(self.distribution(form))
         form = unnested(form)
         counts, weights = self._counts(form.count)
         if not counts.most.any():
-            return Single(Distribution.certain(0.0))
+            return SingleBatch(PiecewiseLaw.certain(0.0))
         batch = self.aggregate(form.kind, self.severity(form, counts), counts)
-        return Blend(batch, weights) if len(counts) > 1 else batch
+        return MixedBatch(batch, weights) if len(counts) > 1 else batch
 
     def aggregate(self, kind: str, severity: Severity, counts: Counts) -> Batch:
         if kind != "sum":
-            return Largest(severity.distribution, counts)
+            return LargestBatch(severity.distribution, counts)
         given = self.accuracy.tolerance, self.accuracy.deep
-        make = partial(Totals, severity, counts, *given)
-        return Compound(self._memo.recall((severity, counts.key, given), make) if self._memo else make(), self._memo)
+        make = partial(CompoundTotals, severity, counts, *given)
+        return CompoundBatch(
+            self._memo.recall((severity, counts.key, given), make) if self._memo else make(), self._memo
+        )
 
     def severity(self, form: core.Aggregate, counts: Counts) -> Severity:
         # An error in the claims' mean moves the total by a share of its spread that grows with their number.
@@ -154,42 +156,42 @@ class Reducer:
             return None
         return PanjerCounts(-shape.values, -scale.values)
 
-    def distribution(self, form: Form, leverage: float = 1.0) -> Distribution:
+    def distribution(self, form: Form, leverage: float = 1.0) -> PiecewiseLaw:
         """`leverage` is the factor by which an error in this distribution grows in the result."""
         try:
             return self._reduce(form, leverage)
         except IrreducibleError:
             return self._solved(form, leverage)
 
-    def _solved(self, form: Form, leverage: float) -> Distribution:
+    def _solved(self, form: Form, leverage: float) -> PiecewiseLaw:
         """Its few yes-or-no draws are taken apart, so that what is solved does not change with their chances."""
         coins = [part for part in _own_parts(form) if type(part) is core.Draw and part.family.name == "Bernoulli"]
         if 0 < len(coins) <= _MOST_COINS and len(set(coins)) == len(coins):
             coin = self.distribution(coins[0])
             outcomes = (self.distribution(_with_value(form, coins[0], value), leverage) for value in coin.values)
-            return Distribution.mixture(zip(coin.masses, outcomes, strict=True))
+            return PiecewiseLaw.mixture(zip(coin.masses, outcomes, strict=True))
         # A round leverage lets rows with other counts share the solution.
         leverage = 2 ** (ceil(2 * log2(leverage)) / 2)
 
-        def compute() -> tuple[Distribution, float]:
+        def compute() -> tuple[PiecewiseLaw, float]:
             marginal = self._solve(form, max(0.25 * self._rtol / leverage, min(_LEAST_RTOL, self._rtol)))
             return conversion.from_marginal(marginal), marginal.error * leverage
 
         return self._recall(("solved", fingerprint(form), leverage), compute)
 
-    def _recall(self, key: Hashable, compute: Callable[[], tuple[Distribution, float]]) -> Distribution:
+    def _recall(self, key: Hashable, compute: Callable[[], tuple[PiecewiseLaw, float]]) -> PiecewiseLaw:
         distribution, error = self._shared.recall((key, self._rtol), compute)
         self._solved_error = max(self._solved_error, error)
         return distribution
 
-    def _part_of_entry(self, form: Form) -> Distribution:
+    def _part_of_entry(self, form: Form) -> PiecewiseLaw:
         if _holds_total(form):
             return self.distribution(form)
         return self._recall(
             ("part", fingerprint(form)), lambda: (self.distribution(form, _IN_A_LIST), self._solved_error)
         )
 
-    def _picked(self, form: core.Pick, leverage: float) -> Distribution:
+    def _picked(self, form: core.Pick, leverage: float) -> PiecewiseLaw:
         # A round number of claims lets the totals and the largest of one table share it.
         claims = 10.0 ** max(ceil(2 * log10(leverage)), 1)
         compute = partial(lists.picked, form, self._part_of_entry, self._rtol, claims, self._shared)
@@ -206,19 +208,19 @@ class Reducer:
                 "each shift, scale or limit one continuous draw; use method='auto' or 'sample'"
             ) from None
 
-    def _reduce(self, form: Form, leverage: float) -> Distribution:
-        def reduce(part: Form) -> Distribution:
+    def _reduce(self, form: Form, leverage: float) -> PiecewiseLaw:
+        def reduce(part: Form) -> PiecewiseLaw:
             return self._reduce(part, leverage)
 
-        def mix(weights: Sequence[float] | Array, parts: Sequence[Form]) -> Distribution:
+        def mix(weights: Sequence[float] | Array, parts: Sequence[Form]) -> PiecewiseLaw:
             pairs = zip(weights, parts, strict=True)
-            return Distribution.mixture(
+            return PiecewiseLaw.mixture(
                 (share, self.distribution(part, leverage)) for share, part in pairs if share > 0
             )
 
         match form:
             case core.Number():
-                return Distribution.certain(form.value)
+                return PiecewiseLaw.certain(form.value)
             case core.Call("where", (test, yes, no)):
                 truth = operations.apply("not", [reduce(test)])
                 return mix([truth.masses[truth.values == value].sum() for value in (0, 1)], (yes, no))
@@ -230,7 +232,7 @@ class Reducer:
                 table = form.probabilities
                 for parent, keys in zip(form.parents, form.keys, strict=True):
                     table = np.tensordot(_key_masses(reduce(parent), keys), table, 1)
-                return Distribution.discrete(np.array(form.values, dtype=float), table)
+                return PiecewiseLaw.discrete(np.array(form.values, dtype=float), table)
             case core.Mix():
                 return mix(_mean_weights([reduce(weight) for weight in form.weights]), form.components)
             case core.Draw():
@@ -244,7 +246,7 @@ class Reducer:
                     raise IrreducibleError
                 weights, columns = _combinations(given)
                 parts = (conversion.from_family(form.family, parameters) for parameters in zip(*columns, strict=True))
-                return Distribution.mixture(zip(weights, parts, strict=True))
+                return PiecewiseLaw.mixture(zip(weights, parts, strict=True))
             case core.Cut():
                 return self._cut(form, leverage)
             case core.Pick():
@@ -254,7 +256,7 @@ class Reducer:
                 return conversion.from_batch(batch, self.accuracy)
         raise ModelError(f"node {self._node!r}: a joint distribution cannot be part of a claim; give it its own nodes")
 
-    def _cut(self, form: core.Cut, leverage: float) -> Distribution:
+    def _cut(self, form: core.Cut, leverage: float) -> PiecewiseLaw:
         low, high = self.distribution(form.low), self.distribution(form.high)
         if not _can_list([low, high]):
             raise ModelError(
@@ -265,7 +267,7 @@ class Reducer:
         parts = [inner.between(start, end) for start, end in zip(*bounds, strict=True)]
         if not all(part.mass > 0 for part in parts):
             raise InvalidError
-        return Distribution.mixture((weight / part.mass, part) for weight, part in zip(weights, parts, strict=True))
+        return PiecewiseLaw.mixture((weight / part.mass, part) for weight, part in zip(weights, parts, strict=True))
 
 
 def unnested(form: core.Aggregate) -> core.Aggregate:
@@ -291,26 +293,26 @@ def _with_value(form: Form, draw: Form, value: float) -> Form:
     return core.Number(float(value)) if form is draw else form
 
 
-def _can_list(parameters: Sequence[Distribution]) -> bool:
+def _can_list(parameters: Sequence[PiecewiseLaw]) -> bool:
     discrete = not any(parameter.pieces for parameter in parameters)
     return discrete and prod(len(parameter.values) for parameter in parameters) <= _MAX_COMBINATIONS
 
 
-def _combinations(parameters: Sequence[Distribution]) -> tuple[Array, list[Array]]:
+def _combinations(parameters: Sequence[PiecewiseLaw]) -> tuple[Array, list[Array]]:
     """The probability of each combination of discrete values, and a column of values for each parameter."""
     weights = np.array([prod(masses) for masses in product(*(parameter.masses for parameter in parameters))])
     values = np.array(list(product(*(parameter.values for parameter in parameters))))
     return weights, [np.ascontiguousarray(column) for column in values.T]
 
 
-def _key_masses(selector: Distribution, keys: Sequence[float]) -> Array:
+def _key_masses(selector: PiecewiseLaw, keys: Sequence[float]) -> Array:
     masses = selector.masses @ equal(selector.values[:, None], np.array(keys, dtype=float))
     if abs(masses.sum() - 1) > 1e-9:
         raise InvalidError
     return masses
 
 
-def _mean_weights(weights: Sequence[Distribution]) -> Array:
+def _mean_weights(weights: Sequence[PiecewiseLaw]) -> Array:
     means = np.array([weight.moments[0] for weight in weights])
     if not (all(weight.support[0] >= 0 for weight in weights) and abs(means.sum() - 1) <= 1e-6):
         raise InvalidError

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms, lattice_step
-from pyddbp._aggregate.batch import Accuracy, Batch, Shifted
+from pyddbp._aggregate.batch import Accuracy, Batch, ShiftedBatch
 from pyddbp._aggregate.grouping import Block
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._laws.inversion import quantiles, spanning_grid
@@ -96,7 +96,7 @@ class Rows:
         blocks, (owner, position) = [block for block in self._blocks if wanted[block.rows].any()], self._owners
         for index in np.unique(owner[row]).tolist():
             own = np.flatnonzero(owner[row] == index)
-            moved = Shifted(self._blocks[index].batch, position[row[own]], shifts[own])
+            moved = ShiftedBatch(self._blocks[index].batch, position[row[own]], shifts[own])
             blocks.append(Block(moved, self._size + own, np.arange(len(own))))
         found = Rows(blocks, self._size + len(row), self._reducer, self._accuracy, self._lock)
         found._leniency = self._leniency

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.sketch import Sketch
 from pyddbp._kernels import lattice, sketch
 from pyddbp._lazy import lazy
@@ -52,7 +52,7 @@ class Severity:
     failing that the median, so that a narrow total far from 0 needs no long lattice.
     """
 
-    def __init__(self, distribution: Distribution, movable: bool) -> None:
+    def __init__(self, distribution: PiecewiseLaw, movable: bool) -> None:
         self.distribution = distribution
         self.whole = distribution.step > 0
         self.unit = distribution.step or 1.0

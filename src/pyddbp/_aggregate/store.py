@@ -11,7 +11,7 @@ import numpy as np
 
 from pyddbp._aggregate.batch import Accuracy
 from pyddbp._aggregate.memo import Memo
-from pyddbp._aggregate.totals import Jobs, Lattices, Totals
+from pyddbp._aggregate.totals import CompoundTotals, Jobs, Lattices
 from pyddbp._kernels import lattice
 from pyddbp._kernels.grouping import group
 from pyddbp._kernels.planner import affordable
@@ -31,7 +31,7 @@ Judge = Callable[[Array, Array, Array], tuple[float, Array | None]]
 
 
 class LatticeStore:
-    def __init__(self, totals: Totals, describe: Describe, damps: bool, memo: Memo | None) -> None:
+    def __init__(self, totals: CompoundTotals, describe: Describe, damps: bool, memo: Memo | None) -> None:
         self._totals, self._describe, self._damps, self._memo = totals, describe, damps, memo
         #: For each job's code: the lattices among which its finest is, and its place there.
         self._kept: dict[int, tuple[Lattices, int]] = {}

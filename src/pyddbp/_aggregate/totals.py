@@ -9,8 +9,8 @@ import numpy as np
 
 from pyddbp._aggregate.combs import longest_steps
 from pyddbp._aggregate.counts import Counts
-from pyddbp._aggregate.extent import Extent
-from pyddbp._aggregate.fields import Grids, Weights
+from pyddbp._aggregate.extent import TotalExtent
+from pyddbp._aggregate.fields import Grids, GridWeights
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.terms import ExactTerms
 from pyddbp._kernels import extent, lattice
@@ -48,11 +48,11 @@ class Spectra(NamedTuple):
     log_scale: Array
     #: The mass that the cuts took from it.
     lost: Array
-    #: For each grid, a claim's `Weights`, which tell on which side that mass lies.
+    #: For each grid, a claim's `GridWeights`, which tell on which side that mass lies.
     weights: Array
 
 
-class Totals:
+class CompoundTotals:
     #: The most points of one lattice, and of one that holds every multiple of the step though fewer might do.
     most_points, exact_points = MAX_SIZE, EXACT_SIZE
     #: The multiple of the usual tolerance to which its lattices are held.
@@ -63,8 +63,8 @@ class Totals:
         self.deep = deep
 
     @lazy
-    def extent(self) -> Extent:
-        return Extent(self.severity, self.counts, min(max(20 * self._tolerance, 1e-5), 1e-3))
+    def extent(self) -> TotalExtent:
+        return TotalExtent(self.severity, self.counts, min(max(20 * self._tolerance, 1e-5), 1e-3))
 
     @lazy
     def fits_lattice(self) -> bool:
@@ -118,7 +118,7 @@ class Totals:
     def _spectra(self, jobs: Jobs, grids: Array, size: int) -> Spectra:
         counts, row, grid = self.counts, jobs.row, jobs.grid
         claims = self.severity.transforms(grids, size)
-        own = Weights(*claims.weights.take(grid, axis=0).T)
+        own = GridWeights(*claims.weights.take(grid, axis=0).T)
         log_scale = np.maximum(counts.log_pgf(row, own.total, own.excess), -1e200)
         spectra = counts.spectrum(row, claims.values, grid, own.total, own.excess)
         cut = np.minimum(own.under + own.over, 1.0)

@@ -34,7 +34,7 @@ from pyddbp._program.rewriting import ONE
 from pyddbp._results.distortions import checked_distortion
 from pyddbp._results.extras import import_extra
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.summaries import Table, format_number, percent
+from pyddbp._results.summaries import TextTable, format_number, percent
 from pyddbp._rounding import ROUNDING, add, less
 from pyddbp._types import Array
 
@@ -88,11 +88,11 @@ class Allocation(Displayed, ByName[float]):
         pandas = import_extra("pandas", "pandas", "to_frame")
         return pandas.DataFrame({"contribution": self._entries, "share": self.shares}).rename_axis("part")
 
-    def _display(self) -> list[str | Table]:
+    def _display(self) -> list[str | TextTable]:
         rows = [[name, format_number(self[name]), f"{share:.1%}"] for name, share in self.shares.items()]
         measure = "Distorted mean" if self.p is None else f"TVaR {percent(str(self.p))}"
         heading = f"{measure} of {self.total}: {format_number(self.tvar)}"
-        return [f"{heading}, {verdict(self.error, self.rtol)}", Table(["part", "contribution", "share"], rows)]
+        return [f"{heading}, {verdict(self.error, self.rtol)}", TextTable(["part", "contribution", "share"], rows)]
 
 
 def allocate(model: Specification, total: Any, parts: Any, p: Any, distortion: Any, **options: Any) -> Allocation:

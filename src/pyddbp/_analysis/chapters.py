@@ -11,7 +11,7 @@ from pyddbp._analysis.optimum import Optimum
 from pyddbp._report.study import Chapter
 from pyddbp._report.tornado import MOST_BARS, plot_shares
 from pyddbp._report.wording import amount, joined, percentage, tabled
-from pyddbp._results.summaries import Table
+from pyddbp._results.summaries import TextTable
 
 _FRONTIER_HEIGHT = 3.4
 
@@ -44,7 +44,7 @@ def _allocation(found: Allocation) -> Chapter:
         title=f"Allocation of {found.total}",
         headline=f"Of the {measure} of {found.total}, which is {amount(found.tvar, digits=3)}, {bearers}.",
         explanation="A part's contribution is its mean when outcomes are weighted as they are in that figure.",
-        tables=[Table(["part", "contribution", "share"], [*rows, [found.total, tabled(found.tvar), "100.0%"]])],
+        tables=[TextTable(["part", "contribution", "share"], [*rows, [found.total, tabled(found.tvar), "100.0%"]])],
         pictures={"The contributions": (_height(len(found)), partial(plot_shares, dict(found), f"part of {measure}"))},
         text=repr(found),
         figures={"total": found.total, **measured, **_verdict(found), "contributions": dict(found), "shares": shares},
@@ -71,7 +71,7 @@ def _sensitivity(found: Sensitivity) -> Chapter:
         headline=headline,
         explanation=f"With no cause known, its mean is {amount(found.mean)}, and it is beyond "
         f"{amount(found.value_at_risk)} with a chance of {percentage(found.tail_probability)}.",
-        tables=[Table(["if", "chance", "mean", f"beyond {amount(found.value_at_risk)}"], rows)],
+        tables=[TextTable(["if", "chance", "mean", f"beyond {amount(found.value_at_risk)}"], rows)],
         pictures={
             f"The effect of each cause on the {kind}": (_height(len(found)), partial(found.plot, kind=kind))
             for kind in ("mean", "tail")
@@ -96,7 +96,7 @@ def _decision(found: Optimum) -> Chapter:
         title="Decision",
         headline=f"The best choice is {choice}. It gives the {extreme} {found._objective}{within}: {value}.",
         explanation=f"It is the best of {len(trials):,} that were tried, and the other figures here assume it.",
-        tables=[Table(["decision", "choice"], list(shown.items())), Table(["limit", "at that choice"], limits)],
+        tables=[TextTable(["decision", "choice"], list(shown.items())), TextTable(["limit", "at that choice"], limits)],
         pictures={"The choices that were tried": (_FRONTIER_HEIGHT, found.plot)},
         text=repr(found),
         figures={"choice": found.choice, "value": found.value, "converged": found.converged}

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 from pyddbp._language.printing import suggest
 from pyddbp._results.result import UnknownNodeError
-from pyddbp._results.summaries import Table, printable
+from pyddbp._results.summaries import TextTable, printable
 
 Value = TypeVar("Value")
 
 
 class Displayed(ABC):
     @abstractmethod
-    def _display(self) -> list[str | Table]:
+    def _display(self) -> list[str | TextTable]:
         """Paragraphs and tables, in order."""
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ from pyddbp._language.question import Between
 from pyddbp._report.wording import amount
 from pyddbp._results.extras import import_extra
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.summaries import Table, format_number, percent
+from pyddbp._results.summaries import TextTable, format_number, percent
 
 
 class State(NamedTuple):
@@ -86,7 +86,7 @@ class Sensitivity(Displayed, ByName[Effect]):
         rows = [(name, *effect.tail_range) for name, effect in self.items()]
         return plot_tornado(rows, self.tail_probability, f"P({self.target} beyond {amount(self.value_at_risk)})", ax)
 
-    def _display(self) -> list[str | Table]:
+    def _display(self) -> list[str | TextTable]:
         rows = [
             [
                 "" if position else name,
@@ -102,7 +102,7 @@ class Sensitivity(Displayed, ByName[Effect]):
             f"{self.target}: mean {format_number(self.mean)}, tail beyond {format_number(self.value_at_risk)} "
             f"({percent(str(self.p))}), {verdict(self.error, self.rtol)}"
         )
-        return [heading, Table(["cause", "state", "probability", "mean", "P(tail)"], rows, names=2)]
+        return [heading, TextTable(["cause", "state", "probability", "mean", "P(tail)"], rows, names=2)]
 
 
 def tail_event(marginal: Marginal, p: float) -> tuple[Between, float]:

@@ -12,7 +12,7 @@ from pyddbp._language.evaluation import evaluate
 from pyddbp._language.labels import as_number
 from pyddbp._results.extras import import_extra
 from pyddbp._results.result import Result
-from pyddbp._results.summaries import Table, format_number
+from pyddbp._results.summaries import TextTable, format_number
 
 
 class Trial(NamedTuple):
@@ -84,15 +84,15 @@ class Optimum(Displayed):
         bound = limit.bound if limit else None
         return plot_frontier(list(map(point, self._tried)), point(self._best), titles, bound, signs, ax)
 
-    def _display(self) -> list[str | Table]:
+    def _display(self) -> list[str | TextTable]:
         heading = f"{self._sense.capitalize()} {self._objective}: {format_number(self.value)}"
         verdict = "converged" if self.converged else "NOT CONVERGED"
-        parts: list[str | Table] = [
+        parts: list[str | TextTable] = [
             f"{heading}, {verdict} after {len(self._tried)} choices",
-            Table(["decision", "choice"], [[name, _spell(value)] for name, value in self.choice.items()]),
+            TextTable(["decision", "choice"], [[name, _spell(value)] for name, value in self.choice.items()]),
         ]
         rows = [[text, format_number(value)] for text, value in self._limits]
-        return [*parts, Table(["limit", "value"], rows)] if rows else parts
+        return [*parts, TextTable(["limit", "value"], rows)] if rows else parts
 
 
 def _spell(value: Any) -> str:

@@ -10,7 +10,7 @@ from pyddbp._analysis.display import ByName, Displayed
 from pyddbp._language.printing import suggest
 from pyddbp._results.extras import import_extra
 from pyddbp._results.result import Result, UnknownNodeError, flat_figures
-from pyddbp._results.summaries import Table, format_error, shown_figures
+from pyddbp._results.summaries import TextTable, format_error, shown_figures
 
 Outcome: TypeAlias = Result | Exception
 _SCENARIOS_IN_REPR, _NODES_IN_REPR = 12, 12
@@ -43,12 +43,12 @@ class _Outcomes(Displayed):
         frame = pandas.DataFrame(rows, index=index, dtype=float)
         return frame[sorted(frame.columns, key=lambda column: (column == "error", column.startswith("P(")))]
 
-    def _display(self) -> list[str | Table]:
+    def _display(self) -> list[str | TextTable]:
         results = [(str(name), outcome) for name, outcome in self._pairs if isinstance(outcome, Result)]
         short, errors = sum(not result.converged for _, result in results), self.errors
         heading = f"{len(self._pairs)} scenario{'' if len(self._pairs) == 1 else 's'}"
         heading += f", {len(errors)} FAILED" * bool(errors) + f", {short} NOT CONVERGED" * bool(short)
-        parts: list[str | Table] = [heading]
+        parts: list[str | TextTable] = [heading]
         if results:
             parts.append(_side_by_side(results[:_SCENARIOS_IN_REPR]))
             if len(results) > _SCENARIOS_IN_REPR or len(results[0][1]) > _NODES_IN_REPR:
@@ -88,7 +88,7 @@ class ListedOutcomes(_Outcomes, Sequence[Outcome]):
         return len(self._pairs)
 
 
-def _side_by_side(results: list[tuple[str, Result]]) -> Table:
+def _side_by_side(results: list[tuple[str, Result]]) -> TextTable:
     nodes, rows = list(islice(results[0][1], _NODES_IN_REPR)), []
     described = [result._describe(nodes) for _, result in results]
     for node in nodes:
@@ -97,4 +97,4 @@ def _side_by_side(results: list[tuple[str, Result]]) -> Table:
         ]
         for position, cells in enumerate(zip(*columns, strict=True)):
             rows.append(["" if position else node, cells[0][0], *(text for _, text in cells)])
-    return Table(["node", "figure", *(name for name, _ in results)], rows, names=2)
+    return TextTable(["node", "figure", *(name for name, _ in results)], rows, names=2)

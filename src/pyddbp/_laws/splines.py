@@ -37,7 +37,7 @@ _BUCKET_ERROR = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SplineTable:
     """A piecewise cubic that is level beyond its knots.
 
     `powers` has a row of four coefficients for each knot. A piece stays between its own start and the next.
@@ -51,7 +51,7 @@ class Table:
     in_logs: bool = False
     of_asinh: bool = False
     #: A fitted table that the argument goes through first. The two are then read at the cost of one.
-    inner: Table | None = None
+    inner: SplineTable | None = None
 
     @lazy
     def jumps(self) -> bool:
@@ -73,20 +73,20 @@ class Table:
         return found
 
 
-def staircase(knots: Array, values: Array) -> Table:
+def staircase(knots: Array, values: Array) -> SplineTable:
     """Each value holds from its knot on, and the first one before that too."""
-    return Table(knots, np.column_stack((values, np.zeros((len(values), 3)))))
+    return SplineTable(knots, np.column_stack((values, np.zeros((len(values), 3)))))
 
 
-def broken_line(knots: Array, values: Array) -> Table:
+def broken_line(knots: Array, values: Array) -> SplineTable:
     """A knot that is given twice makes a jump."""
     slopes = np.nan_to_num(np.append(np.diff(values) / np.diff(knots), 0.0), posinf=0.0, neginf=0.0)
-    return Table(knots, np.column_stack((values, slopes, np.zeros((len(values), 2)))))
+    return SplineTable(knots, np.column_stack((values, slopes, np.zeros((len(values), 2)))))
 
 
 def fitted(
     function: Callable[[Array], Array], knots: Array = FIRST_KNOTS, in_logs: bool = False, error: float = TABLE_ERROR
-) -> Table | None:
+) -> SplineTable | None:
     """Halve the pieces until each is within `error`, or is no wider than that. None if they grow too many."""
 
     def exact(places: Array) -> Array:
@@ -119,16 +119,16 @@ def fitted(
         )
     pieces = np.concatenate(kept)
     pieces = pieces[pieces[:, 0].argsort()]
-    return Table(pieces[:, 0], pieces[:, 1:], error, in_logs)
+    return SplineTable(pieces[:, 0], pieces[:, 1:], error, in_logs)
 
 
-def choice_table(values: Array, masses: Array) -> Table:
+def choice_table(values: Array, masses: Array) -> SplineTable:
     """The value that a score picks. Levels are counted from the nearer end, so that rare choices survive."""
     values, masses = values[masses > 0], masses[masses > 0]
     return staircase(np.append(-2 * LAST_SCORE, scores_between(masses)), values)
 
 
-def quantile_table(family: Family, *parameters: Any) -> Table | None:
+def quantile_table(family: Family, *parameters: Any) -> SplineTable | None:
     """`family.at_score` for parameters that are valid numbers."""
 
     def exact(scores: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyddbp._kernels.program import NAMES
 from pyddbp._language import core
-from pyddbp._laws.splines import Table
+from pyddbp._laws.splines import SplineTable
 
 #: Whole powers up to this one are products, which vector instructions do far sooner than `pow`.
 _MOST_MULTIPLIED = 32
@@ -35,7 +35,7 @@ class Step(NamedTuple):
     #: "input", "constant", "foreign", or one of the kernel's operations.
     operation: str
     arguments: tuple[int, ...] = ()
-    #: An input's key, a constant's value, a spline's `Table` or a `Foreign`.
+    #: An input's key, a constant's value, a spline's `SplineTable` or a `Foreign`.
     detail: Any = None
 
     @property
@@ -63,7 +63,7 @@ class Graph:
         self._known: dict[Step, int] = {}
         #: Sums of these cannot cancel, so they need not be settled.
         self._never_negative: set[int] = set()
-        self._composed: dict[tuple[Table, Table], Table] = {}
+        self._composed: dict[tuple[SplineTable, SplineTable], SplineTable] = {}
 
     def step(self, operation: str, *arguments: int, detail: Any = None) -> int:
         step = Step(operation, arguments, detail)
@@ -87,7 +87,7 @@ class Graph:
     def foreign(self, foreign: Foreign, *arguments: int) -> int:
         return self.step("foreign", *arguments, detail=foreign)
 
-    def table(self, table: Table, argument: int) -> int:
+    def table(self, table: SplineTable, argument: int) -> int:
         """A table of a fitted table's value is read together with that one."""
         operation, arguments, inner = self.steps[argument]
         if operation == "spline" and inner.error and not inner.inner and (table.error or table.jumps):

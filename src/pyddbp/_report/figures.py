@@ -13,7 +13,7 @@ from pyddbp._report.headlines import assumptions, chance_of_evidence, main_nodes
 from pyddbp._report.study import Case, Study
 from pyddbp._report.wording import joined, odds, percentage, spread_of, tabled
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.summaries import Table, format_error
+from pyddbp._results.summaries import TextTable, format_error
 
 _PERIODS = (10, 50, 100, 200, 1000)
 _LONGEST_EXPRESSION = 400
@@ -22,7 +22,9 @@ _LONG_LIST = re.compile(r"\[(?:[-+\d.e]++, ){12,}+[-+\d.e]++\]")
 _MOST_SIDE_BY_SIDE = 3
 
 
-def _by_node(study: Study, nodes: list[str], headings: Sequence[str], row: Callable[[Marginal], list[float]]) -> Table:
+def _by_node(
+    study: Study, nodes: list[str], headings: Sequence[str], row: Callable[[Marginal], list[float]]
+) -> TextTable:
     """A row for each node or, if there are several cases, a row for each of them under the node's name."""
     cases, rows = study.cases, []
     for name in nodes:
@@ -31,7 +33,7 @@ def _by_node(study: Study, nodes: list[str], headings: Sequence[str], row: Calla
             marginal = case.result[name]
             cells = [tabled(value, spread_of(marginal)) for value in row(marginal)]
             rows.append([_flagged(case.name if len(cases) > 1 else name, case, name), *cells])
-    return Table(["", *headings], rows)
+    return TextTable(["", *headings], rows)
 
 
 def _flagged(text: str, case: Case, node: str) -> str:
@@ -50,7 +52,7 @@ def _is_constant(study: Study, name: str) -> bool:
     return is_plain and not any(name in scenario["do"] for scenario in study.scenarios.values())
 
 
-def loss_table(study: Study) -> Table:
+def loss_table(study: Study) -> TextTable:
     extreme = "99.5%" if any(case.is_conditional for case in study.cases) else "1 in 200"
     headings = ["mean", extreme, "TVaR 99%", "median", "std dev"]
     return _by_node(
@@ -58,7 +60,7 @@ def loss_table(study: Study) -> Table:
     )
 
 
-def tail_tables(study: Study) -> dict[str, Table]:
+def tail_tables(study: Study) -> dict[str, TextTable]:
     """A conditional quantile has no return period, so with any evidence the columns are headed by levels."""
     levels = [1 - 1 / period for period in _PERIODS]
     headings = [f"1 in {period:,}" for period in _PERIODS]
@@ -71,51 +73,53 @@ def tail_tables(study: Study) -> dict[str, Table]:
     }
 
 
-def number_table(study: Study) -> Table:
+def number_table(study: Study) -> TextTable:
     headings = ["mean", "5%", "95%", "median", "std dev"]
     return _by_node(study, _numeric(study, False), headings, lambda m: [m.mean(), *m.ppf([0.05, 0.95, 0.5]), m.std()])
 
 
-def label_tables(study: Study) -> Iterator[Table]:
+def label_tables(study: Study) -> Iterator[TextTable]:
     """One table with a column for each case or, for many cases, a table for each node with a row for each."""
     cases, rows = study.cases, []
     for name in study.nodes:
         labels = study.model.labels(name) or ()
         cells = [[percentage(case.result[name].pmf(label)) for label in labels] for case in cases]
         if labels and len(cases) > _MOST_SIDE_BY_SIDE:
-            yield Table([name, *labels], [[_flagged(c.name, c, name), *r] for c, r in zip(cases, cells, strict=True)])
+            yield TextTable(
+                [name, *labels], [[_flagged(c.name, c, name), *r] for c, r in zip(cases, cells, strict=True)]
+            )
         elif labels:
             flagged = max((_flagged(name, case, name) for case in cases), key=len)
             rows += [[flagged], *map(list, zip(labels, *cells, strict=True))]
-    yield Table(["", *(case.name or "probability" for case in cases)], rows)
+    yield TextTable(["", *(case.name or "probability" for case in cases)], rows)
 
 
-def scenario_table(study: Study) -> Table:
+def scenario_table(study: Study) -> TextTable:
     rows = []
     for name, scenario in study.scenarios.items():
         chance = chance_of_evidence(study, name)
         rows.append([name, joined(assumptions(scenario), 20) or "nothing", "" if chance is None else odds(chance)])
-    return Table(["scenario", "assumes that", "chance of its evidence"], rows, names=3)
+    return TextTable(["scenario", "assumes that", "chance of its evidence"], rows, names=3)
 
 
-def data_table(readings: Sequence[DataSummary]) -> Table:
+def data_table(readings: Sequence[DataSummary]) -> TextTable:
     rows = [
         [f"{each.name}, {each.part}", f"{each.rows:,}", *(f"{figure:,.13g}" for figure in each[-3:])]
         for each in readings
     ]
-    return Table(["data read", "rows", "sum", "least", "greatest"], rows)
+    return TextTable(["data read", "rows", "sum", "least", "greatest"], rows)
 
 
-def error_table(study: Study) -> Table:
+def error_table(study: Study) -> TextTable:
     rows = []
     for case in study.cases:
         worst = max(study.nodes, key=lambda name: case.result[name].error)
         error = case.result[worst].error
         rows.append([_flagged(case.name or "all figures", case, worst), format_error(error), worst, case.result.method])
-    return Table(["", "largest error", "in", "method"], rows, names=4)
+    return TextTable(["", "largest error", "in", "method"], rows, names=4)
 
 
-def definition_table(study: Study) -> Table:
+def definition_table(study: Study) -> TextTable:
     model = study.model
     written = model._origin.written if model._origin else {}
 
@@ -130,4 +134,4 @@ def definition_table(study: Study) -> Table:
     for name, observation in model._definitions().observations.items():
         text = shown(name, model._network.observed[name].distribution)
         rows.append([name, f"{observation.values.size:,} observations of {text}"])
-    return Table(["node", "definition"], rows, names=2)
+    return TextTable(["node", "definition"], rows, names=2)

@@ -14,7 +14,7 @@ from pyddbp._results.result import Result, flat_figures
 from pyddbp._results.summaries import (
     QUANTILE_LEVELS,
     TVAR_LEVELS,
-    Table,
+    TextTable,
     format_error,
     percent,
     printable,
@@ -39,7 +39,7 @@ def as_text(study: Study, *, with_results: bool) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def verdict_table(study: Study) -> Table:
+def verdict_table(study: Study) -> TextTable:
     rows = []
     for name, result in study.outcomes.items():
         if isinstance(result, Result):
@@ -48,10 +48,10 @@ def verdict_table(study: Study) -> Table:
             rows.append([name, verdict, result.method, f"{round(result.log_evidence, 9) + 0.0:.5g}", error])
         else:
             rows.append([name, "FAILED", "-", "-", "-"])
-    return Table(["scenario", "outcome", "method", "log evidence", "largest error"], rows, names=3)
+    return TextTable(["scenario", "outcome", "method", "log evidence", "largest error"], rows, names=3)
 
 
-def comparison_tables(study: Study) -> list[Table]:
+def comparison_tables(study: Study) -> list[TextTable]:
     """The scenarios side by side: one table with a column for each or, for many, a table for each node."""
     described = {name: result.to_dict()["nodes"] for name, result in study.results.items()}
     rows, tables = [], []
@@ -59,12 +59,12 @@ def comparison_tables(study: Study) -> list[Table]:
         shown = {name: shown_figures(nodes[node]) for name, nodes in described.items() if node in nodes}
         headings = list(next(iter(shown.values())))
         cells = {name: [shown.get(name, {}).get(heading, "-") for heading in headings] for name in study.outcomes}
-        tables.append(Table([node, *headings], [[name, *row] for name, row in cells.items()]))
+        tables.append(TextTable([node, *headings], [[name, *row] for name, row in cells.items()]))
         for position, heading in enumerate(headings):
             rows.append(["" if position else node, heading, *(row[position] for row in cells.values())])
     if len(study.outcomes) > _MOST_COLUMNS or not rows:
         return tables
-    return [Table(["node", "figure", *study.outcomes], rows, names=2)]
+    return [TextTable(["node", "figure", *study.outcomes], rows, names=2)]
 
 
 def as_json(study: Study, *, with_results: bool) -> str:

@@ -14,7 +14,7 @@ from pyddbp._report import figures, gallery
 from pyddbp._report.headlines import basis, headlines, main_nodes
 from pyddbp._report.study import BEFORE, Chapter, Study
 from pyddbp._report.wording import percentage
-from pyddbp._results.summaries import Table
+from pyddbp._results.summaries import TextTable
 from pyddbp._version import __version__
 
 #: More would be too small to read on a page.
@@ -75,7 +75,7 @@ def _paragraph(text: str, style: str = "note") -> str:
     return f'<p class="{style}">{escape(text)}</p>\n' if text else ""
 
 
-def _table(table: Table, title: str = "", note: str = "", style: str = "") -> str:
+def _table(table: TextTable, title: str = "", note: str = "", style: str = "") -> str:
     """A row of one cell heads those below it."""
     if not table.rows:
         return ""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pyddbp._language.origin import DataSummary
 from pyddbp._language.specification import Specification
 from pyddbp._results.result import Result
-from pyddbp._results.summaries import Table
+from pyddbp._results.summaries import TextTable
 
 BEFORE, GIVEN = "prior", "given the evidence"
 
@@ -20,7 +20,7 @@ class Chapter(NamedTuple):
     title: str
     headline: str
     explanation: str
-    tables: list[Table]
+    tables: list[TextTable]
     #: By what it shows, the height of each picture in inches and a function that draws it on given axes.
     pictures: dict[str, tuple[float, Callable[[Any], Any]]]
     text: str

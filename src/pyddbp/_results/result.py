@@ -13,7 +13,7 @@ import numpy as np
 from pyddbp._errors import ModelError
 from pyddbp._results.extras import import_extra
 from pyddbp._results.marginal import Marginal
-from pyddbp._results.summaries import QUANTILE_LEVELS, TVAR_LEVELS, Table, percent, summary_tables
+from pyddbp._results.summaries import QUANTILE_LEVELS, TVAR_LEVELS, TextTable, percent, summary_tables
 
 _NODES_IN_REPR = 40
 
@@ -99,13 +99,15 @@ class Result(Mapping[str, Marginal]):
         return "\n\n".join([self._verdict(), *(table.as_text() for table in self._tables(len(self)))])
 
     def __repr__(self) -> str:
-        return "\n\n".join([self._verdict(), *map(Table.as_text, self._tables(_NODES_IN_REPR)), *self._left_out()])
+        return "\n\n".join([self._verdict(), *map(TextTable.as_text, self._tables(_NODES_IN_REPR)), *self._left_out()])
 
     def _repr_html_(self) -> str:
         import html
 
         notes = [f"<p>{html.escape(line)}</p>" for line in (self._verdict(), *self._left_out())]
-        return "\n".join(["<div>", notes[0], *map(Table.as_html, self._tables(_NODES_IN_REPR)), *notes[1:], "</div>"])
+        return "\n".join(
+            ["<div>", notes[0], *map(TextTable.as_html, self._tables(_NODES_IN_REPR)), *notes[1:], "</div>"]
+        )
 
     def _left_out(self) -> list[str]:
         rest = len(self) - _NODES_IN_REPR
@@ -117,7 +119,7 @@ class Result(Mapping[str, Marginal]):
             return verdict
         return f"{verdict}, log evidence {self.log_evidence:.5g}"
 
-    def _tables(self, limit: int) -> list[Table]:
+    def _tables(self, limit: int) -> list[TextTable]:
         return summary_tables(self._describe(islice(self, limit)))
 
     def _describe(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:

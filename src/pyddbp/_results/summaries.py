@@ -13,7 +13,7 @@ _SHOWN_QUANTILES = ("0.05", "0.5", "0.95", "0.995")
 _SHOWN_TVAR = "0.99"
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Cells are text. The first `names` columns are aligned left, and the others right."""
 
     header: Sequence[str]
@@ -99,7 +99,7 @@ def shown_figures(node: Mapping[str, Any]) -> dict[str, str]:
     return figures | {f"TVaR {percent(_SHOWN_TVAR)}": format_number(node["tvar"][_SHOWN_TVAR], spread)}
 
 
-def summary_tables(nodes: Mapping[str, Mapping[str, Any]]) -> list[Table]:
+def summary_tables(nodes: Mapping[str, Mapping[str, Any]]) -> list[TextTable]:
     """A table of the numeric nodes and one of the labelled nodes, if there are any."""
     numeric, labelled, headings = [], [], []
     for name, node in nodes.items():
@@ -111,7 +111,7 @@ def summary_tables(nodes: Mapping[str, Mapping[str, Any]]) -> list[Table]:
             for position, (label, mass) in enumerate(figures.items()):
                 labelled.append(["", label, mass, ""] if position else [name, label, mass, error])
     tables = [
-        Table(["node", *headings, "error"], numeric),
-        Table(["node", "label", "probability", "error"], labelled, names=2),
+        TextTable(["node", *headings, "error"], numeric),
+        TextTable(["node", "label", "probability", "error"], labelled, names=2),
     ]
     return [table for table in tables if table.rows]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import Distribution, InvalidError
+from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.operations import IrreducibleError
 from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._language import core
@@ -40,7 +40,7 @@ class EntryLaws(NamedTuple):
     parts: list[ContinuousPart]
 
 
-def reduce_entries(entry: Form, size: int, reduce_one: Callable[[Form], Distribution]) -> EntryLaws:
+def reduce_entries(entry: Form, size: int, reduce_one: Callable[[Form], PiecewiseLaw]) -> EntryLaws:
     """The laws of `size` entries. `reduce_one` gives the distribution of a form without columns."""
     laws = _Reduction(size, reduce_one).laws(entry)
     masses = [mass + np.where(mass > 0, 0 * value, 0) for value, mass in laws.atoms]
@@ -73,7 +73,7 @@ def _mixture(choices: Iterable[tuple[Any, EntryLaws]]) -> EntryLaws:
 
 
 class _Reduction:
-    def __init__(self, size: int, reduce_one: Callable[[Form], Distribution]) -> None:
+    def __init__(self, size: int, reduce_one: Callable[[Form], PiecewiseLaw]) -> None:
         self._size, self._reduce_one = size, reduce_one
 
     def laws(self, form: Form) -> EntryLaws:

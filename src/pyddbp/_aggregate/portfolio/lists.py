@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._aggregate.batch import Accuracy, Batch, Shifted, Single
-from pyddbp._aggregate.compound import Compound
-from pyddbp._aggregate.distribution import Distribution, InvalidError
+from pyddbp._aggregate.batch import Accuracy, Batch, ShiftedBatch, SingleBatch
+from pyddbp._aggregate.compound import CompoundBatch
+from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
 from pyddbp._aggregate.portfolio.entries import EntryLaws, numbers_of, reduce_entries
@@ -31,12 +31,12 @@ _DEEP_LEVERAGE = 30.0
 #: A Poisson count is a binomial one with this chance, which is too small for the difference to show.
 _POISSON_CHANCE = 2.0**-60
 
-ReduceOne = Callable[[Form], Distribution]
+ReduceOne = Callable[[Form], PiecewiseLaw]
 
 
 def picked(
     form: core.Pick, reduce_one: ReduceOne, rtol: float, claims: float, memo: Memo
-) -> tuple[Distribution, float]:
+) -> tuple[PiecewiseLaw, float]:
     """The law of one entry, and its error in a total of about so many `claims`."""
     size = int(form.over.value)
     weights = np.broadcast_to(numbers_of(form.weights), size)
@@ -59,13 +59,13 @@ def summed(form: core.Total, reduce_one: ReduceOne, rtol: float, accuracy: Accur
         raise InvalidError
     laws, kept = reduce_entries(entry, len(copies), reduce_one), times > 0
     if not kept.any():
-        return Single(Distribution.certain(0.0))
+        return SingleBatch(PiecewiseLaw.certain(0.0))
     leverage = _DEEP_LEVERAGE if accuracy.deep else 1.0
     factors = PooledTerms(_taken(laws, kept), (copies * times)[kept], _SHARE_OF_RTOL * rtol / leverage, memo)
     if not factors.claims > 1e-280:
-        return Single(Distribution.certain(factors.offset))
-    batch = Compound(Product(factors, accuracy.tolerance, accuracy.deep, memo), None, leverage * factors.error)
-    return Shifted(batch, np.zeros(1, dtype=np.int64), np.array([factors.offset])) if factors.offset else batch
+        return SingleBatch(PiecewiseLaw.certain(factors.offset))
+    batch = CompoundBatch(Product(factors, accuracy.tolerance, accuracy.deep, memo), None, leverage * factors.error)
+    return ShiftedBatch(batch, np.zeros(1, dtype=np.int64), np.array([factors.offset])) if factors.offset else batch
 
 
 def _taken(laws: EntryLaws, kept: Array) -> EntryLaws:

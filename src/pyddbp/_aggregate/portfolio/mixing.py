@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.pieces import FamilyPiece
 from pyddbp._aggregate.portfolio.entries import EntryLaws
 from pyddbp._aggregate.portfolio.parts import ContinuousPart
@@ -41,19 +41,19 @@ _MOST_PASSES, _LEAST_PANELS, _MOST_PANELS = 2e6, 120, 1000
 _MOST_BREAKS, _NOTABLE_END = 12, 0.01
 
 
-def mixed(laws: EntryLaws, weights: Array, tolerance: float, claims: float) -> tuple[Distribution, float]:
+def mixed(laws: EntryLaws, weights: Array, tolerance: float, claims: float) -> tuple[PiecewiseLaw, float]:
     """The mixture of the entries, and its relative error in a total of about so many `claims` from it."""
     values = np.concatenate([[], *(np.broadcast_to(value, weights.shape) for value, _ in laws.atoms)])
     masses = np.concatenate([[], *(mass * weights for _, mass in laws.atoms)])
-    atoms = Distribution.discrete(values, masses)
+    atoms = PiecewiseLaw.discrete(values, masses)
     parts = [part._replace(weight=part.weight * weights) for part in laws.parts]
     parts = [part.take(part.mass > 0) for part in parts if part.mass.any()]
     if sum(len(part.weight) for part in parts) <= _FEW_PARTS:
         singles = [part.take(place) for part in parts for place in range(len(part.weight))]
-        return Distribution(atoms.values, atoms.masses, tuple((float(one.mass), one.piece()) for one in singles)), 0.0
+        return PiecewiseLaw(atoms.values, atoms.masses, tuple((float(one.mass), one.piece()) for one in singles)), 0.0
     mixture = _Mixture(parts)
     piece, error = _tabulated(mixture, tolerance, max(claims * mixture.mass, 1.0))
-    return Distribution(atoms.values, atoms.masses, ((mixture.mass, piece),)), error
+    return PiecewiseLaw(atoms.values, atoms.masses, ((mixture.mass, piece),)), error
 
 
 class _Mixture:

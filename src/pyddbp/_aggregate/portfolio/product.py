@@ -13,8 +13,8 @@ import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.counts import PanjerCounts
-from pyddbp._aggregate.distribution import NOTHING, Distribution
-from pyddbp._aggregate.fields import Weights
+from pyddbp._aggregate.distribution import NOTHING, PiecewiseLaw
+from pyddbp._aggregate.fields import GridWeights
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
 from pyddbp._aggregate.portfolio.factors import PooledTerms
@@ -22,7 +22,7 @@ from pyddbp._aggregate.portfolio.point_masses import PointMasses
 from pyddbp._aggregate.portfolio.shapes import Scales
 from pyddbp._aggregate.severity import Outline, Severity, Transforms, transforms_apart
 from pyddbp._aggregate.sketch import Sketch, binned
-from pyddbp._aggregate.totals import Jobs, Spectra, Totals
+from pyddbp._aggregate.totals import CompoundTotals, Jobs, Spectra
 from pyddbp._kernels import generating, sketch
 from pyddbp._kernels.planner import BASE_SIZE
 from pyddbp._lazy import lazy
@@ -52,7 +52,7 @@ def _pieces(factors: PooledTerms, weights: Array) -> tuple[tuple[float, Piece], 
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Mixed(Distribution):
+class _Mixed(PiecewiseLaw):
     """A distribution that is given its sketch, since its pieces are too dear to tabulate. Values may repeat."""
 
     places: Array
@@ -100,7 +100,7 @@ class _ExactTerms:
         self.lone = (factors.copies * np.exp(log_idle - logs)) @ factors.weights
         self.lone[np.argsort(-self.lone)[_MOST_LONE:]] = 0.0
         self.lone[self.lone < _NOTABLE_LONE * -math.expm1(log_idle)] = 0.0
-        self._lone = Distribution(NOTHING, NOTHING, _pieces(factors, self.lone))
+        self._lone = PiecewiseLaw(NOTHING, NOTHING, _pieces(factors, self.lone))
         self.atoms, self.most_on_atoms = Atoms(values, masses[None], np.ones((1, 1))), float(masses.sum())
         self.idle, self.active = np.exp([log_idle]), -np.expm1([log_idle])
         listed = masses[values != 0].sum() + max(masses[values == 0].sum() - self.idle.item(), 0.0)
@@ -115,7 +115,7 @@ class _ExactTerms:
         return self._lone.breaks()
 
 
-class Product(Totals):
+class Product(CompoundTotals):
     """The sum of the factors, without their offset."""
 
     # Lattices are dear here, and finer ones gain little on light point masses. Pooling takes a like share of rtol.
@@ -163,7 +163,7 @@ class Product(Totals):
         factors, points, lone = self._factors, self.terms.points, self.terms.lone
         each = [shape.transforms(grid, size, self._memo) for shape in factors.shapes]
         scaled = Transforms(*map(np.concatenate, zip(*each, strict=True))) if each else transforms_apart([], grid, size)
-        of_scaled, weights, log_scale = Weights(*scaled.weights.T), factors.weights @ scaled.weights, 0.0
+        of_scaled, weights, log_scale = GridWeights(*scaled.weights.T), factors.weights @ scaled.weights, 0.0
         spectrum, listed, uncut = np.ones(size // 2 + 1, dtype=complex), points.levels(size // 2 + 1), points.levels(1)
         for first in range(0, len(factors.copies), width := max(_AT_ONCE // size, 1)):
             some = slice(first, first + width)
@@ -173,7 +173,7 @@ class Product(Totals):
                 factors.copies[some],
             )
             weights[some] += atoms.weights * on_atoms[:, None]
-            of_atoms, own = Weights(*atoms.weights.T), Weights(*weights[some].T)
+            of_atoms, own = GridWeights(*atoms.weights.T), GridWeights(*weights[some].T)
             total = np.maximum(factors.zero[some] + own.total, 1e-300)
             changes = atoms.values.view(float) * (on_atoms * of_atoms.total / total)[:, None]
             if each:
@@ -187,7 +187,7 @@ class Product(Totals):
         spectrum -= listed.sum(axis=0) + np.exp(np.log(lone * of_scaled.total) - log_scale)[lone > 0] @ (
             1 + scaled.values[lone > 0]
         )
-        own = Weights(*weights.T)
+        own = GridWeights(*weights.T)
         lost = -np.expm1(factors.copies @ np.log1p(-np.minimum(own.under + own.over, 1.0)))
         if lost:
             lost -= self.terms.most_on_atoms - uncut.sum().real + lone @ (of_scaled.under + of_scaled.over)

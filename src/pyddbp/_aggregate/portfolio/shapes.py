@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.fields import Grids
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
@@ -74,7 +74,7 @@ def unit_law(part: ContinuousPart, memo: Memo) -> Severity:
     """Of a part that has been taken at one entry, with a scale of 1 or -1."""
     unit = part._replace(shift=part.shift / abs(part.scale), scale=np.sign(part.scale))
     key = (unit.law, *map(float, (*unit.parameters, unit.low, unit.high, unit.shift, unit.scale)))
-    return memo.recall(key, lambda: Severity(Distribution.continuous(unit.piece()), movable=False), 2**10)
+    return memo.recall(key, lambda: Severity(PiecewiseLaw.continuous(unit.piece()), movable=False), 2**10)
 
 
 class Sharing(NamedTuple):

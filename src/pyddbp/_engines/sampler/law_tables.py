@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from pyddbp._aggregate.rows import Rows
 from pyddbp._laws.inversion import NO_TAIL_SCORE, rising_scores
 from pyddbp._laws.quadrature import normal_density
-from pyddbp._laws.splines import Table, broken_line, fitted
+from pyddbp._laws.splines import SplineTable, broken_line, fitted
 from pyddbp._lazy import lazy
 from pyddbp._types import Array
 
@@ -44,10 +44,10 @@ class LawTable:
         return np.rint(values / self._step) * self._step if self._step else values
 
     @lazy
-    def _line(self) -> Table:
+    def _line(self) -> SplineTable:
         return broken_line(self._scores, self._values)
 
-    def compiled(self) -> tuple[Table, float]:
+    def compiled(self) -> tuple[SplineTable, float]:
         """A table that is quicker to read and slower to make, and the step to which its values are to be rounded."""
         # Point masses that lie close together would lose too much of themselves to the fit.
         smooth = None if self._step or len(self.atoms()) > 1 else fitted(self._line, error=TABLE_ERROR / 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyddbp._aggregate.memo import Memo
 from pyddbp._laws.family import Family
-from pyddbp._laws.splines import Table, quantile_table
+from pyddbp._laws.splines import SplineTable, quantile_table
 from pyddbp._types import Array
 
 Value = TypeVar("Value")
@@ -26,7 +26,7 @@ class Quantiles:
     def __init__(self, tabulate: bool, memo: Memo | None = None) -> None:
         self._tabulate, self._memo = tabulate, memo or Memo()
 
-    def table(self, family: Family, standard: Sequence[float]) -> Table | None:
+    def table(self, family: Family, standard: Sequence[float]) -> SplineTable | None:
         return self._memo.recall((family, *standard), partial(quantile_table, family, *map(np.float64, standard)), 512)
 
     def at_score(self, family: Family, scores: Array, parameters: Sequence[Any]) -> tuple[Array, float]:

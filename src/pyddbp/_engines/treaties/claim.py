@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._errors import Unsuited
 from pyddbp._kernels.deposit import into_cells
@@ -61,7 +61,7 @@ class Segments(NamedTuple):
 
 class ClaimCurve(NamedTuple):
     weight: float
-    size: Distribution
+    size: PiecewiseLaw
     terms: tuple[Form, ...]
 
 
@@ -93,7 +93,7 @@ class Claim:
         self._cells: dict[int, list[Segments]] = {}
 
     def _trace(
-        self, weight: float, size: Distribution | None, lists: list[tuple[str, Form]], terms: tuple[Form, ...]
+        self, weight: float, size: PiecewiseLaw | None, lists: list[tuple[str, Form]], terms: tuple[Form, ...]
     ) -> Iterator[ClaimCurve]:
         """Settle the draws one by one: each either takes few values, or is the size."""
         if not lists:
@@ -102,10 +102,10 @@ class Claim:
             if drawn:
                 yield from self._trace(weight, size, drawn, terms)
             else:
-                yield ClaimCurve(weight, size or Distribution.certain(0.0), tuple(map(simplified, terms)))
+                yield ClaimCurve(weight, size or PiecewiseLaw.certain(0.0), tuple(map(simplified, terms)))
             return
         (name, form), *rest = lists
-        options: list[tuple[float, Distribution | None, Form]] = [(1.0, size, form)]
+        options: list[tuple[float, PiecewiseLaw | None, Form]] = [(1.0, size, form)]
         if is_random(form) and names_in(form):
             drawn = []
             form = _without_draws(form, drawn, name)

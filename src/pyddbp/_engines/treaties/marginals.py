@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._aggregate.conversion import from_marginal
-from pyddbp._aggregate.distribution import Distribution
+from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._engines.interface import mean_of
 from pyddbp._engines.treaties.claim import Segments, lines_of
 from pyddbp._errors import Unsuited
@@ -133,7 +133,7 @@ def mixed(weights: Array, marginals: Sequence[Marginal], thinning: int) -> Margi
     """With a `thinning` of 2 it has half the edges, so that comparing two mixtures shows what the cells cost."""
     if len(marginals) == 1:
         return marginals[0]
-    law = Distribution.mixture(zip(weights / weights.sum(), map(from_marginal, marginals), strict=True))
+    law = PiecewiseLaw.mixture(zip(weights / weights.sum(), map(from_marginal, marginals), strict=True))
     spreads = [spread for marginal in marginals if (spread := marginal._numeric("mixture").spread)]
     if not law.pieces:
         return from_points(law.values, law.masses)
