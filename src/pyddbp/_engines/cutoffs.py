@@ -32,6 +32,7 @@ _RAISED = 1e-5
 _ROUGH = 0.03
 #: Evidence that gains this much in its logarithm from a raised chance speaks for the choice, which is then not rare.
 _FAVOURED = 0.01
+_CHOICES = (Mix, Lookup, "Bernoulli", "Poisson")
 
 
 def mark_lost_point_masses(question: Question, answer: Answer) -> None:
@@ -81,15 +82,15 @@ def _after_tests(question: Question, atoms: Mapping[str, float]) -> set[str]:
 
 def _atoms(form: Form, known: Mapping[str, float]) -> float:
     """About how many likely point masses a form has, if no two combinations of its parts give the same value."""
+    if type(form) is Ref:
+        return known[form.name]
+    if type(form) is Draw:
+        return 0 if not form.family.discrete else _span(form) if (own := form.family.points) is None else len(own)
 
     def of(parts: tuple[Form, ...]) -> list[float]:
         return [_atoms(part, known) for part in parts]
 
     match form:
-        case Ref(name):
-            return known[name]
-        case Draw(family):
-            return 0 if not family.discrete else _span(form) if family.points is None else len(family.points)
         case Call(operation, parts) if operation not in TRUTHS:
             if operation in ("min", "max", "where"):
                 return sum(of(parts[operation == "where" :]))
@@ -129,12 +130,10 @@ def count_rare_choices(
     wanted = tuple(
         name for name, own in answer.marginals.items() if own._law and own._law.spread and own.var() < np.inf
     )
-    if not wanted or core.kinds_in(question.definitions).isdisjoint((Mix, Lookup, "Bernoulli", "Poisson")):
+    if not (wanted and _rarest(question.definitions.nodes)):
         return
     question = prune(replace(question, query=wanted))
-    nodes = question.definitions.nodes
-    chances = [_chances(part, nodes) for form in nodes.values() for part in core.walk(form)]
-    if not (rarest := max([own[own < POWER_TAIL_FROM].max(initial=0) for own in chances if own is not None] or [0])):
+    if not (rarest := _rarest(nodes := question.definitions.nodes)):
         return
 
     def solved(factor: float, tolerance: float) -> Answer:
@@ -159,6 +158,13 @@ def count_rare_choices(
             )
 
 
+def _rarest(nodes: Mapping[str, Form]) -> float:
+    """The greatest of the chances that are too small to be seen, or 0."""
+    choices = (form for form in nodes.values() if not core.contents(form).kinds.isdisjoint(_CHOICES))
+    chances = [own for form in choices for part in core.walk(form) if (own := _chances(part, nodes)) is not None]
+    return max([float(own[rare].max()) for own in chances if np.count_nonzero(rare := own < POWER_TAIL_FROM)] or [0])
+
+
 def _gap(found: Marginal, start: Answer, end: Answer, name: str, share: float) -> float:
     """How far its mean and deviation are from those that lie this share of the way between two answers."""
     moments = np.array([(own.marginals[name].mean(), own.marginals[name].var()) for own in (start, end)])
@@ -173,8 +179,10 @@ def _chances(form: Form, nodes: Mapping[str, Form]) -> Array | None:
         return form.probabilities
     is_event = type(form) is Draw and form.family.name in ("Bernoulli", "Poisson")
     given = core.children(form) if is_event else form.weights if type(form) is Mix else ()
+    if not given:
+        return None
     numbers = [own.value for part in given if type(own := nodes[part.name] if type(part) is Ref else part) is Number]
-    return np.array(numbers) if given and len(numbers) == len(given) else None
+    return np.array(numbers) if len(numbers) == len(given) else None
 
 
 def _with_chances(form: Form, factor: float, nodes: Mapping[str, Form]) -> Form:

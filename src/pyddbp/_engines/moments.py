@@ -33,7 +33,7 @@ def settle_moments(question: Question, answer: Answer) -> None:
     nodes = question.definitions.nodes
     if all(_has_few_values(nodes[name]) for name in answer.marginals):
         return
-    if not any(map(_may_be_heavy, (part for form in nodes.values() for part in core.walk(form)))):
+    if not any(map(_may_be_heavy, nodes.values())):
         return
     domains = node_domains(question.definitions, _states_left(answer) | dict(question.evidence))
     found: dict[str, list[Divergence]] = {}
@@ -58,14 +58,18 @@ def _has_few_values(form: core.Form) -> bool:
     return type(form) is core.Lookup or (type(form) is core.Draw and form.family.points is not None)
 
 
-def _may_be_heavy(part: core.Form) -> bool:
+def _may_be_heavy(form: core.Form) -> bool:
     """A quick test that spares most models all of this."""
-    if type(part) is core.Call:
-        return part.operation not in _TAME and not (part.operation == "div" and type(part.arguments[1]) is core.Number)
-    if type(part) is not core.Draw or part.family.points is not None or part.family.name in _TAME:
-        return False
-    numbers = [own.value for own in part.parameters if type(own) is core.Number]
-    return len(numbers) < len(part.parameters) or min(part.family.tail_index(*numbers)) < math.inf
+    if type(form) is core.Draw and form.family.points is None and form.family.name not in _TAME:
+        numbers = [own.value for own in form.parameters if type(own) is core.Number]
+        return len(numbers) < len(form.parameters) or min(form.family.tail_index(*numbers)) < math.inf
+    if type(form) is core.Call and form.operation not in _TAME and not _is_scaled(form):
+        return True
+    return any(_may_be_heavy(part) for part in core.children(form) if type(part) not in (core.Number, core.Ref))
+
+
+def _is_scaled(call: core.Call) -> bool:
+    return call.operation == "div" and type(call.arguments[1]) is core.Number
 
 
 def _states_left(answer: Answer) -> dict[str, Finding]:

@@ -50,9 +50,9 @@ class Distribution(Expression):
         if len(given) == len(arguments) + len(keywords) and not (arguments and family.keyword_only):
             given = {name: value for name, value in given.items() if value is not None}
             present = given.keys() | family.defaults.keys()
-            for names in (family.domains, *[way.domains for way in family.spellings]):
-                if names.keys() == present:
-                    self._store(family.name, (), {name: given[name] for name in names if name in given})
+            for way in (family, *family.spellings):
+                if way.domains.keys() == present:
+                    self._store(family.name, (), {name: given[name] for name in way.domains if name in given})
                     return
         call = ", ".join([*(["..."] * len(arguments)), *(f"{name}=..." for name in keywords)])
         raise SignatureError(f"{family.name}({call}) has the wrong parameters. Write {_usage(family)}.")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pyddbp._errors import ModelError, warn_of_data
 
-_TIGHT_COMMA = re.compile(r"\d,\d")
+_TIGHT_COMMA = re.compile(r",(?<=\d,)\d")
 _PART = re.compile(
     r"""'(?:[^'\\]++|\\.)*+'|"(?:[^"\\]++|\\.)*+"|\#.*+|(?P<opener>[(\[{])|(?P<closer>[)\]}])"""
     r"|(?P<spaced>,[ \t]++(?=[^\s#]))|(?P<run>(?<![\w.])\d++(?:,\d++)++(?:\.\d*+)?)|[\w.]++"

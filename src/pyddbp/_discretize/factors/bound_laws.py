@@ -85,7 +85,7 @@ def bind(law: Law, columns: Sequence[Array], resolution: int, deep: bool) -> Row
 
 
 def family_name(law: Law | None) -> str:
-    return law.name if isinstance(law, Family) else ""
+    return getattr(law, "name", "")
 
 
 class _FamilyRows:
@@ -137,9 +137,8 @@ class _FamilyRows:
         return below, above
 
     def _at(self, formula: Callable[..., Any], x: Array, chosen: Array) -> Any:
-        return formula(
-            *(self._spread(part, len(x))[chosen] if np.ndim(part) else part for part in (x, *self._parameters))
-        )
+        row, column = chosen.nonzero()
+        return formula(x[column], *[part[row, 0] if np.ndim(part) else part for part in self._parameters])
 
     def point(self, x: Array) -> tuple[Array, Array]:
         height = self._spread(np.exp(self._family.logpdf(x, *self._parameters)), len(x))

@@ -46,7 +46,7 @@ def normal_log_likelihood(branch: Branch, frame: ParentCells, values: Array) -> 
         values = np.log(values)
         constant = -values.sum()
     if not mean.per_datum:
-        centre = values.mean()
+        centre = values.sum() / count
         table = _of_mean(
             centre, mean.evaluate(frame.middles), frame.spans(mean), sd / math.sqrt(count), count >= _MANY_DATA
         )
@@ -88,7 +88,7 @@ def _correct_wide_cells(table: Array, distance: Any, span: Any, sd: Any, others:
         wide = (span > _UNUSUAL * np.median(span)) & (distance < _NEAR * span)
         for other in others:
             wide = wide & (span > _DOMINANT * other)
-    if not (np.any(wide) and np.any(wide := wide & (span > _NARROW * sd))):
+    if not (np.count_nonzero(wide) and np.count_nonzero(wide := wide & (span > _NARROW * sd))):
         return
     wide = np.broadcast_to(wide, table.shape).nonzero()
     away, span, scale, *others = (np.broadcast_to(part, table.shape)[wide] for part in (distance, span, sd, *others))
