@@ -238,10 +238,3 @@ def test_a_fit_with_too_many_modes_says_so(monkeypatch):
     text = f"Mixture({[0.2] * 5}, [{', '.join(f'Normal({name}, 0.3)' for name in nodes)}])"
     with pytest.warns(bp.AccuracyWarning, match="search for modes"):
         assert not build(nodes, (text, np.repeat([-8, -4, 0, 4, 8], 4))).infer(query="m0").converged
-
-
-def test_cells_name_the_method_that_takes_a_deductible_for_each_record():
-    text = "layer(Truncated(Weibull(s, exp(m)), low=[0.1, 0.2, 0.3]), limit=[2, 3, 2], attach=[0.1, 0.2, 0.3])"
-    model = build({"m": "Normal(0, 1)", "s": "LogNormal(0, 0.3)"}, (text, [0.5, 3.0, 1.2]))
-    with pytest.raises(bp.ResourceLimitError, match="record to record; use method='auto'"):
-        model.infer(method="ddjt")

@@ -33,6 +33,17 @@ def hermite(count: int) -> tuple[Array, Array]:
     return scores, weights / weights.sum()
 
 
+def two_points(values: Array, weights: Array, groups: Array) -> tuple[Array, Array]:
+    """Gauss's two nodes and weights for each group, in two rows. They keep its first three moments, and its range."""
+    sizes = np.bincount(groups, weights)
+    means = np.bincount(groups, weights * values) / sizes
+    sds = np.sqrt(np.bincount(groups, weights * (values - means[groups]) ** 2) / sizes)
+    standard = (values - means[groups]) / np.where(sds > 0, sds, 1.0)[groups]
+    half_skews = np.bincount(groups, weights * standard * standard * standard) / sizes / 2
+    nodes = half_skews + np.array([[-1.0], [1.0]]) * np.hypot(half_skews, 1.0)
+    return means + sds * nodes, sizes / (1 + nodes**2)
+
+
 def normal_density(scores: Any) -> Any:
     """Times the step of even scores, it gives the weights of the trapezoidal rule."""
     return np.exp(-0.5 * np.square(scores)) / math.sqrt(math.tau)

@@ -10,6 +10,7 @@ from pyddbp._discretize.factors.bound_laws import log_likelihood
 from pyddbp._discretize.factors.peaks import values_at
 from pyddbp._discretize.lowering.factor_graph import Likelihood
 from pyddbp._laws.family import Family
+from pyddbp._laws.quadrature import two_points
 from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 
@@ -38,14 +39,9 @@ def condensed(likelihood: Likelihood, groups: int) -> tuple[Array, Array]:
     widest = [np.argpartition(own, -_GAPS)[-_GAPS:] + 1 for own in (gaps, gaps / (abs(points[1:]) + abs(points[:-1])))]
     starts = np.unique(np.concatenate([[0], starts[starts < len(points)], *widest]))
     group = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(points)))
-    sizes = np.bincount(group, counts)
-    means = np.bincount(group, counts * points) / sizes
-    sds = np.sqrt(np.bincount(group, counts * (points - means[group]) ** 2) / sizes)
-    standard = (points - means[group]) / np.where(sds > 0, sds, 1.0)[group]
-    # Two Gauss points keep each group's first three moments, so the error is of the fourth order in its width.
-    half_skews = np.bincount(group, counts * standard * standard * standard) / sizes / 2
-    nodes = half_skews + np.array([[-1.0], [1.0]]) * np.hypot(half_skews, 1.0)
-    return (means + sds * nodes).ravel(), (sizes / (1 + nodes**2)).ravel()
+    # The error is of the fourth order in a group's width.
+    nodes, weights = two_points(points, counts, group)
+    return nodes.ravel(), weights.ravel()
 
 
 def condensing_error(likelihood: Likelihood, frame: ParentCells, table: Array) -> float:

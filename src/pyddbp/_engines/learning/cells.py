@@ -20,6 +20,8 @@ from pyddbp._types import Array
 _LADDER = np.sinh(0.4 * np.arange(-20, 21))
 #: Edges beyond the ends, in lengths of all the cells.
 _FURTHER = 2.0 ** np.arange(-2, 5)
+#: For so many cells in all, each stretch between breaks has one.
+_CELLS_FOR_A_SPLIT = 16
 #: Edges are placed again, at most so often, until no cell spans more than this many even shares of the normal scores.
 _MOST_PASSES, _WIDEST = 8, 3.5
 #: How much a cell's length counts beside its share of the normal scores, and how much the change in its log density.
@@ -110,9 +112,12 @@ class Cells(NamedTuple):
             edges = edges[(edges > domain.low) & (edges < domain.high)]
         edges = np.unique(edges[np.abs(edges) < 1e300])
         if len(self.breaks) and len(edges) > 2:
-            breaks = self.breaks[
-                (np.abs(self.breaks) < 1e300) & (self.breaks > domain.low) & (self.breaks < domain.high)
-            ]
+            # Each stretch between breaks has a curve of its own, which needs several cells and more at each level.
+            ends = self.breaks[np.abs(self.breaks) < 1e300]
+            breaks = np.append(
+                ends, np.linspace(ends[:-1], ends[1:], len(places) // _CELLS_FOR_A_SPLIT, endpoint=False)
+            )
+            breaks = breaks[(breaks > domain.low) & (breaks < domain.high)]
             room = np.abs(edges[:, None] - breaks).min(axis=1, initial=np.inf)
             edges = np.union1d(edges[room > np.gradient(edges) / 4], breaks)
         if len(edges) < 2:

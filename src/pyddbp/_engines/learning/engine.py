@@ -15,11 +15,11 @@ from pyddbp._engines.learning.fit import Fit
 from pyddbp._engines.learning.posterior import MOST_AXES, Posterior
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.solver import Solver
-from pyddbp._engines.learning.steps import list_gaps
+from pyddbp._engines.learning.steps import bound_by_data, list_gaps
 from pyddbp._engines.learning.structure import Layer, Structure, structures
 from pyddbp._engines.learning.targets import Rooted, Targets
 from pyddbp._errors import ModelError, ResourceLimitError, Unsuited
-from pyddbp._language.core import Number
+from pyddbp._language.core import Number, is_random, names_in
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Exactly, Question
 from pyddbp._results.build import from_points
@@ -38,6 +38,7 @@ def plan(question: Question, settings: Settings, forward: forecast.Forward) -> P
         if has_fault(fit):
             return None
         list_gaps(fit)
+        bound_by_data(fit)
         integrate_conjugates(fit)
         parts = structures(fit)
         if max(len(part.outer.shared) for part in parts) <= _MOST_SHARED:
@@ -85,6 +86,12 @@ def _answer(
                 readings[root.part][name + key] = root.reading
         else:
             rest.append(name)
+    # A formula in the shared unknowns of several parts, with no root in each, can be read if they are one part.
+    shared = {name for own in posteriors if own.coordinates for name in own.shared}
+    formulas = [form for name in rest if len(targets.parts[name]) > 1 and not is_random(form := targets.form(name))]
+    together = [names for names in map(names_in, formulas) if shared.issuperset(names)]
+    if together and len(joined := structures(fit, together)) < len(parts):
+        return _answer(question, fit, joined, settings, forward)
     answer = Answer(METHOD, found, 0.0, {"parts": []})
     is_hard = False
     for at, (solver, own_readings) in enumerate(zip(solvers, readings, strict=True)):

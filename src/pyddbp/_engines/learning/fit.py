@@ -12,7 +12,7 @@ import numpy as np
 from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Call, Covariate, Draw, Entries, Form, Lookup, Member, Mix, Number, Ref, Switch
-from pyddbp._language.folding import add, apply, constant_value
+from pyddbp._language.folding import add, apply
 from pyddbp._language.question import Between, Exactly, Finding, Question, Weights, clear_of_ties
 from pyddbp._laws.families import FAMILIES
 from pyddbp._program.algebra import column, of_records, substitute, times
@@ -155,7 +155,6 @@ class Fit:
         names = factor.names()
         if has_moving_atoms(factor.forms[0], [name for name in names if not self.unknowns[name].is_discrete]):
             raise Unsuited
-        self._bound_by(factor)
         selectors = _selectors(factor.forms[0]) if factor.records > 1 else []
         if not selectors or any(self.unknowns[name].length for name in names):
             self.factors.append(factor)
@@ -164,22 +163,6 @@ class Fit:
         for records in np.split(kinds.argsort(kind="stable"), np.bincount(kinds).cumsum()[:-1]):
             part = factor.changed(partial(of_records, records=records)).changed(_without_zeros)
             self.factors.append(part._replace(records=len(records)))
-
-    def _bound_by(self, factor: Factor) -> None:
-        """An unknown that is an end of the data's range lies beyond them all. The density jumps to 0 there."""
-        law, seen = factor.forms[0], constant_value(factor.forms[1])
-        if not isinstance(law, Draw) or law.family.discrete or seen is None:
-            return
-        # Numbers that no family's own bound could be, to see which of them the bounds are.
-        marks = [getattr(part, "value", math.pi + at) for at, part in enumerate(law.parameters)]
-        for side, end in enumerate(law.family.support(*marks)):
-            part = law.parameters[marks.index(end)] if end in marks else None
-            if isinstance(part, Ref) and not (own := self.unknowns[part.name]).is_discrete and not own.length:
-                low, high = own.domain.low, own.domain.high
-                low, high = (max(low, float(np.max(seen))), high) if side else (low, min(high, float(np.min(seen))))
-                if low < high:
-                    self.unknowns[part.name] = own._replace(domain=own.domain._replace(low=low, high=high))
-                    self.domains[part.name] = self.unknowns[part.name].domain
 
 
 def _tamed(prior: Form, domain: Callable[[Form], Domain]) -> Form:

@@ -32,6 +32,8 @@ SHARE = 0.7
 _FAINT = 1e-9
 #: Nominal nanoseconds: for all the levels of one forecast, and for one scenario of a compound sum.
 _MOST_WORK, _SCENARIO_COST = 4e9, 4e6
+#: One more level is tried, whatever it costs, if the gap would come this near to rtol by falling as it last did.
+_LEEWAY = 3.0
 #: The accuracy that is still worth having in an answer that is sure to be flagged.
 _ROUGH = 0.03
 
@@ -86,13 +88,16 @@ class Forecasts:
         """Try finer rules until two agree."""
         budget = Budget(min(_MOST_WORK, self._settings.budget.left), self._settings.budget)
         cut, doubt = self._cut_at_totals(name), max(solver.doubt for solver in self._parts([name]))
+        gap = math.inf
         for level in range(len(LEVELS)):
-            start, rtol = budget.spent, self._settings.rtol
+            start, rtol, before = budget.spent, self._settings.rtol, gap
             roots = {root: self._mixture(root, level, budget) for root in (cut[1] if cut else [name])}
             marginal = self.from_roots(name, cut[0], roots) if cut else copy(roots[name])
             gap = discrepancy(marginal, found[name]) if level else math.inf
             # A finer rule cannot mend what the route itself left.
-            is_done = gap <= max(rtol, 2 * marginal.error) or (level and 2 * (budget.spent - start) > budget.left)
+            is_done = gap <= max(rtol, 2 * marginal.error)
+            is_near = gap**2 < _LEEWAY * rtol * before < math.inf and self._settings.budget.left > 0
+            is_done |= level > 0 and 2 * (budget.spent - start) > budget.left and not is_near
             if marginal.error > rtol or (is_done and gap > rtol):
                 self.give_up()
             found[name] = count_error(marginal, doubt, gap)

@@ -30,7 +30,7 @@ _FINER = 1.4
 #: A first level that would cost more nominal nanoseconds than this takes steps that are so much longer.
 _DEAR, _COARSER = 1.5e8, 1.6
 #: By the number of axes, the most that the first level may cost, in nominal nanoseconds.
-_MOST_FIRST_WORK = math.inf, math.inf, 3e9, 3e8
+_MOST_FIRST_WORK = math.inf, math.inf, 3e9, 8e8
 #: The box holds every row within exp(-depth) of the heaviest. Heavy tails carry moments far out, so it deepens.
 _FIRST_DEPTH, _DEEPER = 17.0, 3.0
 #: An axis needs a shorter step if sums over its odd and its even nodes differ by more than this share.
@@ -59,6 +59,8 @@ class Grid:
         self._centre, self._axes = modes[0].centre, modes[0].axes
         self._levels: list[tuple[Rows, float]] = []
         self._first_for_forecasts = 0
+        #: The last level's nodes along each axis, and its log weights.
+        self._last: tuple[list[Array], Array] | None = None
         self._steps = np.full(self._size, _FIRST_STEPS[self._size])
         self._box = np.tile([-4.0, 4.0], (self._size, 1))
         start = posterior.budget.spent
@@ -164,7 +166,9 @@ class Grid:
             distances, log_slopes = zip(*map(stretched, nodes), strict=True) if size else ((), ())
             places = np.reshape(np.meshgrid(*distances, indexing="ij"), (size, math.prod(shape[:-1])))
             points = self._centre[:, None] + self._axes @ places
-            logs = posterior.log_rows(points).reshape(shape) + reduce(np.add.outer, [*log_slopes, np.zeros(1)])
+            logs, is_live = np.full((points.shape[1], shape[-1]), -np.inf), self._may_matter(nodes, depth).ravel()
+            logs[is_live] = posterior.log_rows(points[:, is_live])
+            logs = logs.reshape(shape) + reduce(np.add.outer, [*log_slopes, np.zeros(1)])
             if not np.isfinite(top := logs.max()):
                 return False
             weights = np.exp(logs - top)
@@ -176,9 +180,20 @@ class Grid:
                 volume = np.abs(np.diagonal(self._axes) * self._steps).prod()
                 rows = Rows(posterior.place(points)[0], weights.ravel(), level, shape=shape)
                 self._levels.append((rows, float(log_sum(logs.ravel())) + math.log(volume)))
+                self._last = nodes, logs.max(axis=-1) - top
                 self._steps /= _refinement(roughness)
                 return True
         return False
+
+    def _may_matter(self, nodes: list[Array], depth: float) -> Array:
+        """Most of a box is corners. A node is left out if all the last level's around it were far too light."""
+        if not self._last:
+            return np.ones(list(map(len, nodes)), bool)
+        before, logs = self._last
+        for axis, (own, old) in enumerate(zip(nodes, before, strict=True)):
+            after = old.searchsorted(own).clip(1, len(old) - 1)
+            logs = np.maximum(logs.take(after - 1, axis), logs.take(after, axis))
+        return np.asarray(logs + reduce(np.add.outer, map(_leverage, nodes)) > -depth - _DEEPER)
 
     def _fit_box(self, weights: Array, nodes: list[Array], depth: float) -> bool:
         """Whether the box will do. If so, the box becomes the next level's. If not, it is mended."""

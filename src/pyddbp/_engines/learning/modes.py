@@ -49,6 +49,8 @@ class Mode(NamedTuple):
     inverse: Array
     height: float
     log_mass: float
+    #: False if the climb was cut short.
+    is_peak: bool = True
 
     def distance(self, point: Array) -> float:
         scores = self.inverse @ (point - self.centre)
@@ -94,7 +96,7 @@ def find_modes(posterior: Posterior, work: float) -> Search:
         if modes and (not is_rugged or quiet >= _QUIET_ROUNDS):
             least = modes[0].log_mass - _CASE_DEPTH
             posterior.keep_cases(np.array([not own or max(mode.log_mass for mode in own) > least for own in peaks]))
-            return Search(modes, budget.spent < end)
+            return Search(modes, budget.spent < end or (not is_rugged and len(modes) == 1 and modes[0].is_peak))
         if budget.spent > end or len(modes) > _MOST_MODES or quiet > _QUIET_ROUNDS:
             break
     return Search(modes[:_MOST_MODES], quiet > 0)
@@ -189,13 +191,14 @@ def _climb(posterior: Posterior, points: Array, cases: Array, peaks: list[list[M
         tried = np.hstack((logs, log_density(ahead)))
         points, heights = np.hstack((around, ahead))[np.arange(len(points)), tried.argmax(axis=1)], tried.max(axis=1)
         stalls = np.where(heights - logs[:, 0] > _STALLED, 0, stalls + 1)
-        is_done = (stalls >= np.where(is_fitted, 1, 6)) | (turn == _MOST_STEPS - 1 or posterior.budget.spent > end)
+        is_peak = stalls >= np.where(is_fitted, 1, 6)
+        is_done = is_peak | (turn == _MOST_STEPS - 1 or posterior.budget.spent > end)
         log_masses = heights + np.linalg.slogdet(axes)[1]
         order = np.argsort(-heights)
         order = order[np.isfinite(log_masses[order])]
         live, rivals = [], {case: list(peaks[case]) for case in set(cases.tolist())}
         for at, inverse in zip(order, np.linalg.inv(axes[order]), strict=True):
-            mode = Mode(points[at], axes[at], inverse, float(heights[at]), float(log_masses[at]))
+            mode = Mode(points[at], axes[at], inverse, float(heights[at]), float(log_masses[at]), bool(is_peak[at]))
             if not any(_are_one(mode, other) for other in rivals[cases[at]]):
                 rivals[cases[at]].append(mode)
                 (peaks[cases[at]].append(mode) if is_done[at] else live.append(at))

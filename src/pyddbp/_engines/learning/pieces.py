@@ -8,6 +8,7 @@ import numpy as np
 
 from pyddbp._kernels.tally import add_lines, add_points
 from pyddbp._laws.family import Family
+from pyddbp._laws.quadrature import two_points
 from pyddbp._types import Array
 
 #: Nominal nanoseconds for a point, for a line in one cell, and for a normal law or another at one edge.
@@ -97,7 +98,7 @@ class Laws(NamedTuple):
         return (_NORMAL_COST if self.family.name.endswith("Normal") else _LAW_COST) * edges * len(self.weights)
 
     def merged(self, nearness: float) -> Laws:
-        """If only one parameter varies, two laws with its mean and variance stand for each run of laws so near."""
+        """If only one parameter varies, two laws stand for each run of laws so near."""
         varying = [at for at, own in enumerate(self.parameters) if len(own) > _MANY_LAWS and np.ptp(own)]
         if len(varying) != 1:
             return self
@@ -106,13 +107,12 @@ class Laws(NamedTuple):
         means, variances = np.broadcast_arrays(*(self.family.moments(*parameters) or (np.nan, np.nan)), shares)[:2]
         steps = np.abs(np.diff(means)) / np.sqrt(variances[1:]) + 2 * np.abs(np.diff(np.log(variances)))
         runs = np.unique(np.append(0.0, np.fmin(steps / nearness, 2).cumsum()) // 1, return_inverse=True)[1]
-        weights, values = np.bincount(runs, shares), parameters[varying[0]]
-        middles = np.bincount(runs, shares * values) / weights
-        spreads = np.sqrt(np.bincount(runs, shares * np.square(values - middles[runs])) / weights)
-        parameters = [own[:1].repeat(2 * len(weights)) for own in parameters]
-        parameters[varying[0]] = np.append(middles - spreads, middles + spreads)
-        is_better = 2 * len(weights) < len(shares) and np.all(self.family.valid(*parameters))
-        return Laws(self.family, parameters, np.tile(weights / 2, 2)) if is_better else self
+        nodes, weights = two_points(parameters[varying[0]], shares, runs)
+        parameters = [
+            nodes.ravel() if at in varying else own[:1].repeat(nodes.size) for at, own in enumerate(parameters)
+        ]
+        is_better = nodes.size < len(shares) and np.all(self.family.valid(*parameters))
+        return Laws(self.family, parameters, weights.ravel()) if is_better else self
 
     def _mixed(self, tail: Any, edges: Array) -> Array:
         found, step = np.zeros(len(edges)), _BLOCK // (len(edges) + 1) + 1

@@ -20,6 +20,8 @@ from pyddbp._types import Array
 
 #: More groups than this would leave too few points in an array that fits the cache.
 _MOST_GROUPS = 128
+#: With more kinds of factors than this, NumPy's calls cost more than products with zeros would.
+_MANY_KINDS = 20
 
 
 class Stacked(NamedTuple):
@@ -49,6 +51,12 @@ def stack_factors(groups: Sequence[Group], lengths: Sequence[int]) -> list[Stack
     return [_merged(parts) for parts in alike.values()]
 
 
+def stack_shared(factors: list[Factor]) -> list[Stacked]:
+    """Factors that name no effect. Records that are nodes, each with a few coefficients, become one regression."""
+    plain = stack_factors(whole := [Group([], factors)], [0])
+    return min(plain, stack_factors(_padded(whole), [0]), key=len) if len(plain) > _MANY_KINDS else plain
+
+
 def plates_of(groups: Sequence[Group], unknowns: Mapping[str, Unknown]) -> Iterator[Plate]:
     kinds = _by_kind(groups, unknowns)
     if len(kinds) > 1:
@@ -74,12 +82,12 @@ def _by_kind(groups: Sequence[Group], unknowns: Mapping[str, Unknown]) -> list[l
 
 
 def _padded(groups: Sequence[Group]) -> list[Group]:
-    """Give every sum around an effect the same shared coefficients, since a group may leave out those of zeros."""
+    """Give every sum, around an effect if there are any, the same shared coefficients. A record may leave some out."""
     names: dict[str, None] = {}
 
     def padded(form: Form, effects: list[str]) -> Form:
         form = core.with_children(form, partial(padded, effects=effects))
-        if not isinstance(form, Call) or form.operation != "add" or not mentions(form, effects):
+        if not isinstance(form, Call) or form.operation != "add" or (effects and not mentions(form, effects)):
             return form
         constants: dict[str | None, Any] = defaultdict(float)
         rest = []

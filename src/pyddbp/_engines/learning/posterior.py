@@ -15,8 +15,8 @@ from pyddbp._engines.learning.effects import Effects, cleaned
 from pyddbp._engines.learning.fit import Factor, Unknown
 from pyddbp._engines.learning.formulas import Values
 from pyddbp._engines.learning.linear import LinearNormals
-from pyddbp._engines.learning.plates import plates_of, stack_factors
-from pyddbp._engines.learning.structure import Group, Structure
+from pyddbp._engines.learning.plates import plates_of, stack_shared
+from pyddbp._engines.learning.structure import Structure
 from pyddbp._engines.learning.terms import terms_of
 from pyddbp._laws.quadrature import log_sum
 from pyddbp._types import Array
@@ -86,7 +86,7 @@ class Posterior:
         self.budget, self.shared = budget, {name: unknowns[name] for name in outer.shared}
         self.factors: list[Factor] = [*outer.factors, *normal.factors]
         self.factors += [factor for group in outer.groups + normal.groups for factor in group.factors]
-        self._terms = terms_of(stack_factors([Group([], outer.factors)], [0]))
+        self._terms = terms_of(stack_shared(outer.factors))
         self.effects = [Effects(plate, budget) for plate in plates_of(outer.groups, unknowns)]
         self.linear = LinearNormals(normal, unknowns, budget) if normal.shared or normal.groups else None
         self.cases: dict[str, Array] = {}

@@ -24,7 +24,7 @@ PATIENCE = 2.5e9
 _SEARCH_SHARE, _GRID_SHARE = 0.15, 0.4
 #: The groups' quadrature may err by this share of rtol in the log density.
 _INNER_SHARE = 1 / 8
-#: An answer that is sure to be flagged takes in no more modes than this.
+#: An answer that is sure to be flagged takes in no more modes than this, and one if groups make each point dear.
 _FEW_MODES = 3
 
 
@@ -48,7 +48,7 @@ class Solver:
             self.doubt = posterior.fit_rules(_around(modes), _INNER_SHARE * rtol)
         if not self._search.is_complete:
             start = budget.spent
-            self.doubt, work, modes = math.inf, min(work, PATIENCE / 4), modes[:_FEW_MODES]
+            self.doubt, work, modes = math.inf, min(work, PATIENCE / 4), modes[: 1 if posterior.effects else _FEW_MODES]
         found = Outcome()
         if size <= MOST_AXES and (grid := Grid(posterior, modes)).is_apt:
             self._rule, found = grid, grid.solve(readings, rtol, work, _GRID_SHARE if size else 1.0)

@@ -1,18 +1,22 @@
-"""A continuous change point, as a choice among the gaps between the dates at which the likelihood jumps or kinks."""
+"""Where the data make the density jump or kink in one unknown, a rule must not straddle that place.
+
+A continuous change point becomes a choice among the gaps between its dates, and an end of the data's range a bound.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial, reduce
 
 import numpy as np
 
 from pyddbp._engines.learning.fit import HIDDEN, Factor, Fit
 from pyddbp._language import core
-from pyddbp._language.core import Call, Draw, Form, Ref
-from pyddbp._language.folding import constant_value
+from pyddbp._language.core import Call, Draw, Form, Number, Ref
+from pyddbp._language.folding import add, constant_value
 from pyddbp._laws.families import EmpiricalFamily, TruncatedFamily
 from pyddbp._laws.functions import Interpolation
-from pyddbp._program.algebra import linear_parts, minus, substitute
+from pyddbp._program.algebra import linear_parts, minus, substitute, times
 from pyddbp._program.rewriting import ZERO
 from pyddbp._types import Array
 
@@ -62,11 +66,45 @@ def list_gaps(fit: Fit) -> None:
 def _slopes(form: Form, name: str, dates: list[Array]) -> int:
     """How often the name appears outside comparisons with constants. Its jumps and kinks are added to `dates`."""
     if isinstance(form, Call) and form.operation in _TESTS + _KINKS and set(core.names_in(form)) == {name}:
-        parts = linear_parts(reduce(minus, form.arguments), [name]) or {}
-        slope, rest = (constant_value(parts.get(key, ZERO)) for key in (name, None))
-        if len(form.arguments) < 3 and slope is not None and rest is not None and np.all(slope):
-            dates.append(np.ravel(-rest / slope))
+        if len(form.arguments) < 3 and (line := _line(reduce(minus, form.arguments), name)):
+            dates.append(line[0])
             return int(form.operation in _KINKS)
     if isinstance(form, Ref):
         return int(form.name == name)
     return sum(_slopes(part, name, dates) for part in core.children(form))
+
+
+def bound_by_data(fit: Fit) -> None:
+    """An end of a law's range lies beyond all its data. That bounds an unknown which alone moves it, linearly."""
+    for name, room in (found for own in fit.factors if own.kind == "at" for found in _rooms(*own.forms)):
+        unknown = fit.unknowns[name]
+        if not unknown.is_discrete and not unknown.length and (line := _line(room, name)):
+            low = float(np.max(line[0], where=line[1] > 0, initial=unknown.domain.low))
+            high = float(np.min(line[0], where=line[1] < 0, initial=unknown.domain.high))
+            if low < high:
+                fit.domains[name] = unknown.domain._replace(low=low, high=high)
+                fit.unknowns[name] = unknown._replace(domain=fit.domains[name])
+
+
+def _rooms(law: Form, seen: Form) -> Iterator[tuple[str, Form]]:
+    """The distances of data from the ends of their law's range, each with the one unknown that it names."""
+    if constant_value(seen) is None:
+        return
+    if isinstance(law, Call) and law.operation == "add":
+        *shifts, law = sorted(law.arguments, key=core.is_random)
+        seen = minus(seen, add(shifts))
+    if isinstance(law, Draw) and not law.family.discrete:
+        # Two sets of numbers in place of the parameters show which of them an end is, or that it is fixed.
+        marks = [[getattr(part, "value", mark + at) for at, part in enumerate(law.parameters)] for mark in (0.3, 0.7)]
+        for sign, one, other in zip((1, -1), *(law.family.support(*own) for own in marks), strict=True):
+            ends = dict(zip(zip(*marks, strict=True), law.parameters, strict=True))
+            end = Number(float(one)) if one == other else ends.get((float(one), float(other)))
+            if end and np.isfinite(one) and len(names := set(core.names_in(room := minus(seen, end)))) == 1:
+                yield names.pop(), times(Number(sign), room)
+
+
+def _line(form: Form, name: str) -> tuple[Array, Array] | None:
+    """For each record, the root and the slope of a form that is linear in this name, and names no other."""
+    parts = linear_parts(form, [name]) or {}
+    slope, rest = (constant_value(parts.get(key, ZERO)) for key in (name, None))
+    return None if slope is None or rest is None or not np.all(slope) else (np.ravel(-rest / slope), np.ravel(slope))

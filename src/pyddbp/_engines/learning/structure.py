@@ -45,10 +45,10 @@ class Structure(NamedTuple):
     normal: Layer
 
 
-def structures(fit: Fit) -> list[Structure]:
-    """The last has no unknowns, and holds the factors that are constant."""
+def structures(fit: Fit, together: Sequence[list[str]] = ()) -> list[Structure]:
+    """The last has no unknowns, and holds the factors that are constant. Some names may have to be kept `together`."""
     names = [factor.names() for factor in fit.factors]
-    parts = _components(fit.unknowns, _neighbours(names, fit.unknowns))
+    parts = _components(fit.unknowns, _neighbours([*names, *together], fit.unknowns))
     if len(lone := [part for part in parts if len(part) == 1]) >= _MANY_PARTS:
         parts = [[part[0] for part in lone], *(part for part in parts if len(part) > 1)]
     owner = {name: position for position, part in enumerate(parts) for name in part}

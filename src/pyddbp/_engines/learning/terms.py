@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,10 @@ from pyddbp._engines.learning.fit import Factor
 from pyddbp._engines.learning.formulas import Formulas, Values
 from pyddbp._engines.learning.plates import Stacked
 from pyddbp._language import core
-from pyddbp._language.core import Covariate, Draw
+from pyddbp._language.core import Call, Covariate, Draw, Form, Number
+from pyddbp._language.folding import apply, constant_value
+from pyddbp._laws.families import TruncatedFamily
+from pyddbp._laws.quadrature import two_points
 from pyddbp._program.algebra import of_records
 from pyddbp._program.densities import QUICK
 from pyddbp._program.likelihood import Reader, likelihood, log_between
@@ -85,16 +88,49 @@ def _condensed(factor: Factor, owners: Array) -> Iterator[tuple[Factor, Array, A
     if len(owners) < _MANY_RECORDS:
         yield factor, owners, np.ones(len(owners))
         return
-    columns = [part.values for form in factor.forms for part in core.walk(form) if isinstance(part, Covariate)]
-    keys = np.array([*columns, owners])
-    order = np.lexsort(keys)
-    keys = keys[:, order]
-    firsts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
-    records, counts = order[firsts], np.diff(firsts, append=len(owners)).astype(float)
-    at_atom = np.zeros(len(owners), bool)
-    if factor.kind == "at" and not isinstance(law := factor.forms[0], Draw):
+    at_atom, law = np.zeros(len(owners), bool), factor.forms[0]
+    if factor.kind == "at" and not isinstance(law, Draw):
         read = Formulas().reader(dict.fromkeys(factor.names(), np.ones(1)))
         at_atom |= np.ravel(likelihood(law, read(factor.forms[1]), read).is_atom)
-    for taken in (at_atom[records], ~at_atom[records]):
-        if taken.any():
-            yield factor.changed(partial(of_records, records=records[taken])), owners[records[taken]], counts[taken]
+    for is_atom in np.unique(at_atom):
+        own = factor.changed(partial(of_records, records=(taken := at_atom == is_atom)))
+        own_owners = owners[taken]
+        firsts, kinds = _kinds(own.forms[:1], own_owners)
+        scales = None if is_atom or factor.kind != "at" else _quadratic_in(own.forms[0], own.forms[1])
+        if scales and isinstance(seen := own.forms[1], Covariate) and 3 * len(firsts) < len(kinds):
+            nodes, counts = two_points(scales[0](seen.values), np.ones(len(kinds)), kinds)
+            forms = of_records(own.forms[0], firsts.repeat(2)), Covariate(scales[1](nodes.T.ravel()))
+            yield own._replace(forms=forms), own_owners[firsts].repeat(2), counts.T.ravel()
+            continue
+        firsts, kinds = _kinds(own.forms, own_owners)
+        yield own.changed(partial(of_records, records=firsts)), own_owners[firsts], np.bincount(kinds).astype(float)
+
+
+def _kinds(forms: Sequence[Form], owners: Array) -> tuple[Array, Array]:
+    """One record of each kind, in the order of their owners, and each record's kind."""
+    keys = np.array(
+        [*(part.values for form in forms for part in core.walk(form) if isinstance(part, Covariate)), owners]
+    )
+    order = np.lexsort(keys)
+    is_first = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
+    return order[is_first], (is_first.cumsum() - 1)[order.argsort()]
+
+
+def _quadratic_in(law: Form, seen: Form) -> tuple[Callable[[Array], Array], Callable[[Array], Array]] | None:
+    """A function in which the log density is a parabola, and its inverse. Two records can then stand for many.
+
+    All the values must lie within the law's range whatever the unknowns are, since two could not show that.
+    """
+    bounds: list[tuple[Any, Any]] = []
+    while isinstance(law, Call) and law.operation in ("min", "max") and len(law.arguments) == 2:
+        limit, inner = sorted(law.arguments, key=core.is_random)
+        bounds, law = [*bounds, (seen, limit) if law.operation == "min" else (limit, seen)], inner
+    if not isinstance(law, Draw):
+        return None
+    family = law.family
+    if isinstance(family, TruncatedFamily):
+        family, bounds = family.base, [*bounds, (law.parameters[-2], seen), (seen, law.parameters[-1])]
+    bounds += [(Number(1e-300), seen)] * (family.name == "LogNormal")
+    if not all(np.all(constant_value(apply("le", *pair))) for pair in bounds):
+        return None
+    return {"Normal": (np.array, np.array), "LogNormal": (np.log, np.exp)}.get(family.name)

@@ -31,6 +31,8 @@ _MOMENT_ROUNDS, _FITTING_ROUNDS, _STEPS = 5, 10, 6
 _POWER = 0.35
 #: A root mean square misfit that is not worth another round, and one that is only while it falls.
 _CLOSE, _FAIR = 0.03, 0.1
+#: Nominal nanoseconds that a round may run on past the end of its work.
+_GRACE = 3e8
 #: With more coordinates than this, the products of all pairs would be too many terms.
 _MOST_WITH_PRODUCTS = 12
 #: In standard deviations: where terms stop growing linearly, where the skewing begins, and where bumps are centred.
@@ -115,8 +117,8 @@ class Transport:
         self._budget.spend(scores.shape[1] * (_COORDINATE_COST * self.size + _TERM_COST * self._count))
         return self._centre + self._axes @ found, log_volume
 
-    def fit(self, points: Array, logs: Array, log_drawn: Array) -> None:
-        """Gauss and Newton's method, damped. `log_drawn` is the density that the points came from."""
+    def fit(self, points: Array, logs: Array, log_drawn: Array, end: float) -> None:
+        """Gauss and Newton's method, damped, until `end`. `log_drawn` is the density that the points came from."""
         u = np.linalg.solve(self._axes, points - self._centre)
         self.log_mass = float(log_sum(logs - log_drawn) - np.log(len(logs)))
         wanted = np.exp(_POWER * np.minimum(logs - log_drawn - self.log_mass, 6.0))
@@ -141,7 +143,7 @@ class Transport:
                 if (found := misfit(tried))[0] < best:
                     theta, (best, errors, slopes), damping = tried, found, damping / 100
                 damping *= 10
-            if best > 0.9 * before:
+            if best > 0.9 * before or self._budget.spent > end:
                 break
         self._rows, self._ripples, self._level = self._unpacked(theta), theta[self._count : -1], theta[-1]
         if self.leading:
@@ -223,7 +225,7 @@ def fitted_transport(
         is_sound = np.isfinite(points).all(axis=0) & np.isfinite(log_volume)
         points, log_drawn = points[:, is_sound], (log_normal(scores, spreads) - log_volume)[is_sound]
         rounds.append((points, log_density(points), log_drawn))
-        found.fit(*(np.hstack(own) for own in zip(*rounds[-3:], strict=True)))
+        found.fit(*(np.hstack(own) for own in zip(*rounds[-3:], strict=True)), end=end + _GRACE)
         # A poor fit may get worse for a while, as its points reach new ground.
         has_stalled = found.misfit > 0.9 * before if found.misfit < _FAIR else abs(found.misfit / before - 1) < 0.02
         if found.misfit < _CLOSE or has_stalled or budget.spent > end:
