@@ -36,8 +36,8 @@ _FEW_VALUES = 10
 _PATIENCE = 10
 #: No tree is quick with more members than this under one matrix, and lowering them only to find that out is not either.
 _MOST_MEMBERS = 3
-#: The work for a form inside a compound sum, or for a second try at some nodes.
-_SMALL_WORK = MOST_WORK / 10
+#: The work for a form inside a compound sum, or for a second try at a node; and the most nodes that each get so much.
+_SMALL_WORK, _MOST_RETRIED = MOST_WORK / 10, 4
 
 
 def plan(question: Question, method: str, settings: Settings) -> Plan | None:
@@ -81,7 +81,7 @@ def _plan_on(parts: list[Part], question: Question, method: str, settings: Setti
     def run() -> Answer:
         found = solve_parts(method, parts, question, settings)
         short = tuple(name for name, error in found.errors().items() if error > settings.rtol)
-        fresh = replace(settings, budget=Budget(_SMALL_WORK, settings.budget))
+        fresh = replace(settings, budget=Budget(_SMALL_WORK * min(len(short), _MOST_RETRIED), settings.budget))
         apart = plan_apart(replace(question, query=short), "auto", fresh) if short and is_auto else None
         for name, marginal in again.marginals.items() if apart and (again := apart.run()) else ():
             found.marginals[name] = min(found.marginals[name], marginal, key=lambda own: own.error)

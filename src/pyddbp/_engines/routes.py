@@ -9,7 +9,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
-from pyddbp._engines import cutoffs, ddbp, ddjt, gaussian, labelled, learning, listing, sampler, slices, treaties
+from pyddbp._engines import (
+    cutoffs,
+    ddbp,
+    ddjt,
+    gaussian,
+    labelled,
+    learning,
+    listing,
+    sampler,
+    slices,
+    stages,
+    treaties,
+)
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
 from pyddbp._errors import Error, ModelError, ResourceLimitError
@@ -69,6 +81,7 @@ ROUTES = (
     Route("slices", "auto ddbp", slices.plan, 0.9, takes_totals=True),
     Route("junction tree", "auto ddjt bfe", _tree_before_lines, 0.5, takes_totals=True),
     Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=_within), 0.3, takes_lists=True),
+    Route("stages", "auto", lambda *asked: stages.plan(*asked, ask=_within), 0.7),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
     Route("lines", "auto sample", sampler.plan_lines, 0.9),
     Route("late junction tree", "auto", _tree_after_lines, 0.7),

@@ -28,6 +28,8 @@ _OVERHEAD = 3e5
 #: Measured nanoseconds for a row of a function's table, an entry of a normal's, a point read from a compound law,
 #: and the transform of one severity.
 _FUNCTION_WORK, _NORMAL_WORK, _READING_WORK, _SEVERITY_WORK = 70, 25, 50, 1e6
+#: And for adding a branch's entry to a table.
+_SUM_WORK = 3
 #: Above this resolution, compound laws lengthen their lattices in step with it.
 _USUAL_RESOLUTION = 64
 #: A row is evaluated at four corners, for its point masses and again for its table. An inverse takes a few steps.
@@ -126,6 +128,9 @@ def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution:
             severities = cell_count(varying, sizes)
             work += (COMPOUND_ROW_WORK * rows + _SEVERITY_WORK * severities) * max(resolution / _USUAL_RESOLUTION, 1)
             work += _READING_WORK * rows * columns * data
+        elif len(factor.branches) > 1 and isinstance(factor, Variable):
+            # A branch's law is worked out only for the parents that it names, and not for each value of a switch.
+            work += (FORMULA_WORK * cell_count(variables_of(branch.arguments), sizes) + _SUM_WORK * rows) * columns
         else:
             work += rows * (FORMULA_WORK * columns if data == 1 else DATUM_WORK * data)
     return work

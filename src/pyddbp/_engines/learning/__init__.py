@@ -7,11 +7,10 @@ as `structure.py` decides, and `posterior.py` is the density of the rest. `modes
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from pyddbp._engines.interface import Answer, Plan, Settings
+from pyddbp._engines.interface import Plan, Settings
+from pyddbp._engines.stages import Ask
 from pyddbp._language.core import Call, Covariate, Draw, Entries, Form, Number, walk
 from pyddbp._language.question import Exactly, Question
 from pyddbp._program.pruning import informed
@@ -27,7 +26,7 @@ def plan(
     method: str,
     settings: Settings,
     *,
-    forward: Callable[[Question, str, Settings], Answer],
+    forward: Ask,
     is_first: bool = False,
 ) -> Plan | None:
     """A fit comes before the junction tree with two unknowns, a vague prior, or records with terms of their own.

@@ -8,16 +8,17 @@ from functools import partial
 import numpy as np
 
 from pyddbp._engines.interface import Answer, Plan, Settings
-from pyddbp._engines.learning import forecast
 from pyddbp._engines.learning.conjugacy import integrate_conjugates
 from pyddbp._engines.learning.faults import has_fault
 from pyddbp._engines.learning.fit import Fit
+from pyddbp._engines.learning.forecast import Forecasts
 from pyddbp._engines.learning.posterior import MOST_AXES, Posterior
 from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.steps import bound_by_data, list_gaps
 from pyddbp._engines.learning.structure import Layer, Structure, structures
 from pyddbp._engines.learning.targets import Rooted, Targets
+from pyddbp._engines.stages import SHARE, Ask
 from pyddbp._errors import ModelError, ResourceLimitError, Unsuited
 from pyddbp._language.core import Number, is_random, names_in
 from pyddbp._language.printing import listing
@@ -32,7 +33,7 @@ _MOST_SHARED = 40
 _MOST_WORK = 6e9
 
 
-def plan(question: Question, settings: Settings, forward: forecast.Forward) -> Plan | None:
+def plan(question: Question, settings: Settings, forward: Ask) -> Plan | None:
     with np.errstate(all="ignore"), suppress(Unsuited, ModelError, RecursionError):
         fit = Fit(question)
         if has_fault(fit):
@@ -49,9 +50,7 @@ def plan(question: Question, settings: Settings, forward: forecast.Forward) -> P
     return None
 
 
-def _run(
-    question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: forecast.Forward
-) -> Answer | None:
+def _run(question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: Ask) -> Answer | None:
     with np.errstate(all="ignore"):
         try:
             return _answer(question, fit, parts, settings, forward)
@@ -59,9 +58,7 @@ def _run(
             return None
 
 
-def _answer(
-    question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: forecast.Forward
-) -> Answer:
+def _answer(question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: Ask) -> Answer:
     labels, budget, rtol = question.definitions.labels, settings.budget, settings.rtol
     posteriors = [Posterior(part, fit.unknowns, budget) for part in parts]
     for posterior in posteriors:
@@ -96,7 +93,7 @@ def _answer(
     is_hard = False
     for at, (solver, own_readings) in enumerate(zip(solvers, readings, strict=True)):
         settings.progress("fitting", at / len(solvers))
-        wanted = rtol * (1.0 if own_readings.keys() <= set(question.query) else forecast.SHARE)
+        wanted = rtol * (1.0 if own_readings.keys() <= set(question.query) else SHARE)
         outcome = solver.solve(own_readings, wanted, min(budget.left / (1 + (at < len(solvers) - 2)), _MOST_WORK))
         found |= outcome.marginals
         answer.log_evidence += outcome.log_evidence
@@ -105,7 +102,7 @@ def _answer(
             answer.diagnostics.setdefault("advice", solver.obstacle(rtol))
             is_hard = is_hard or len(_unknowns_in(parts[at])) > MOST_AXES
     by_unknown = {name: solvers[at] for name, at in part_of.items()}
-    forecasts = forecast.Forecasts(fit, by_unknown, question, forward, settings)
+    forecasts = Forecasts(fit, by_unknown, question, forward, settings)
     if is_hard:
         forecasts.give_up()
     for name, own in rooted.items():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Literal, NamedTuple
@@ -13,9 +12,9 @@ from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Call, Covariate, Draw, Entries, Form, Lookup, Member, Mix, Number, Ref, Switch
 from pyddbp._language.folding import add, apply
-from pyddbp._language.question import Between, Exactly, Finding, Question, Weights, clear_of_ties
+from pyddbp._language.question import Between, Exactly, Finding, Question, clear_of_ties
 from pyddbp._laws.families import FAMILIES
-from pyddbp._program.algebra import column, of_records, substitute, times
+from pyddbp._program.algebra import column, of_records, substitute, times, weight_of
 from pyddbp._program.domain import Domain
 from pyddbp._program.laws import as_law, has_moving_atoms, is_atomless, outcomes, within
 from pyddbp._program.pruning import ancestors
@@ -110,7 +109,7 @@ class Fit:
                 return
         form = self._name_draws(form, name, length, name)
         if finding is not None:
-            self.factors.append(Factor("weight", (_weight(form, finding),)))
+            self.factors.append(Factor("weight", (weight_of(form, finding),)))
         if name not in self.unknowns:
             self._formulas[name] = form
             self.nodes[name] = Entries(form, Number(length)) if length else form
@@ -206,12 +205,3 @@ def _without_zeros(form: Form) -> Form:
         case Call("add", terms):
             return add(terms)
     return form
-
-
-def _weight(value: Form, finding: Between | Weights) -> Form:
-    if isinstance(finding, Weights):
-        pairs = zip(finding.values, finding.weights, strict=True)
-        return add([times(Number(weight), apply("eq", value, Number(key))) for key, weight in pairs])
-    low, high, includes_low, includes_high = finding
-    above = apply("le" if includes_low else "lt", Number(low), value) if math.isfinite(low) else ONE
-    return times(above, apply("le" if includes_high else "lt", value, Number(high)) if math.isfinite(high) else ONE)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from typing import TypeAlias
 
-from pyddbp._engines.interface import Answer, Budget, Settings
+from pyddbp._engines.interface import Budget, Settings
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.learning.row_nodes import as_nodes
 from pyddbp._engines.learning.scenarios import MOST_POINTS, with_scenarios
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.thinning import LEVELS, scores_of, thinned
+from pyddbp._engines.stages import SHARE, Ask
 from pyddbp._errors import ResourceLimitError, Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Aggregate, Call, Definitions, Form, Ref, Total, names_in
@@ -24,10 +24,8 @@ from pyddbp._program.lists import inline_lists
 from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.build import as_form
 from pyddbp._results.marginal import Marginal
+from pyddbp._traversal import post_order
 
-Forward: TypeAlias = Callable[[Question, str, Settings], Answer]
-#: The share of rtol for each of two errors that are independent, and add as squares.
-SHARE = 0.7
 #: Rows with less than this share of the weight are left out at the first level. Each level keeps a tenth of that.
 _FAINT = 1e-9
 #: Nominal nanoseconds: for all the levels of one forecast, and for one scenario of a compound sum.
@@ -42,7 +40,7 @@ class Forecasts:
     """`solvers` has the solver of each unknown's part."""
 
     def __init__(
-        self, fit: Fit, solvers: Mapping[str, Solver], question: Question, forward: Forward, settings: Settings
+        self, fit: Fit, solvers: Mapping[str, Solver], question: Question, forward: Ask, settings: Settings
     ) -> None:
         self._nodes, self._unknowns, self._solvers = dict(fit.nodes), fit.unknowns, solvers
         self._labels, self._forward, self._settings = question.definitions.labels, forward, settings
@@ -167,12 +165,5 @@ class Forecasts:
 
 def _needed(names: Sequence[str], nodes: Mapping[str, Form]) -> dict[str, Form]:
     """These nodes and those that they name, each after its parents."""
-    found: dict[str, Form] = {}
-    pending = [name for name in names if name in nodes]
-    while pending:
-        if missing := [name for name in names_in(nodes[pending[-1]]) if name in nodes and name not in found]:
-            pending += missing
-        else:
-            name = pending.pop()
-            found[name] = nodes[name]
-    return found
+    order = post_order(names, lambda name: names_in(nodes[name]) if name in nodes else ())
+    return {name: nodes[name] for name in order if name in nodes}

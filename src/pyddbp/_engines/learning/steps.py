@@ -65,12 +65,13 @@ def list_gaps(fit: Fit) -> None:
 
 def _slopes(form: Form, name: str, dates: list[Array]) -> int:
     """How often the name appears outside comparisons with constants. Its jumps and kinks are added to `dates`."""
-    if isinstance(form, Call) and form.operation in _TESTS + _KINKS and set(core.names_in(form)) == {name}:
-        if len(form.arguments) < 3 and (line := _line(reduce(minus, form.arguments), name)):
-            dates.append(line[0])
-            return int(form.operation in _KINKS)
-    if isinstance(form, Ref):
-        return int(form.name == name)
+    match form:
+        case Call(operation, parts) if operation in _TESTS + _KINKS and len(parts) < 3:
+            if line := _line(reduce(minus, parts), name):
+                dates.append(line[0])
+                return int(operation in _KINKS)
+        case Ref(own):
+            return int(own == name)
     return sum(_slopes(part, name, dates) for part in core.children(form))
 
 
@@ -105,6 +106,6 @@ def _rooms(law: Form, seen: Form) -> Iterator[tuple[str, Form]]:
 
 def _line(form: Form, name: str) -> tuple[Array, Array] | None:
     """For each record, the root and the slope of a form that is linear in this name, and names no other."""
-    parts = linear_parts(form, [name]) or {}
+    parts = {} if core.is_random(form) else linear_parts(form, [name]) or {}
     slope, rest = (constant_value(parts.get(key, ZERO)) for key in (name, None))
     return None if slope is None or rest is None or not np.all(slope) else (np.ravel(-rest / slope), np.ravel(slope))

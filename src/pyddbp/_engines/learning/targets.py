@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.learning.posterior import Posterior
-from pyddbp._engines.learning.readings import Reading, reading_of
+from pyddbp._engines.learning.readings import OfLaw, Reading, reading_of
 from pyddbp._language import core
 from pyddbp._language.core import Call, Draw, Form, Ref
 from pyddbp._language.folding import add
@@ -81,7 +81,9 @@ class Targets:
         found, keys = Rooted({}, {}), dict[int, object]()
 
         def cut(form: Form, may_draw: bool) -> Form:
-            if self.parts_of(form) and (root := self.reading(form, may_draw)):
+            root = self.reading(form, may_draw) if self.parts_of(form) else None
+            # A draw that may have no variance is hard to read, and a cap on it would make that effort needless.
+            if root and not (isinstance(root.reading, OfLaw) and min(root.reading.domain.tails) <= 2):
                 key = object() if core.is_random(form) else fingerprint(form)
                 if keys.setdefault(root.part, key) != key:
                     raise _NoRoot
