@@ -45,6 +45,22 @@ def test_a_form_with_a_closed_likelihood(text, method, rtol):
     assert_posterior(text, FORMS[text], method, rtol)
 
 
+def test_cells_find_a_narrow_peak_inside_a_censored_mixture():
+    model, data = bp.Model(), np.array([3.01, 3.02, 40, -20])
+    model.add("a", "Normal(0, 100)")
+    model.observe("data", "min(Mixture([0.5, 0.5], [Normal(a, 0.02), Normal(0, 50)]), 90)", data)
+    a = np.arange(-500, 500, 0.01)[:, None]
+    weights = stats.norm.pdf(a[:, 0], 0, 100) * (stats.norm.pdf(data, a, 0.02) + stats.norm.pdf(data, 0, 50)).prod(1)
+    assert model.infer()["a"].std() == pytest.approx(np.cov(a[:, 0], aweights=weights, ddof=0) ** 0.5, rel=1e-3)
+
+
+def test_cells_have_an_edge_where_a_censored_datum_leaves_the_support():
+    model = bp.Model()
+    model.add("a", "Uniform(0, 3)")
+    model.observe("data", "min(Pareto(2, a), 5)", [1.7, 2.3, 5, 5])
+    assert model.infer()["a"].mean() == pytest.approx(1.7 * 9 / 10, rel=1e-5)
+
+
 def test_cells_take_a_compound_sum_whose_exposure_differs_by_record():
     text = "Compound(Poisson(a * [1, 2, 0.5]), Exponential(mean=1))"
     assert_posterior(text, compound_poisson(DATA, A * [1, 2, 0.5]), "ddjt", 1e-3)

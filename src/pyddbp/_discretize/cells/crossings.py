@@ -12,6 +12,7 @@ import numpy as np
 from pyddbp._discretize.cells.partition import SAME_PLACE, Breakpoints, Cells
 from pyddbp._discretize.cells.points import along
 from pyddbp._discretize.factors.bound_laws import NOTHING
+from pyddbp._discretize.factors.closed_forms import Component, components_of
 from pyddbp._discretize.lowering.factor_graph import Branch, Factor, Likelihood
 from pyddbp._discretize.lowering.joints import Mixing, Quantile
 from pyddbp._discretize.lowering.terms import Term, variables_of
@@ -130,12 +131,12 @@ def tests_of(factor: Factor) -> list[Crossing]:
         if branch.law is None and isinstance(seen, Exactly):
             chooses = any(part.kind in ("min", "max", "where") for part in branch.arguments[0].schedule())
             tests.append(_crossing(branch.arguments[0], seen.value, Role.PIN)._replace(may_ignore_one=chooses))
-        elif isinstance(branch.law, Family) and not any(term.per_datum for term in branch.arguments):
-            tests.extend(_support_tests(branch, branch.law, places))
+        elif not any(term.per_datum for term in branch.arguments):
+            tests += [test for law in components_of(branch.law) for test in _support_tests(branch, law, places)]
     return tests
 
 
-def _support_tests(branch: Branch, law: Family, places: list[float]) -> Iterator[Crossing]:
+def _support_tests(branch: Branch, law: Family | Component, places: list[float]) -> Iterator[Crossing]:
     """Where a datum leaves the support, as it does when theta falls below a draw from Uniform(0, theta)."""
     unknown = [term.data if term.is_constant else np.float64(np.nan) for term in branch.arguments]
 

@@ -33,7 +33,7 @@ _LOST_SHARE = 1e-4
 def beliefs_to_follow(
     grid: Grid, propagator: Propagator, solution: Solution, rtol: float, has_peaks: bool
 ) -> dict[int, list[Belief]]:
-    has_floor = has_peaks and any(len(own.branches) > 1 and len(own.parents) == 1 for own in grid.network.likelihoods)
+    has_floor = has_peaks and any(own.is_mixture and len(own.parents) == 1 for own in grid.network.likelihoods)
     negligible = _NEGLIGIBLE_BESIDE_PEAKS if has_floor else min(_NEGLIGIBLE, 1e-6 * rtol)
     # A far tail comes from the far tails of the causes, so those need cells there too.
     far = grid.network.ancestors(

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
-from pyddbp._language.core import Draw, Form, Ref
-from pyddbp._language.evaluation import evaluate
+from pyddbp._discretize.factors.closed_forms import ClosedForm
 from pyddbp._laws.family import Family
-from pyddbp._program.likelihood import LogLikelihood, likelihood
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
@@ -59,21 +57,8 @@ class Rows(Protocol):
         """Places where the density jumps or bends."""
 
 
-class ClosedForm(NamedTuple):
-    """A law of _program/likelihood.py, such as a censored draw. Only many data have one, so it is never bound."""
-
-    form: Form
-
-
 #: A family, or a form in which argument k stands as the name `str(k)`.
 Law = Family | FormLaw | ClosedForm
-
-
-def log_likelihood(law: Family | ClosedForm, x: Array, arguments: Sequence[Any]) -> LogLikelihood:
-    """The values and the arguments broadcast together."""
-    values = {str(position): argument for position, argument in enumerate(arguments)}
-    form = Draw(law, tuple(map(Ref, values))) if isinstance(law, Family) else law.form
-    return likelihood(form, x, lambda part: np.asarray(evaluate(part, values.__getitem__))[()])
 
 
 def bind(law: Law, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:

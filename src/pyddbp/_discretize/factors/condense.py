@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pyddbp._discretize.cells.points import ParentCells
-from pyddbp._discretize.factors.bound_laws import log_likelihood
+from pyddbp._discretize.factors.closed_forms import log_likelihood
 from pyddbp._discretize.factors.peaks import values_at
 from pyddbp._discretize.lowering.factor_graph import Likelihood
 from pyddbp._laws.family import Family

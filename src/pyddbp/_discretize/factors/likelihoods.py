@@ -11,7 +11,8 @@ import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.cells.points import CERTAIN, ParentCells
-from pyddbp._discretize.factors.bound_laws import ClosedForm, Rows, log_likelihood
+from pyddbp._discretize.factors.bound_laws import Rows
+from pyddbp._discretize.factors.closed_forms import ClosedForm, Component, components_of, log_likelihood
 from pyddbp._discretize.factors.condense import GROUPS, condensed, condensing_error, points_needed
 from pyddbp._discretize.factors.conditionals import UNDERFLOWING, flatness
 from pyddbp._discretize.factors.normal_data import is_averaged, normal_log_likelihood
@@ -94,12 +95,12 @@ class LikelihoodTable:
                 return np.fmax(chance, (high - low) * (shifts != 0) * np.asarray(weight)[..., None])
         return chance
 
-    def _shifts_to_peak(self, branch: Branch, law: Family, values: Array, data: slice) -> Array | None:
+    def _shifts_to_peak(self, branch: Branch, law: Family | Component, values: Array, data: slice) -> Array | None:
         """Note whether a cell may hide a peak. If so, and the envelope is wanted, say how to move the data to it."""
         frame, is_alone = self._frame, self._rules.data == 1
         if not frame.spreading(*branch.arguments) or (is_alone and is_averaged(branch)):
             return None
-        if len(self._likelihood.branches) == 1 and (
+        if not self._likelihood.is_mixture and (
             is_alone or np.isinf(law.tail_index(*values_at(branch.arguments, frame.middles, data))[0]).all()
         ):
             return None
@@ -164,11 +165,9 @@ class LikelihoodTable:
             found = self._of_value(branch.arguments[0], values, data)
         elif isinstance(branch.law, FormLaw):
             found = self._of_numerical_law(branch, values, data)
-        elif isinstance(branch.law, ClosedForm):
-            found = self._of_formula(branch.law, values, values_at(branch.arguments, self._frame.middles, data))
         else:
-            height = self._family_height(branch, branch.law, values, data)
-            found = LogLikelihood(mass=height) if branch.law.discrete else LogLikelihood(density=height)
+            found = self._of_formula(branch, branch.law, values, data)
+            found = self._with_peaks(found, branch, branch.law, values, data)
         return found if log_weight is None else found.times(log_weight)
 
     def _of_value(self, term: Term, values: Array, data: slice) -> LogLikelihood:
@@ -201,9 +200,6 @@ class LikelihoodTable:
         self._frame.error = max(self._frame.error, rows.error)
         return both.reshape(*shape, 2)
 
-    def _of_formula(self, law: Family | ClosedForm, values: Array, arguments: list[Any]) -> LogLikelihood:
-        return LogLikelihood(*map(self._finite, log_likelihood(law, values, arguments)[:2]))
-
     def _finite(self, logs: Any) -> Any:
         """Invalid parameters have no likelihood, and a pole has a finite one."""
         if (logs if type(logs) is float else logs.max()) <= _LOG_LARGEST:
@@ -211,27 +207,42 @@ class LikelihoodTable:
         self._frame.met_invalid |= bool(np.isnan(logs).any())
         return np.minimum(np.fmax(logs, -np.inf), _LOG_LARGEST)
 
-    def _family_height(self, branch: Branch, family: Family, values: Array, data: slice) -> Any:
-        frame, part = self._frame, 0 if family.discrete else 1
-        spreading = len(frame.spreading(*branch.arguments))
+    def _of_formula(self, branch: Branch, law: Family | ClosedForm, values: Array, data: slice) -> LogLikelihood:
+        """One datum is averaged over the cells of up to two parents. Otherwise their middles stand for them."""
+        frame = self._frame
 
-        def at_middles() -> Any:
-            return self._of_formula(family, values, values_at(branch.arguments, frame.middles, data))[part]
+        def at_middles() -> LogLikelihood:
+            found = log_likelihood(law, values, values_at(branch.arguments, frame.middles, data))
+            return LogLikelihood(*map(self._finite, found[:2]))
 
-        if not self.is_at_middles and is_averaged(branch):
+        if self.is_at_middles or isinstance(law, ClosedForm):
+            return at_middles()
+        part = 0 if law.discrete else 1
+        if is_averaged(branch):
             height = np.asarray(normal_log_likelihood(branch, frame, values))[..., None]
-        elif self.is_at_middles or self._likelihood.has_covariates or spreading not in (1, 2):
-            height = at_middles()
+        elif self._likelihood.has_covariates or len(frame.spreading(*branch.arguments)) not in (1, 2):
+            return at_middles()
         else:
             mean = frame.average(branch, CERTAIN, 1, lambda rows: rows.point(values)[part])
             height = self._finite(np.log(mean))
             if mean.min() <= UNDERFLOWING:
                 # The height at the middle still points the way.
-                height = np.where(mean > UNDERFLOWING, height, np.minimum(at_middles(), math.log(UNDERFLOWING)))
-        if (shifts := self._shifts_to_peak(branch, family, values, data)) is not None:
-            peak = log_likelihood(family, values + shifts, values_at(branch.arguments, frame.middles, data))[part]
-            height = np.where((shifts != 0) & (height < peak) & (peak < np.inf), peak, height)
-        return height
+                height = np.where(mean > UNDERFLOWING, height, np.minimum(at_middles()[part], math.log(UNDERFLOWING)))
+        return LogLikelihood(mass=height) if law.discrete else LogLikelihood(density=height)
+
+    def _with_peaks(
+        self, found: LogLikelihood, branch: Branch, law: Family | ClosedForm, values: Array, data: slice
+    ) -> LogLikelihood:
+        for component in components_of(law):
+            if (shifts := self._shifts_to_peak(branch, component, values, data)) is not None:
+                peaks = log_likelihood(law, values + shifts, values_at(branch.arguments, self._frame.middles, data))
+                found = LogLikelihood(*map(partial(_raised, shifts != 0), found[:2], peaks))
+        return found
+
+
+def _raised(is_moved: Array, height: Any, peak: Any) -> Any:
+    is_higher = is_moved & (height < peak) & (peak < np.inf)
+    return np.where(is_higher, peak, height) if is_higher.any() else height
 
 
 def chance_within(rows: Rows, seen: Between) -> Array:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyddbp._discretize.cells.points import ParentCells
+from pyddbp._discretize.factors.closed_forms import Component
 from pyddbp._discretize.lowering.factor_graph import Branch
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._laws.family import Family
@@ -36,7 +37,9 @@ def values_at(terms: Iterable[Term], points: Mapping[int, Array], data: slice) -
     return [term.evaluate(at, data) for term in terms]
 
 
-def shifts_to_peak(frame: ParentCells, branch: Branch, family: Family, values: Array, data: slice, count: int) -> Any:
+def shifts_to_peak(
+    frame: ParentCells, branch: Branch, family: Family | Component, values: Array, data: slice, count: int
+) -> Any:
     """What to add to each datum to bring it as near to the law at a cell's middle as it is anywhere in that cell.
 
     `count` data share the parents. None if every cell is narrow enough for its middle to stand for it.
@@ -60,9 +63,9 @@ def shifts_to_peak(frame: ParentCells, branch: Branch, family: Family, values: A
     return np.where(near, -offsets.clip(-down, up), 0.0)
 
 
-def _centre_and_width(family: Family, parameters: list[Any]) -> tuple[Any, Any]:
-    moments = family.moments(*parameters)
+def _centre_and_width(family: Family | Component, parameters: list[Any]) -> tuple[Any, Any]:
+    moments = family.moments(*parameters) if isinstance(family, Family) else None
     if moments is not None and np.isfinite(moments[1]).all():
         return moments[0], np.maximum(np.sqrt(moments[1]), family.discrete)
     lower, median, upper = (family.ppf(level, *parameters) for level in (0.25, 0.5, 0.75))
-    return median, np.maximum((upper - lower) / _NORMAL_IQR, family.discrete)
+    return median, np.maximum(np.abs(upper - lower) / _NORMAL_IQR, family.discrete)

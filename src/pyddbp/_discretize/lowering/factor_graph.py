@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyddbp._discretize.factors.bound_laws import NOTHING, Law
+from pyddbp._discretize.factors.closed_forms import components_of
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._graph.joins import Components
 from pyddbp._language.question import Between, Exactly
@@ -71,6 +72,10 @@ class Likelihood(Factor):
     @property
     def scope(self) -> tuple[int, ...]:
         return self.parents
+
+    @lazy
+    def is_mixture(self) -> bool:
+        return len(self.branches) > 1 or len(components_of(self.branches[0].law)) > 1
 
     @lazy
     def has_covariates(self) -> bool:

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
-from pyddbp._discretize.factors.bound_laws import ClosedForm, family_name
+from pyddbp._discretize.factors.bound_laws import family_name
+from pyddbp._discretize.factors.closed_forms import ClosedForm
 from pyddbp._discretize.lowering.binary import WIDE, Style
 from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Likelihood
 from pyddbp._discretize.lowering.joints import Conditionals
