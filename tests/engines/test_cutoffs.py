@@ -32,6 +32,18 @@ def test_equality_with_a_light_point_mass_is_flagged_and_with_zero_is_not():
         assert model.infer(query="two")["two"].error == math.inf
 
 
+def test_the_sampler_owns_up_to_the_point_masses_that_its_table_smears():
+    with pytest.warns(bp.AccuracyWarning):
+        t = model_of(t=bp.Compound(2, bp.Empirical(SIZES))).infer(method="sample", rtol=0.02)["t"]
+    assert t.mean() == pytest.approx(2 * SIZES.mean(), rel=0.02)
+
+
+def test_very_wide_whole_claims_stay_whole():
+    claim = "where(k, DiscreteUniform(1, 3e6), DiscreteUniform(1, 1000))"
+    k = model_of(k="Bernoulli(0.5)", t=f"Compound(Bernoulli(0.5), {claim})").infer({"t": 500}, query="k")["k"]
+    assert k.mean() == pytest.approx(1 / 3001, rel=1e-3)
+
+
 @pytest.mark.parametrize(
     "rare", ["Mixture([1 - 1e-13, 1e-13], [0, LogNormal(25, 1)])", "Compound(Poisson(1e-15), LogNormal(27.3, 1))"]
 )

@@ -28,6 +28,8 @@ _DEVIATIONS = 6
 _USUAL_CLAIMS = 20
 #: A rare choice is given this chance, which every engine sees, and which is still too small to occur twice.
 _RAISED = 1e-5
+#: No loss whose square is a float could make up for a smaller chance.
+_LEAST_CHANCE = 1e-300
 #: The tolerance of the first look at a rare choice, which most often shows that it does not matter.
 _ROUGH = 0.03
 #: Evidence that gains this much in its logarithm from a raised chance speaks for the choice, which is then not rare.
@@ -130,10 +132,10 @@ def count_rare_choices(
     wanted = tuple(
         name for name, own in answer.marginals.items() if own._law and own._law.spread and own.var() < np.inf
     )
-    if not (wanted and _rarest(question.definitions.nodes)):
+    if not (wanted and _likeliest_rare(question.definitions.nodes)):
         return
     question = prune(replace(question, query=wanted))
-    if not (rarest := _rarest(nodes := question.definitions.nodes)):
+    if (likeliest := _likeliest_rare(nodes := question.definitions.nodes)) < _LEAST_CHANCE:
         return
 
     def solved(factor: float, tolerance: float) -> Answer:
@@ -141,11 +143,11 @@ def count_rare_choices(
         return ask(replace(question, definitions=replace(question.definitions, nodes=changed)), tolerance)
 
     try:
-        share, raised = rarest / _RAISED, solved(_RAISED / rarest, _ROUGH)
+        share, raised = likeliest / _RAISED, solved(_RAISED / likeliest, _ROUGH)
         if raised.log_evidence - answer.log_evidence > _FAVOURED:
             return
         wanted = tuple(n for n in wanted if not _gap(answer.marginals[n], answer, raised, n, share) < rtol / 2)
-        without, raised = (solved(0.0, rtol / 2), solved(_RAISED / rarest, rtol / 2)) if wanted else (raised, raised)
+        without, raised = (solved(0.0, rtol / 2), solved(_RAISED / likeliest, rtol / 2)) if wanted else (raised, raised)
     except Error:
         # The rare choice is invalid, or the evidence needs it. Either way the engines have met it.
         return
@@ -158,7 +160,7 @@ def count_rare_choices(
             )
 
 
-def _rarest(nodes: Mapping[str, Form]) -> float:
+def _likeliest_rare(nodes: Mapping[str, Form]) -> float:
     """The greatest of the chances that are too small to be seen, or 0."""
     choices = (form for form in nodes.values() if not core.contents(form).kinds.isdisjoint(_CHOICES))
     chances = [own for form in choices for part in core.walk(form) if (own := _chances(part, nodes)) is not None]

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
@@ -101,13 +102,16 @@ def answer(question: Question, method: str, settings: Settings, budget: Budget |
     if not journey.is_exact:
         settle_moments(question, found)
         cutoffs.mark_lost_point_masses(question, found)
-        cutoffs.count_rare_choices(
-            question, found, settings.rtol, lambda own, rtol: answer(own, "auto", replace(settings, rtol=rtol), budget)
-        )
+        cutoffs.count_rare_choices(question, found, settings.rtol, partial(_unchecked, settings, budget))
     found.marginals = {
         name: copy(found.marginals[twins[name]]) if name in twins else found.marginals[name] for name in asked
     }
     return found
+
+
+def _unchecked(settings: Settings, budget: Budget, question: Question, rtol: float) -> Answer:
+    """For the checks on another answer."""
+    return _Journey(question, "auto", replace(settings, rtol=rtol), budget).finish(lambda plan: plan.run())
 
 
 def _within(question: Question, method: str, settings: Settings) -> Answer:

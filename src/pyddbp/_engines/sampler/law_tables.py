@@ -12,14 +12,19 @@ from pyddbp._laws.inversion import NO_TAIL_SCORE, rising_scores
 from pyddbp._laws.quadrature import normal_density
 from pyddbp._laws.splines import SplineTable, broken_line, fitted
 from pyddbp._lazy import lazy
+from pyddbp._program.domain import Domain
+from pyddbp._results.accuracy import RARE, SMALLEST
 from pyddbp._types import Array
 
 #: Interpolation limits the accuracy to about this, in the units of rtol.
 TABLE_ERROR = 1e-4
 #: Beyond this score a light tail is lost in the law's rounding.
 TRUSTED_SCORE = 6.0
+#: The scores of a first table, from the law's rough guide, and of the one that is made from that.
 _ROUGH, _FINE = np.linspace(-8, 8, 97), np.linspace(-7.5, 7.5, 961)
+#: Limits that keep a batch of tables to a few milliseconds each: points, point masses, and points of a lattice.
 _MOST_POINTS, _MOST_ATOMS, _LATTICE_POINTS = 2048, 512, 1 << 17
+#: The scores past the last point at which a tail is continued.
 _FURTHER = np.geomspace(0.05, 32, 80)
 
 
@@ -70,20 +75,27 @@ class LawTable:
         return mass, np.where((end > 0) & (end < len(values)), density, 0.0)
 
 
-def tabulate(rows: Rows, bounds: tuple[float, float]) -> list[LawTable | None]:
+def tabulate(rows: Rows, domain: Domain) -> list[LawTable | None]:
     """A table for each valid row. The rows share their points, so they should be alike."""
     if not rows.valid.any():
         return [None] * len(rows.valid)
     guide = rows.guide(_ROUGH)[rows.valid]
-    rough = _at_points(rows, guide, bounds, is_final=False)
+    rough = _at_points(rows, guide, domain, is_final=False)
     # Next to a bound, scores grow too fast to interpolate, so the guide's own cells are split as well.
     split = np.linspace(guide[:, :-1], guide[:, 1:], 8)
     fine = [table.at_score(_FINE) for table in rough if table]
-    return _at_points(rows, np.append(fine, split), bounds, is_final=True)
+    return _at_points(rows, np.append(fine, split), domain, is_final=True)
 
 
-def _at_points(rows: Rows, points: Array, bounds: tuple[float, float], is_final: bool) -> list[LawTable | None]:
-    step = rows.step
+def smearing_error(rows: Rows) -> float:
+    """A point mass that a table does not hold moves a probability by half its mass, which is at most the least held."""
+    masses = rows.atoms(0 if rows.step else _MOST_ATOMS)[1]
+    return float(masses.max(axis=0).min()) / (2 * RARE * SMALLEST) if masses.shape[1] == _MOST_ATOMS else 0.0
+
+
+def _at_points(rows: Rows, points: Array, domain: Domain, is_final: bool) -> list[LawTable | None]:
+    # A lattice that is too long to list passes for a density, and only the domain knows of it.
+    step, bounds = rows.step or domain.step, (domain.low, domain.high)
     points = np.unique(points[np.isfinite(points)])
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(np.intp)]
     if step:

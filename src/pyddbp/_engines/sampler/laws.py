@@ -11,9 +11,10 @@ from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.rows import Rows
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.sampler.claims import claim_counts, simulate_aggregate
-from pyddbp._engines.sampler.law_tables import TABLE_ERROR, LawTable, tabulate
+from pyddbp._engines.sampler.law_tables import TABLE_ERROR, LawTable, smearing_error, tabulate
 from pyddbp._errors import ResourceLimitError
 from pyddbp._language import core
+from pyddbp._program.domain import Domain
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -40,11 +41,11 @@ class WholeLaw:
         form: core.Form,
         node: str,
         rtol: float,
-        bounds: tuple[float, float],
+        domain: Domain,
         by_claims: core.Aggregate | None = None,
         draws_count: bool = False,
     ) -> None:
-        self._form, self._node, self._bounds, self._by_claims = form, node, bounds, by_claims
+        self._form, self._node, self._domain, self._by_claims = form, node, domain, by_claims
         self._inputs: dict[str, core.Form] = {}
         if draws_count:
             assert by_claims is not None and isinstance(form, core.Aggregate)
@@ -57,6 +58,8 @@ class WholeLaw:
         self._simulates: bool | None = None
         #: In the units of rtol.
         self.error = 0.0
+        #: Whether its own marginal is wanted. In a sum with other draws, single point masses do not show.
+        self.is_read = False
 
     def at_score(self, frame: Frame, scores: Array, live: Live = True, wanted: Live = True) -> Array:
         if self._by_claims is not None and self._should_simulate(frame, self._by_claims):
@@ -143,8 +146,8 @@ class WholeLaw:
         for start in range(0, len(missing), _ROWS_AT_ONCE):
             keys = missing[start : start + _ROWS_AT_ONCE]
             law = self._rows(keys, deep=False)
-            self._tables.update(zip(keys, tabulate(law, self._bounds), strict=True))
-            self.error = max(self.error, law.error, TABLE_ERROR)
+            self._tables.update(zip(keys, tabulate(law, self._domain), strict=True))
+            self.error = max(self.error, law.error, TABLE_ERROR, self.is_read and smearing_error(law))
             frame.simulator.fixed_work += _CALL_COST + _TABLE_COST * len(keys)
         invalid = np.zeros(frame.size, bool)
         for key, rows in groups:

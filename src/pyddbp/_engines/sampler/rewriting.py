@@ -53,7 +53,7 @@ class Rewriter:
 
     def whole(self, form: Form, node: str, by_claims: Aggregate | None = None, draws_count: bool = False) -> Form:
         form, domain = replace(form), self._facts.domain(form)
-        self.laws[form] = WholeLaw(form, node, self._rtol, (domain.low, domain.high), by_claims, draws_count)
+        self.laws[form] = WholeLaw(form, node, self._rtol, domain, by_claims, draws_count)
         return form
 
     def joint(self, joint: Joint, names: dict[int, str]) -> Joint:

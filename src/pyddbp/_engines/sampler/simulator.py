@@ -62,6 +62,9 @@ class Simulator:
         rewriter = Rewriter(self.facts, settings.rtol)
         self.laws, self.shared = rewriter.laws, rewriter.shared
         self.nodes = {name: rewriter.rewrite(form, name) for name, form in definitions.nodes.items()}
+        if all(self.nodes[name] in self.laws for name in question.query):
+            for name in question.query:
+                self.laws[self.nodes[name]].is_read = True
         self.joints: dict[core.Joint, JointSampler] = {}
         self._factors: list[tuple[str, Callable[[Frame], object]]] = []
         evidence = {name: _simplest(finding) for name, finding in question.evidence.items()}

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from graphlib import TopologicalSorter
 
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import (
@@ -26,6 +25,7 @@ from pyddbp._program.pruning import ancestors, prune
 from pyddbp._program.tails import node_domains
 from pyddbp._results.build import as_form
 from pyddbp._results.marginal import Marginal
+from pyddbp._traversal import post_order
 
 #: The most combinations of the causes that the claims share with the rest.
 _MOST_COMBINATIONS = 32
@@ -82,7 +82,8 @@ class Exit:
             return as_form(solve(prune(Question(Definitions(nodes), (self._name,)))))
 
         definitions = self._question.definitions
-        nodes = _in_order({**self._outside, self._name: law(())})
+        nodes = {**self._outside, self._name: law(())}
+        nodes = {name: nodes[name] for name in post_order(list(nodes), lambda name: names_in(nodes[name]))}
         return prune(replace(self._question, definitions=replace(definitions, nodes=nodes)))
 
     def _reads(self, form: Form) -> bool:
@@ -119,17 +120,6 @@ class Exit:
     def _shared(self, wanted: list[str]) -> list[str]:
         """The nodes of the rest that the exit names, directly or through nodes of its own."""
         rest = ancestors(Definitions({**self._outside, self._name: Number(0.0)}), wanted)
-        shared, visited, pending = [], set(), names_in(self._own[self._name])
-        for name in pending:
-            if name not in visited:
-                visited.add(name)
-                if name in rest and name not in self._inside:
-                    shared.append(name)
-                else:
-                    pending += names_in(self._own[name])
-        return shared
-
-
-def _in_order(nodes: Mapping[str, Form]) -> dict[str, Form]:
-    order = TopologicalSorter({name: [n for n in names_in(form) if n in nodes] for name, form in nodes.items()})
-    return {name: nodes[name] for name in order.static_order()}
+        outside = rest - self._inside - {self._name}
+        named = post_order([self._name], lambda name: [] if name in outside else names_in(self._own[name]))
+        return [name for name in named if name in outside]
