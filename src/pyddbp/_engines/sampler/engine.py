@@ -69,6 +69,8 @@ def sample_answer(question: Question, settings: Settings) -> Answer:
         error = max(marginal.error for marginal in answer.marginals.values())
         if max(error, sample.log_evidence_error) <= settings.rtol or not sample.can_grow:
             return answer
+        if sample.is_at_its_floor(error):
+            return answer
         if not is_improved and sample.is_stuck(error / settings.rtol):
             is_improved = True
             sample.improve()

@@ -89,6 +89,10 @@ class Sample:
     def can_grow(self) -> bool:
         return self._simulator.spent + self._next_cost <= self._budget
 
+    def is_at_its_floor(self, error: float) -> bool:
+        """Whether the tables that it draws from put rtol out of reach, and make most of this error."""
+        return self._simulator.law_error > max(self._settings.rtol, error / 2)
+
     def is_hopeless(self, excess: float) -> bool:
         """Whether a fair share of the budget is spent, and the rest would not bring the error down to rtol."""
         growth = self._budget / self._simulator.spent
@@ -136,9 +140,11 @@ class Sample:
         laws, centre = self._simulator.laws, self._proposal.core.mean
         if any(abs(centre[at]) > TRUSTED_SCORE for source, at in self._simulator.coordinates.items() if source in laws):
             return math.inf
-        of_laws = max((law.error for law in laws.values()), default=0.0)
         scarce = STANDARD_ERRORS / math.sqrt(self.effective_size) if self.effective_size < FEW_DRAWS else 0.0
-        return max(STANDARD_ERRORS * self._heaviest.max() / self._totals.sum(), scarce, TABLE_ERROR) + of_laws
+        return (
+            max(STANDARD_ERRORS * self._heaviest.max() / self._totals.sum(), scarce, TABLE_ERROR)
+            + self._simulator.law_error
+        )
 
     @property
     def log_evidence_error(self) -> float:

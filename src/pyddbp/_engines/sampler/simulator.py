@@ -94,6 +94,11 @@ class Simulator:
             self.work += int(work)
 
     @property
+    def law_error(self) -> float:
+        """Of the tables that are drawn from, which no number of draws reduces."""
+        return max((law.error for law in self.laws.values()), default=0.0)
+
+    @property
     def spent(self) -> float:
         return self.work + self.fixed_work
 

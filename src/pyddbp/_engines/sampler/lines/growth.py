@@ -19,6 +19,7 @@ from pyddbp._engines.sampler.tally import SCRAMBLES, STANDARD_ERRORS
 from pyddbp._laws.sobol import Sobol
 from pyddbp._laws.splines import TABLE_ERROR
 from pyddbp._parallel import in_order
+from pyddbp._results.accuracy import RARE
 from pyddbp._types import Array
 
 #: Points in each scramble at first, and in one batch, whose values should fit the second cache.
@@ -57,8 +58,8 @@ def spread_of(estimates: Array) -> Array:
 
 def least_error(posterior: Posterior, totals: Array) -> float:
     """What no figure can beat, whatever the scrambles say. The log of the evidence is allowed ten times rtol."""
-    of_laws = max((law.error for law in posterior.simulator.laws.values()), default=0.0)
-    return max(float(spread_of(totals) / totals.mean()) / 10 * posterior.has_evidence, 10 * TABLE_ERROR) + of_laws
+    of_evidence = float(spread_of(totals) / totals.mean()) / RARE * posterior.has_evidence
+    return max(of_evidence, 10 * TABLE_ERROR) + posterior.simulator.law_error
 
 
 class Growth(ABC):
