@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 import pyddbp as bp
 from pyddbp._engines.learning.formulas import Formulas
+from pyddbp._engines.learning.thinning import POINTS, thinned
 from pyddbp._laws.families import FAMILIES
 from pyddbp._program.densities import QUICK
 from pyddbp._program.likelihood import ABOVE, BELOW, likelihood, log_beyond
@@ -238,3 +239,157 @@ def test_a_fit_with_too_many_modes_says_so(monkeypatch):
     text = f"Mixture({[0.2] * 5}, [{', '.join(f'Normal({name}, 0.3)' for name in nodes)}])"
     with pytest.warns(bp.AccuracyWarning, match="search for modes"):
         assert not build(nodes, (text, np.repeat([-8, -4, 0, 4, 8], 4))).infer(query="m0").converged
+
+
+def test_far_tails_are_right_where_few_nodes_along_a_line_look_enough():
+    design = np.array(
+        [
+            [3.25, 2.34, 2.59, 2.06, 2.23],
+            [1.91, 3.07, 1.97, 2.27, 2.14],
+            [1.89, 2.07, 3.07, 2.1, 1.97],
+            [1.87, 1.9, 2.04, 3.58, 2.11],
+            [2.13, 2.3, 1.88, 2.18, 2.63],
+        ]
+    )
+    line, first = (
+        " + ".join(f"b{k} * {own.tolist()}" for k, own in enumerate(rows)) for rows in (design, design[:, 0])
+    )
+    nodes = {f"b{k}": "Normal(0, 1e5)" for k in range(5)} | {"cell": f"exp({first})"}
+    result = fitted(build(nodes, (f"Poisson(exp({line}))", [16, 16, 21, 23, 23])), query="cell")
+    assert result["cell"].sf(stats.gamma.isf(1e-4, 16)) == pytest.approx(1e-4, rel=0.01)
+
+
+def test_two_change_points_keep_their_chances_in_closed_form():
+    t, seen = np.arange(12), np.array([2, 1, 3, 2, 7, 8, 6, 9, 4, 3, 5, 4])
+    nodes = {"k": "DiscreteUniform(1, 5)", "j": "DiscreteUniform(6, 11)"} | dict.fromkeys("pqr", "Uniform(0, 1)")
+    result = fitted(build(nodes, (f"Binomial(10, where({t.tolist()} < k, p, where({t.tolist()} < j, q, r)))", seen)))
+    assert result.diagnostics["parts"][0]["points"] == 30
+    k, j, passed = t[1:6, None], t[6:], np.append(0, seen.cumsum())
+    shapes = [
+        (1 + passed[b] - passed[a], 1 + 10 * (b - a) - passed[b] + passed[a]) for a, b in ((0, k), (k, j), (j, 12))
+    ]
+    weights = special.softmax(sum(special.betaln(*own) for own in shapes))
+    assert result["j"].pmf(j) == pytest.approx(weights.sum(axis=0), abs=1e-9)
+    assert result["q"].sf(0.8) == pytest.approx((weights * stats.beta.sf(0.8, *shapes[1])).sum(), abs=1e-4)
+
+
+def test_a_line_that_bends_at_an_unknown_date():
+    t, y = np.arange(8.0), np.array([0.3, -0.4, 0.1, 0.6, 0.9, 2.4, 2.8, 4.3])
+    nodes = {"k": "Uniform(0, 7)", "c": "Normal(0, 100)"}
+    result = fitted(build(nodes, (f"Normal(c * max({t.tolist()} - k, 0), 0.9)", y)))
+    places, shares = special.roots_sh_legendre(200)
+    k = (t[1:, None] - (1 - places) ** 3).ravel()
+    x = np.maximum(t - k[:, None], 0) / 0.9
+    precision = np.square(x).sum(axis=1) + 1e-4
+    mean = x @ y / 0.9 / precision
+    weights = np.tile(shares * (1 - places) ** 2, 7) * np.exp(mean**2 * precision / 2) / np.sqrt(precision)
+    assert_moments(result["k"], k, weights)
+    assert_moments(result["c"], mean + np.array([[-1], [1]]) / np.sqrt(precision), np.tile(weights, (2, 1)))
+
+
+@pytest.mark.parametrize("text", ["x + Exponential(rate=a)", "Pareto(a, x)"])
+def test_a_threshold_lies_below_all_the_data(text):
+    y = np.array([3.1, 4.5, 3.4, 7.9, 3.3, 5.2, 3.8, 12.0])
+    result = fitted(build({"a": "Gamma(2, 1)", "x": "Uniform(1, 10)"}, (text, y)))
+    x = np.arange(1, 3.1, 1e-3) + 5e-4
+    rate = 1 + (np.log(y / x[:, None]) if "Pareto" in text else y - x[:, None]).sum(axis=1)
+    assert_moments(result["x"], x, rate**-10)
+    assert result["a"].mean() == pytest.approx(np.average(10 / rate, weights=rate**-10), rel=3e-4)
+
+
+def test_two_records_stand_for_many_lognormal_claims():
+    y = np.minimum(np.random.default_rng(3).lognormal(0, 1, 20_000), 5)
+    result = fitted(build({"m": "Normal(0, 1)", "s": "Uniform(0, 3)"}, ("min(LogNormal(m, s), 5)", y)))
+    m, s, logs = np.linspace(-0.06, 0.06, 41)[:, None], np.linspace(0.95, 1.05, 41), np.log(y[y < 5])
+    found = (y == 5).sum() * stats.norm.logsf(np.log(5), m, s)
+    found -= len(logs) * (np.log(s) + (logs.var() + (logs.mean() - m) ** 2) / 2 / s**2) + m**2 / 2
+    assert_moments(result["s"], s, special.softmax(found))
+
+
+def test_a_claim_beyond_its_limit_is_not_lost_among_many():
+    y = np.append(np.linspace(0.5, 4, 40), 6)
+    with pytest.raises(bp.ImpossibleEvidenceError):
+        build({"m": "Normal(0, 1)", "s": "Uniform(0.5, 2)"}, ("min(LogNormal(m, s), 5)", y)).infer()
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(0, 1000), st.integers(1, 3), st.integers(0, 1))
+def test_thinned_points_keep_their_low_moments(seed, size, level):
+    random = np.random.default_rng(seed)
+    scores, weights = random.normal(size=(size, 600)), random.exponential(size=600) ** 3
+    few = thinned(scores, weights, level)
+    assert np.count_nonzero(few) <= POINTS[level]
+    assert few.min() >= 0
+    for function in (scores[0] ** 0, scores[0] ** 3, scores[0] * scores[-1] ** 2):
+        assert few @ function == pytest.approx(weights @ function, abs=1e-7 * weights.sum())
+
+
+def test_a_total_of_two_lines_with_a_severity_fitted_for_each():
+    """Given the shape, the rate's posterior is a gamma."""
+    nodes, data = {}, [([1.2, 0.4, 2.2, 0.9, 3.1] * 4), ([4.0, 7.5, 1.1, 2.6] * 5)]
+    for k in (0, 1):
+        nodes |= {f"r{k}": "Gamma(2, 1)", f"s{k}": "Gamma(50, 0.02)"}
+        nodes[f"t{k}"] = f"Compound(Poisson(3), Gamma(s{k}, rate=r{k}))"
+    model = build(nodes | {"total": "t0 + t1"}, *((f"Gamma(s{k}, rate=r{k})", data[k]) for k in (0, 1)))
+    total, s, moments = fitted(model, query="total", rtol=0.003)["total"], np.linspace(0.4, 2.2, 60), []
+    for y in data:
+        shape, rate = 2 + 20 * s, 1 + sum(y)
+        logs = special.gammaln(shape) - shape * np.log(rate) + s * np.log(y).sum() - 20 * special.gammaln(s)
+        weights = special.softmax(logs + stats.gamma.logpdf(s, 50, scale=0.02))
+        mean = weights @ (3 * s * rate / (shape - 1))
+        moments.append((mean, weights @ ((3 * s + 12 * s * s) * rate**2 / (shape - 1) / (shape - 2)) - mean**2))
+    assert (total.mean(), total.var()) == pytest.approx(np.sum(moments, axis=0), rel=2e-3)
+
+
+def test_a_sum_of_the_groups_next_counts():
+    counts, nodes = [3, 14, 7], {"m": "Normal(2, 1)"}
+    for k in range(3):
+        nodes |= {f"r{k}": "LogNormal(m, 0.5)", f"n{k}": f"Poisson(r{k})", f"next{k}": f"Poisson(r{k})"}
+    model = build(nodes | {"total": "next0 + next1 + next2"})
+    total = fitted(model, {f"n{k}": n for k, n in enumerate(counts)}, query="total", rtol=0.003)["total"]
+    m, z = np.arange(-2, 6, 0.1), np.arange(-7, 7, 0.1)
+    rates, chances = np.exp(m[:, None] + 0.5 * z), stats.norm.pdf(m, 2)[:, None]
+    for n in counts:
+        own = stats.poisson.pmf(np.arange(60)[:, None, None], rates) * stats.poisson.pmf(n, rates) @ stats.norm.pdf(z)
+        chances = np.array([np.convolve(*pair) for pair in zip(chances, own.T, strict=True)])
+    below = chances.sum(axis=0).cumsum() / chances.sum()
+    assert total.cdf(np.arange(10, 45, 5)) == pytest.approx(below[10:45:5], abs=1e-3)
+
+
+def test_a_formula_in_the_parameters_of_separate_fits():
+    nodes = dict.fromkeys("abc", "Normal(0, 1e4)") | {"x": "exp(a + c) + exp(a + b + c) * b"}
+    model = build(nodes, ("Poisson(exp(a + b * [0, 1]))", [20, 30]), ("Poisson(exp(c))", [25]))
+    wanted = 25 * (20 + 30 * (special.digamma(31) - special.digamma(20)))
+    assert fitted(model, query="x", rtol=0.003)["x"].mean() == pytest.approx(wanted, rel=1e-3)
+
+
+def hard_mixture():
+    y = np.append(np.linspace(-2, 2, 15), np.linspace(1, 5, 10))
+    nodes = {"w": "Beta(2, 2)", "a": "Normal(0, 3)", "gap": "Gamma(4, 1)"} | dict.fromkeys("st", "LogNormal(0, 1)")
+    return build(nodes, ("Mixture([w, 1 - w], [Normal(a, s), Normal(a + gap, t)])", y)), "5 parameters|search for modes"
+
+
+def crossed_effects():
+    nodes = dict.fromkeys("st", "abs(Normal(0, 1))")
+    nodes |= {f"{name}{k}": f"Normal(1, {sd})" for name, sd in ("us", "vt") for k in range(3)}
+    cells = ((f"Poisson(exp(u{i} + v{j}))", [3 + 2 * i + j]) for i in range(3) for j in range(3))
+    return build(nodes, *cells), "Effects that cross other groups"
+
+
+@pytest.mark.parametrize("make", [hard_mixture, crossed_effects])
+def test_a_fit_that_cannot_converge_says_why_before_its_work_is_spent(make, monkeypatch):
+    monkeypatch.setattr("pyddbp._engines.learning.solver.PATIENCE", patience := 2e8)
+    monkeypatch.setattr("pyddbp._engines.learning.engine._MOST_WORK", 1e9)
+    model, cause = make()
+    with pytest.warns(bp.AccuracyWarning, match=cause):
+        result = model.infer(query=["s", "t"])
+    assert result.diagnostics["tried"] == ["fit"]
+    assert result.diagnostics["parts"][0]["work"] < 3 * patience
+
+
+def test_a_forecast_that_cannot_converge_says_why_after_two_rules(monkeypatch):
+    monkeypatch.setattr("pyddbp._engines.learning.forecast._MOST_WORK", 1e8)
+    nodes = {"a": "LogNormal(0, 0.5)", "s": "LogNormal(1, 1)", "total": "Compound(Poisson(3000), Gamma(a, s))"}
+    with pytest.warns(bp.AccuracyWarning, match="The forecast needs 'a', 's' together"):
+        result = build(nodes, ("Gamma(a, s)", np.linspace(0.2, 8, 40))).infer(query="total")
+    assert result.diagnostics["tried"] == ["fit"]

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pyddbp._engines.interface import Budget, Settings
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.learning.row_nodes import as_nodes
-from pyddbp._engines.learning.scenarios import MOST_POINTS, with_scenarios
+from pyddbp._engines.learning.scenarios import MOST_CAUSES, with_scenarios
 from pyddbp._engines.learning.solver import Solver
-from pyddbp._engines.learning.thinning import LEVELS, scores_of, thinned
+from pyddbp._engines.learning.thinning import POINTS, scores_of, thinned
 from pyddbp._engines.stages import SHARE, Ask
 from pyddbp._errors import ResourceLimitError, Unsuited
 from pyddbp._language import core
@@ -87,7 +87,7 @@ class Forecasts:
         budget = Budget(min(_MOST_WORK, self._settings.budget.left), self._settings.budget)
         cut, doubt = self._cut_at_totals(name), max(solver.doubt for solver in self._parts([name]))
         gap = math.inf
-        for level in range(len(LEVELS)):
+        for level in range(len(POINTS)):
             start, rtol, before = budget.spent, self._settings.rtol, gap
             roots = {root: self._mixture(root, level, budget) for root in (cut[1] if cut else [name])}
             marginal = self.from_roots(name, cut[0], roots) if cut else copy(roots[name])
@@ -109,7 +109,7 @@ class Forecasts:
             nodes = self._model([name], level, any(map(core.is_random, _needed([name], self._nodes).values())))
             settings = replace(self._settings, rtol=SHARE * self._settings.rtol, budget=own)
             self._mixed[name, level] = self._solved([name], nodes, settings)[name]
-            own.spend(max(self.has_totals([name]) * LEVELS[level] * _SCENARIO_COST - own.spent, 0.0))
+            own.spend(max(self.has_totals([name]) * POINTS[level] * _SCENARIO_COST - own.spent, 0.0))
         return self._mixed[name, level]
 
     def _cut_at_totals(self, name: str) -> tuple[dict[str, Form], list[str]] | None:
@@ -141,13 +141,13 @@ class Forecasts:
         given, picks, parts = dict[str, Form](), dict[str, int](), self._parts(names)
         for solver, own in parts.items():
             rows, shared = solver.rows(level).heavy(_FAINT / 10**level), solver.posterior.shared
-            is_dear = len(parts) > 1 or not shared.keys() >= set(own) or len(rows.weights) > MOST_POINTS
+            is_dear = len(parts) > 1 or not shared.keys() >= set(own) or len(rows.weights) > MOST_CAUSES
             if may_thin and shared and is_dear:
                 # The parts' rows multiply, and are then thinned again.
-                fineness = min(level + 1, 2 if len(parts) == 2 else len(LEVELS) - 1) if len(parts) < 3 else 0
+                fineness = min(level + 1, 2 if len(parts) == 2 else len(POINTS) - 1) if len(parts) < 3 else 0
                 weights = thinned(scores_of(rows.values.values(), rows.weights), rows.weights, fineness)
                 rows = replace(rows, weights=weights).take(weights > 0)
-            if len(rows.weights) > MOST_POINTS:
+            if len(rows.weights) > MOST_CAUSES:
                 raise Unsuited
             picks[pick := f"{HIDDEN}row {len(picks)}"] = len(rows.weights)
             given |= as_nodes(list(dict.fromkeys([*shared, *own])), solver.posterior, rows, pick)

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from hashlib import sha1
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
-from pyddbp._engines.learning.coordinates import finite, to_line
+from pyddbp._engines.learning.coordinates import finite, from_line, to_line
 from pyddbp._engines.learning.fit import STANDARD_NORMAL
 from pyddbp._engines.learning.posterior import Posterior, Rows
 from pyddbp._engines.learning.readings import conditional
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Draw, Form, Mix, Number, Ref
-from pyddbp._language.folding import add, apply
+from pyddbp._language.folding import add
 from pyddbp._laws.families import EmpiricalFamily
-from pyddbp._laws.functions import EXPIT, Interpolation
+from pyddbp._laws.functions import Function, Interpolation
 from pyddbp._laws.inversion import normal_score
 from pyddbp._program.algebra import times
-from pyddbp._program.rewriting import ONE
 from pyddbp._types import Array
 
 #: The degree, at the first level, of the polynomial that gives an effect from its normal score, and its reach.
 _FIRST_DEGREE, _SCORE_REACH = 5, 5.5
+#: The step in the score for its slope.
+_STEP = 1e-5
 
 
 def choice(name: str, weights: Array) -> tuple[Form, Callable[[Any], Form]]:
@@ -74,17 +77,29 @@ def _effect(
     if effects.points is not None:
         return Mix(tuple(map(by_row, shares[:, group])), tuple(map(Number, effects.points.tolist())))
     domain = effects.coordinates[0].unknown.domain
-    low, high = finite(domain.low), finite(domain.high)
-    places = to_line(values[effects.coordinates[0].name][:, group], low, high)
-    terms, score = _polynomials(places, shares[:, group], _FIRST_DEGREE + 2 * rows.level), normal(name)
-    # Beyond the scores that it was fitted to, a polynomial may swing anywhere.
-    held: Form = apply("max", apply("min", apply("div", score, Number(_SCORE_REACH)), ONE), Number(-1.0))
-    line: Form = Number(0.0)
-    for term in terms[::-1]:
-        line = add([times(line, held), by_row(term)])
-    if low is None:
-        return line if high is None else add([apply("neg", apply("exp", apply("neg", line))), Number(high)])
-    return add([apply("exp", line) if high is None else times(apply(EXPIT, line), Number(high - low)), Number(low)])
+    places = to_line(values[effects.coordinates[0].name][:, group], finite(domain.low), finite(domain.high))
+    terms = _polynomials(places, shares[:, group], _FIRST_DEGREE + 2 * rows.level)
+    return Call(_AtScore(terms, domain.low, domain.high), (normal(name), by_row(np.arange(len(rows.weights)))))
+
+
+class _AtScore(Function):
+    """An effect from its normal score and its row. It is one operation, so that cells take it in one table."""
+
+    def __new__(cls, terms: Array, low: float, high: float) -> _AtScore:
+        return super().__new__(cls, f"effect {sha1(terms.tobytes()).hexdigest()} from {low} to {high}")
+
+    def __init__(self, terms: Array, low: float, high: float) -> None:
+        self._terms, self.low, self.high = terms, low, high
+
+    def value(self, x: Any, *parameters: Any) -> Any:
+        terms = self._terms.take(np.rint(parameters[0]).astype(np.intp), axis=1, mode="clip")
+        # Beyond the scores that it was fitted to, a polynomial may swing anywhere.
+        held = np.clip(x / _SCORE_REACH, -1, 1)
+        place = polyval(held, terms, tensor=False) + terms[1] * (x / _SCORE_REACH - held)
+        return from_line(place, finite(self.low), finite(self.high))[0]
+
+    def slope(self, x: Any, *parameters: Any) -> Any:
+        return (self.value(x + _STEP, *parameters) - self.value(x - _STEP, *parameters)) / (2 * _STEP)
 
 
 def _polynomials(places: Array, shares: Array, degree: int) -> Array:

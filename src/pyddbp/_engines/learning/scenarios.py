@@ -22,14 +22,15 @@ from pyddbp._language import core
 from pyddbp._language.core import Aggregate, Call, Definitions, Draw, Form, Mix, Number, Ref, Total
 from pyddbp._language.evaluation import evaluate
 from pyddbp._laws.quadrature import normal_density
+from pyddbp._program.algebra import mentions
 from pyddbp._program.pruning import ancestors
 from pyddbp._program.rewriting import fingerprint
 from pyddbp._types import Array
 
 #: The nodes of a continuous cause's Hermite rule at the first level, and how many more each level has.
 _FIRST_NODES, _MORE_NODES = 9, 2
-#: The most points that are thinned at once.
-MOST_POINTS = 130_000
+#: The most combinations of causes that are thinned at once.
+MOST_CAUSES = 130_000
 #: The normal scores of a draw for its rough mean, which must be smooth in the parameters although a claim has kinks.
 _EVEN_SCORES = np.arange(-4.0, 7.0, 0.125)[:, None]
 #: Rough means are worked out at so many points, and carried to the others by a polynomial with so many terms.
@@ -43,9 +44,9 @@ def with_scenarios(
     totals = [part for form in nodes.values() for part in core.walk(form) if isinstance(part, Aggregate | Total)]
     claims = (own.severity if isinstance(own, Aggregate) else own.entry for own in totals)
     of_claims = ancestors(Definitions(nodes), [name for own in claims for name in core.names_in(own)])
-    causes, drawn, rule = dict[str, Form](), [], gauss_rule(_FIRST_NODES + _MORE_NODES * level)
+    causes, drawn, rule = dict[str, Form](), list[str](), gauss_rule(_FIRST_NODES + _MORE_NODES * level)
     size = math.prod(rows.values())
-    if size > MOST_POINTS:
+    if size > MOST_CAUSES:
         raise Unsuited
     for name, form in nodes.items():
         may_draw = name in of_claims and isinstance(form, Draw) and not form.family.discrete
@@ -53,14 +54,17 @@ def with_scenarios(
             causes[name] = form
         elif (
             may_draw
-            and size * len(rule.scores) <= MOST_POINTS
+            and size * len(rule.scores) <= MOST_CAUSES
             and all(_is_formula(own, causes) for own in core.children(form))
         ):
             causes[name], drawn, size = form, [*drawn, name], size * len(rule.scores)
     points = listed(causes, {}, {}, {}, rule)
     rest = {name: form for name, form in nodes.items() if name not in causes}
     parameters = {fingerprint(part): part for form in rest.values() for part in _formulas_in(form, causes)}
-    variables = min(list(parameters.values()), [Ref(name) for name in (*shared, *drawn)], key=len)
+    variables: list[Form] = [Ref(name) for name in (*shared, *drawn)]
+    # Nothing is smooth in the number of a row.
+    if len(parameters) <= len(variables) and not any(mentions(own, rows) for own in parameters.values()):
+        variables = list(parameters.values())
     weights = np.exp(points.log_weights)
     if variables:
         scores, sizes = scores_of(map(points.column, variables), weights), None

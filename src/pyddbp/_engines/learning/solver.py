@@ -39,7 +39,7 @@ class Solver:
     def solve(self, readings: Mapping[str, Reading], rtol: float, work: float) -> Outcome:
         """Raises `Unsuited` if no value of the unknowns is found that the evidence allows."""
         posterior, budget = self.posterior, self.posterior.budget
-        start, size = budget.spent, len(posterior.coordinates)
+        first, start, size = budget.spent, budget.spent, len(posterior.coordinates)
         if size:
             self._search = find_modes(posterior, _SEARCH_SHARE * work)
         if not (modes := self._search.modes):
@@ -62,6 +62,7 @@ class Solver:
                 found.keep(name, marginal)
         if not math.isfinite(found.log_evidence):
             raise Unsuited
+        found.work = budget.spent - first
         for marginal in found.marginals.values():
             count_error(marginal, self.doubt)
         return found
@@ -90,6 +91,7 @@ class Solver:
             "modes": len(self._search.modes),
             "rule": "grid" if isinstance(self._rule, Grid) else "sobol",
             "points": found.points,
+            "work": found.work,
         }
 
     def obstacle(self, rtol: float) -> str:

@@ -28,6 +28,7 @@ class Outcome:
     log_evidence: float = -np.inf
     marginals: dict[str, Marginal] = field(default_factory=dict)
     points: int = 0
+    work: float = 0.0
 
     def short(self, readings: Mapping[str, Reading], rtol: float) -> dict[str, Reading]:
         found = self.marginals

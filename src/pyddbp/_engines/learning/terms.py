@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -116,7 +116,7 @@ def _kinds(forms: Sequence[Form], owners: Array) -> tuple[Array, Array]:
     return order[is_first], (is_first.cumsum() - 1)[order.argsort()]
 
 
-def _quadratic_in(law: Form, seen: Form) -> tuple[Callable[[Array], Array], Callable[[Array], Array]] | None:
+def _quadratic_in(law: Form, seen: Form) -> tuple[Any, Any] | None:
     """A function in which the log density is a parabola, and its inverse. Two records can then stand for many.
 
     All the values must lie within the law's range whatever the unknowns are, since two could not show that.

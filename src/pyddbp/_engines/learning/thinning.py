@@ -16,7 +16,7 @@ from pyddbp._laws.inversion import scores_between
 from pyddbp._types import Array
 
 #: By level, the points that are kept. They are shared among bands, and each band keeps as many moments as points.
-LEVELS = 50, 100, 300, 750
+POINTS = 50, 100, 300, 750
 #: The most moments in a band, by the number of variables.
 _MOST_MOMENTS = 0, 17, 50, 100, 150
 #: Bands are even in the normal score, out to this one.
@@ -29,7 +29,7 @@ _HIGHEST_DEGREE, _OTHERS_COUNT = 16, 3
 
 def thinned(scores: Array, weights: Array, level: int, sizes: Array | None = None) -> Array:
     """The new weights, which are mostly 0. The function changes most along `sizes`, so more moments are kept there."""
-    count = LEVELS[level]
+    count = POINTS[level]
     bands = max(count // _MOST_MOMENTS[min(len(scores), len(_MOST_MOMENTS) - 1)], 1)
     if len(weights) <= count:
         return weights

@@ -117,7 +117,7 @@ class Transport:
         self._budget.spend(scores.shape[1] * (_COORDINATE_COST * self.size + _TERM_COST * self._count))
         return self._centre + self._axes @ found, log_volume
 
-    def fit(self, points: Array, logs: Array, log_drawn: Array, end: float) -> None:
+    def fit(self, end: float, points: Array, logs: Array, log_drawn: Array) -> None:
         """Gauss and Newton's method, damped, until `end`. `log_drawn` is the density that the points came from."""
         u = np.linalg.solve(self._axes, points - self._centre)
         self.log_mass = float(log_sum(logs - log_drawn) - np.log(len(logs)))
@@ -225,7 +225,7 @@ def fitted_transport(
         is_sound = np.isfinite(points).all(axis=0) & np.isfinite(log_volume)
         points, log_drawn = points[:, is_sound], (log_normal(scores, spreads) - log_volume)[is_sound]
         rounds.append((points, log_density(points), log_drawn))
-        found.fit(*(np.hstack(own) for own in zip(*rounds[-3:], strict=True)), end=end + _GRACE)
+        found.fit(end + _GRACE, *(np.hstack(own) for own in zip(*rounds[-3:], strict=True)))
         # A poor fit may get worse for a while, as its points reach new ground.
         has_stalled = found.misfit > 0.9 * before if found.misfit < _FAIR else abs(found.misfit / before - 1) < 0.02
         if found.misfit < _CLOSE or has_stalled or budget.spent > end:
