@@ -28,7 +28,7 @@ from pyddbp._language.core import Call, Form, Ref
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Between, Exactly, Question
 from pyddbp._language.specification import Specification
-from pyddbp._options import AllocationOptions, open_progress
+from pyddbp._options import AllocationOptions
 from pyddbp._program.linear import addends
 from pyddbp._program.rewriting import ONE
 from pyddbp._results.distortions import checked_distortion
@@ -109,8 +109,8 @@ def allocate(model: Specification, total: Any, parts: Any, p: Any, distortion: A
     for name in (total, *names):
         require_numeric(question, name, "a total or one of its parts")
     _check_sum(question, total, names)
-    with open_progress(options["progress"]) as report:
-        inquiry, rtol = Inquiry.open(method, replace(settings, means_are_parts=True), report), settings.rtol
+    rtol = settings.rtol
+    with Inquiry.open(method, replace(settings, means_are_parts=True), options["progress"]) as inquiry:
         best = _attempt(inquiry, question, total, names, measure, rtol)
         for _ in range(_ATTEMPTS - 1):
             if best.converged or inquiry.is_sampling or not math.isfinite(best.error):

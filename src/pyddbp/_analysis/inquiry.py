@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -15,7 +16,7 @@ from pyddbp._language.core import Draw, Form, Ref
 from pyddbp._language.printing import received, suggest
 from pyddbp._language.question import Exactly, Finding, Question
 from pyddbp._laws.families import FAMILIES
-from pyddbp._options import DEFAULTS, check_method, make_settings
+from pyddbp._options import DEFAULTS, check_method, make_settings, open_progress
 
 
 def read_options(caller: str, given: Mapping[str, Any], allowed: type) -> tuple[dict[str, Any], str, Settings]:
@@ -72,8 +73,10 @@ class Inquiry:
     is_sampling: bool = False
 
     @classmethod
-    def open(cls, method: str, settings: Settings, progress: Callable[[str, float], None] | None) -> Inquiry:
-        return cls(method, replace(settings, progress=progress or settings.progress))
+    @contextmanager
+    def open(cls, method: str, settings: Settings, progress: Any) -> Iterator[Inquiry]:
+        with open_progress(progress) as report:
+            yield cls(method, replace(settings, progress=report or settings.progress))
 
     def ask(self, question: Question, names: list[str], rtol: float) -> Answer:
         return self._follow(answer, question, names, rtol)

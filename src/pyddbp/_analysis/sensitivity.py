@@ -27,7 +27,7 @@ from pyddbp._language.asking import node_name
 from pyddbp._language.core import Call, Form, Number, Ref
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._language.specification import Specification
-from pyddbp._options import SensitivityOptions, open_progress
+from pyddbp._options import SensitivityOptions
 from pyddbp._program.pruning import ancestors
 from pyddbp._program.rewriting import ONE, ZERO
 from pyddbp._results.marginal import Marginal
@@ -131,8 +131,7 @@ def sensitivity(model: Specification, target: Any, p: float, **options: Any) -> 
     causes = [name for name in question.query if name != target and (wanted is not None or name in upstream)]
     causes = [name for name in causes if not isinstance(question.evidence.get(name), Exactly)]
     effects: dict[str, Effect] = {}
-    with open_progress(options["progress"]) as report:
-        inquiry = Inquiry.open(method, settings, report)
+    with Inquiry.open(method, settings, options["progress"]) as inquiry:
         marginal = inquiry.ask(question, [target], settings.rtol).marginals[target]
         error = marginal.error
         if causes:

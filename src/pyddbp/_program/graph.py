@@ -13,6 +13,7 @@ import numpy as np
 from pyddbp._kernels.program import NAMES
 from pyddbp._language import core
 from pyddbp._laws.splines import SplineTable
+from pyddbp._traversal import reachable
 
 #: Whole powers up to this one are products, which vector instructions do far sooner than `pow`.
 _MOST_MULTIPLIED = 32
@@ -144,14 +145,7 @@ class Graph:
 
     def needed(self, outputs: Iterable[int], given: Collection[int] = ()) -> list[int]:
         """These steps and all that they rest on, in order, looking no further back than those given."""
-        found = set(outputs)
-        pending = list(found)
-        for step in pending:
-            if step not in given:
-                fresh = set(self.steps[step].arguments) - found
-                found |= fresh
-                pending += fresh
-        return sorted(found)
+        return sorted(reachable(outputs, lambda at: () if at in given else self.steps[at].arguments))
 
     def moved_by(self, sources: Iterable[int], among: Iterable[int]) -> set[int]:
         """The sources, and those of these ascending steps that depend on one."""

@@ -185,6 +185,6 @@ def repeated_term(form: Form) -> tuple[Form, Form] | None:
     return None
 
 
-def fingerprint(form: Form) -> tuple[object, ...]:
+def fingerprint(form: Form) -> tuple[tuple[type, int, object], ...]:
     """A key that is equal for equal forms. A column equals only itself."""
     return tuple([(type(part), len(children(part)), _OWN_FIELDS.get(type(part), type)(part)) for part in walk(form)])

@@ -59,6 +59,7 @@ def domain_of(form: core.Form, known: Mapping[str, Domain]) -> Domain:
             return domain_of(entry, known)
         case core.Cut():
             return domain.of_cut(*of((form.inner, form.low, form.high)))
+    assert isinstance(form, core.Member)
     margin = domain_of(form.joint.margins[form.index], known)
     if form.joint.copula is None:
         return Domain(tails=margin.tails, light=margin.light)

@@ -173,7 +173,7 @@ class LikelihoodTable:
     def _of_value(self, term: Term, values: Array, data: slice) -> LogLikelihood:
         frame = self._frame
         if term.per_datum or self.is_at_middles:
-            return LogLikelihood(np.log(1.0 * equal(*values_at([term], frame.middles, data), values)))
+            return LogLikelihood(np.log(1.0 * equal(values_at([term], frame.middles, data)[0], values)))
         value, step = float(values[0]), term.domain.step
         if step and abs(value / step - round(value / step)) > 1e-9:
             return LogLikelihood()

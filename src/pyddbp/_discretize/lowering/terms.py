@@ -1,4 +1,7 @@
-"""Terms: deterministic functions of the network's variables."""
+"""Terms: deterministic functions of the network's variables.
+
+They stay apart from the steps of _program/graph.py, since they carry ranges and directions, and their sums cancel.
+"""
 
 from __future__ import annotations
 

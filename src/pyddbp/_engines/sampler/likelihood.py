@@ -62,7 +62,8 @@ class Observed:
         frame.weigh(log_weight, is_density, distance)
 
     def weigh_records(self, frame: Frame, observed: Array) -> None:
-        form, values, counts = self._form, observed, np.ones(len(observed))
+        form, values = self._form, observed
+        counts: Array = np.ones(len(observed))
         repeats = _INNER_DRAWS if self._hides_draws(frame) else 1
         differ = core.Covariate in core.contents(form).kinds or not frame.lists.keys().isdisjoint(core.names_in(form))
         # With hidden draws, equal observations need estimates of their own, for the product to be unbiased.
