@@ -148,3 +148,9 @@ def test_two_lognormal_lines_against_quadrature(rho, first, second):
 
         exact = integrate.quad(below, -9, math.log(x) / first)[0]
         assert exact == pytest.approx(level, abs=10 * RTOL * min(level, 1 - level))
+
+
+def test_lines_leave_a_likelihood_that_is_a_spike_between_their_points():
+    nodes = {"x": "Uniform(0, 100)", "y": "Mixture([0.5, 0.5], [Normal(x, 0.002), Normal(0, 100)])"}
+    found = by_lines(nodes, "x", {"y": 38.1})
+    assert found is None or found.marginals["x"].ppf(0.75) == pytest.approx(38.1, abs=0.01)

@@ -1,4 +1,7 @@
-"""An expression laid out flat, through the nodes that it names and down to its draws, so that it can be solved."""
+"""An expression laid out flat, through the nodes that it names and down to its draws, so that it can be solved.
+
+It stays apart from the compiled program, which runs forwards only: a tape undoes each step, and keeps all their values.
+"""
 
 from __future__ import annotations
 

@@ -17,6 +17,8 @@ _GRADIENT_POINTS, _LEAST_GRADIENT_POINTS, _GRADIENT_WORK = 128, 8, 1e6
 _WORTH_KEEPING = 0.25
 #: A cosine below this counts as lying across a direction, which is turned this many times to avoid that.
 _ACROSS, _TURNS = 0.1, 16
+#: Lines give up if the inner direction moves the evidence this much less than they do, at this share of points.
+_SHARP, _MOST_SHARP = 0.01, 0.03
 #: A quick search may differ from a careful one by this share of rtol, in the weight that it gives all points.
 QUICK_ENOUGH = 0.05
 
@@ -142,6 +144,11 @@ def aim(
     outer = _clear_of(_leading(of_target), loadings[_idle(posterior, [target], gradients)])
     if not outer.any():
         raise Unsuited
+    if inner is not None and (posterior.equation is not None or len(tests) > 1):
+        # Where the line alone moves the evidence, the likelihood is a spike that may lie between all points.
+        is_sharp = np.abs(inner @ of_tests) < _SHARP * np.abs(outer @ of_tests)
+        if is_sharp.mean() > _MOST_SHARP:
+            raise Unsuited
     return Aim(outer, inner, reach + _typical(gradients[0]))
 
 
