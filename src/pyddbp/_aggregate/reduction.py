@@ -21,7 +21,7 @@ from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.largest import LargestBatch
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
-from pyddbp._aggregate.portfolio import lists
+from pyddbp._aggregate.portfolio import list_laws as lists
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.totals import CompoundTotals
 from pyddbp._errors import ModelError, ResourceLimitError

@@ -10,7 +10,7 @@ from typing import Any
 
 from pyddbp._report.canvas import COLOURS, GREY, new_figure, plain
 from pyddbp._report.diagram import lay_out, plot_network
-from pyddbp._report.marginals import Series, draw_density, draw_exceedance
+from pyddbp._report.marginal_plots import Series, draw_density, draw_exceedance
 from pyddbp._report.study import Chapter, Study
 from pyddbp._results.extras import import_extra
 

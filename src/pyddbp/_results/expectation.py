@@ -14,7 +14,7 @@ from pyddbp._laws.inversion import QUARTILES, normal_score, weighted_quantiles
 from pyddbp._laws.law import Law
 from pyddbp._results.accuracy import RARE
 from pyddbp._results.doubt import doubt, reach
-from pyddbp._results.quadrature import Nodes, nodes_for
+from pyddbp._results.weighted_points import Nodes, nodes_for
 from pyddbp._rounding import ROUNDING
 from pyddbp._types import Array
 

@@ -221,7 +221,7 @@ class Marginal(MarginalBase):
 
         `kind` is "density" (with any point masses) or "exceedance". A `prior` is drawn behind it for comparison.
         """
-        from pyddbp._report.marginals import plot_marginal
+        from pyddbp._report.marginal_plots import plot_marginal
 
         return plot_marginal(self, ax, kind=kind, prior=prior)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from pyddbp._aggregate.portfolio.factors import PooledTerms
+from pyddbp._aggregate.portfolio.pooled_terms import PooledTerms
 from pyddbp._kernels import generating
 from pyddbp._rounding import add, merge
 from pyddbp._types import Array

@@ -17,8 +17,8 @@ from pyddbp._aggregate.distribution import NOTHING, PiecewiseLaw
 from pyddbp._aggregate.fields import GridWeights
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
-from pyddbp._aggregate.portfolio.factors import PooledTerms
 from pyddbp._aggregate.portfolio.point_masses import PointMasses
+from pyddbp._aggregate.portfolio.pooled_terms import PooledTerms
 from pyddbp._aggregate.portfolio.shapes import Scales
 from pyddbp._aggregate.severity import Outline, Severity, Transforms, transforms_apart
 from pyddbp._aggregate.sketch import Sketch, binned

@@ -13,7 +13,7 @@ from pyddbp._discretize.cells.partition import SAME_PLACE, Breakpoints, Cells
 from pyddbp._discretize.cells.points import along
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.factors.closed_forms import Component, components_of
-from pyddbp._discretize.lowering.factor_graph import Branch, Factor, Likelihood
+from pyddbp._discretize.lowering.factor_graph import Branch, EvidenceFactor, Factor
 from pyddbp._discretize.lowering.joints import Mixing, Quantile
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._language.question import Between, Exactly
@@ -116,8 +116,8 @@ def _regime_of(term: Term, function: Any) -> Callable[[Mapping[int, Any]], Any]:
 
 
 def tests_of(factor: Factor) -> list[Crossing]:
-    tests, seen = list(tests_of_terms(factor.terms)), factor.seen if isinstance(factor, Likelihood) else None
-    if not isinstance(factor, Likelihood):
+    tests, seen = list(tests_of_terms(factor.terms)), factor.seen if isinstance(factor, EvidenceFactor) else None
+    if not isinstance(factor, EvidenceFactor):
         tests += [
             test for branch in factor.branches if branch.law is None for test in _turning_tests(branch.arguments[0])
         ]

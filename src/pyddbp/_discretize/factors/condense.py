@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from pyddbp._discretize.cells.points import ParentCells
 from pyddbp._discretize.factors.closed_forms import log_likelihood
 from pyddbp._discretize.factors.peaks import values_at
-from pyddbp._discretize.lowering.factor_graph import Likelihood
+from pyddbp._discretize.lowering.factor_graph import EvidenceFactor
 from pyddbp._laws.family import Family
 from pyddbp._laws.quadrature import two_points
 from pyddbp._rounding import ROUNDING
@@ -22,13 +22,13 @@ _GAPS = 8
 _CHECKED_FALL = 8.0
 
 
-def points_needed(likelihood: Likelihood, groups: int = GROUPS) -> int:
+def points_needed(likelihood: EvidenceFactor, groups: int = GROUPS) -> int:
     """About how many points stand for the data."""
     distinct = len(likelihood.tally[0])
     return 2 * groups if distinct > _DATA_PER_GROUP * groups and _is_smooth_in_the_datum(likelihood) else distinct
 
 
-def condensed(likelihood: Likelihood, groups: int) -> tuple[Array, Array]:
+def condensed(likelihood: EvidenceFactor, groups: int) -> tuple[Array, Array]:
     """Points and weights whose weighted log likelihood is nearly that of the data."""
     points, counts = likelihood.tally
     if points_needed(likelihood, groups) == len(points):
@@ -44,7 +44,7 @@ def condensed(likelihood: Likelihood, groups: int) -> tuple[Array, Array]:
     return nodes.ravel(), weights.ravel()
 
 
-def condensing_error(likelihood: Likelihood, frame: ParentCells, table: Array) -> float:
+def condensing_error(likelihood: EvidenceFactor, frame: ParentCells, table: Array) -> float:
     """How far a table from condensed data is from that of all the data, in the units of rtol.
 
     It is measured at the posterior's peak, and at the first and the last row where the posterior is still high.
@@ -68,7 +68,7 @@ def condensing_error(likelihood: Likelihood, frame: ParentCells, table: Array) -
     return float(max(np.abs(misses).max() / 10, np.ptp(misses) / 2)) if np.isfinite(misses).all() else np.inf
 
 
-def _is_smooth_in_the_datum(likelihood: Likelihood) -> bool:
+def _is_smooth_in_the_datum(likelihood: EvidenceFactor) -> bool:
     branch, *others = likelihood.branches
     if others or not isinstance(branch.law, Family) or likelihood.has_covariates:
         return False

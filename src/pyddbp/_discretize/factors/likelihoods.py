@@ -17,7 +17,7 @@ from pyddbp._discretize.factors.condense import GROUPS, condensed, condensing_er
 from pyddbp._discretize.factors.conditionals import UNDERFLOWING, flatness
 from pyddbp._discretize.factors.normal_data import is_averaged, normal_log_likelihood
 from pyddbp._discretize.factors.peaks import shifts_to_peak, values_at
-from pyddbp._discretize.lowering.factor_graph import Branch, Likelihood
+from pyddbp._discretize.lowering.factor_graph import Branch, EvidenceFactor
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._kernels.spread import level_set
 from pyddbp._language.question import Between, Exactly, clear_of_ties
@@ -56,7 +56,7 @@ class Tabulation(NamedTuple):
 class LikelihoodTable:
     """The log of one likelihood, on its parents' cells."""
 
-    def __init__(self, likelihood: Likelihood, frame: ParentCells, rules: Tabulation) -> None:
+    def __init__(self, likelihood: EvidenceFactor, frame: ParentCells, rules: Tabulation) -> None:
         self._likelihood, self._frame, self._rules = likelihood, frame, rules
         #: Whether a point mass and a density met.
         self.is_mixed = False

@@ -15,7 +15,7 @@ from pyddbp._discretize.factors.condense import points_needed
 from pyddbp._discretize.factors.conditionals import conditional_table
 from pyddbp._discretize.factors.likelihoods import DATUM_WORK, LikelihoodTable, Tabulation, tempered
 from pyddbp._discretize.factors.normal_data import is_averaged
-from pyddbp._discretize.lowering.factor_graph import Factor, Likelihood, Variable
+from pyddbp._discretize.lowering.factor_graph import EvidenceFactor, Factor, Variable
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._graph.cliques import cell_count
 from pyddbp._language.core import Aggregate, names_in
@@ -83,7 +83,7 @@ class Tabulator:
             self._settled[variable] = table
         return table
 
-    def log_likelihood(self, likelihoods: list[Likelihood]) -> Array:
+    def log_likelihood(self, likelihoods: list[EvidenceFactor]) -> Array:
         """The sum of the tables of likelihoods that have the same parents."""
         frame = self.grid.frame(likelihoods[0])
         total, repeated = np.zeros(frame.shape), False
@@ -111,10 +111,10 @@ def uses_template(factor: Factor) -> bool:
     return any(isinstance(branch.law, FormLaw) for branch in factor.branches)
 
 
-def work_of(factor: Variable | Likelihood, sizes: Mapping[int, int], resolution: float) -> float:
+def work_of(factor: Variable | EvidenceFactor, sizes: Mapping[int, int], resolution: float) -> float:
     """About how many nanoseconds the factor's table takes. Only ratios and orders of magnitude matter."""
     columns = sizes[factor.index] if isinstance(factor, Variable) else 1
-    data = max(points_needed(factor), 1) if isinstance(factor, Likelihood) else 1
+    data = max(points_needed(factor), 1) if isinstance(factor, EvidenceFactor) else 1
     work, rows = _OVERHEAD, cell_count(factor.parents, sizes)
     for branch in factor.branches:
         work += sum([_work_of_functions(term, sizes) for term in branch.arguments if term.arguments])
@@ -146,7 +146,7 @@ def _work_of_functions(term: Term, sizes: Mapping[int, int]) -> float:
     return work
 
 
-def memory_of(factor: Variable | Likelihood, sizes: Mapping[int, int]) -> float:
+def memory_of(factor: Variable | EvidenceFactor, sizes: Mapping[int, int]) -> float:
     """The bytes of the temporary arrays behind the factor's table."""
     rows = cell_count(factor.parents, sizes)
     if isinstance(factor, Variable) and not factor.is_deterministic:

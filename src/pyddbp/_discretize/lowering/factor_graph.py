@@ -64,7 +64,7 @@ class Variable(Factor):
 
 
 @dataclass(eq=False)
-class Likelihood(Factor):
+class EvidenceFactor(Factor):
     """The chance that the branches give what was seen. With nothing seen, it is the one argument itself."""
 
     seen: Exactly | Between | Array | None
@@ -95,18 +95,18 @@ class Likelihood(Factor):
 @dataclass(eq=False)
 class FactorGraph:
     variables: dict[int, Variable] = field(default_factory=dict)
-    likelihoods: list[Likelihood] = field(default_factory=list)
+    likelihoods: list[EvidenceFactor] = field(default_factory=list)
     #: Each queried node, as a constant or a function of one variable.
     queries: dict[str, Term] = field(default_factory=dict)
     #: Each gives the error so far of a law that stands inside a term, where no table sees it: a copula's margin.
     term_errors: list[Callable[[], float]] = field(default_factory=list)
 
-    def factors(self) -> Iterator[Variable | Likelihood]:
+    def factors(self) -> Iterator[Variable | EvidenceFactor]:
         yield from self.variables.values()
         yield from self.likelihoods
 
-    def likelihoods_by_scope(self) -> dict[tuple[int, ...], list[Likelihood]]:
-        groups: dict[tuple[int, ...], list[Likelihood]] = {}
+    def likelihoods_by_scope(self) -> dict[tuple[int, ...], list[EvidenceFactor]]:
+        groups: dict[tuple[int, ...], list[EvidenceFactor]] = {}
         for likelihood in self.likelihoods:
             groups.setdefault(likelihood.scope, []).append(likelihood)
         return groups

@@ -72,7 +72,7 @@ def common_factor(covariance: Array) -> Array | None:
     return loadings if fits and (loadings**2 < (1 - 1e-6) * np.diag(covariance)).all() else None
 
 
-class Scores:
+class CopulaScores:
     """The normal scores of a copula's members."""
 
     def __init__(self, joint: Joint, shape: Term | None, factorizer: Factorizer) -> None:

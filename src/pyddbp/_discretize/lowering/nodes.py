@@ -14,7 +14,7 @@ from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.factors.bound_laws import family_name
 from pyddbp._discretize.factors.closed_forms import ClosedForm
 from pyddbp._discretize.lowering.binary import WIDE, Style
-from pyddbp._discretize.lowering.factor_graph import Branch, FactorGraph, Likelihood
+from pyddbp._discretize.lowering.factor_graph import Branch, EvidenceFactor, FactorGraph
 from pyddbp._discretize.lowering.joints import Conditionals
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._discretize.lowering.translate import Lowering, Translator, Use
@@ -46,7 +46,7 @@ class _Builder:
         self._translator = Translator(options)
         self._algebra, self._factorizer = self._translator.algebra, self._translator.factorizer
         self._differenced = _differenced(question.definitions) if options.style is Style.EXACT else set()
-        self._seen: list[Likelihood] = []
+        self._seen: list[EvidenceFactor] = []
         self._normals: dict[core.Joint, Conditionals] = {}
 
     def build(self) -> FactorGraph:
@@ -63,7 +63,7 @@ class _Builder:
             branches = self._translator.branches(observation.form, Use.SEEN_MANY_TIMES)
             # One datum is averaged over cells, which takes a law that can be bound.
             branches = list(map(_in_closed_form, branches)) if len(observation.values) > 1 else branches
-            self._seen.append(Likelihood(name, tuple(branches), observation.values))
+            self._seen.append(EvidenceFactor(name, tuple(branches), observation.values))
         self._add_likelihoods()
         return factorizer.network
 
@@ -118,7 +118,7 @@ class _Builder:
         """The node's term, once the finding has been recorded."""
         drawn = all(branch.law for branch in branches)
         if isinstance(finding, Exactly) or (isinstance(finding, Between) and drawn and not needed):
-            self._seen.append(Likelihood(self._factorizer.node, tuple(branches), finding))
+            self._seen.append(EvidenceFactor(self._factorizer.node, tuple(branches), finding))
             return self._algebra.constant(finding.value if isinstance(finding, Exactly) else np.nan)
         term = self._translator.choose(branches)
         return term if finding is None else self._restrict(term, finding)
@@ -127,7 +127,7 @@ class _Builder:
         node = self._factorizer.node
         self._translator.nodes[node] = term
         weight = self._translator.term(weight_of(core.Ref(node), finding))
-        self._seen.append(Likelihood(node, (self._factorizer.equal_to(weight),), None))
+        self._seen.append(EvidenceFactor(node, (self._factorizer.equal_to(weight),), None))
         return term
 
     def _add_likelihoods(self) -> None:
@@ -143,7 +143,7 @@ class _Builder:
                 seen = replace(seen, branches=self._narrow_likelihood(seen))
             factorizer.network.likelihoods.append(seen)
 
-    def _narrow_likelihood(self, seen: Likelihood) -> tuple[Branch, ...]:
+    def _narrow_likelihood(self, seen: EvidenceFactor) -> tuple[Branch, ...]:
         factorizer = self._factorizer
         branches = [factorizer.narrow_branch(branch) for branch in seen.branches]
         wide = factorizer.measure(*(term for branch in branches for term in branch.terms))[0]
@@ -195,10 +195,10 @@ def _in_closed_form(branch: Branch) -> Branch:
     return branch
 
 
-def _pooled(likelihoods: list[Likelihood]) -> list[Likelihood]:
+def _pooled(likelihoods: list[EvidenceFactor]) -> list[EvidenceFactor]:
     """Observed nodes that are draws from one law become one likelihood with many data."""
-    pooled: list[Likelihood] = []
-    groups: dict[object, list[tuple[Likelihood, float]]] = {}
+    pooled: list[EvidenceFactor] = []
+    groups: dict[object, list[tuple[EvidenceFactor, float]]] = {}
     for seen in likelihoods:
         law = seen.branches[0].law
         if len(seen.branches) == 1 and isinstance(law, Family) and isinstance(seen.seen, Exactly):

@@ -13,7 +13,7 @@ from pyddbp._aggregate.memo import Memo
 from pyddbp._discretize.lowering.binary import Factorizer, Style
 from pyddbp._discretize.lowering.factor_graph import Branch
 from pyddbp._discretize.lowering.helper_families import Shifted, TableFamily
-from pyddbp._discretize.lowering.joints import Quantile, Scores
+from pyddbp._discretize.lowering.joints import CopulaScores, Quantile
 from pyddbp._discretize.lowering.terms import Algebra, Term
 from pyddbp._language import core
 from pyddbp._language.core import Form, is_random
@@ -48,7 +48,7 @@ class Translator:
         self.factorizer = Factorizer(self.algebra, options.style)
         #: The term of each node translated so far.
         self.nodes: dict[str, Term] = {}
-        self._copulas: dict[core.Joint, Scores] = {}
+        self._copulas: dict[core.Joint, CopulaScores] = {}
 
     def term(self, form: Form) -> Term:
         algebra = self.algebra
@@ -209,7 +209,7 @@ class Translator:
         joint = form.joint
         if joint not in self._copulas:
             shape = None if joint.shape is None else self.term(joint.shape)
-            self._copulas[joint] = Scores(joint, shape, self.factorizer)
+            self._copulas[joint] = CopulaScores(joint, shape, self.factorizer)
         margin = joint.margins[form.index]
         if isinstance(margin, core.Draw) and not any(map(is_random, margin.parameters)):
             branch = self.factorizer.drawn_from(margin.family, [self.term(part) for part in margin.parameters])

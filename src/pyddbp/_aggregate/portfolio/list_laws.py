@@ -14,8 +14,8 @@ from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
 from pyddbp._aggregate.portfolio.entries import EntryLaws, numbers_of, reduce_entries
-from pyddbp._aggregate.portfolio.factors import PooledTerms
 from pyddbp._aggregate.portfolio.mixing import mixed
+from pyddbp._aggregate.portfolio.pooled_terms import PooledTerms
 from pyddbp._aggregate.portfolio.product import Product
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._language import core
