@@ -88,11 +88,12 @@ def test_extents():
         exact = np.expm1(np.outer(sign * rates, PLACES).clip(max=700)) @ (MASSES * (sign * cut >= sign * PLACES))
         assert found == pytest.approx(np.where(sign * cut * rates > 600, np.inf, exact), rel=1e-11, abs=0)
 
-    cumulants = np.multiply.outer(means, change)
-    cumulants[0, 1, 3] = np.nan
-    extent.bound(TABLE, counts, False, cumulants, rates, extents)
-    depths = -np.log([1e-16, 1e-16, 1e-2, 1e-2])[:, None]
-    assert extents[:, 6:] == pytest.approx(np.nanmin((cumulants + depths) / rates, axis=2) * [-1, 1, -1, 1])
+    change[1, 3] = np.nan
+    cumulants, depths = np.multiply.outer(means, change), -np.log([1e-16, 1e-16, 1e-2, 1e-2])[:, None]
+    for powers, logs in ((np.ones(2), cumulants), (means, change[None])):
+        extents[:, 6:] = 0
+        extent.bound(TABLE, counts, False, powers, logs, rates, extents)
+        assert extents[:, 6:] == pytest.approx(np.nanmin((cumulants + depths) / rates, axis=2) * [-1, 1, -1, 1])
 
 
 def test_support():

@@ -104,18 +104,20 @@ def support(const double[:, ::1] counts, double least, double most, double[:, ::
 
 
 def bound(
-    const double[:, ::1] table, const double[:, ::1] counts, bint fixed, const double[:, :, ::1] cumulants,
-    const double[::1] rates, double[:, ::1] extents,
+    const double[:, ::1] table, const double[:, ::1] counts, bint fixed, const double[:] powers,
+    const double[:, :, ::1] logs, const double[::1] rates, double[:, ::1] extents,
 ):
     """Fill in each total's range and bulk.
 
-    cumulants[r] is the log of total r's generating function where `measure` gave that of one claim. NaN is skipped.
+    powers[r] * logs[r] is the log of total r's generating function where `measure` gave that of one claim. Totals may
+    all share one row of `logs`. NaN is skipped.
     """
     cdef Sketch sketch = view(table)
     cdef Py_ssize_t row, k, i
     cdef const Count* count
     cdef Extent* own
-    cdef double best, least, most, room = 2 * fabs(cut_at(sketch, False, 0.5))
+    cdef const double* log_of
+    cdef double best, depth, least, most, room = 2 * fabs(cut_at(sketch, False, 0.5))
     with nogil:
         for row in range(counts.shape[0]):
             count, own = <const Count*>&counts[row, 0], <Extent*>&extents[row, 0]
@@ -123,9 +125,10 @@ def bound(
             if not fixed:
                 least, most = lesser(least, 0), greater(most, 0)
             for k in range(4):
-                best = INFINITY
+                best, depth, log_of = INFINITY, own.depth if k < 2 else own.bulk_depth, &logs[row % logs.shape[0], k, 0]
                 for i in range(rates.shape[0]):
-                    best = lesser((cumulants[row, k, i] + (own.depth if k < 2 else own.bulk_depth)) / rates[i], best)
+                    if powers[row] * log_of[i] + depth < best * rates[i]:
+                        best = (powers[row] * log_of[i] + depth) / rates[i]
                 if not fixed:
                     # Even if the count is all but certain, a lattice must have room for one claim more or less.
                     best = greater(best, (own.middle if k % 2 else -own.middle) + room)
@@ -184,8 +187,8 @@ def guide(
     """Rough quantiles of totals: a bell-shaped body, or one extreme claim and the others, whichever is further out.
 
     chances[r, 0, s] is the chance that a claim exceeds the largest at that score, and chances[r, 1, s] that it is
-    under the smallest. few[r] holds the chances of no claim and of one. Light tails follow the bounds. Of the
-    `cumulants` for `bound`, only the first kind is read.
+    under the smallest. few[r] holds the chances of no claim and of one. Light tails follow the bounds. The
+    `cumulants` are the logs of the generating functions at the first of `measure`'s rows.
     """
     cdef Py_ssize_t row, i
     cdef Sketch sketch = view(table)

@@ -97,11 +97,11 @@ def panjer(
 def panjer_counts(const double[::1] a, const double[::1] b, double[:, ::1] out):
     """Set each row of `out` to a `Count`.
 
-    Returns whether all are Poisson, whether all are fixed, and the greatest mean.
+    Returns whether all are Poisson, whether all are fixed, the greatest mean, and the most `Counts.steady_claims`.
     """
     cdef Py_ssize_t row
     cdef bint poisson = True, fixed = True
-    cdef double mean, greatest = 0
+    cdef double mean, greatest = 0, steady = 0
     cdef Count* count
     for row in range(out.shape[0]):
         mean = a[row] * b[row] if b[row] else a[row]
@@ -109,7 +109,8 @@ def panjer_counts(const double[::1] a, const double[::1] b, double[:, ::1] out):
         count.mean, count.variance = mean, mean * (1 - b[row])
         count.least, count.most = a[row] if b[row] == 1 else 0, a[row] if b[row] > 0 or a[row] == 0 else INFINITY
         poisson, fixed, greatest = poisson and b[row] == 0, fixed and b[row] == 1, greater(mean, greatest)
-    return poisson, fixed, greatest
+        steady = greater(mean / (2 - b[row]), steady)
+    return poisson, fixed, greatest, steady
 
 
 def panjer_taylor(const double[::1] a, const double[::1] b, double z, double u, double[:, ::1] out):

@@ -23,6 +23,8 @@ class Counts(ABC):
     #: Whether every row is a known number.
     fixed = False
     greatest_mean: float
+    #: The greatest mean**2 / (mean + variance). A total's mean is about its root times the total's deviation.
+    steady_claims: float
     #: Equal for equal counts.
     key: Hashable
 
@@ -55,6 +57,10 @@ class Counts(ABC):
     def spectrum(self, row: Array, transforms: Array, which: Array, z: Array, u: Array) -> Array:
         """G(z[j] * (1 + transforms[which[j]])) / G(z[j]) for each row[j], as complex rows."""
 
+    def log_pgfs(self, u: Array) -> tuple[Array, Array]:
+        """Every row's log G(1 + u) over a table of u, as a power times a table of logs, which rows may share."""
+        return np.ones(len(self)), self.log_pgf(np.arange(len(self))[:, None, None], 1 + u, u)
+
     def exceedance(self, row: Array, log_chance: Array) -> Array:
         """Roughly, the s for which no claim has an event of probability s with this chance: G(1 - s)."""
         return -log_chance / self.mean[row]
@@ -66,7 +72,7 @@ class PanjerCounts(Counts):
     def __init__(self, a: Array, b: Array) -> None:
         super().__init__(np.empty((len(a), 4)))
         self._a, self._b, self.key = a, b, (a.tobytes(), b.tobytes())
-        self._poisson, self.fixed, self.greatest_mean = generating.panjer_counts(a, b, self.table)
+        self._poisson, self.fixed, self.greatest_mean, self.steady_claims = generating.panjer_counts(a, b, self.table)
 
     @staticmethod
     def parameters(family: str, given: Sequence[Array]) -> tuple[Array, Array]:
@@ -92,6 +98,11 @@ class PanjerCounts(Counts):
 
     def log_pgf(self, row: Array, z: Array, u: Array) -> Array:
         return self._log_power(row, z, u, 0.0)
+
+    def log_pgfs(self, u: Array) -> tuple[Array, Array]:
+        if not (self._poisson or self.fixed):
+            return super().log_pgfs(u)
+        return self._a, (u if self._poisson else np.log1p(u))[None]
 
     def log_slope(self, row: Array, z: Array, u: Array) -> Array:
         return np.where(self.mean[row] > 0, np.log(self.mean[row]) + self._log_power(row, z, u, 1.0), -np.inf)
@@ -124,6 +135,7 @@ class ListedCounts(Counts):
             for mean, (values, masses) in zip(means, self._tables, strict=True)
         ]
         super().__init__(np.array(facts))
+        self.steady_claims = float((self.mean**2 / (self.mean + self.variance + 1e-300)).max())
         self.greatest_mean, self.key = max(means), tuple(part.tobytes() for table in self._tables for part in table)
 
     def _log_derivative(self, row: Array, z: Array, u: Array, order: int) -> Array:

@@ -20,17 +20,12 @@ class TotalExtent:
 
     def __init__(self, severity: Severity, counts: Counts, bulk_chance: float) -> None:
         self._severity, self._counts = severity, counts
-        self._rows = np.arange(len(counts))[:, None, None]
         self.table = np.empty((len(counts), len(Extents._fields)))
         claim = severity.sketch.table
         self._change, self._rates = extent.measure(
             claim, counts.table, severity.zero_mass, severity.outline.mean_size, bulk_chance, self.table
         )
-        extent.bound(claim, counts.table, counts.fixed, self._cumulants(self._change), self._rates, self.table)
-
-    def _cumulants(self, change: Array) -> Array:
-        """The log of each row's generating function, which is too large to keep."""
-        return self._counts.log_pgf(self._rows, 1 + change, change)
+        extent.bound(claim, counts.table, counts.fixed, *counts.log_pgfs(self._change), self._rates, self.table)
 
     @lazy
     def fields(self) -> Extents:
@@ -38,10 +33,11 @@ class TotalExtent:
 
     def guide(self, scores: Array) -> Array:
         severity, counts, zero = self._severity, self._counts, self._severity.zero_mass
-        chances = counts.exceedance(self._rows, log_ndtr(_SIDES * scores))
+        chances = counts.exceedance(np.arange(len(counts))[:, None, None], log_ndtr(_SIDES * scores))
         few = np.exp(counts.log_taylor(zero, zero - 1, 2))
         few[:, 1] *= 1 - zero
-        found, bounds = np.empty((len(counts), len(scores))), (self._cumulants(self._change[:1]), self._rates)
+        powers, logs = counts.log_pgfs(self._change[:1])
+        found, bounds = np.empty((len(counts), len(scores))), (powers[:, None, None] * logs, self._rates)
         scores, heavy = np.ascontiguousarray(scores), severity.heavy
         extent.guide(severity.sketch.table, scores, chances, few, self.table, *bounds, *heavy, found)
         return found

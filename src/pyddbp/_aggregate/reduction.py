@@ -93,9 +93,7 @@ class Reducer:
 
     def severity(self, form: core.Aggregate, counts: Counts) -> Severity:
         # An error in the claims' mean moves the total by a share of its spread that grows with their number.
-        rows = counts.table.tolist() if form.kind == "sum" else ()
-        claims = max([1.0, *[mean * mean / (mean + variance + 1e-300) for mean, variance, _, _ in rows]])
-        given = claims**0.5, counts.fixed and form.kind == "sum"
+        given = (max(counts.steady_claims, 1.0) ** 0.5, counts.fixed) if form.kind == "sum" else (1.0, False)
         # An inner aggregate is refined by those who read it, so it cannot be shared.
         if not self._memo or _holds_total(form.severity):
             return self._severity(form.severity, *given)

@@ -17,5 +17,5 @@ def repeats(columns: Sequence[Array] | Array, size: int) -> tuple[Array, Array]:
     if size == 1:
         return _FIRST, _FIRST
     first, kind = np.empty((2, size), dtype=np.int64)
-    count = group(np.array(columns, dtype=float).view(np.int64), False, first, kind)
+    count = group(np.ascontiguousarray(columns, dtype=float).view(np.int64), False, first, kind)
     return first[:count], kind

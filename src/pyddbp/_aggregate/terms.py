@@ -28,6 +28,8 @@ _MAX_ATOMS = 60_000
 _MAX_CELLS = 2_000_000
 #: The most shifted copies of the continuous part.
 _MAX_COPIES = 64
+#: Pairs of a copy and a point that are read at once.
+_PAIRS_AT_ONCE = 2**15
 #: Terms lighter than this give no breaks.
 _NOTABLE = 1e-7
 #: The sum of no claims.
@@ -114,24 +116,20 @@ class ExactTerms:
         copies = _gather(self._powers[: self._mixed.shape[1]], self._mixed)
         return copies.values, self._mixed.dot(copies.shapes)
 
-    @lazy
-    def _wanted_copies(self) -> list[tuple[float, Array, Array]]:
-        """The copies that matter in some row: each one's place, its weights, and those rows."""
-        places, weights = self._copies
-        wanted = (weights > self._slight * self.active[:, None]).T
-        return [
-            (places[copy], weights[:, copy] / self._severity.continuous_mass, wanted[copy])
-            for copy in np.flatnonzero(wanted.any(axis=1))
-        ]
-
     def diffuse(self, row: Array, x: Array, with_density: bool) -> Array:
         """The copies' mass up to each x, their mass above it, and their density."""
-        found = np.zeros((3, len(x)))
-        for place, weights, wanted in self._wanted_copies if self._has_copies else ():
-            chosen = slice(None) if wanted.all() else wanted[row].nonzero()[0]
-            found[:, chosen] += (
-                self._severity.distribution.diffuse(x[chosen] - place, with_density) * weights[row[chosen]]
-            )
+        found, severity = np.zeros((3, len(x))), self._severity
+        if not (self._has_copies and len(x)):
+            return found
+        places, weights = self._copies
+        wanted = self._slight * self.active < weights.T
+        for first in range(0, len(places), width := max(_PAIRS_AT_ONCE // len(x), 1)):
+            copy, point = wanted[first : first + width].take(row, axis=1).nonzero()
+            if point.size:
+                copy += first
+                read = severity.distribution.diffuse(x[point] - places[copy], with_density)
+                read *= weights[row[point], copy] / severity.continuous_mass
+                found += [np.bincount(point, figure, len(x)) for figure in read]
         return found
 
     def breaks(self) -> Array:

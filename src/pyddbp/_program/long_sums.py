@@ -61,7 +61,8 @@ def gather_long_sums(question: Question) -> Question:
     nodes = dict(question.definitions.nodes)
     changed = {name: draw for name, form in nodes.items() if (draw := _as_one_draw(form))}
     nodes |= changed
-    if len(nodes) >= _LONG_SUM or any(map(_has_long_sum, nodes.values())):
+    calls = [form for form in nodes.values() if type(form) is Call]
+    if calls and (len(nodes) >= _LONG_SUM or any(map(_has_long_sum, calls))):
         private, queried, below_evidence = private_nodes(question), set(question.query), informed(question)
         hidden, taken = private - queried, set[str]()
         for name, form in reversed(nodes.items()):
