@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from pyddbp._errors import Unsuited
@@ -10,7 +10,7 @@ from pyddbp._language import core
 from pyddbp._language.core import Call, Cut, Draw, Form, Lookup, Mix, Number, Switch, is_random
 from pyddbp._language.folding import add, apply
 from pyddbp._laws.families import TruncatedFamily
-from pyddbp._program.algebra import mentions, minus, times
+from pyddbp._program.algebra import minus, times
 from pyddbp._program.domain import Domain
 from pyddbp._program.rewriting import ONE, as_switch, fold_symmetric, merge_branches
 
@@ -132,11 +132,7 @@ def is_atomless(law: Form) -> bool:
     return all(isinstance(part, Draw) and not part.family.discrete for part in outcomes(law))
 
 
-def has_moving_atoms(law: Form, continuous: Collection[str]) -> bool:
-    return moves_atoms(law, lambda part: mentions(part, continuous), is_atomless)
-
-
-def moves_atoms(law: Form, is_continuous: Callable[[Form], bool], lacks_atoms: Callable[[Form], bool]) -> bool:
+def has_moving_atoms(law: Form, is_continuous: Callable[[Form], bool], lacks_atoms: Callable[[Form], bool]) -> bool:
     """Whether a point mass moves with a continuous unknown. An observation would then pin that unknown down."""
     if not is_random(law):
         return is_continuous(law)
@@ -151,4 +147,4 @@ def moves_atoms(law: Form, is_continuous: Callable[[Form], bool], lacks_atoms: C
                 return False
         case _:
             return False
-    return any(moves_atoms(part, is_continuous, lacks_atoms) for part in parts)
+    return any(has_moving_atoms(part, is_continuous, lacks_atoms) for part in parts)

@@ -160,6 +160,18 @@ def with_inputs(form: Form, change: Callable[[Form], Form], is_entry: bool = Fal
     return change(form)
 
 
+def as_template(form: Form, inputs: list[Form]) -> Form:
+    """The form with the name `str(k)` for each of those parts that is no number. It is added to `inputs`, at k."""
+
+    def named(part: Form) -> Form:
+        if type(part) is Number:
+            return part
+        inputs.append(part)
+        return Ref(str(len(inputs) - 1))
+
+    return with_inputs(form, named)
+
+
 def has_columns(entry: Form) -> bool:
     """Whether a list's entry differs from place to place."""
     return Covariate in contents(entry).kinds and Covariate in map(type, entry_parts(entry))

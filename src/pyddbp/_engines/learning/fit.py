@@ -14,11 +14,11 @@ from pyddbp._language.core import Call, Covariate, Draw, Entries, Form, Lookup, 
 from pyddbp._language.folding import add, apply
 from pyddbp._language.question import Between, Exactly, Finding, Question, clear_of_ties
 from pyddbp._laws.families import FAMILIES
-from pyddbp._program.algebra import column, of_records, substitute, times, weight_of
+from pyddbp._program.algebra import column, mentions, of_records, substitute, times, weight_of
 from pyddbp._program.domain import Domain
 from pyddbp._program.laws import as_law, has_moving_atoms, is_atomless, outcomes, within
 from pyddbp._program.pruning import ancestors
-from pyddbp._program.rewriting import ONE, ZERO, fold_symmetric
+from pyddbp._program.rewriting import ONE, ZERO, choice_as_switch, fold_symmetric
 from pyddbp._program.tails import domain_of
 
 #: Names that the engine makes begin so, which no node's can.
@@ -127,8 +127,7 @@ class Fit:
         if isinstance(form, Call) or (isinstance(form, Switch) and not is_atomless(form)):
             return core.with_children(form, inner)
         if isinstance(form, Mix) and not is_table and not is_atomless(form):
-            keys = tuple(map(float, range(len(form.weights))))
-            return Switch(inner(Mix(form.weights, tuple(map(Number, keys)))), keys, tuple(map(inner, form.components)))
+            return core.with_children(choice_as_switch(form), inner)
         prior = self._law(form, node, length)
         if not (is_table or is_atomless(prior) or isinstance(prior, Draw)):
             raise Unsuited
@@ -152,7 +151,8 @@ class Fit:
     def _add_records(self, factor: Factor) -> None:
         """Records that name different unknowns go to different factors, so that groups can be told apart."""
         names = factor.names()
-        if has_moving_atoms(factor.forms[0], [name for name in names if not self.unknowns[name].is_discrete]):
+        continuous = [name for name in names if not self.unknowns[name].is_discrete]
+        if has_moving_atoms(factor.forms[0], partial(mentions, names=continuous), is_atomless):
             raise Unsuited
         selectors = _selectors(factor.forms[0]) if factor.records > 1 else []
         if not selectors or any(self.unknowns[name].length for name in names):

@@ -19,10 +19,10 @@ from pyddbp._engines.interface import Settings
 from pyddbp._engines.listing.combinations import Combinations
 from pyddbp._engines.listing.narrow import Filled, filled
 from pyddbp._errors import Unsuited
-from pyddbp._language.core import Aggregate, Draw, Form, Number, Pick, Ref, Total, contents, is_random, names_in
+from pyddbp._language.core import Aggregate, Draw, Form, Pick, Ref, Total, contents, is_random, names_in
 from pyddbp._language.question import Between, Exactly
 from pyddbp._program import domain
-from pyddbp._program.rewriting import with_inputs, without_shared_shift
+from pyddbp._program.rewriting import as_template, without_shared_shift
 from pyddbp._program.tails import domain_of
 from pyddbp._results.accuracy import count_error
 from pyddbp._types import Array
@@ -44,19 +44,15 @@ class ListedEffect:
         self._inputs: list[Form] = []
         self._law: Law
         if type(form) in (Total, Pick) or (type(form) is Aggregate and not without_shared_shift(form)):
-            self._form = with_inputs(form, lambda part: part if type(part) is Number else self._named(part))
+            self._form = as_template(form, self._inputs)
             self._law = FormLaw(self._form, name, solve_form, settings.rtol, settings.memo, settings.threads)
         elif type(form) is Draw and not any(map(is_random, form.parameters)):
-            self._form = Draw(form.family, tuple(map(self._named, form.parameters)))
-            self._law = form.family
+            self._law, self._inputs = form.family, list(form.parameters)
+            self._form = Draw(form.family, tuple(Ref(str(k)) for k in range(len(self._inputs))))
         else:
             raise Unsuited
         #: The greatest error that the law has reported of itself.
         self.error = 0.0
-
-    def _named(self, form: Form) -> Form:
-        self._inputs.append(form)
-        return Ref(str(len(self._inputs) - 1))
 
     def follow(self, causes: Combinations) -> None:
         """Take the parameters from these causes."""

@@ -15,6 +15,7 @@ from pyddbp._engines.sampler.law_tables import TABLE_ERROR, LawTable, smearing_e
 from pyddbp._errors import ResourceLimitError
 from pyddbp._language import core
 from pyddbp._program.domain import Domain
+from pyddbp._program.rewriting import as_template
 from pyddbp._types import Array
 
 if TYPE_CHECKING:
@@ -46,12 +47,14 @@ class WholeLaw:
         draws_count: bool = False,
     ) -> None:
         self._form, self._node, self._domain, self._by_claims = form, node, domain, by_claims
-        self._inputs: dict[str, core.Form] = {}
+        self._inputs: list[core.Form] = []
         if draws_count:
             assert by_claims is not None and isinstance(form, core.Aggregate)
-            form = core.Aggregate(form.kind, self._input(by_claims.count), self._abstract(form.severity))
+            self._inputs.append(by_claims.count)
+            form = core.Aggregate(form.kind, core.Ref("0"), as_template(form.severity, self._inputs))
         else:
-            form = self._abstract(form)
+            # Many combinations of causes may give an input the same value.
+            form = as_template(form, self._inputs)
         self._law = FormLaw(form, node, solve_form, rtol / 2)
         self._tables: dict[tuple[float, ...], LawTable | None] = {}
         self._points: dict[tuple[tuple[float, ...], float], tuple[float, float]] = {}
@@ -72,7 +75,7 @@ class WholeLaw:
     @property
     def inputs(self) -> list[core.Form] | None:
         """What picks a table, or None if the claims are simulated. That is known once the law has been drawn from."""
-        return None if self._simulates else list(self._inputs.values())
+        return None if self._simulates else self._inputs
 
     def table(self, frame: Frame, inputs: Sequence[float]) -> LawTable | None:
         found = self._with_tables(frame, [(tuple(inputs), np.zeros(1, np.intp))], False)
@@ -110,16 +113,6 @@ class WholeLaw:
         """The places of the point masses in the tables so far."""
         return [table.atoms() for table in self._tables.values() if table]
 
-    def _input(self, form: core.Form) -> core.Ref:
-        self._inputs[name := str(len(self._inputs))] = form
-        return core.Ref(name)
-
-    def _abstract(self, form: core.Form) -> core.Form:
-        """Name each part that draws nothing: many combinations of causes may give it the same value."""
-        if core.is_random(form):
-            return core.with_children(form, self._abstract)
-        return form if isinstance(form, core.Number) else self._input(form)
-
     def _should_simulate(self, frame: Frame, form: core.Aggregate) -> bool:
         if self._simulates is None:
             probe = frame.subframe(np.arange(4096) % frame.size, form)
@@ -131,14 +124,13 @@ class WholeLaw:
     def _groups(self, frame: Frame, live: Live, wanted: Live) -> list[Group]:
         """Each distinct row of inputs, with the draws that have it."""
         # An input may belong to a branch that is not taken, so only the law can tell whether it is valid.
-        inputs = [frame.full(frame.value(form, core.is_random(form) & live)) for form in self._inputs.values()]
+        inputs = [frame.full(frame.value(form, core.is_random(form) & live)) for form in self._inputs]
         return _grouped(frame, inputs, wanted)
 
     def _rows(self, keys: list[tuple[float, ...]], deep: bool) -> Rows:
         columns = np.reshape(keys, (len(keys), -1)).T
-        return self._law.rows(
-            dict(zip(self._inputs, np.where(columns == -np.inf, np.nan, columns), strict=True)), _RESOLUTION, deep
-        )
+        named = {str(k): np.where(column == -np.inf, np.nan, column) for k, column in enumerate(columns)}
+        return self._law.rows(named, _RESOLUTION, deep)
 
     def _with_tables(self, frame: Frame, groups: list[Group], live: Live) -> Iterator[tuple[LawTable, Array]]:
         missing = [key for key, _ in groups if key not in self._tables]

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._laws.families.truncated import TruncatedFamily
-from pyddbp._program.laws import as_law, moves_atoms, outcomes
+from pyddbp._program.laws import as_law, has_moving_atoms, outcomes
 from pyddbp._program.likelihood import LogLikelihood, likelihood
 from pyddbp._types import Array
 
@@ -42,7 +42,7 @@ class Observed:
         # A draw that other nodes share must take the value that the evidence gives it.
         if is_simulated or not simulator.shared.isdisjoint(outcomes(form)):
             raise Unsuited
-        if moves_atoms(self._law, lambda part: not facts.is_discrete(part), facts.is_atomless):
+        if has_moving_atoms(self._law, lambda part: not facts.is_discrete(part), facts.is_atomless):
             raise Unsuited
 
     def _named(self, form: core.Form) -> core.Form:
