@@ -26,8 +26,8 @@ _FIRST_STEP, _FEWEST_POINTS, _MOST_POINTS = 0.55, 14, 500
 _FIRST_REACH, _REACH_LINES = 9.0, 64
 #: Lines end where what lies beyond could move a figure by this share of rtol.
 _LEFT_OUT = 0.01
-#: Lines in a pilot for all of a node's values, and in one for a tail, which is to be fitted closely.
-PILOT_LINES, _TAIL_PILOT_LINES = 512, 2048
+#: Lines in a pilot, and in one that is to be fitted closely: for a tail, or for a posterior below this rtol.
+PILOT_LINES, _CLOSE_PILOT_LINES, _WORTH_A_CLOSE_FIT = 512, 2048, 0.005
 #: A line that turns or levels out where the log of its weight is below this does no harm.
 _LEAST_TURN = -12.0
 #: The least tail whose mean is vouched for.
@@ -108,7 +108,7 @@ class Stratum(Growth):
         if not total > 0:
             raise Unsuited
         self.log_unit += math.log(total / _REACH_LINES)
-        self._adapt(self._lines.has_evidence, PILOT_LINES * (2 if self.has_jumps else 1))
+        self._adapt_alone()
 
     def start_from(self, whole: Stratum, scores: Array, weights: Array) -> None:
         """Begin where these weighted scores lie."""
@@ -118,7 +118,7 @@ class Stratum(Growth):
         self._fit(self._lines.basis.T @ scores, weights)
         white, _ = self._pilot(_REACH_LINES)
         self._lines.learn(white, self._along(np.arange(_REACH_LINES) / _REACH_LINES))
-        self._adapt(True, _TAIL_PILOT_LINES)
+        self._adapt(True, _CLOSE_PILOT_LINES)
         _, along, seen = self.pilot()
         self._span(*self._reach_of(along.ravel(), (seen.weights * self.stakes(seen.values)).ravel() / along.shape[1]))
 
@@ -126,7 +126,7 @@ class Stratum(Growth):
         """Aim the proposal anew, now that the values outside this range have strata of their own."""
         self._own = low, high
         self._proposal = Proposal(self._proposal.core, shift_shares=np.zeros(0))
-        self._adapt(self._lines.has_evidence, PILOT_LINES * (2 if self.has_jumps else 1))
+        self._adapt_alone()
 
     def pilot(self) -> tuple[Array, Array, Seen]:
         """Fresh lines, the distances of their points, and what is seen there."""
@@ -169,6 +169,10 @@ class Stratum(Growth):
     @property
     def _points_of_a_line(self) -> int:
         return self._points
+
+    def _adapt_alone(self) -> None:
+        is_close = self._lines.has_evidence and self._rtol < _WORTH_A_CLOSE_FIT
+        self._adapt(self._lines.has_evidence, _CLOSE_PILOT_LINES if is_close else PILOT_LINES * (1 + self.has_jumps))
 
     def _span(self, low: float, high: float, step: float = _FIRST_STEP) -> None:
         self._low, self._high = low, high
