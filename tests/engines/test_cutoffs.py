@@ -26,8 +26,8 @@ def test_pmf_is_silent_where_all_point_masses_are_kept():
 
 
 def test_equality_with_a_light_point_mass_is_flagged_and_with_zero_is_not():
-    model = model_of(t=bp.Compound(2, bp.Empirical([0] * 150 + [*SIZES])), none="t == 0", two=f"t == {SIZES[:2].sum()}")
-    assert model.infer(query="none")["none"].mean() == pytest.approx(0.25)
+    model = model_of(t=bp.Compound(2, bp.Empirical([0, *SIZES])), none="t == 0", two=f"t == {SIZES[:2].sum()}")
+    assert model.infer(query="none")["none"].mean() == pytest.approx(151**-2)
     with pytest.warns(bp.AccuracyWarning, match="test of equality"):
         assert model.infer(query="two")["two"].error == math.inf
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import pyddbp as bp
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.sampler.proposal import Gaussian, Proposal
+from pyddbp._engines.sampler.proposal import GaussianProposal, Proposal
 from pyddbp._engines.sampler.sample import Sample
 
 N, U, E = "Normal(0, 1)", "Uniform(0, 1)", "Exponential(mean=1)"
@@ -115,8 +115,8 @@ def test_memory_limit():
 @given(st.integers(1, 4), st.floats(-1, 1), st.floats(0.7, 1.5))
 def test_a_proposal_reports_its_own_density(dimensions, shift, scale):
     random, size = np.random.default_rng(0), 50_000
-    core = Gaussian(np.full(dimensions, shift), np.eye(dimensions)[:, :1], np.array([scale]))
-    proposal = Proposal(core, random.normal(size=(3, dimensions)), [(0.25, Gaussian.standard(dimensions))])
+    core = GaussianProposal(np.full(dimensions, shift), np.eye(dimensions)[:, :1], np.array([scale]))
+    proposal = Proposal(core, random.normal(size=(3, dimensions)), [(0.25, GaussianProposal.standard(dimensions))])
     scores, log_ratio = proposal.draw(random.random(size), random.normal(size=(dimensions, size)))
     weights = np.exp(log_ratio) / size
     assert (weights.sum(), weights @ scores[0], weights @ scores[-1] ** 2) == pytest.approx((1, 0, 1), abs=0.05)

@@ -38,17 +38,17 @@ class LargestBatch(Batch):
         return np.where(short & (drop > -1e-3), integral, np.nan_to_num(np.exp(top) * -np.expm1(drop)))
 
     @lazy
-    def _marks(self) -> Array:
+    def _at_atoms(self) -> Array:
         """At each of the claims' point masses: the chance below it, and that above it."""
         values = self._severity.values
-        marks = self._severity.diffuse(values, with_density=False)[:2]
-        marks[0, 1:] += np.cumsum(self._severity.masses)[:-1]
-        marks[1, :-1] += np.cumsum(self._severity.masses[::-1])[-2::-1]
-        return marks
+        tails = self._severity.diffuse(values, with_density=False)[:2]
+        tails[0, 1:] += np.cumsum(self._severity.masses)[:-1]
+        tails[1, :-1] += np.cumsum(self._severity.masses[::-1])[-2::-1]
+        return tails
 
     @lazy
     def atoms(self) -> Atoms:
-        below, above = self._marks
+        below, above = self._at_atoms
         none = np.exp(self._counts.log_pgf(self._rows, np.zeros(1), -np.ones(1)))
         given = np.hstack([none, self._rise(self._rows, below, self._severity.masses, above)])
         values, position = distinct(np.append(0.0, self._severity.values))
@@ -61,7 +61,7 @@ class LargestBatch(Batch):
     @lazy
     def _stretches(self) -> tuple[Array, Array, Array, Array]:
         """For the stretches between point masses: where each starts and ends, and the mass before and after it."""
-        below, above = self._marks
+        below, above = self._at_atoms
         masses = self._severity.masses
         start, end = np.append(0.0, below + masses), np.append(above + masses, 0.0)
         diffuse = self._severity.diffuse(self._severity.values, with_density=False)

@@ -76,11 +76,11 @@ def _first_edges(piece: Piece) -> Array:
     # An end that lies beyond the last quantile by more than the next step is never approached.
     ends = [low] if quantiles[0] - low <= quantiles[1] - quantiles[0] else []
     ends += [high] if high - quantiles[-1] <= quantiles[-1] - quantiles[-2] else []
-    marks = np.array([*quantiles, *ends, *piece.kinks])
+    knots = np.array([*quantiles, *ends, *piece.kinks])
     # NaN goes to the end, where it adds no edge.
-    marks.sort()
-    edges = np.empty(len(marks) * _MAX_PARTS)
-    count = panels.subdivide(marks, low, high, median, spread, _MAX_PARTS, edges)
+    knots.sort()
+    edges = np.empty(len(knots) * _MAX_PARTS)
+    count = panels.subdivide(knots, low, high, median, spread, _MAX_PARTS, edges)
     return edges[:count].copy() if count > 1 else np.array([edges[0], np.nextafter(edges[0], np.inf)])
 
 

@@ -16,6 +16,7 @@ from pyddbp._aggregate.batch import Accuracy, Batch, ShiftedBatch
 from pyddbp._aggregate.grouping import Block
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._laws.inversion import quantiles, spanning_grid
+from pyddbp._laws.masses import heaviest
 from pyddbp._lazy import lazy
 from pyddbp._parallel import in_order
 from pyddbp._rounding import distinct, slack
@@ -35,7 +36,7 @@ _MANY_ROWS = 32
 _LIGHT_ROW = 0.1
 #: Relatively, twice the narrowest bracket of the search for a quantile.
 _BRACKET = 8e-12
-#: Point masses that the search for quantiles is told about.
+#: Point masses that the search for quantiles is told about. Each adds two columns to its grid.
 _MAX_SOUGHT_ATOMS = 256
 
 
@@ -162,7 +163,7 @@ class Rows:
         totals = np.bincount(position, np.concatenate(sums))
         listed = (totals > self._least_atom).nonzero()[0]
         if len(listed) > limit:
-            listed = np.sort(np.argsort(-totals, kind="stable")[:limit])
+            listed = listed[heaviest(values[listed], totals[listed], limit)]
         masses = np.zeros((self._size, len(listed)))
         if not listed.size:
             return values[listed], masses, held
@@ -289,8 +290,8 @@ def _quantiles(batch: Batch, row: Array, scores: Array, accuracy: Accuracy) -> A
     low, high = batch.support()
     columns = int(np.clip(len(scores) // (4 * len(used)), 17, 1025))
     grid = spanning_grid(batch.guide, low, high, columns)[used]
-    heaviest = np.argsort(-(atoms.weights.sum(axis=0) @ atoms.shapes))[: max(columns, _MAX_SOUGHT_ATOMS // len(used))]
-    places = atoms.values[heaviest]
+    sought = np.argsort(-(atoms.weights.sum(axis=0) @ atoms.shapes))[: max(columns, _MAX_SOUGHT_ATOMS // len(used))]
+    places = atoms.values[sought]
     sides = np.concatenate([places, places - (step or 3 * slack(places) + 1e-301)])
     grid = np.sort(np.hstack([grid, np.broadcast_to(sides, (len(used), len(sides)))]), axis=1)
 

@@ -68,9 +68,9 @@ def _after_tests(question: Question, atoms: Mapping[str, float]) -> set[str]:
             if _atoms(own, atoms) > _ALWAYS_KEPT and _atoms(other, atoms):
                 domains.update({} if domains else node_domains(question.definitions))
                 values = domain_of(own, domains)
-                # The point masses at 0 and at a bound are among the heaviest.
-                is_heavy = type(other) is Number and other.value in (0, values.low, values.high)
-                if not (values.step or values.values is not None or is_heavy):
+                # The point masses at 0 and at a bound are always kept.
+                is_kept = type(other) is Number and other.value in (0, values.low, values.high)
+                if not (values.step or values.values is not None or is_kept):
                     return True
         return False
 

@@ -12,11 +12,25 @@ from pyddbp._rounding import merge
 from pyddbp._types import Array
 
 _NO_BREAKS = np.empty(0)
+#: The point masses at 0 and at the two ends.
+_KEPT_ANYWAY = 3
 
 
 def masses_between(below: Array, above: Array) -> Array:
     """From both tails at sorted edges. Each mass is a difference in the smaller tail, which keeps its digits."""
     return np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above))
+
+
+def heaviest(places: Array, masses: Array, limit: int) -> Array:
+    """The positions of the sorted point masses to keep. Users ask about 0 and the ends, so those always stay."""
+    masses = np.where(places == 0, np.inf, masses)
+    masses[[0, -1]] = np.inf
+    return np.sort(np.argsort(-masses, kind="stable")[:limit])
+
+
+def most_left_out(kept: Array) -> float:
+    """A bound on each point mass that `heaviest` has dropped, from the masses that it has kept."""
+    return float(np.sort(kept)[_KEPT_ANYWAY]) if len(kept) > _KEPT_ANYWAY else 1.0
 
 
 def mixed_moments(weights: Array, means: Array, variances: Array) -> tuple[float, float]:

@@ -20,6 +20,7 @@ LAST_SCORE = 37.5
 TABLE_ERROR = 2e-6
 #: Scores beyond this have a probability of 1e-15, and may err this many times more.
 _FAR, _FAR_LOOSENING = 8.0, 100.0
+#: The first knots are close where the mass is, so that most pieces need few halvings.
 _POSITIVE_KNOTS = np.array([*np.arange(0.5, 6, 0.5), 6, 7, _FAR, 10, 14, 22, LAST_SCORE])
 FIRST_KNOTS = np.concatenate((-_POSITIVE_KNOTS[::-1], [0.0], _POSITIVE_KNOTS))
 #: A piece is sampled at even quarters, which its halves use again. The cubic goes through all but the middle one.
@@ -29,6 +30,7 @@ _TO_POWERS = np.linalg.inv(np.vander(_QUARTERS[_FITTED], increasing=True))
 _MOST_PIECES = 4096
 #: A discrete family with more likely values than this gets no table either.
 _MOST_STEPS = 1 << 16
+#: Values are clipped to these, so that their differences stay finite.
 _LEAST_LOG, _LARGEST = -750.0, 1e300
 #: Octaves of the buckets by which the kernel reads a table quickly. They reach a score of 14, or else 8,190.
 _OCTAVES, _OCTAVES_OF_ASINH = 3, 12

@@ -29,7 +29,7 @@ _JUMP, _JUMP_WIDTH = 1e-9, 1e-9
 #: In those widths. Cells widen by steps, so that a jump that the doubt has moved is seen near where it lands.
 _AROUND_A_JUMP = 2.0 ** np.arange(25)
 #: A cell that is this much narrower than both its neighbours lies between two edges that were meant to be one.
-_SLIVER = 1e-3
+_ACCIDENTAL = 1e-3
 #: The squares of greater values could overflow.
 _LARGEST = 1e100
 #: A probability that stands for the far tail, where g shows whether it keeps a tail's weight.
@@ -87,7 +87,7 @@ def _edges(law: Law, g: Distortion) -> tuple[Array, Array]:
         breaks = np.append(breaks, law.points.places if law.points else [])
         edges = _with_inner(_thinned(np.concatenate((places, curve.at_score(scores))), law, g), law.spread.edges)
         widths = np.diff(edges, prepend=-np.inf)
-        edges = edges[widths > _SLIVER * np.minimum(np.roll(widths, 1), np.roll(widths, -1))]
+        edges = edges[widths > _ACCIDENTAL * np.minimum(np.roll(widths, 1), np.roll(widths, -1))]
         edges = np.append(edges, jumps[:, None] + width * np.append(-_AROUND_A_JUMP, _AROUND_A_JUMP))
     edges, low, high = edges[np.abs(edges) < _LARGEST], curve.support[0] - law.step / 2, curve.support[1] + law.step / 2
     breaks = breaks[(breaks >= max(low, edges.min())) & (breaks <= min(high, edges.max()))]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pyddbp._errors import AccuracyWarning, ModelError, warn
 from pyddbp._language.labels import label_position
 from pyddbp._laws.law import MASS, QUANTILE, TAIL_MEAN, UPPER_QUANTILE, Law
+from pyddbp._laws.masses import most_left_out
 from pyddbp._results.accuracy import RARE, SMALLEST
 from pyddbp._types import Array
 
@@ -42,10 +43,10 @@ class MarginalBase:
         return "this node" if self._name is None else f"node {self._name!r}"
 
     def _note_point_masses(self, count: float) -> None:
-        """The node may have so many. Engines keep the heaviest, so none that is lost outweighs one that is kept."""
+        """The node may have so many."""
         assert self._law is not None
-        masses = self._law.weights[0] * self._law.points.masses if self._law.points else np.ones(1)
-        self._lost_mass = float(masses.min()) * (len(masses) < count)
+        masses = self._law.weights[0] * self._law.points.masses if self._law.points else np.empty(0)
+        self._lost_mass = most_left_out(masses) * (len(masses) < count)
 
     def _mass_at(self, x: Any) -> Any:
         """`pmf`, for a caller to which a point mass that passes for a density is one."""

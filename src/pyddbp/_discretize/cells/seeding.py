@@ -19,6 +19,7 @@ from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._kernels.cutting import first_shares, pool, reach_bounds, rises
 from pyddbp._laws.family import Family
 from pyddbp._laws.functions import has_kinks
+from pyddbp._laws.masses import heaviest
 from pyddbp._program.domain import TRUTHS, Domain, distinct
 from pyddbp._rounding import ROUNDING, slack
 from pyddbp._types import Array
@@ -189,8 +190,8 @@ def point_masses(variable: Variable, frame: ParentCells, limit: int) -> tuple[Ar
     if tolerance > ROUNDING:
         # What is left of x - (x - 1.1) should be 1.1 itself.
         atoms = np.array([float(f"{atom:.12g}") for atom in atoms.tolist()])
-    heaviest = np.sort(np.argsort(-totals, kind="stable")[:limit]) if atoms.size > limit else slice(None)
-    return atoms[heaviest], totals[heaviest]
+    kept = heaviest(atoms, totals, limit) if atoms.size > limit else slice(None)
+    return atoms[kept], totals[kept]
 
 
 def _has_atoms(branch: Branch) -> bool:

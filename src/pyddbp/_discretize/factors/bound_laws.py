@@ -10,6 +10,7 @@ import numpy as np
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._discretize.factors.closed_forms import ClosedForm
 from pyddbp._laws.family import Family
+from pyddbp._laws.masses import heaviest
 from pyddbp._types import Array
 
 NOTHING = np.empty(0)
@@ -99,8 +100,8 @@ class _FamilyRows:
             places = np.arange(low, min(high + 1, low + limit)) if high - low < _TOO_WIDE * limit else NOTHING
         masses = self.point(places)[0] if limit and places.size else np.zeros((self._count, 0))
         if places.size > limit:
-            heaviest = np.sort(np.argsort(-masses[self.valid].sum(axis=0), kind="stable")[:limit])
-            return places[heaviest], masses[:, heaviest]
+            kept = heaviest(places, masses[self.valid].sum(axis=0), limit)
+            return places[kept], masses[:, kept]
         return places, masses
 
     def tails(self, x: Array, limit: int) -> tuple[Array, Array]:

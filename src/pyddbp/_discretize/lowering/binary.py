@@ -16,8 +16,10 @@ from pyddbp._traversal import post_order
 
 #: The nominal size of a wide variable: one that is partitioned, or has more values than this.
 WIDE = 64
+#: A table may join two wide variables and two switches, and a law's argument one and two.
 _MAX_ROWS = 4 * WIDE**2
 _MAX_ARGUMENT_ROWS = 4 * WIDE
+#: The length of the pieces into which a long sum of few-valued terms is cut.
 _FEW_VALUED_RUN = 8
 
 Addend = tuple[float, Term]

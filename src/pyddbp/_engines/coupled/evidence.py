@@ -18,6 +18,7 @@ from pyddbp._discretize.cells.points import along
 from pyddbp._engines.coupled.scores import Scored
 from pyddbp._types import Array
 
+#: Expectation propagation may oscillate, so it ends after so many sweeps, or at a change far below any rtol.
 _MOST_SWEEPS, _SETTLED = 60, 1e-6
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from pyddbp._engines.coupled.scores import Scored
 from pyddbp._types import Array
 
+#: The terms of a series fall as the powers of a correlation, so a few are enough.
 ORDERS = np.arange(1, 9)
+#: Even nodes, since a table of quantiles has kinks that would spoil Gauss's rule.
 _NODES = np.linspace(-7, 7, 113)
 
 

@@ -18,7 +18,9 @@ from pyddbp._engines.coupled.scores import Scored
 from pyddbp._kernels.coupling import push_lines
 from pyddbp._types import Array
 
+#: Independent scores at which a function of two parents is probed: out along each axis, both ways.
 _PROBES = 1.5 * np.array([[1.0, -1.0, 0.0, 0.0], [0.0, 0.0, 1.0, -1.0]])
+#: In normal scores across the lines, beyond which lies 1e-9.
 _ACROSS_REACH = 6.0
 
 

@@ -18,6 +18,7 @@ from pyddbp._types import Array
 
 #: Below this variance of its cells' scores, a variable is too coarse for the copula's own parameter to hold.
 _COARSE = 0.9
+#: Of iterative proportional fitting, which starts from a joint that nearly has the margins.
 _MATCHING_ROUNDS = 30
 
 

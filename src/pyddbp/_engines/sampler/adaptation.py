@@ -8,26 +8,29 @@ import numpy as np
 
 from pyddbp._engines.sampler.bins import LARGEST
 from pyddbp._engines.sampler.clusters import MOST_DIMENSIONS, fit_clusters
-from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size, significant
+from pyddbp._engines.sampler.proposal import GaussianProposal, Proposal, effective_size, significant
 from pyddbp._engines.sampler.simulator import Simulator
 from pyddbp._engines.sampler.streams import Draws, Stream, dimensions_of
 from pyddbp._errors import ImpossibleEvidenceError
 from pyddbp._types import Array
 
+#: Adapting ends after so many rounds, or after so many without progress.
 _MAX_ROUNDS, _PATIENCE = 60, 8
 #: The share of draws that is kept effective while the weights are tempered, or that leads the search for support.
 _ELITE = 0.08
+#: Of the draws, for the prior itself, which bounds every weight (Hesterberg's defensive mixture).
 _PRIOR_SHARE = 1 / 16
 #: With this share of its draws effective, a proposal is not worth improving.
 _GOOD = 0.3
 _REFITS = 4
 #: The tail probabilities that each round aims at. The last round's shifts are kept.
 _TAIL_ROUNDS = ((0.03,), (0.02, 5e-4), (0.01, 5e-4, 1e-6))
+#: Each node's tails take a share of the draws, so only the last so many are aimed at.
 _MOST_TAIL_NODES = 24
 
 
 def fit_to_evidence(simulator: Simulator, stream: Stream, rows: int, work_limit: float) -> Proposal:
-    prior = Gaussian.standard(dimensions_of(simulator))
+    prior = GaussianProposal.standard(dimensions_of(simulator))
     proposal = Proposal(prior)
     if not simulator.has_evidence:
         return proposal
@@ -48,7 +51,7 @@ def fit_to_evidence(simulator: Simulator, stream: Stream, rows: int, work_limit:
             tempered, power = temper(log_weights, min(_ELITE * rows, alive / 2))
             # Steep weights mean that the posterior is still far off, or far narrower.
             waited = 0 if power < 0.05 else waited
-            core = Gaussian.fit(draws.scores, tempered)
+            core = GaussianProposal.fit(draws.scores, tempered)
             if best_size > _GOOD * rows and proposal.others:
                 break
             clusters = (
@@ -122,7 +125,7 @@ def temper(log_weights: Array, wanted: float) -> tuple[Array, float]:
     return np.exp(2**low * centred), 2**low
 
 
-def _towards_support(draws: Draws, waited: int) -> Gaussian:
+def _towards_support(draws: Draws, waited: int) -> GaussianProposal:
     """The cross-entropy step: the prior, given that a draw comes as near to the evidence as the nearest did."""
     usable = (draws.log_ratio > -np.inf) & ((draws.distance > 0) | (draws.log_likelihood > -np.inf))
     distance = np.where(usable, draws.distance, np.inf)
@@ -131,7 +134,7 @@ def _towards_support(draws: Draws, waited: int) -> Gaussian:
     elite = distance < level if (distance < level).any() else (distance <= level) & (draws.log_ratio > -np.inf)
     weights, _ = temper(np.where(elite, draws.log_ratio, -np.inf), np.count_nonzero(elite) / 4)
     # Narrowing would halt the march into a far tail, so it waits until the centre has stopped moving.
-    return Gaussian.fit(draws.scores, weights, least_scale=0.7 * 0.15 ** (waited - 1))
+    return GaussianProposal.fit(draws.scores, weights, least_scale=0.7 * 0.15 ** (waited - 1))
 
 
 def _tail_shifts(values: Array, weights: Array, white: Array, levels: Sequence[float]) -> Iterator[Array]:

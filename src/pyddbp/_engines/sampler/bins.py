@@ -15,6 +15,7 @@ from pyddbp._types import Array
 _DEEPEST_SCORE, SPACING = 8.4, 0.2
 #: Where masses are exact, cells are split until their steps are even this far out, each this many ways at a time.
 _RESOLVED_SCORE, _SPLIT = 4.8, np.linspace(0, 1, 5)
+#: Edges past the pilot's extremes, in units of the spread of its outermost draws.
 _FURTHER = np.concatenate(([0.2, 0.4, 0.6], np.geomspace(1, 100, 9)))
 #: Values are clipped here, so that their squares can be summed.
 LARGEST = 1e140
@@ -24,6 +25,7 @@ _REPEATS = 3
 _FEW_POINTS, _MOST_POINTS = 2000, 60_000
 #: On a smooth lattice, a point with this mass is counted by itself.
 _HEAVY = 2e-3
+#: The mass of an atom at which the density may jump; and the draws on each side by which a gap is judged.
 _BREAKING, _NEIGHBOURS = 0.005, 16
 
 

@@ -14,6 +14,7 @@ from pyddbp._types import Array
 if TYPE_CHECKING:
     from pyddbp._engines.sampler.frame import Frame, Live
 
+#: This bounds the memory, however large a count is.
 _CLAIMS_AT_ONCE = 1 << 16
 #: Claims for the average draw of one aggregate, and tries for the average draw of one truncation.
 MAX_CLAIMS, MAX_TRIES = 100_000, 10_000

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyddbp._engines.sampler.proposal import Gaussian, effective_size
+from pyddbp._engines.sampler.proposal import GaussianProposal, effective_size
 from pyddbp._types import Array
 
+#: In more dimensions, a pilot has too few draws to tell clusters apart.
 MOST_DIMENSIONS = 48
+#: Clusters only shape a proposal, so a thinned sample and a few rounds are enough.
 _MOST_POINTS, _ITERATIONS = 8192, 8
 
 
-def fit_clusters(scores: Array, weights: Array, count: int, share: float) -> list[tuple[float, Gaussian]]:
+def fit_clusters(scores: Array, weights: Array, count: int, share: float) -> list[tuple[float, GaussianProposal]]:
     """Up to `count` Gaussians by expectation-maximisation, with shares that add up to `share`."""
     if len(scores) > MOST_DIMENSIONS or effective_size(weights) < 100:
         return []
@@ -21,14 +23,14 @@ def fit_clusters(scores: Array, weights: Array, count: int, share: float) -> lis
     kept = weights > least * random.random(len(weights))
     scores, weights = scores[:, kept], np.maximum(weights[kept], least)
     weights /= weights.sum()
-    white = Gaussian.fit(scores, weights).whiten(scores)
+    white = GaussianProposal.fit(scores, weights).whiten(scores)
     seeds = white[:, random.choice(len(weights), count, p=weights)]
     logs = 2 * (seeds.T @ white) - np.square(seeds).sum(axis=0)[:, None]
-    parts: list[tuple[float, Gaussian]] = []
+    parts: list[tuple[float, GaussianProposal]] = []
     for _ in range(_ITERATIONS):
         belonging = np.exp(logs - logs.max(axis=0))
         belonging *= weights / belonging.sum(axis=0)
-        parts = [(float(row.sum()), Gaussian.fit(scores, row)) for row in belonging if effective_size(row) > 12]
+        parts = [(float(row.sum()), GaussianProposal.fit(scores, row)) for row in belonging if effective_size(row) > 12]
         if not parts:
             return []
         logs = np.array([np.log(mass) + part.log_density(scores) for mass, part in parts])

@@ -8,13 +8,14 @@ import numpy as np
 
 from pyddbp._engines.interface import MOST_WORK, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence
-from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size
+from pyddbp._engines.sampler.proposal import GaussianProposal, Proposal, effective_size
 from pyddbp._engines.sampler.simulator import Simulator
 from pyddbp._engines.sampler.streams import Stream, dimensions_of
 from pyddbp._errors import AccuracyWarning, ImpossibleEvidenceError, ResourceLimitError
 from pyddbp._language.question import Question
 from pyddbp._types import Array
 
+#: So many draws all but surely meet a fault that has a probability of 1e-3.
 _CHECKED_ROWS = 1 << 15
 #: Effective draws to resample from, for each one wanted. About one in twice as many is then a repeat.
 _SURPLUS = 10
@@ -46,7 +47,10 @@ def check_parameters(question: Question) -> None:
     """Raise a ModelError if a draw that the evidence allows makes the model invalid."""
     try:
         simulator = Simulator(question, Settings(rtol=0.01), is_plain=True)
-        stream, prior = Stream(simulator, (0,), sobol=False), Proposal(Gaussian.standard(dimensions_of(simulator)))
+        stream, prior = (
+            Stream(simulator, (0,), sobol=False),
+            Proposal(GaussianProposal.standard(dimensions_of(simulator))),
+        )
         for _ in stream.batches(prior, _CHECKED_ROWS):
             if simulator.spent > MOST_WORK / 16:
                 return

@@ -12,6 +12,7 @@ from pyddbp._types import Array
 
 #: The density is taken to be linear under the outer of these shares of the mass.
 _ANCHORS = np.array([0.02, 0.08])
+#: New edges close in on the bound geometrically, as far as the least probability that is promised.
 _FRACTIONS = np.geomspace(1e-4, 1, 12)[:-1]
 
 

@@ -11,10 +11,9 @@ import numpy as np
 
 from pyddbp._engines.interface import Answer, Mean, Plan, Settings
 from pyddbp._engines.sampler.lines import engine as lines
-from pyddbp._engines.sampler.lines.posterior import Unsuited
 from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED, SMALLEST_AUDITED, Sample
 from pyddbp._engines.sampler.tally import Estimate
-from pyddbp._errors import Error
+from pyddbp._errors import Error, Unsuited
 from pyddbp._language.question import Question
 from pyddbp._results.accuracy import LEVELS, count_error, discrepancy, figures
 from pyddbp._results.marginal import Marginal

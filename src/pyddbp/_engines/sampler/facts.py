@@ -14,7 +14,7 @@ from pyddbp._program.tails import domain_of
 _VALUES_OF_A_COUNT = 128
 
 
-class Facts:
+class FormTraits:
     def __init__(self, nodes: Mapping[str, core.Form]) -> None:
         self.domains: dict[str, Domain] = {}
         self._atomless: set[str] = set()

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from pyddbp._aggregate.rows import Rows
 from pyddbp._laws.inversion import NO_TAIL_SCORE, rising_scores
+from pyddbp._laws.masses import most_left_out
 from pyddbp._laws.quadrature import normal_density
 from pyddbp._laws.splines import SplineTable, broken_line, fitted
 from pyddbp._lazy import lazy
@@ -88,9 +89,9 @@ def tabulate(rows: Rows, domain: Domain) -> list[LawTable | None]:
 
 
 def smearing_error(rows: Rows) -> float:
-    """A point mass that a table does not hold moves a probability by half its mass, which is at most the least held."""
+    """A point mass that a table does not hold moves a probability by half its mass."""
     masses = rows.atoms(0 if rows.step else _MOST_ATOMS)[1]
-    return float(masses.max(axis=0).min()) / (2 * RARE * SMALLEST) if masses.shape[1] == _MOST_ATOMS else 0.0
+    return most_left_out(masses.max(axis=0)) / (2 * RARE * SMALLEST) if masses.shape[1] == _MOST_ATOMS else 0.0
 
 
 def _at_points(rows: Rows, points: Array, domain: Domain, is_final: bool) -> list[LawTable | None]:

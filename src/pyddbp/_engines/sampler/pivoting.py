@@ -16,7 +16,9 @@ from pyddbp._types import Array
 if TYPE_CHECKING:
     from pyddbp._engines.sampler.simulator import Simulator
 
+#: Enough to rank the draws that an equation could be solved for.
 _PILOT_ROWS = 256
+#: Each pivot costs a solution for every row, so past the first few only heavy-tailed ones are taken.
 _FEW_PIVOTS, _MOST_PIVOTS = 2, 32
 #: The share of rows that keep what they drew, where the evidence may be on a point mass.
 _STAYING = 0.125

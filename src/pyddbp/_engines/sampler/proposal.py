@@ -16,11 +16,12 @@ from pyddbp._types import Array
 _SPIKE = 3.5
 #: Shares are sums of few powers of a half, so that each component gets Sobol points that are even by themselves.
 _SHIFTED_SHARE, _AIMED_SHARE, _WIDE_SHARE, _SPIKED_SHARE = 8 / 16, 8 / 16, 1 / 16, 2 / 16
+#: A fitted covariance costs each draw the square of the dimensions.
 _MOST_FITTED_DIMENSIONS = 400
 
 
 @dataclass(frozen=True, slots=True)
-class Gaussian:
+class GaussianProposal:
     """It has these `scales` along a few orthonormal `directions`, and unit scale across them."""
 
     mean: Array
@@ -28,11 +29,11 @@ class Gaussian:
     scales: Array
 
     @classmethod
-    def standard(cls, dimensions: int) -> Gaussian:
+    def standard(cls, dimensions: int) -> GaussianProposal:
         return cls(np.zeros(dimensions), np.zeros((dimensions, 0)), np.zeros(0))
 
     @classmethod
-    def fit(cls, scores: Array, weights: Array, least_scale: float = 1e-12) -> Gaussian:
+    def fit(cls, scores: Array, weights: Array, least_scale: float = 1e-12) -> GaussianProposal:
         """Directions whose variance is 1 but for noise keep unit scale, or the noise would add up over them."""
         weights = weights / weights.sum()
         kept = weights > 1e-6 * weights.max()
@@ -89,9 +90,9 @@ class Proposal:
 
     def __init__(
         self,
-        core: Gaussian,
+        core: GaussianProposal,
         shifts: Array | None = None,
-        others: Sequence[tuple[float, Gaussian]] = (),
+        others: Sequence[tuple[float, GaussianProposal]] = (),
         shift_shares: Array | None = None,
     ) -> None:
         dimensions = len(core.mean)
@@ -114,7 +115,7 @@ class Proposal:
     def with_shifts(self, shifts: Array) -> Proposal:
         return Proposal(self.core, shifts, self.others)
 
-    def with_others(self, others: Sequence[tuple[float, Gaussian]]) -> Proposal:
+    def with_others(self, others: Sequence[tuple[float, GaussianProposal]]) -> Proposal:
         return Proposal(self.core, self.shifts, others)
 
     def draw(self, levels: Array, normals: Array) -> tuple[Array, Array]:

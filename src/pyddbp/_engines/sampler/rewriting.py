@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyddbp._engines.sampler.facts import Facts
+from pyddbp._engines.sampler.facts import FormTraits
 from pyddbp._engines.sampler.joints import covariance_of, principal_components
 from pyddbp._engines.sampler.laws import WholeLaw
 from pyddbp._language.core import (
@@ -37,7 +37,7 @@ _FEW_ROWS, _FEW_SEVERITIES = 512, 8
 
 
 class Rewriter:
-    def __init__(self, facts: Facts, rtol: float) -> None:
+    def __init__(self, facts: FormTraits, rtol: float) -> None:
         self._facts, self._rtol = facts, rtol
         self.laws: dict[Form, WholeLaw] = {}
         #: Draws that have one value however often they appear.

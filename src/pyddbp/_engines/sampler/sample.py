@@ -29,6 +29,7 @@ from pyddbp._types import Array
 BEST_RATE = 0.75
 #: A sample that cannot reach rtol is given this share of its budget, so that a flagged answer is still of some use.
 FAIR_SHARE = 0.1
+#: Draws in each scramble at first, in a round of adapting, and in the pilot that lays out the cells.
 _FIRST_ROWS, _ADAPTING_ROWS, _PILOT_ROWS = 1024, 4096, 16384
 #: The least probability that an answer vouches for, and that an audit compares.
 SMALLEST_ANSWERED, SMALLEST_AUDITED = 1e-4, 1e-3

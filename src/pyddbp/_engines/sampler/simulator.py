@@ -12,7 +12,7 @@ import numpy as np
 
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.sampler.compiled import CompiledNodes
-from pyddbp._engines.sampler.facts import Facts
+from pyddbp._engines.sampler.facts import FormTraits
 from pyddbp._engines.sampler.frame import Frame
 from pyddbp._engines.sampler.joints import JointSampler, covariance_of, independent_members
 from pyddbp._engines.sampler.likelihood import Observed, weigh_range
@@ -27,6 +27,7 @@ from pyddbp._program.pruning import prune
 from pyddbp._traversal import reachable
 from pyddbp._types import Array
 
+#: A batch is long enough to pay for its calls, and short enough for the cache. A rehearsal only has to run.
 _MOST_ROWS, _LEAST_ROWS, _REHEARSED_ROWS = 8192, 64, 256
 #: Of the lists that a batch keeps.
 _ENTRIES_AT_ONCE = 2**21
@@ -37,7 +38,7 @@ NEGLIGIBLE = 1e-8
 
 
 @dataclass(slots=True)
-class Batch:
+class DrawnBatch:
     """The queried nodes on some rows. See `Frame` for the rest."""
 
     values: dict[str, Array]
@@ -52,7 +53,7 @@ class Simulator:
     def __init__(self, question: Question, settings: Settings, is_plain: bool = False, compiles: bool = True) -> None:
         self.question = question = inline_lists(prune(question))
         definitions = question.definitions
-        self.facts = Facts(definitions.nodes)
+        self.facts = FormTraits(definitions.nodes)
         #: Plain draws are few, so they use no table that they can do without.
         self.is_plain = is_plain
         self.quantiles = Quantiles(not is_plain, settings.memo)
@@ -125,7 +126,7 @@ class Simulator:
 
     def run(
         self, size: int, random: np.random.Generator, scores: Array | None = None, log_ratio: Array | float = 0.0
-    ) -> Batch:
+    ) -> DrawnBatch:
         """Draw rows. `log_ratio` is that of the prior's density at the scores to their proposal's."""
         frame = Frame(self, size, random, scores)
         if self._compiled and scores is not None:
@@ -141,7 +142,7 @@ class Simulator:
             frame.weigh(np.where(rows, -np.inf, 0.0), 0, 0.0)
         values = {name: frame.full(frame.nodes[name]) for name in self.question.query}
         frame.log_weight[np.isnan(frame.log_weight)] = -np.inf
-        return Batch(values, frame.log_weight, frame.densities, frame.distance)
+        return DrawnBatch(values, frame.log_weight, frame.densities, frame.distance)
 
     def _evaluate(self, frame: Frame) -> Frame:
         for constraint in self._constraints:

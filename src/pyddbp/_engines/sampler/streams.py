@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyddbp._engines.sampler.proposal import Proposal
-from pyddbp._engines.sampler.simulator import Batch, Simulator
+from pyddbp._engines.sampler.simulator import DrawnBatch, Simulator
 from pyddbp._laws.sobol import Sobol
 from pyddbp._types import Array
 
 
 @dataclass(slots=True)
-class Draws(Batch):
+class Draws(DrawnBatch):
     scores: Array
     log_ratio: Array
 

@@ -12,11 +12,13 @@ from pyddbp._engines.sampler.bins import LARGEST, Bins
 from pyddbp._engines.sampler.ends import is_linear, stops_short, with_linear_end
 from pyddbp._kernels.tally import add_points
 from pyddbp._program.domain import Domain
+from pyddbp._program.tails import slope_between
 from pyddbp._results.accuracy import LEVELS, figures
 from pyddbp._results.build import from_cells, from_labels, from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
+#: More would steady the error bars, and fewer would leave each scramble more of Sobol's evenness.
 SCRAMBLES = 16
 #: Student's t for 15 degrees of freedom leaves 0.2% beyond this, both tails together.
 STANDARD_ERRORS = 3.7
@@ -24,6 +26,8 @@ STANDARD_ERRORS = 3.7
 _TAIL_DRAWS = 15
 #: A stretch that should hold this many draws is empty less than once in a hundred.
 _UNSEEN_DRAWS = 5
+#: A measured slope above this is clear of 2, at which the variance diverges.
+_STEEP = 2.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,8 +201,9 @@ class NumberTally:
         cells = masses[len(self._bins.atoms) :] / masses.sum()
         depths = cells[: kept[0] + 1].sum(), cells[kept[-1] + 1 :].sum()
         for index, depth, invert in zip(self._domain.tails, depths, (marginal.ppf, marginal.isf), strict=True):
-            far, near = np.abs(invert(np.minimum([depth, 100 * depth], 0.25)) - self._bins.centre)
-            if index <= 2 and far > near * 100 ** (1 / 2.5):
+            levels = np.array([depth, 100 * depth])
+            distances = np.abs(invert(np.minimum(levels, 0.25)) - self._bins.centre)
+            if index <= 2 and distances[0] > distances[1] and slope_between(levels, distances) < _STEEP:
                 return False
         return True
 

@@ -19,6 +19,7 @@ from pyddbp._traversal import post_order
 from pyddbp._types import Array
 
 Values = dict[core.Form, Any]
+#: Each even operation on the way doubles an equation's roots, and each root is weighed in every row.
 _MAX_ROOTS = 64
 #: The scores of a draw at which an expression with no inverse is searched for roots.
 _SCAN = np.concatenate((np.arange(-36.0, -7, 4), np.linspace(-7, 7, 57), np.arange(8.0, 37, 4)))

@@ -90,11 +90,11 @@ class TruncatedFamily(Family):
         whole = np.where(upper, base.logsf(left, *inner), base.logcdf(right, *inner))
         kept = -np.expm1(np.minimum(before, after) - whole)
         values = np.where(kept > 0, whole + np.log(kept), -np.inf)
-        # The subtraction cancels on a sliver, where the midpoint rule is all but exact.
-        sliver = (kept < 1e-6) & (right > left)
-        if self.discrete or not np.any(sliver):
+        # The subtraction cancels on a narrow range, where the midpoint rule is all but exact.
+        is_narrow = (kept < 1e-6) & (right > left)
+        if self.discrete or not np.any(is_narrow):
             return values
-        return np.where(sliver, base.logpdf((left + right) / 2, *inner) + np.log(right - left), values)
+        return np.where(is_narrow, base.logpdf((left + right) / 2, *inner) + np.log(right - left), values)
 
     def _quantile(self, log_below: Any, log_above: Any, parameters: tuple[Any, ...]) -> Any:
         inner, start, end = self._window(parameters)

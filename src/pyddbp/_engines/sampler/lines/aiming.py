@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.sampler.lines.crossings import Evidence, Path, Points
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.lines.crossings import Evidence, LinePoints, Path
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior
+from pyddbp._errors import Unsuited
 from pyddbp._types import Array
 
 #: Points at which gradients are taken: fewer for many inputs, since each costs as their number squared.
@@ -46,7 +47,7 @@ class Lines:
     They are drawn in the coordinates of `basis`, which lies across them.
     """
 
-    def __init__(self, posterior: Posterior, outputs: Sequence[int], aimed: Aim) -> None:
+    def __init__(self, posterior: ScorePosterior, outputs: Sequence[int], aimed: Aim) -> None:
         outer, inner, reach = aimed
         self._posterior, loadings = posterior, posterior.loadings
         #: How the scores move along a line, apart from the inner direction.
@@ -65,14 +66,14 @@ class Lines:
     def learn(self, white: Array, along: Array) -> None:
         """Try the quick search beside the careful one, and keep it if it does as well."""
         if self._evidence:
-            self._evidence.learn(Points(self._normals(white), np.zeros((1, white.shape[1]))))
+            self._evidence.learn(LinePoints(self._normals(white), np.zeros((1, white.shape[1]))))
             self.is_careful = not self.haste(white, along, 0.0) < QUICK_ENOUGH * self._posterior.settings.rtol
 
     def haste(self, white: Array, along: Array, log_ratio: Array | float) -> float:
         """The share of the weight that a quick search gets wrong on these lines."""
         if self._evidence is None:
             return 0.0
-        points, weights = Points(self._normals(white), along), np.exp(log_ratio - 0.5 * along**2)
+        points, weights = LinePoints(self._normals(white), along), np.exp(log_ratio - 0.5 * along**2)
         self._evidence.require_sight(points)
         careful, quick = (self._evidence.meet(points, None, mode).likelihood * weights for mode in (True, False))
         return float(np.nansum(np.abs(careful - np.nan_to_num(quick))) / (np.nansum(careful) or 1.0))
@@ -82,7 +83,7 @@ class Lines:
         logs: Array | float = 0.0
         if self._evidence:
             scores = self._inner_row @ white + self._overlap * along if self._path.is_inner else None
-            inner, likelihood, work = self._evidence.meet(Points(normals, along), scores, self.is_careful)
+            inner, likelihood, work = self._evidence.meet(LinePoints(normals, along), scores, self.is_careful)
             logs = np.log(likelihood)
         values = self._path(self._path.start(normals), along, inner)
         if self._posterior.weight is not None:
@@ -102,7 +103,7 @@ class Lines:
 
 
 def aim(
-    posterior: Posterior,
+    posterior: ScorePosterior,
     target: int | None,
     tests: Sequence[int],
     keeps_target: bool = True,
@@ -152,11 +153,11 @@ def aim(
     return Aim(outer, inner, reach + _typical(gradients[0]))
 
 
-def _moved_to_evidence(posterior: Posterior, scores: Array, inner: Array) -> Array:
+def _moved_to_evidence(posterior: ScorePosterior, scores: Array, inner: Array) -> Array:
     """Gradients matter where the evidence holds, which may be far from where the prior lies."""
     own, along = inner @ scores, np.zeros((1, scores.shape[1]))
     across, slopes = scores - np.outer(inner, own), _slopes(posterior.loadings, inner)
-    points = Points(posterior.offsets[:, None] + posterior.loadings @ across, along)
+    points = LinePoints(posterior.offsets[:, None] + posterior.loadings @ across, along)
     met = Evidence(posterior, (0 * slopes, slopes)).meet(points, own[None], True)
     return across + np.outer(inner, np.where(met.likelihood > 0, met.inner, own))
 
@@ -187,7 +188,7 @@ def _leading(gradients: Array) -> Array:
     return direction / np.linalg.norm(direction) * (1.0 if direction @ units.sum(axis=1) >= 0 else -1.0)
 
 
-def _idle(posterior: Posterior, steps: Sequence[int], gradients: Array) -> list[int]:
+def _idle(posterior: ScorePosterior, steps: Sequence[int], gradients: Array) -> list[int]:
     """The inputs that act on these steps only by jumps, as a count does. A line should not move them."""
     rows = sorted({row for step in steps for row in posterior.rows_of(step)})
     return [row for row in rows if not gradients[:, row].any()]

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior
+from pyddbp._errors import Unsuited
 from pyddbp._kernels.crossings import Secants, weigh_stretches
 from pyddbp._laws.splines import LAST_SCORE
 from pyddbp._program.program import Program
@@ -24,6 +25,7 @@ _REACH = 8.5
 _CAREFUL_STEP, _QUICK_STEP = 1.5e-3, 0.1
 #: Lines that are done go along with the rest until those are fewer than one in this many.
 _WORTH_DROPPING = 2
+#: Of the central difference for a slope along a line, whose own error is then about 1e-8.
 _SLOPE_STEP = 1e-4
 #: A change of sign whose slope puts the root further off than this is a jump.
 _JUMP = 5e-3
@@ -33,7 +35,7 @@ _STEP_COST, _WEIGHT_COST = 10, 30
 _CALL_ROWS = 500
 
 
-class Points(NamedTuple):
+class LinePoints(NamedTuple):
     """Columns of inputs, each with a row for every distance `along` the outer direction."""
 
     normals: Array
@@ -43,7 +45,7 @@ class Points(NamedTuple):
 class Path:
     """Some steps as functions of the distances along an outer and an inner direction, each given by its `slopes`."""
 
-    def __init__(self, posterior: Posterior, outputs: Sequence[int], slopes: tuple[Array, Array]) -> None:
+    def __init__(self, posterior: ScorePosterior, outputs: Sequence[int], slopes: tuple[Array, Array]) -> None:
         graph, inputs = posterior.graph, posterior.inputs
         distances, moved = [graph.input("outer"), graph.input("inner")], {}
         of_inputs = dict(zip(inputs, np.transpose(slopes), strict=True))
@@ -105,12 +107,12 @@ class Crossings:
     A careful search scans for every root. A quick one takes the step to have one, like those that `learn` saw.
     """
 
-    def __init__(self, posterior: Posterior, step: int, slopes: tuple[Array, Array]) -> None:
+    def __init__(self, posterior: ScorePosterior, step: int, slopes: tuple[Array, Array]) -> None:
         self.path = Path(posterior, [step], slopes)
         self._usual, self._bend = Guesses(0.0, 1.0, -_REACH, _REACH, 1.0), 0.0
         self._last_step = _QUICK_STEP * math.sqrt(min(posterior.settings.rtol, 0.01))
 
-    def learn(self, points: Points) -> None:
+    def learn(self, points: LinePoints) -> None:
         roots = self.roots(points, True)[0].places[:1]
         if (found := np.isfinite(roots)).any():
             slopes = self.slopes(points, np.where(found, roots, 0.0))[found]
@@ -122,7 +124,7 @@ class Crossings:
             bend = self._usual.sign * (-1 / least - 1 / most)
             self._bend = float(bend) if least * most < 0 and math.isfinite(bend) else 0.0
 
-    def roots(self, points: Points, is_careful: bool) -> tuple[Roots, float]:
+    def roots(self, points: LinePoints, is_careful: bool) -> tuple[Roots, float]:
         """Also the work done."""
         start, along = self.path.start(points.normals), points.along
         if not self.path.is_inner:
@@ -147,12 +149,12 @@ class Crossings:
         places[changes.cumsum(axis=0)[cells, owners] - 1, owners] = np.clip(np.nan_to_num(found), low, high)
         return Roots(places, values[0] > 0), work + values.size * self.path.cost
 
-    def scan(self, points: Points, places: Array = _SCAN) -> Array:
+    def scan(self, points: LinePoints, places: Array = _SCAN) -> Array:
         start, along = self.path.start(points.normals), points.along
         rows = np.tile(along, (len(places), 1))
         return self.path(start, rows, places.repeat(len(along))[:, None])[0].reshape(len(places), -1).copy()
 
-    def slopes(self, points: Points, places: Array) -> Array:
+    def slopes(self, points: LinePoints, places: Array) -> Array:
         """At rows of roots. It is infinite at a jump."""
         along, start = np.tile(points.along, (len(places), 1)), self.path.start(points.normals)
         inner = places.reshape(along.shape)
@@ -190,25 +192,25 @@ class Met(NamedTuple):
 class Evidence:
     """All of a question's evidence along one inner direction."""
 
-    def __init__(self, posterior: Posterior, slopes: tuple[Array, Array]) -> None:
+    def __init__(self, posterior: ScorePosterior, slopes: tuple[Array, Array]) -> None:
         self._conditions = [Crossings(posterior, step, slopes) for step in posterior.conditions]
         self._equation = None if posterior.equation is None else Crossings(posterior, posterior.equation, slopes)
         paths = [own.path for own in (*self._conditions, self._equation) if own]
         self.jumps_across = len(paths) > 1 or any(path.jumps_across or not path.is_inner for path in paths)
         self.jumps_along = any(path.jumps_along for path in paths) or (len(paths) > 1 and self._equation is not None)
 
-    def learn(self, points: Points) -> None:
+    def learn(self, points: LinePoints) -> None:
         for crossings in [self._equation] if self._equation else self._conditions:
             crossings.learn(points)
 
-    def meet(self, points: Points, scores: Array | None, is_careful: bool) -> Met:
+    def meet(self, points: LinePoints, scores: Array | None, is_careful: bool) -> Met:
         """`scores` are the points' own inner scores, which pick among the places that the evidence allows."""
         met = (self._on_equation if self._equation else self._within_conditions)(points, scores, is_careful)
         shape = points.along.shape
         inner = 0.0 if scores is None else np.clip(np.nan_to_num(met.inner), -LAST_SCORE, LAST_SCORE).reshape(shape)
         return Met(inner, met.likelihood.reshape(shape), met.work + _WEIGHT_COST * points.along.size)
 
-    def require_sight(self, points: Points) -> None:
+    def require_sight(self, points: LinePoints) -> None:
         """Crossings miss a point mass of the equation, and the density of a part that the direction does not move."""
         if self._equation is None:
             return
@@ -218,12 +220,12 @@ class Evidence:
             raise Unsuited
         if (is_level := np.diff(values[near], axis=0) == 0).any():
             nudges = _SLOPE_STEP * np.random.default_rng(0).normal(size=(len(points.normals), 1))
-            others = self._equation.scan(Points(points.normals + nudges, points.along))[near]
+            others = self._equation.scan(LinePoints(points.normals + nudges, points.along))[near]
             # A level stretch that other inputs move belongs to a density.
             if (is_level & (np.diff(others, axis=0) == 0) & (others[1:] != values[near][1:])).any():
                 raise Unsuited
 
-    def _on_equation(self, points: Points, scores: Array | None, is_careful: bool) -> Met:
+    def _on_equation(self, points: LinePoints, scores: Array | None, is_careful: bool) -> Met:
         assert self._equation is not None
         (roots, _), work = self._equation.roots(points, is_careful)
         if not len(roots):
@@ -240,7 +242,7 @@ class Evidence:
         picked = (sums[:-1] < ndtr(scores.ravel()) * sums[-1]).sum(axis=0)
         return Met(np.take_along_axis(places, picked[None], 0), sums[-1], work)
 
-    def _within_conditions(self, points: Points, scores: Array | None, is_careful: bool) -> Met:
+    def _within_conditions(self, points: LinePoints, scores: Array | None, is_careful: bool) -> Met:
         size, work, broken, places, mends = points.along.size, 0.0, 0, [], []
         for condition in self._conditions:
             (roots, starts_positive), spent = condition.roots(points, is_careful)

@@ -14,10 +14,10 @@ import numpy as np
 from pyddbp._engines.interface import Answer, Budget, Mean, Plan, Settings
 from pyddbp._engines.sampler.lines.growth import spread_of
 from pyddbp._engines.sampler.lines.means import MeanSample
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior
 from pyddbp._engines.sampler.lines.sample import LineSample
 from pyddbp._engines.sampler.sample import BEST_RATE, FAIR_SHARE, SMALLEST_ANSWERED
-from pyddbp._errors import Error
+from pyddbp._errors import Error, Unsuited
 from pyddbp._language.question import Question, Weights
 from pyddbp._program.pruning import prune
 from pyddbp._results.accuracy import count_error
@@ -55,7 +55,7 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
     )
 
 
-def samples(posterior: Posterior, smallest: float) -> Iterator[tuple[str, LineSample | Marginal, Budget]]:
+def samples(posterior: ScorePosterior, smallest: float) -> Iterator[tuple[str, LineSample | Marginal, Budget]]:
     """For each node that lines suit, a sample and its share of the budget, or else the node's one value."""
     question, settings, whole = posterior.question, posterior.settings, posterior.settings.budget
     for done, name in enumerate(reversed(question.query)):
@@ -105,11 +105,11 @@ def _means(question: Question, settings: Settings) -> Answer | None:
     return None
 
 
-def posterior_of(question: Question, settings: Settings) -> Posterior | None:
+def posterior_of(question: Question, settings: Settings) -> ScorePosterior | None:
     if not may_apply(question, settings):
         return None
     try:
-        posterior = Posterior(prune(question), settings)
+        posterior = ScorePosterior(prune(question), settings)
     except (Unsuited, Error):
         return None
     return posterior if 0 < len(posterior.inputs) <= _MOST_INPUTS else None
@@ -137,7 +137,7 @@ def _worst_mean(means: dict[str, Mean]) -> float:
     return max(math.inf if math.isnan(mean.error) else mean.error for mean in means.values())
 
 
-def _summary(posterior: Posterior, finished: list[Sample], marginals: dict[str, Marginal]) -> Answer:
+def _summary(posterior: ScorePosterior, finished: list[Sample], marginals: dict[str, Marginal]) -> Answer:
     log_evidence, error = posterior.log_density, 0.0
     if posterior.has_evidence:
         error, rest = min(

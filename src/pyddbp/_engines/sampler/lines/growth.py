@@ -11,11 +11,12 @@ import numpy as np
 
 from pyddbp._engines.sampler.adaptation import temper
 from pyddbp._engines.sampler.lines.aiming import QUICK_ENOUGH, Lines
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
-from pyddbp._engines.sampler.proposal import Gaussian, Proposal, effective_size, significant
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior
+from pyddbp._engines.sampler.proposal import GaussianProposal, Proposal, effective_size, significant
 from pyddbp._engines.sampler.sample import BEST_RATE
 from pyddbp._engines.sampler.simulator import NEGLIGIBLE
 from pyddbp._engines.sampler.tally import SCRAMBLES, STANDARD_ERRORS
+from pyddbp._errors import Unsuited
 from pyddbp._laws.sobol import Sobol
 from pyddbp._laws.splines import TABLE_ERROR
 from pyddbp._parallel import in_order
@@ -41,7 +42,9 @@ _NOTABLE, _MOST_CENTRES = 0.05, 256
 #: A pilot line that counts this many times the average marks a region that no one input reaches by itself. Its centre
 #: keeps only the coordinates that are far out.
 _STRAY, _MOST_STRAYS, _FAR_OUT = 10, 8, 1.8
+#: Nominal nanoseconds for one Sobol score.
 _SCORE_COST = 6
+#: A sample grows by no more than this at once, since its error is itself only an estimate.
 _MOST_GROWTH = 8
 
 
@@ -56,17 +59,17 @@ def spread_of(estimates: Array) -> Array:
     return STANDARD_ERRORS / math.sqrt(SCRAMBLES) * estimates.std(axis=0, ddof=1)
 
 
-def least_error(posterior: Posterior, totals: Array) -> float:
+def least_error(posterior: ScorePosterior, totals: Array) -> float:
     """What no figure can beat, whatever the scrambles say. The log of the evidence is allowed ten times rtol."""
     of_evidence = float(spread_of(totals) / totals.mean()) / RARE * posterior.has_evidence
     return max(of_evidence, 10 * TABLE_ERROR) + posterior.simulator.law_error
 
 
 class Growth(ABC):
-    def __init__(self, posterior: Posterior, lines: Lines) -> None:
+    def __init__(self, posterior: ScorePosterior, lines: Lines) -> None:
         self._posterior, self._lines, self._rtol = posterior, lines, posterior.settings.rtol
         self._random, self._lock, self._work = np.random.default_rng(1), Lock(), 0
-        self._proposal = Proposal(Gaussian.standard(lines.basis.shape[1]), shift_shares=np.zeros(0))
+        self._proposal = Proposal(GaussianProposal.standard(lines.basis.shape[1]), shift_shares=np.zeros(0))
         seed = next(posterior.seeds)
         self._streams = [Sobol(lines.basis.shape[1] + 1, (seed, scramble)) for scramble in range(SCRAMBLES)]
         #: Weights are counted in units of the evidence's rough probability, whose log this is.
@@ -157,8 +160,10 @@ class Growth(ABC):
 
     def _fit(self, white: Array, weights: Array) -> None:
         weights = temper(np.log(weights), min(4 * len(white) + 16, np.count_nonzero(weights) / 4))[0]
-        core = Gaussian.fit(white, weights)
-        core = Gaussian(significant(core.mean, effective_size(weights)), core.directions, _WIDENING * core.scales)
+        core = GaussianProposal.fit(white, weights)
+        core = GaussianProposal(
+            significant(core.mean, effective_size(weights)), core.directions, _WIDENING * core.scales
+        )
         self._proposal = Proposal(core, shift_shares=np.zeros(0))
 
     def _adapt(self, fits: bool, count: int) -> None:

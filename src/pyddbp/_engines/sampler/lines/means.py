@@ -10,9 +10,10 @@ import numpy as np
 from pyddbp._engines.interface import Mean
 from pyddbp._engines.sampler.lines.aiming import Lines, aim
 from pyddbp._engines.sampler.lines.growth import Growth, check_valid, least_error, spread_of
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior
 from pyddbp._engines.sampler.proposal import effective_size
 from pyddbp._engines.sampler.tally import SCRAMBLES
+from pyddbp._errors import Unsuited
 from pyddbp._types import Array
 
 _LEARNING_POINTS = 1024
@@ -21,7 +22,7 @@ _EVEN = 3.0
 
 
 class MeanSample(Growth):
-    def __init__(self, posterior: Posterior, names: Sequence[str]) -> None:
+    def __init__(self, posterior: ScorePosterior, names: Sequence[str]) -> None:
         # A sample's error bars say nothing of a mean unless the variance exists.
         if any(0 < min(posterior.simulator.facts.domains[name].tails) <= 2 for name in names):
             raise Unsuited

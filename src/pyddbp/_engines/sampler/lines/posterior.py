@@ -13,6 +13,7 @@ import numpy as np
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.sampler.compiled import Compiled
 from pyddbp._engines.sampler.simulator import Simulator
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw
 from pyddbp._language.question import Between, Exactly, Finding, Question
 from pyddbp._laws.splines import LAST_SCORE
@@ -31,11 +32,7 @@ _NUDGE = 1e-6
 _GRADIENT_VALUES = 1 << 21
 
 
-class Unsuited(Exception):
-    """Lines cannot answer this, and points should."""
-
-
-class Posterior:
+class ScorePosterior:
     """The inputs of the graph are `offsets + loadings @ scores`, where the scores are independent standard normals.
 
     Evidence holds where every step of `conditions` is positive, and the step `equation`, if any, is zero.

@@ -11,11 +11,12 @@ import numpy as np
 from pyddbp._engines.sampler.bins import SPACING
 from pyddbp._engines.sampler.lines.aiming import aim
 from pyddbp._engines.sampler.lines.growth import least_error, spread_of
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior
 from pyddbp._engines.sampler.lines.stratum import Stakes, Stratum, allowed_mass
 from pyddbp._engines.sampler.lines.target import Target
 from pyddbp._engines.sampler.sample import ESTIMATE_COST, tally_for
 from pyddbp._engines.sampler.tally import SCRAMBLES, Estimate
+from pyddbp._errors import Unsuited
 from pyddbp._types import Array
 
 #: A tail gets lines of its own if its noise is these multiples of rtol, and of the noise about the median.
@@ -37,11 +38,14 @@ _FEW_POINTS = 64
 _KNEE_LEVELS, _HEAVY = np.array([1e-4, 0.25, 0.75, 1 - 1e-4]), 16
 #: This much probability within this share of a node's range is a point mass.
 _BLURRED_MASS, _BLUR = 2e-3, 1e-5
+#: Weighted points are resampled at these levels, to a few of equal weight.
 _EVEN_LEVELS = (np.arange(128) + 0.5) / 128
 
 
 class LineSample:
-    def __init__(self, posterior: Posterior, name: str, smallest: float, may_cut: bool, keeps_target: bool) -> None:
+    def __init__(
+        self, posterior: ScorePosterior, name: str, smallest: float, may_cut: bool, keeps_target: bool
+    ) -> None:
         """`smallest` is the least probability that is judged."""
         self._smallest = smallest
         self._posterior, self._name, self._rtol = posterior, name, posterior.settings.rtol

@@ -12,11 +12,12 @@ from scipy.special import ndtr, ndtri
 from pyddbp._engines.sampler.bins import LARGEST
 from pyddbp._engines.sampler.lines.aiming import Aim, Lines
 from pyddbp._engines.sampler.lines.growth import Growth, check_valid
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior
 from pyddbp._engines.sampler.lines.target import Counter, Target
 from pyddbp._engines.sampler.proposal import Proposal, effective_size
 from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED
 from pyddbp._engines.sampler.tally import SCRAMBLES
+from pyddbp._errors import Unsuited
 from pyddbp._laws.splines import LAST_SCORE
 from pyddbp._types import Array
 
@@ -86,7 +87,7 @@ def allowed_mass(tails: Array) -> Array:
 class Stratum(Growth):
     """It weighs the values above `low` and up to `high`. `masses` has a column for each cell of the node's tally."""
 
-    def __init__(self, posterior: Posterior, target: Target, aimed: Aim, ends: tuple[float, float]) -> None:
+    def __init__(self, posterior: ScorePosterior, target: Target, aimed: Aim, ends: tuple[float, float]) -> None:
         super().__init__(posterior, Lines(posterior, [target.smooth], aimed))
         self._target, self.ends, self._turns = target, ends, False
         #: The values that no other stratum weighs.

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyddbp._engines.sampler.lines.posterior import Posterior, Unsuited, is_truth, margin
+from pyddbp._engines.sampler.lines.posterior import ScorePosterior, is_truth, margin
+from pyddbp._errors import Unsuited
 from pyddbp._kernels.tally import add_lines
 from pyddbp._program.program import Program
 from pyddbp._types import Array
@@ -22,7 +23,7 @@ _MOST_BOUNDS = 20_000
 class Target:
     """`smooth` is that step. If the evidence too is a function of it alone, the target `cuts` it itself."""
 
-    def __init__(self, posterior: Posterior, name: str, may_cut: bool) -> None:
+    def __init__(self, posterior: ScorePosterior, name: str, may_cut: bool) -> None:
         graph, step = posterior.graph, posterior.nodes[name]
         if is_truth(graph, funnel := graph.funnel(step)):
             (step,) = graph.replaced([step], {funnel: graph.step("lt", graph.constant(0), margin(graph, funnel))})
