@@ -163,7 +163,8 @@ class Rows:
         totals = np.bincount(position, np.concatenate(sums))
         listed = (totals > self._least_atom).nonzero()[0]
         if len(listed) > limit:
-            listed = listed[heaviest(values[listed], totals[listed], limit)]
+            lows, highs = map(np.concatenate, zip(*(block.batch.support() for block in self._blocks), strict=True))
+            listed = listed[heaviest(values[listed], totals[listed], limit, (lows.min(), highs.max()))]
         masses = np.zeros((self._size, len(listed)))
         if not listed.size:
             return values[listed], masses, held

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyddbp._laws.law import Law, Points, Spread
-from pyddbp._rounding import merge
+from pyddbp._rounding import equal, merge
 from pyddbp._types import Array
 
 _NO_BREAKS = np.empty(0)
-#: The point masses at 0 and at the two ends.
+#: The point masses at 0 and at the two bounds.
 _KEPT_ANYWAY = 3
 
 
@@ -21,10 +21,9 @@ def masses_between(below: Array, above: Array) -> Array:
     return np.where(below[1:] < above[:-1], np.diff(below), -np.diff(above))
 
 
-def heaviest(places: Array, masses: Array, limit: int) -> Array:
-    """The positions of the sorted point masses to keep. Users ask about 0 and the ends, so those always stay."""
-    masses = np.where(places == 0, np.inf, masses)
-    masses[[0, -1]] = np.inf
+def heaviest(places: Array, masses: Array, limit: int, bounds: ArrayLike) -> Array:
+    """The positions of the sorted point masses to keep. Users ask about 0 and the bounds, so those always stay."""
+    masses = np.where(equal(places[:, None], np.append(0.0, bounds)).any(axis=1), np.inf, masses)
     return np.sort(np.argsort(-masses, kind="stable")[:limit])
 
 

@@ -190,7 +190,8 @@ def point_masses(variable: Variable, frame: ParentCells, limit: int) -> tuple[Ar
     if tolerance > ROUNDING:
         # What is left of x - (x - 1.1) should be 1.1 itself.
         atoms = np.array([float(f"{atom:.12g}") for atom in atoms.tolist()])
-    kept = heaviest(atoms, totals, limit) if atoms.size > limit else slice(None)
+    bounds = variable.domain.low, variable.domain.high
+    kept = heaviest(atoms, totals, limit, bounds) if atoms.size > limit else slice(None)
     return atoms[kept], totals[kept]
 
 

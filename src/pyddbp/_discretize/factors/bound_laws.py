@@ -100,7 +100,7 @@ class _FamilyRows:
             places = np.arange(low, min(high + 1, low + limit)) if high - low < _TOO_WIDE * limit else NOTHING
         masses = self.point(places)[0] if limit and places.size else np.zeros((self._count, 0))
         if places.size > limit:
-            kept = heaviest(places, masses[self.valid].sum(axis=0), limit)
+            kept = heaviest(places, masses[self.valid].sum(axis=0), limit, places[[0, -1]])
             return places[kept], masses[:, kept]
         return places, masses
 
