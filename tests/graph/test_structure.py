@@ -244,12 +244,14 @@ def test_the_region_graph_of_a_dense_model(make, n):
 @pytest.mark.parametrize("n", [5, 8])
 def test_the_primary_regions_are_those_on_which_trc_runs(n):
     model = multivariate_normal(n, n)[0]
+    model.add("total", " + ".join(model))
     (part,) = ddbp._parts(model._question(), Settings(), as_published=True)
     variables, names = part.grid.network.variables, {}
     for node in model:
-        # Cells give a mean with two parents a variable of its own, just before the node's.
         own = [index for index, variable in variables.items() if variable.node == node]
-        names |= {index: f"{node}_{place}" for place, index in enumerate(own[:-2], 1)} | dict.fromkeys(own[-2:], node)
+        # Cells give a mean with two parents a variable of its own, just before the node's.
+        whole = own[-1:] if node == "total" else own[-2:]
+        names |= {index: f"{node}_{place}" for place, index in enumerate(own, 1)} | dict.fromkeys(whole, node)
     running = {frozenset(map(names.get, variable.scope)) for variable in variables.values()}
     shown = {frozenset(region.variables) for region in model.region_graph() if region.kind == "primary"}
     assert {region for region in running if len(region) > 2} == shown
