@@ -3,38 +3,54 @@
 import numpy as np
 
 from libc.math cimport INFINITY, ceil, erfc, exp2, expm1, fabs, floor, log, log2, sqrt
+from libc.stdlib cimport calloc, free
 
 include "extremes.pxi"
 include "sketch.pxi"
 include "fields.pxi"
+include "vector.pxi"
 
 # The chance of falling outside a total's range, on each side.
 cdef double OUTSIDE = 1e-16
 
+cdef enum:
+    LANES = 8  # points whose terms are added up side by side
 
-cdef void add_growth(
+cdef struct Terms:
+    double[LANES] growth, outer, inner  # expm1(rate * claim), and the claim's mass inside each of two cuts
+
+
+cdef vectorised add_growth(
     Sketch sketch, double sign, double outer_cut, double inner_cut, const double* rates, Py_ssize_t count,
-    double* outer, double* inner,
+    Terms* terms, double* outer, double* inner,
 ) noexcept nogil:
-    cdef Py_ssize_t i, k
-    cdef int lane
-    cdef double place, mass, inner_mass
-    cdef double[2] growth
-    for i in range(sketch.last + 1):
-        place, mass = sign * sketch.points[i].place, sketch.points[i].mass
-        if place > outer_cut:
-            continue
-        inner_mass = mass if place <= inner_cut else 0
-        for lane in range(2):
-            growth[lane] = expm1(lesser(rates[lane] * place, 601))
-        for k in range(0, count, 2):
-            for lane in range(2):
-                outer[k + lane] += mass * growth[lane]
-                inner[k + lane] += inner_mass * growth[lane]
-                growth[lane] = lesser(growth[lane] * (growth[lane] + 2), 1e270)
-    for k in range(count):
-        outer[k] = INFINITY if outer_cut * rates[k] > 600 else greater(outer[k], 1e-14 - 1)
-        inner[k] = INFINITY if inner_cut * rates[k] > 600 else greater(inner[k], 1e-14 - 1)
+    """`terms` has room for every point, and is zero past the last. Each rate is twice the last but one."""
+    cdef Py_ssize_t i, k, block
+    cdef int first, lane
+    cdef double place, mass, growth
+    cdef double[LANES] outer_sums, inner_sums
+    cdef Terms* own
+    for first in range(2):
+        for i in range(sketch.last + 1):
+            place, mass, own = sign * sketch.points[i].place, sketch.points[i].mass, &terms[i // LANES]
+            own.growth[i % LANES] = expm1(lesser(rates[first] * place, 601))
+            own.outer[i % LANES] = mass if place <= outer_cut else 0
+            own.inner[i % LANES] = mass if place <= inner_cut else 0
+        for k in range(first, count, 2):
+            for lane in range(LANES):
+                outer_sums[lane] = inner_sums[lane] = 0
+            for block in range(sketch.last // LANES + 1):
+                own = &terms[block]
+                for lane in range(LANES):
+                    growth = own.growth[lane]
+                    outer_sums[lane] += own.outer[lane] * growth
+                    inner_sums[lane] += own.inner[lane] * growth
+                    own.growth[lane] = lesser(growth * (growth + 2), 1e270)
+            for lane in range(LANES):
+                outer[k] += outer_sums[lane]
+                inner[k] += inner_sums[lane]
+            outer[k] = INFINITY if outer_cut * rates[k] > 600 else greater(outer[k], 1e-14 - 1)
+            inner[k] = INFINITY if inner_cut * rates[k] > 600 else greater(inner[k], 1e-14 - 1)
 
 
 def measure(
@@ -77,6 +93,9 @@ def measure(
     changes, tilts = np.zeros((2, 2, width)), np.empty(width)
     cdef double[:, ::1] in_range = changes[0], in_bulk = changes[1]
     cdef double[::1] rates = tilts
+    cdef Terms* terms = <Terms*>calloc(sketch.last // LANES + 1, sizeof(Terms))
+    if terms == NULL:
+        raise MemoryError
     with nogil:
         for k in range(width):
             rates[k] = exp2(first + 0.5 * k)
@@ -85,8 +104,9 @@ def measure(
             add_growth(
                 sketch, sign, sign * cut_at(sketch, side, OUTSIDE / claims),
                 sign * cut_at(sketch, side, bulk_chance / claims),
-                &rates[0], width, &in_range[side, 0], &in_bulk[side, 0],
+                &rates[0], width, terms, &in_range[side, 0], &in_bulk[side, 0],
             )
+    free(terms)
     return changes.reshape(4, width), tilts
 
 

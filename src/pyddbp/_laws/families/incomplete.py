@@ -39,7 +39,8 @@ def gamma_lower_inverse(shape: Any, p: Any) -> Any:
 
 def gamma_logpdf(shape: Any, x: Any) -> Any:
     inside = (x >= 0) & (x < np.inf)
-    return np.where(inside, special.xlogy(shape - 1, x) - x - special.gammaln(shape), -np.inf)
+    power = (shape - 1) * np.log(np.where(shape == 1, 1.0, x))
+    return np.where(inside, power - x - special.gammaln(shape), -np.inf)
 
 
 def beta_inverse(a: Any, b: Any, p: Any) -> Any:
