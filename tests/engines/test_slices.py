@@ -39,7 +39,7 @@ def sweep(masses, values, step, threshold):
     """One slice of lines that have only point masses."""
     lines, size = masses.shape
     starts, no_shapes = size * np.arange(lines + 1), (np.full(masses.size, -1), np.zeros((masses.size, 2, 3)))
-    lattices = Lattices(values[None, :, 0].copy(), *np.array([[step or 0.02], [1.0], [0.0], [1.0], [1e-18]]))
+    lattices = Lattices(values[None, :, 0].copy(), *np.array([[step or 0.02], [0.0], [1.0], [1e-18]]), 50.0)
     edges = np.arange(-400.5, 400)
     reading = Reading(edges, 1.0 * (np.append(edges, np.inf) > threshold), 0 * edges)
     sums = Sums(np.zeros(len(edges) + 1), np.zeros(1), np.zeros((1, masses.size, 3)))
@@ -77,7 +77,9 @@ def test_normal_masses_keep_their_digits_in_both_tails():
     )
     first = stats.norm(0.5, 0.8)
     expected = [first.cdf(-9), first.cdf(0.3), first.sf(0.3), first.sf(9), special.ndtr(1), special.ndtr(-1)]
-    np.testing.assert_allclose(normal_masses(bounds, np.array([0, 4, 6]), means, sds)[0], expected, rtol=1e-10)
+    found = np.zeros((1, 7))
+    normal_masses(bounds, np.array([1, 5, 7]), means, sds, found)
+    np.testing.assert_allclose(found[0], [0, *expected], rtol=1e-10)
 
 
 @pytest.mark.parametrize(("size", "count"), [(2, 1), (9, 2), (120, 3)])

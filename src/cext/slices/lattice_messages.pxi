@@ -1,33 +1,39 @@
-# Messages on an even lattice, and the cubic B-spline that carries mass to and from it.
+# Messages on an even lattice, for all lanes at once, and the cubic B-spline that carries mass to and from it.
 
 from libc.math cimport ceil, exp, fabs
 from libc.stdlib cimport realloc
-from libc.string cimport memmove, memset
+from libc.string cimport memset
 
 include "vector.pxi"
 
-cdef struct Message:
-    double* values
-    Py_ssize_t first, size, capacity  # values[k] lies at lattice point first + k
-    bint is_lost  # memory ran out, at some time
+cdef extern from "lanes.h" nogil:
+    enum:
+        LANES
+        BLOCK
+    void add_block(double* out, const double* taps, Py_ssize_t count, const double* source, Py_ssize_t stride)
+    void add_lanes(double* out, const double* source, double factor)
 
-# Masses come in order, and most fall in the same step of the lattice as the last, which is kept in registers.
-cdef struct Step:
-    double* values
-    double origin, end
-    Py_ssize_t start
-    double zeroth, first, second, third  # the moments of the masses in it, or the cubic that the message is there
-    bint is_exact, is_read
+cdef struct Message:
+    double* room
+    double* values  # [size, LANES] from lattice point `first` on. A block of zeros lies on either side.
+    Py_ssize_t first, size, capacity
+    bint is_lost  # memory ran out, at some time
 
 # Undoes the B-spline's blur, 1 - s / 6, by four terms of the inverse series; -s is the second difference. A line far
 # narrower than a step then adds almost no error, so that a thousand of them can share a coarse lattice.
 cdef double[7] SHARPENING = [-1.0 / 216, 12.0 / 216, -75.0 / 216, 344.0 / 216, -75.0 / 216, 12.0 / 216, -1.0 / 216]
-cdef Message SHARPEN = Message(&SHARPENING[0], -3, 7, 7, False)
-# Where nothing was blurred, this only makes the same room.
-cdef double[7] LEAVING = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0]
-cdef Message LEAVE = Message(&LEAVING[0], -3, 7, 7, False)
+# A B-spline is the sum of 13 that are a quarter as wide, with these weights over 64.
+cdef double[13] QUARTERS = [1, 4, 10, 20, 31, 40, 44, 40, 31, 20, 10, 4, 1]
 # The smoothing kernel is below 1e-11 this many widths from its centre.
 cdef double KERNEL_REACH = 8.0
+
+
+cdef inline double* point_of(const Message* message, Py_ssize_t point) noexcept nogil:
+    return message.values + (point - message.first) * LANES
+
+
+cdef inline void swap(Message* one, Message* other) noexcept nogil:
+    one[0], other[0] = other[0], one[0]
 
 
 cdef void reset(Message* message, Py_ssize_t first, Py_ssize_t size) noexcept nogil:
@@ -35,136 +41,119 @@ cdef void reset(Message* message, Py_ssize_t first, Py_ssize_t size) noexcept no
     cdef double* grown
     size = max(size, 0)
     if size > message.capacity:
-        grown = <double*>realloc(message.values, 2 * size * sizeof(double))
+        # Room to grow, and to start on a cache line.
+        grown = <double*>realloc(message.room, (size + size // 4 + 2 * BLOCK + 1) * LANES * sizeof(double))
         if grown == NULL:
             message.is_lost, size = True, 0
         else:
-            message.values, message.capacity = grown, 2 * size
+            message.room, message.capacity = grown, size + size // 4
     message.first, message.size = first if size else 0, size
     if size:
-        memset(message.values, 0, size * sizeof(double))
+        grown = message.room + (-<size_t>message.room // sizeof(double)) % LANES
+        memset(grown, 0, (size + 2 * BLOCK) * LANES * sizeof(double))
+        message.values = grown + BLOCK * LANES
 
 
-cdef void reset_like(Message* message, const Message* one, const Message* other) noexcept nogil:
-    """Zeros on a range that covers both."""
-    if not one.size:
-        one = other
-    elif not other.size:
-        other = one
-    cdef Py_ssize_t first = min(one.first, other.first)
-    reset(message, first, max(one.first + one.size, other.first + other.size) - first)
+cdef inline bint clear_if_faint(double* point, const double* least) noexcept nogil:
+    cdef int lane
+    for lane in range(LANES):
+        if fabs(point[lane]) > least[lane]:
+            return False
+    memset(point, 0, LANES * sizeof(double))
+    return True
 
 
-cdef void reset_for_sum(Message* message, const Message* one, const Message* other) noexcept nogil:
-    """Zeros wherever their convolution lies."""
-    reset(message, one.first + other.first, one.size + other.size - 1 if one.size and other.size else 0)
-
-
-cdef void trim(Message* message, double least) noexcept nogil:
-    cdef Py_ssize_t start = 0, stop = message.size
-    while start < stop and fabs(message.values[start]) <= least:
-        start += 1
-    while start < stop and fabs(message.values[stop - 1]) <= least:
-        stop -= 1
-    if start:
-        memmove(message.values, message.values + start, (stop - start) * sizeof(double))
-    message.first, message.size = message.first + start, stop - start
+cdef void trim(Message* message, const double* least) noexcept nogil:
+    while message.size and clear_if_faint(message.values, least):
+        message.values, message.first, message.size = message.values + LANES, message.first + 1, message.size - 1
+    while message.size and clear_if_faint(message.values + (message.size - 1) * LANES, least):
+        message.size -= 1
 
 
 cdef vectorised add_shifted(Message* out, const Message* taps, const Message* source, int sign) noexcept nogil:
     """out[i] += taps[j] * source[i - sign * j], on out's own range: a convolution, or with sign -1 its adjoint."""
-    cdef Py_ssize_t tap, k, start, count, shift
-    cdef double factor
-    cdef double* target
-    cdef const double* origin
-    for tap in range(taps.size):
-        factor = taps.values[tap]
-        shift = source.first + sign * (taps.first + tap)
-        start = max(out.first, shift)
-        count = min(out.first + out.size, shift + source.size) - start
-        if factor != 0 and count > 0:
-            target, origin = out.values + (start - out.first), source.values + (start - shift)
-            for k in range(count):
-                target[k] += factor * origin[k]
+    cdef Py_ssize_t block, at, low, high, shift = out.first - source.first - sign * taps.first
+    if not (out.size and source.size):
+        return
+    for block in range((out.size + BLOCK - 1) // BLOCK):
+        # The taps that bring some of the source into this block.
+        at = shift + block * BLOCK
+        low = max(at - source.size + 1 if sign > 0 else 1 - BLOCK - at, 0)
+        high = min(at + BLOCK if sign > 0 else source.size - at, taps.size)
+        if low < high:
+            add_block(
+                out.values + block * BLOCK * LANES, taps.values + low * LANES, high - low,
+                source.values + (at - sign * low) * LANES, -sign * LANES,
+            )
+    memset(out.values + out.size * LANES, 0, BLOCK * LANES * sizeof(double))
 
 
-cdef void add_convolution(Message* out, const Message* one, const Message* other) noexcept nogil:
-    # The longer message runs in the vector loop.
-    if one.size <= other.size:
-        add_shifted(out, one, other, 1)
-    else:
-        add_shifted(out, other, one, 1)
+cdef void convolve(Message* out, const Message* taps, const Message* source) noexcept nogil:
+    reset(out, taps.first + source.first, taps.size + source.size - 1 if taps.size and source.size else 0)
+    add_shifted(out, taps, source, 1)
 
 
-cdef void convolve(Message* out, const Message* one, const Message* other) noexcept nogil:
-    reset_for_sum(out, one, other)
-    add_convolution(out, one, other)
+cdef inline void add_points(double* out, const double* source, Py_ssize_t points) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(points * LANES):
+        out[k] += source[k]
 
 
-cdef void combine(Message* out, const Message* one, const Message* other) noexcept nogil:
+cdef vectorised combine(Message* out, const Message* one, const Message* other) noexcept nogil:
     """Their sum."""
-    cdef double unit = 1.0
-    cdef Message identity = Message(&unit, 0, 1, 1, False)
-    reset_like(out, one, other)
-    add_shifted(out, &identity, one, 1)
-    add_shifted(out, &identity, other, 1)
+    cdef const Message* left = one if one.size else other
+    cdef const Message* right = other if other.size else one
+    cdef Py_ssize_t first = min(left.first, right.first)
+    reset(out, first, max(left.first + left.size, right.first + right.size) - first)
+    if out.size:
+        add_points(point_of(out, left.first), one.values, one.size)
+        add_points(point_of(out, right.first), other.values, other.size)
 
 
-cdef void smoothing_kernel(Message* out, double width) noexcept nogil:
+cdef vectorised relate(Message* fine, Message* coarse, bint is_adjoint) noexcept nogil:
+    """Add to `coarse` what the fine message's masses would leave on steps four times as long; or the adjoint."""
+    cdef Py_ssize_t point, at
+    cdef double weight
+    for point in range(coarse.first, coarse.first + coarse.size):
+        for at in range(max(4 * point - 6, fine.first), min(4 * point + 7, fine.first + fine.size)):
+            weight = QUARTERS[at - 4 * point + 6] * (1.0 / 64)
+            if is_adjoint:
+                add_lanes(point_of(fine, at), point_of(coarse, point), weight)
+            else:
+                add_lanes(point_of(coarse, point), point_of(fine, at), weight)
+
+
+cdef void coarsen(Message* out, Message* fine) noexcept nogil:
+    cdef Py_ssize_t first = (fine.first - 3) >> 2
+    reset(out, first, ((fine.first + fine.size + 5) >> 2) - first + 1 if fine.size else 0)
+    relate(fine, out, False)
+
+
+cdef void sharpening_kernel(Message* out, bint is_exact) noexcept nogil:
+    """Where nothing is blurred, it only makes the same room."""
+    cdef Py_ssize_t k
+    reset(out, -3, 7)
+    for k in range(out.size * LANES):
+        out.values[k] = k // LANES == 3 if is_exact else SHARPENING[k // LANES]
+
+
+cdef void smoothing_kernel(Message* out, const double* widths) noexcept nogil:
     """A bell with no moments from the first to the fifth. The lattice cannot hold one under a step wide."""
-    cdef Py_ssize_t reach = <Py_ssize_t>ceil(KERNEL_REACH * width) if width >= 1 else 0, k
-    cdef double square, total = 0.0
-    reset(out, -reach, 2 * reach + 1)
-    for k in range(out.size):
-        square = ((k - reach) / max(width, 1.0)) ** 2
-        out.values[k] = (15 - 10 * square + square * square) * exp(-0.5 * square)
-        total += out.values[k]
-    for k in range(out.size):
-        out.values[k] /= total
-
-
-cdef inline Step step_in(const Message* message, bint is_exact, bint is_read) noexcept nogil:
-    return Step(message.values, message.first + 1 - 0.5 * is_exact, message.size - 3, -1, 0, 0, 0, 0, is_exact, is_read)
-
-
-cdef inline void move(Step* step, Py_ssize_t start) noexcept nogil:
-    """Leave the present step, and enter the one whose four lattice points begin at `start`; -1 for none."""
-    cdef double* v
-    if step.start >= 0 and not step.is_read:
-        v = step.values + step.start
-        if step.is_exact:
-            v[1] += step.zeroth
-        else:
-            v[0] += (step.zeroth - 3 * (step.first - step.second) - step.third) * (1.0 / 6)
-            v[1] += (2.0 / 3) * step.zeroth - step.second + 0.5 * step.third
-            v[2] += (step.zeroth + 3 * (step.first + step.second - step.third)) * (1.0 / 6)
-            v[3] += step.third * (1.0 / 6)
-    step.start = start
-    step.zeroth = step.first = step.second = step.third = 0.0
-    if start >= 0 and step.is_read:
-        v = step.values + start
-        if step.is_exact:
-            step.zeroth = v[1]
-        else:
-            step.zeroth, step.first = (v[0] + 4 * v[1] + v[2]) * (1.0 / 6), 0.5 * (v[2] - v[0])
-            step.second, step.third = 0.5 * (v[0] + v[2]) - v[1], (v[3] - v[0]) * (1.0 / 6) + 0.5 * (v[1] - v[2])
-
-
-cdef inline double touch(Step* step, double x, double mass) noexcept nogil:
-    """Add a mass at x to the message; or if it `is_read`, give the mass times the message at x."""
-    x -= step.origin
-    if not 0 <= x < step.end:
-        return 0.0
-    if <Py_ssize_t>x != step.start:
-        move(step, <Py_ssize_t>x)
-    x -= step.start
-    if step.is_read:
-        return mass * (step.zeroth + x * (step.first + x * (step.second + x * step.third)))
-    step.zeroth += mass
-    step.first += mass * x
-    step.second += mass * x * x
-    step.third += mass * x * x * x
-    return 0.0
+    cdef Py_ssize_t[<int>LANES] reaches
+    cdef Py_ssize_t lane, k, most = 0
+    cdef double square, total
+    for lane in range(LANES):
+        reaches[lane] = <Py_ssize_t>ceil(KERNEL_REACH * widths[lane]) if widths[lane] >= 1 else 0
+        most = max(most, reaches[lane])
+    reset(out, -most, 2 * most + 1)
+    for lane in range(LANES if out.size else 0):
+        total = 0.0
+        for k in range(-reaches[lane], reaches[lane] + 1):
+            square = (k / widths[lane]) ** 2 if k else 0.0
+            point_of(out, k)[lane] = (15 - 10 * square + square * square) * exp(-0.5 * square)
+            total += point_of(out, k)[lane]
+        for k in range(-reaches[lane], reaches[lane] + 1):
+            point_of(out, k)[lane] /= total
 
 
 cdef inline double spline_height(double x) noexcept nogil:

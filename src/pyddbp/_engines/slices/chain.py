@@ -41,12 +41,13 @@ class Lattices(NamedTuple):
 
     anchors: Array
     spacing: Array
-    radius: Array
     #: The width of the kernel that smooths the total.
     smoothing: Array
     weights: Array
     #: Masses under this are dropped.
     least: Array
+    #: In steps of the lattice.
+    radius: float
 
 
 class Reading(NamedTuple):

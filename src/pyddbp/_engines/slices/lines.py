@@ -144,7 +144,7 @@ class Lines:
         bounds = unlinked if joint.shape is None else signs * copula.unmix(unlinked, slices.values[joint][:, None])
         bounds[:, starts[1:] - 1] = np.inf
         means = slices.scores[:, self._slicing.factor_axes[joint]] @ factors.loadings.T
-        masses[:, span] = normal_masses(np.ascontiguousarray(bounds), starts, means, factors.own_sds)
+        normal_masses(np.ascontiguousarray(bounds), span.start + starts, means, factors.own_sds, masses)
 
 
 def _shapes(lows: Array, highs: Array, is_first: Array) -> tuple[Array, Array]:

@@ -32,8 +32,8 @@ _SHARPEST_FLANK, _SHARPEST_JUMP = 4096.0, 64.0
 _NARROW, _SMOOTHING = 0.7, 0.7
 #: The kernel is kept to this share of the distance over which the slices lie evenly.
 _STRAIGHT = 0.15
-#: Slices for one job on a thread.
-_JOB = 16
+#: One job on a thread has so many masses, and at least so many slices.
+_JOB_MASSES, _JOB_SLICES = 2**16, 32
 #: Combinations of the lines' point masses that are listed, and the total chance under which none is.
 _MOST_COMBINATIONS, _UNSEEN_ATOMS = 1024, 1e-9
 #: Nominal nanoseconds for a cell in a slice, outside the kernel.
@@ -143,17 +143,18 @@ class Sweeping:
         anchors, centre, spread, flank = outline(self.cells, masses, values)
         least = np.where(weights > 0, self.least * max(weights.sum(), prior) / weights, np.inf)
         if self.cells.step:
-            return Lattices(anchors, np.full(len(masses), self.cells.step), spread, 0 * spread, weights, least)
+            return Lattices(anchors, np.full(len(masses), self.cells.step), 0 * spread, weights, least, 0.0)
         smoothing = _smoothing(centre.reshape(-1, length), spread) if self.is_smoothed else 0 * centre
         scale = np.where(flank > 0, flank.clip(spread / _SHARPEST_FLANK, spread), spread / _SHARPEST_JUMP)
         scale = np.maximum(
             np.maximum(scale, smoothing), 1e-10 * np.abs(centre) + 1e-12 * (np.median(spread) or spread.max() or 1.0)
         )
         steps = _STEPS_IN_SPREAD * self.fineness * len(self.cells.starts) ** (1 / 8)
-        return Lattices(anchors, scale / steps, _RADIUS * scale, smoothing, weights, least)
+        return Lattices(anchors, scale / steps, smoothing, weights, least, _RADIUS * steps)
 
     def _messages(self, masses: Array, values: Array, lattices: Lattices, sums: Sums) -> float:
-        jobs = [slice(first, first + _JOB) for first in range(0, len(masses), _JOB)]
+        size = max(_JOB_MASSES // masses.shape[1], _JOB_SLICES)
+        jobs = [slice(first, first + size) for first in range(0, len(masses), size)]
         work, is_shared = 0.0, len(sums.posterior) < len(masses)
         run = partial(self._job, masses, values, lattices, sums)
         for rows, (own, spent) in zip(jobs, in_order(run, jobs, self.settings.threads), strict=True):
@@ -165,7 +166,8 @@ class Sweeping:
     def _job(self, masses: Array, values: Array, lattices: Lattices, sums: Sums, rows: slice) -> tuple[Sums, int]:
         posterior = sums.posterior if len(sums.posterior) < len(masses) else sums.posterior[rows]
         own = Sums(np.zeros_like(sums.totals), sums.evidence[rows], np.zeros_like(posterior))
-        values, lattices = values[rows] if len(values) > 1 else values, Lattices(*(part[rows] for part in lattices))
+        values = values[rows] if len(values) > 1 else values
+        lattices = Lattices(*(part[rows] for part in lattices[:-1]), lattices.radius)
         return own, Sweeper(self.cells, masses[rows], values, lattices, self.reading, own).run()
 
     def _list_atoms(self, found: Sweep, masses: Array, values: Array, weights: Array, sums: Sums) -> float:
