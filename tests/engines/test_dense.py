@@ -83,7 +83,7 @@ def test_ddbp_keeps_the_tail_of_lognormal_lines():
     result = model.infer(query="total", method="ddbp", rtol=0.03)
     assert result.converged
     assert "total" in result.diagnostics["audit"]
-    assert result["total"].std() == pytest.approx(draws.sum(axis=1).std(), rel=0.01)
+    assert result["total"].std() == pytest.approx(draws.sum(axis=1).std(), rel=3e-3)
     assert result["total"].ppf([0.5, 0.995]) == pytest.approx(np.quantile(draws.sum(axis=1), [0.5, 0.995]), rel=0.01)
 
 

@@ -93,7 +93,7 @@ def test_factor_analysis_finds_the_fewest_factors(size, count):
 def test_a_matrix_with_no_pattern_takes_all_its_factors():
     matrix = np.corrcoef(np.random.default_rng(0).normal(size=(8, 14)))
     assert few_factors(matrix, 2e-4) is None
-    found = all_factors(matrix, 2)
+    found = all_factors(matrix, [2])
     np.testing.assert_allclose(found.loadings @ found.loadings.T + np.diag(found.own_sds**2), matrix, atol=1e-7)
 
 

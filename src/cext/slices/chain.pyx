@@ -137,11 +137,10 @@ cdef class Sweeper:
         cdef Link* link = self.links_of(line)
         cdef Link* after = self.links_of(line + 1)
         cdef const double* least = self.pack.least
-        cdef Py_ssize_t band
         cover(&self.pack, self.lines + line, link)
         transfer(&self.pack, self.lines + line, link, &working.raw, False)
         working.raw.size = 0
-        for band in range(self.pack.bands):
+        for _ in range(self.pack.bands):
             coarsen(&working.inside, &working.raw)
             combine(&working.raw, &working.inside, &link.far)
             trim(&working.inside, least)

@@ -11,10 +11,10 @@ enum { LANES = 8, BLOCK = 4 };
 
 #if defined(__GNUC__) && !defined(__clang__)
 /* GCC would unroll such a loop whole, and then fail to vectorise it. */
-#define EACH_LANE _Pragma("GCC unroll 4") for (int lane = 0; lane < LANES; lane++)
+#define EACH_LANE _Pragma("GCC unroll 4") for (ptrdiff_t lane = 0; lane < LANES; lane++)
 #define IN_CALLER static inline __attribute__((always_inline))
 #else
-#define EACH_LANE for (int lane = 0; lane < LANES; lane++)
+#define EACH_LANE for (ptrdiff_t lane = 0; lane < LANES; lane++)
 #define IN_CALLER static inline
 #endif
 
@@ -42,7 +42,9 @@ IN_CALLER void add_block(double *out, const double *taps, ptrdiff_t count, const
 }
 
 /* All ones if 0 <= x < end. A comparison would keep a loop from being vectorised. */
-IN_CALLER uint64_t within(double x, double end) { return 0 - (((bits_of(x) - bits_of(end)) & ~bits_of(x)) >> 63); }
+IN_CALLER uint64_t within(double x, double end) {
+    return 0 - (((bits_of(x) - bits_of(end)) & ~bits_of(x)) >> 63);
+}
 
 IN_CALLER double masked(double x, uint64_t mask) { return from_bits(bits_of(x) & mask); }
 
@@ -50,7 +52,7 @@ IN_CALLER double masked(double x, uint64_t mask) { return from_bits(bits_of(x) &
 typedef struct {
     double middle[LANES], rise[LANES], curve[LANES];
     double mass[LANES], slope[LANES], bend[LANES];
-    /* How near to the anchor it comes, and how far from it; and half its width, unless it is too faint to show a ripple. */
+    /* How near to the anchor it comes, and how far from it; and half its width, if a ripple would show. */
     double nearest[LANES], furthest[LANES], reach[LANES];
     /* Backwards, the sums of the mass times the message, times 1, t and t^2. */
     double moments[3][LANES];
@@ -95,7 +97,7 @@ IN_CALLER double window(double distance) {
     return u * u * u * (10 - u * (15 - 6 * u));
 }
 
-/* Gauss's two points in each of a cell's parts carry its mass to the lattice by a cubic B-spline, or the message back. */
+/* Gauss's two points in each of a cell's parts carry its mass to the lattice by a cubic B-spline, or back. */
 IN_CALLER void visit(Cell *cell, Target target, ptrdiff_t parts, int is_backward) {
     double half = 1.0 / parts, per_radius = 1 / target.radius, smooth = (1 - target.is_exact) / 6;
     double shares[4][LANES], gains[LANES];
@@ -107,9 +109,9 @@ IN_CALLER void visit(Cell *cell, Target target, ptrdiff_t parts, int is_backward
         EACH_LANE {
             double x = (cell->middle[lane] + t * (cell->rise[lane] + t * cell->curve[lane])) * target.scale;
             double distance = fabs(x) * per_radius, place = x - target.origin;
-            double mass = 0.5 * half * (cell->mass[lane] + cell->slope[lane] * t + cell->bend[lane] * (1.5 * t * t - 0.5));
+            double mass = cell->mass[lane] + cell->slope[lane] * t + cell->bend[lane] * (1.5 * t * t - 0.5);
             uint64_t is_inside = within(place, target.end);
-            mass = masked(mass * (window(distance) - target.has_inner * window(4 * distance)), is_inside);
+            mass = masked(0.5 * half * mass * (window(distance) - target.has_inner * window(4 * distance)), is_inside);
             place = masked(place, is_inside);
             double shifted = place - 0.5 + rounder, after = place - (shifted - rounder), before = 1 - after;
             double sixth = mass * smooth;

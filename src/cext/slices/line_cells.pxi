@@ -69,7 +69,9 @@ cdef void cover(const Pack* pack, const Line* line, Link* links) noexcept nogil:
     cdef Py_ssize_t band
     for band in range(pack.bands):
         low, high = line.low * scale, line.high * scale
-        low, high = max(low, -pack.radius if low <= -inner else inner), min(high, pack.radius if high >= inner else -inner)
+        low, high = (
+            max(low, -pack.radius if low <= -inner else inner), min(high, pack.radius if high >= inner else -inner)
+        )
         if low <= high:
             reset(&links[band].far, <Py_ssize_t>floor(low) - 2, <Py_ssize_t>(floor(high) - floor(low)) + 6)
         else:

@@ -12,7 +12,7 @@ from pyddbp._aggregate.grouping import repeats
 from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.slices.formulas import NotSlicedError
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw, Form, Number, Ref, is_random, names_in
 from pyddbp._program.rewriting import with_inputs
 from pyddbp._types import Array
@@ -53,5 +53,5 @@ class Conditional:
         if self.has_dear_rows:
             self._budget.spend(_WORK_FOR_A_ROW * len(first))
         if not rows.valid.all():
-            raise NotSlicedError
+            raise Unsuited
         return rows, row

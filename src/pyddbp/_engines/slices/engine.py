@@ -11,11 +11,11 @@ import numpy as np
 from pyddbp._engines import ddjt, gaussian
 from pyddbp._engines.interface import Answer, Plan, Settings
 from pyddbp._engines.slices.factors import Factors, all_factors, few_factors
-from pyddbp._engines.slices.formulas import NotSlicedError
 from pyddbp._engines.slices.portfolio import Portfolio
 from pyddbp._engines.slices.refinement import Refinement
 from pyddbp._engines.slices.slicing import MOST_ON_A_GRID
 from pyddbp._engines.slices.study import Study
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Joint, Member, Ref, names_in
 from pyddbp._language.question import Question
 from pyddbp._program.merging import count_uses, with_nodes
@@ -49,7 +49,7 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
         with np.errstate(all="ignore"):
             sliced = _Sliced(question, settings, is_named=method != "auto")
             studies = sliced.studies(for_means=False)
-    except (NotSlicedError, RecursionError):
+    except (Unsuited, RecursionError):
         return None
     if not sliced.is_worthwhile(studies):
         return None
@@ -72,7 +72,7 @@ class _Sliced:
         self.has_full_matrix = False
         seen_totals = {portfolio.stems.get(name) for name in question.evidence if name not in portfolio.narrow}
         if None in seen_totals or len(seen_totals) > 1:
-            raise NotSlicedError
+            raise Unsuited
         self._seen_total = next(iter(seen_totals), None)
         nodes, reached = question.definitions.nodes, informed(question)
         joints = {form.joint for name in reached if isinstance(form := nodes[name], Member)}
@@ -82,15 +82,15 @@ class _Sliced:
         #: Narrow nodes that no evidence reaches. A copula does not change them.
         self._apart = [name for name in question.query if name in portfolio.narrow and name not in reached]
 
-    def _factors(self, joint: Joint, indices: tuple[int, ...], watched: int | None) -> Factors:
+    def _factors(self, joint: Joint, indices: tuple[int, ...], watched: tuple[int, ...]) -> Factors:
         matrix = np.eye(len(indices)) if joint.matrix is None else joint.matrix[np.ix_(indices, indices)]
         if factors := few_factors(matrix, _MISFIT * self._settings.rtol):
             return factors
         if len(indices) > MOST_ON_A_GRID + 1:
             if not self._is_named:
-                raise NotSlicedError
+                raise Unsuited
             self.has_full_matrix = True
-        return all_factors(matrix, watched if self.has_full_matrix else None)
+        return all_factors(matrix, watched if self.has_full_matrix else ())
 
     def studies(self, for_means: bool) -> list[Study]:
         """Evidence on a total reaches all that is wanted in one. Otherwise each total has its own."""
@@ -107,27 +107,14 @@ class _Sliced:
             sum(len(portfolio.sources(Ref(total))) for total in wanted if total) * _LEAST_FOR_A_LINE
             > self._settings.budget.left
         ):
-            raise NotSlicedError
+            raise Unsuited
         found = [
             Study(portfolio, total, names, for_means, self._factorize, self._settings)
             for total, names in wanted.items()
         ]
-        if self.has_full_matrix and not for_means:
-            found = [apart for study in found for apart in self._by_line(study)]
         if not self._is_named and any(own.slicing.is_scattered and len(own.lines) < _MANY_LINES for own in found):
-            raise NotSlicedError
+            raise Unsuited
         return found
-
-    def _by_line(self, study: Study) -> list[Study]:
-        """Sobol points serve a line's posterior only if they are laid out for that line."""
-        wanted = defaultdict(list)
-        for name in study.wanted:
-            wanted[self._portfolio.narrow.get(name)].append(name)
-        if len(wanted) < 2:
-            return [study]
-        return [
-            Study(self._portfolio, study.total, own, False, self._factorize, self._settings) for own in wanted.values()
-        ]
 
     def is_worthwhile(self, studies: list[Study]) -> bool:
         nodes = self._question.definitions.nodes
@@ -150,7 +137,7 @@ class _Sliced:
                 studies = self.studies(for_means=True) if studies is None else studies
                 for done, study in enumerate(studies):
                     self._add(answer, study, 1 / (len(studies) - done))
-        except (NotSlicedError, RecursionError):
+        except (Unsuited, RecursionError):
             return None
         if self._apart and (found := self._solve_apart()):
             answer.marginals |= found.marginals

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyddbp._discretize.factors.bound_laws import NOTHING
-from pyddbp._engines.slices.formulas import NotSlicedError, rough_parts
+from pyddbp._engines.slices.formulas import rough_parts
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Form, Number
 from pyddbp._language.question import Between, Exactly, Finding, weights_at
 from pyddbp._program.kinks import at, kinks_of
@@ -22,7 +23,7 @@ def kinks(curve: Form) -> Array:
     """Of a function of one variable that has a density."""
     operations = {part.operation for part in rough_parts(curve)}
     if "floor" in operations:
-        raise NotSlicedError
+        raise Unsuited
     return kinks_of(curve) if operations else NOTHING
 
 
@@ -63,7 +64,7 @@ class Likelihood:
         is_crossed = (np.abs(before + after) < 1e-3 * np.abs(after - before)) & (before * after < 0)
         if is_crossed.any():
             if self.spikes.size:
-                raise NotSlicedError
+                raise Unsuited
             self.spikes = places[is_crossed]
             self.heights = self.at(self.spikes, without=position) * (2 * nudge / np.abs(after - before))[is_crossed]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,12 +64,11 @@ def _principal_axes(matrix: Array, count: int) -> Factors:
     return Factors(loadings, np.sqrt(np.maximum(1 - common, _NEGLIGIBLE)), float(np.abs(errors).max()))
 
 
-def all_factors(matrix: Array, favoured: int | None) -> Factors:
+def all_factors(matrix: Array, favoured: Sequence[int]) -> Factors:
     """As many as it takes. Each member keeps one share of what the others do not explain (Harris, 1962)."""
     unexplained = 1 / np.diag(np.linalg.inv(matrix + 1e3 * _NEGLIGIBLE * np.eye(len(matrix))))
     unexplained = np.maximum(unexplained, _NEGLIGIBLE)
-    if favoured is not None:
-        unexplained[favoured] *= _FAVOUR
+    unexplained[list(favoured)] *= _FAVOUR
     share = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(unexplained, unexplained)))[0]
     own = np.maximum(share * unexplained, _NEGLIGIBLE)
     variances, axes = np.linalg.eigh(matrix - np.diag(own))

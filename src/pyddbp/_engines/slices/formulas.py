@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Form, Ref, walk, with_children
 from pyddbp._language.evaluation import evaluate
 from pyddbp._laws.functions import has_kinks
@@ -13,10 +14,6 @@ from pyddbp._program.domain import TRUTHS
 #: Written out in one variable, a form may name so many nodes.
 _MOST_NAMES = 200
 _ROUGH = TRUTHS | {"min", "max", "abs", "floor"}
-
-
-class NotSlicedError(Exception):
-    """The question needs another route, if only to name what is wrong with it. Users never see this."""
 
 
 class Formulas:
@@ -43,7 +40,7 @@ class Formulas:
             if type(part) is not Ref or part.name == kept or part.name not in self.nodes:
                 return with_children(part, written)
             if next(names, None) is None:
-                raise NotSlicedError
+                raise Unsuited
             return written(self.nodes[part.name])
 
         return written(form)

@@ -13,10 +13,10 @@ from pyddbp._discretize.factors.bound_laws import NOTHING, Rows
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.slices.conditional import Conditional
 from pyddbp._engines.slices.evidence import Likelihood, kinks
-from pyddbp._engines.slices.formulas import NotSlicedError
 from pyddbp._engines.slices.slicing import Slices
 from pyddbp._engines.slices.spacing import DEPTH, Sketch, spaced, towards_bounds, with_places
 from pyddbp._engines.slices.study import Study
+from pyddbp._errors import Unsuited
 from pyddbp._kernels.intervals import between_edges
 from pyddbp._language.core import Form, Member
 from pyddbp._types import Array
@@ -81,7 +81,7 @@ class Line:
         if self.domain.step:
             limit, atoms = 0, NOTHING
         elif len(atoms) > _MOST_AMID_DENSITY:
-            raise NotSlicedError
+            raise Unsuited
         coarse = pooled_layout([guide_points(rows, weights, _REACH)], self.domain, _REACH, are_draws=True).edges
         points = np.interp(np.arange(0, len(coarse) - 0.9, 0.25), np.arange(len(coarse)), coarse)
         points = towards_bounds(points, *outer_edges(self.domain), coarse[len(coarse) // 2])

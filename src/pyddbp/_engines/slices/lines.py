@@ -8,10 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from pyddbp._engines.slices.chain import Cells
-from pyddbp._engines.slices.formulas import Formulas, NotSlicedError
+from pyddbp._engines.slices.formulas import Formulas
 from pyddbp._engines.slices.line import Line, Partition
 from pyddbp._engines.slices.readout import Posterior
 from pyddbp._engines.slices.slicing import Dependence, Slices, Slicing
+from pyddbp._errors import Unsuited
 from pyddbp._kernels.survey import normal_masses
 from pyddbp._language.core import Form, Number
 from pyddbp._laws.copulas import FARTHEST_SCORE
@@ -77,7 +78,7 @@ class Lines:
         points = lows + (highs - lows) * (0.5 + 0.5 * _NODES)
         at_nodes = self._formulas.evaluator({**causes, name or "": points})(form) + np.zeros((1, *points.shape))
         if not np.isfinite(at_nodes).all():
-            raise NotSlicedError
+            raise Unsuited
         # Less the middle value, so that a level cell has exactly no width.
         found = (at_nodes - at_nodes[..., 1:2]) @ _TO_COEFFICIENTS
         found[..., 0] = at_nodes[..., 1]

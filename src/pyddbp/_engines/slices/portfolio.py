@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyddbp._engines.slices.formulas import Formulas, NotSlicedError
+from pyddbp._engines.slices.formulas import Formulas
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import (
     Call,
     Definitions,
@@ -183,7 +184,7 @@ class Portfolio:
         if joint not in self._normals:
             sds = np.sqrt(np.diag(joint.matrix))
             if not sds.all() or any(map(is_random, joint.margins)):
-                raise NotSlicedError
+                raise Unsuited
             margins = tuple(
                 Draw(FAMILIES["Normal"], (mean if isinstance(mean, Number) else Number(0.0), Number(sd)))
                 for mean, sd in zip(joint.margins, sds.tolist(), strict=True)

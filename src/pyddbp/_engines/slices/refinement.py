@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.slices.slicing import ONE_NODE
-from pyddbp._engines.slices.solver import Levels, Solution, Solver
+from pyddbp._engines.slices.slicing import MANY_LINES, ONE_NODE, Levels
+from pyddbp._engines.slices.solver import Solution, Solver
 from pyddbp._engines.slices.study import Study
 from pyddbp._results.accuracy import SMALLEST, discrepancy
 from pyddbp._types import Array
 
 #: A solution's error, as a multiple of its gap to the next finer one. It allows for errors that fall only threefold.
 _CAUTION = 1.5
-#: The same for twice as many Sobol points, which are kept. Their error is half the gap as a rule, and is audited too.
-_CAUTION_IF_AUDITED = 0.7
+#: Twice as many Sobol points hold the first half, so their error is about the gap itself. It is doubled, unless the
+#: audit will look too.
+_CAUTION_OF_POINTS = 2.0
 #: The audit adds its own error bars, so refinement then aims at this share of rtol.
-_AIM_IF_AUDITED = 0.6
+_AIM_IF_AUDITED = 0.7
 #: The least probability that an audited answer vouches for.
 _SMALLEST_IF_AUDITED = 1e-3
 #: The most that one step multiplies the work by.
@@ -27,12 +28,18 @@ _GROWTH: dict[str | int, float] = {"cells": 3.0, "steps": 2.0, "points": 2.0}
 _USUAL_GROWTH = 1.6
 #: The log of the evidence's probability is allowed this many times rtol.
 _LOG_EVIDENCE_ALLOWED = 10.0
-#: Below this rtol, refinement starts one level up in the cells, and for so many lines on the leading axis too.
-_FINE, _MANY_LINES = 2e-3, 30
+#: Below this rtol, refinement starts one level up: in the cells of a few lines, and on a leading axis that is alone
+#: or has the narrow slices of many lines.
+_FINE = 4e-3
+#: The level at which the fibres of a few lines start. Fewer would often miss the tail that one line makes alone.
+_FIRST_FIBRES = 3
 #: A level is given up after so many steps in a row that gain little.
 _MOST_STALLS = 3
-#: Where even errors that fall as fast as the work grows could not reach rtol, only this share of the work is done.
-_SHARE_IF_HOPELESS = 0.2
+#: Other levels are settled to this share of rtol first, since a step in them would discard the Sobol points.
+_SETTLED = 0.3
+#: At best, the work on Sobol points grows as this power of their accuracy. Where even that could not reach rtol, only
+#: a share of the work is done.
+_BEST_POWER, _SHARE_IF_HOPELESS = 1.4, 0.1
 
 
 class Refined(NamedTuple):
@@ -46,12 +53,18 @@ class Refined(NamedTuple):
 class Refinement:
     def __init__(self, study: Study, settings: Settings, is_audited: bool) -> None:
         self._solver, self._settings, self._is_audited = Solver(study, settings), settings, is_audited
-        self._is_large, is_fine = len(study.lines) >= _MANY_LINES, settings.rtol < _FINE
-        self._factor_axes = study.slicing.minor_factors if self._is_large else []
+        is_large, is_scattered = len(study.lines) >= MANY_LINES, study.slicing.is_scattered
+        is_fine = settings.rtol < _FINE
+        self._factor_axes = study.slicing.minor_factors if is_large else []
         self._levels = dict.fromkeys(study.slicing.levels, 0)
-        self._latest = self._solver.solve(self._thinned(self._levels, "cells"), None)
+        self._latest = self._solver.explore(self._thinned(self._levels, "cells"))
         self._nodes = [*self._latest.marginals, *self._latest.means]
-        first: dict[str | int, int] = {"cells": int(is_fine), "lead": 1 + (is_fine and self._is_large)}
+        has_fine_lead = is_large or study.slicing.size == 1
+        first: dict[str | int, int] = {
+            "cells": int(is_fine and not is_large),
+            "lead": (is_large or not is_scattered) + (is_fine and has_fine_lead),
+            "points": _FIRST_FIBRES if "lead" in self._levels and not is_large else 0,
+        }
         self._levels = {name: first.get(name, 0) for name in self._levels}
         self._solutions: dict[tuple[int, ...], Solution] = {}
         #: What each level leaves of each node's error. One that has just been raised keeps that of the level below.
@@ -89,9 +102,9 @@ class Refinement:
         return np.linalg.norm(list(self._errors.values()), axis=0)
 
     def _worst(self) -> str | int:
-        # Cells are cheap to settle while the Sobol points are still few.
-        if "points" in self._levels and self._errors["cells"].max() > 0.5 * self._settings.rtol:
-            return "cells"
+        for name, errors in self._errors.items() if "points" in self._levels else ():
+            if errors.max() > _SETTLED * self._settings.rtol and self._stalls[name] < _MOST_STALLS:
+                return name
         node = self._totals().argmax()
         return max(self._errors, key=lambda name: self._errors[name][node])
 
@@ -99,40 +112,46 @@ class Refinement:
         return self._levels | {name: self._levels[name] + 1}
 
     def _thinned(self, levels: Levels, name: str | int) -> Levels:
-        """With many lines, the minor factors hardly touch the other errors, so they are checked apart."""
-        if name in self._factor_axes:
-            return {**levels, "cells": 0}
-        return {**levels, **dict.fromkeys(self._factor_axes, ONE_NODE)}
+        """Sobol points, and the minor factors of many lines, hardly touch the other errors. Each is checked alone."""
+        fewest: dict[str | int, int] = {"points": 0, **dict.fromkeys(self._factor_axes, ONE_NODE)}
+        fewest |= {"cells": 0} if name in self._factor_axes else {}
+        return {own: level if own == name else fewest.get(own, level) for own, level in levels.items()}
 
     def _solve(self, levels: Levels) -> Solution:
         if (key := tuple(levels.values())) not in self._solutions:
-            self._solutions[key] = self._latest = self._solver.solve(levels, self._latest)
+            half = self._solutions.get(tuple({**levels, "points": levels.get("points", 0) - 1}.values()))
+            self._solutions[key] = self._latest = self._solver.solve(levels, self._latest, half)
         return self._solutions[key]
 
     def _check(self, name: str | int) -> str:
         """Measure a level's error by one more step. Gives the budget that forbids it, if one does."""
         base, finer = self._solve(self._thinned(self._levels, name)), self._thinned(self._finer(name), name)
         settings, budget = self._settings, self._settings.budget
-        work, error = base.sweep.work * _GROWTH.get(name, _USUAL_GROWTH), self._errors[name].max()
-        is_hopeless = name == "points" and self._levels[name] and work * error > settings.rtol * budget.total
+        work, allowed = base.sweep.work * _GROWTH.get(name, _USUAL_GROWTH), budget.total
+        if name == "points":
+            work -= base.sweep.work
+            needed = work * (self._errors[name].max() / settings.rtol) ** _BEST_POWER
+            allowed *= _SHARE_IF_HOPELESS if budget.total < needed < math.inf else 1.0
         if self._solver.memory(finer) > settings.max_memory:
             return "memory"
-        if budget.spent + work > budget.total * (_SHARE_IF_HOPELESS if is_hopeless else 1.0):
+        if budget.spent + work > allowed:
             return "work"
         settings.progress("refining the slices", budget.spent / budget.total)
-        caution = _CAUTION_IF_AUDITED if self._is_audited and name == "points" else _CAUTION
-        errors = caution * _gaps(self._solve(finer), base, self._nodes, self._is_audited)
+        gaps = _gaps(self._solve(finer), base, self._nodes, self._is_audited)
         if name == "points":
             # Two sets of points can agree by luck, and twice as many never do more than halve an error.
-            errors = np.maximum(errors, 0.5 * np.nan_to_num(self._errors[name], posinf=0.0))
-        self._errors[name] = errors
+            least = 0.5 * np.nan_to_num(self._errors[name], posinf=0.0)
+            self._errors[name] = np.maximum(gaps * (1.0 if self._is_audited else _CAUTION_OF_POINTS), least)
+        else:
+            self._errors[name] = _CAUTION * gaps
         self._checked.add(name)
         self._doubted = [own for own in self._doubted if own != name]
         return ""
 
     def _raise(self, name: str | int) -> str:
         self._levels[name], self._checked = self._levels[name] + 1, set()
-        self._doubted += {"cells" if name == "lead" else "lead"}.intersection(self._levels)
+        if "points" not in self._levels:
+            self._doubted += {"cells" if name == "lead" else "lead"}.intersection(self._levels)
         before, limit = self._errors[name].max(), self._check(name)
         self._stalls[name] = 0 if self._errors[name].max() < 0.7 * before else self._stalls[name] + 1
         return limit

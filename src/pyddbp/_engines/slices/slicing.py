@@ -16,16 +16,18 @@ from pyddbp._engines.interface import Settings
 from pyddbp._engines.slices.conditional import Conditional
 from pyddbp._engines.slices.evidence import weights
 from pyddbp._engines.slices.factors import Factors
-from pyddbp._engines.slices.formulas import NotSlicedError
 from pyddbp._engines.slices.portfolio import Portfolio
+from pyddbp._engines.slices.scatter import ScatteredFibres, ScatteredSlices
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw, Joint, Number, Ref, is_random
 from pyddbp._language.question import Between, Exactly
-from pyddbp._laws.quadrature import hermite
-from pyddbp._laws.sobol import Sobol
+from pyddbp._laws.quadrature import hermite, normal_density
 from pyddbp._types import Array
 
 #: With more continuous axes than this, a grid of all but the leading one gives way to Sobol points.
 MOST_ON_A_GRID = 4
+#: From so many lines on, the minor factors matter little: they are refined apart, and the grid can hold one more.
+MANY_LINES = 30
 #: So it does where most members keep less than this deviation of their own, and a grid would show in the answer.
 _TIGHT = 0.05
 #: The leading axis is cut evenly out to this score. Each level of refinement divides its step by the growth.
@@ -36,13 +38,12 @@ _FACTOR_NODES, _OTHER_NODES = 3, 8
 ONE_NODE = -2
 #: A mixing variable's own axis begins at this many scores below its median, with this step at level 0.
 _MIXING_FROM, _FIRST_MIXING_STEP = 5.0, 0.6
-#: Sobol points at level 0. They are widened on the axes whose far values make the far tails: causes, mixing
-#: variables and the watched line's. On a mixing variable's axis they are also shifted, towards its large values.
-_FIRST_POINTS, _WIDENING, _SHIFT = 32, 1.6, 1.0
 #: A fibre or a value of a cause with less probability than this is left out.
 _NEGLIGIBLE = 1e-14
 #: The most combinations of the causes that take separate values.
 _MOST_COMBINATIONS = 256
+
+Levels = Mapping[str | int, int]
 
 
 class Dependence(NamedTuple):
@@ -111,65 +112,75 @@ class Slicing:
         self.factor_axes = {joint: slice(*ends[k : k + 2]) for k, joint in enumerate(self._joints)}
         self.size = int(ends[-1])
         is_tight = any(np.median(own.factors.own_sds) < _TIGHT for own in dependences)
-        self.is_scattered = self.size > MOST_ON_A_GRID or is_tight
+        is_large = sum(len(own.members) for own in dependences) >= MANY_LINES
+        self.is_scattered = self.size > MOST_ON_A_GRID + is_large or (is_tight and self.size > 0)
+        #: It is set once the axes are turned.
+        self.scatter: ScatteredFibres | ScatteredSlices | None = None
         #: Its columns are the directions of the slicing's own axes, the leading one first.
-        self._basis, self._is_watching, self._dependences = np.eye(self.size), False, dependences
+        self.basis = np.eye(self.size)
         forms = [portfolio.draws[name] for name in self.continuous]
         if not all(isinstance(form, Draw) and not any(map(is_random, form.parameters)) for form in forms):
-            raise NotSlicedError
+            raise Unsuited
         sizes = (10 if (values := domains[name].values) is None else len(values) for name in listed)
         if math.prod(sizes) > _MOST_COMBINATIONS or not all(isinstance(j.shape, Number) for j in self._stepped):
-            raise NotSlicedError
+            raise Unsuited
 
     @property
     def levels(self) -> list[str | int]:
         names: list[str | int] = ["steps"] * bool(self._stepped)
-        if self.is_scattered:
-            return ["cells", *names, "points"]
+        if self.scatter:
+            return ["cells", *["lead"] * isinstance(self.scatter, ScatteredFibres), *names, "points"]
         return ["lead", *names, *range(1, self.size), "cells"] if self.size else [*names, "cells"]
 
     @property
     def minor_factors(self) -> list[int]:
         """The axes of the grid that belong to factors."""
-        return [] if self.is_scattered else (1 + np.flatnonzero(self._is_factor())).tolist()
+        return [] if self.scatter else (1 + np.flatnonzero(self._is_factor())).tolist()
 
-    def turn(self, gradient: Array, slopes: Array, pinned: Sequence[str], watched: str | None) -> None:
+    def turn(self, gradient: Array, slopes: Array, pinned: Sequence[str], reads_lines: bool) -> None:
         """Lead along the total's gradient. A pinned cause keeps an axis of its own, which may be the leading one.
 
-        The second axis is the one that moves the `watched` member. The factors' other axes follow by how far they
-        move the lines: `slopes` are [axes, lines].
+        The factors' other axes follow by how far they move the lines: `slopes` are [axes, lines].
         """
         free = gradient.copy()
         free[[self.axis_of[name] for name in pinned]] = 0.0
         steepest = int(np.abs(gradient).argmax())
         if np.linalg.norm(free) < abs(gradient[steepest]) or not free.any():
             free = np.eye(self.size)[steepest]
-        directions = [free]
-        for joint, members, _, factors in self._dependences:
-            if watched in members:
-                directions.append(np.zeros(self.size))
-                directions[1][self.factor_axes[joint]] = factors.loadings[members.index(watched)]
-        self._is_watching = len(directions) > 1
-        first = _orthonormal(np.vstack([*directions, np.eye(self.size)[: len(self.axis_of)]]))
+        first = _orthonormal(np.vstack([free, np.eye(self.size)[: len(self.axis_of)]]))
         components = np.linalg.svd(slopes - first @ (first.T @ slopes), full_matrices=False)[0]
-        self._basis = _orthonormal(np.vstack([first.T, components.T, np.eye(self.size)]))
+        self.basis = _orthonormal(np.vstack([first.T, components.T, np.eye(self.size)]))
+        if self.is_scattered and reads_lines:
+            self.scatter = ScatteredSlices(self.size)
+        elif self.is_scattered:
+            self.scatter = ScatteredFibres(self._is_factor(), self._on_mixing())
 
-    def length(self, levels: Mapping[str | int, int]) -> int:
+    def count(self, levels: Levels) -> int:
+        """The sum of the rule's weights: of Sobol points, their number."""
+        return self.scatter.first_count << levels["points"] if self.scatter else 1
+
+    def length(self, levels: Levels) -> int:
         """Of a fibre."""
-        return 1 + 2 * math.ceil(_REACH / _FIRST_STEP * _GROWTH ** levels.get("lead", 1)) if self.size else 1
+        return 1 + 2 * math.ceil(_REACH / _FIRST_STEP * _GROWTH ** levels["lead"]) if "lead" in levels else 1
 
-    def fibres(self, levels: Mapping[str | int, int], most_slices: int) -> Iterator[Slices]:
-        """All slices, a few fibres at a time."""
-        lead = np.linspace(-_REACH, _REACH, self.length(levels)) * bool(self.size)
-        points, weights = self._scattered(levels["points"]) if self.is_scattered else self._grid(levels)
-        step = lead[1] - lead[0] if self.size else math.sqrt(math.tau)
+    def fibres(self, levels: Levels, most_slices: int, has_half: bool) -> Iterator[Slices]:
+        """All slices, a few fibres at a time, or only the second half of the Sobol points."""
+        if self.scatter:
+            done = has_half * self.count(levels) // 2
+            points, weights = self.scatter.points(done, self.count(levels) - done)
+        else:
+            points, weights = self._grid(levels)
+        lead = np.linspace(-_REACH, _REACH, self.length(levels))
         start, many = 0, 1
         while start < len(weights):
-            own = points[start : start + many, None].repeat(len(lead), axis=1)
-            own[..., 0] = lead + step * own[..., 0]
-            densities = np.exp(-0.5 * own[..., 0] ** 2) * step / math.sqrt(math.tau)
-            scores = own[..., : self.size] @ self._basis.T
-            log_weights = np.log(weights[start : start + many, None] * densities).ravel()
+            own, own_weights = (
+                points[start : start + many, None].repeat(len(lead), axis=1),
+                weights[start : start + many, None],
+            )
+            if len(lead) > 1:
+                own[..., 0] = lead + (lead[1] - lead[0]) * own[..., 0]
+                own_weights = own_weights * normal_density(own[..., 0]) * (lead[1] - lead[0])
+            scores, log_weights = own[..., : self.size] @ self.basis.T, np.log(own_weights).ravel()
             slices = self.at(
                 scores.reshape(len(log_weights), self.size), log_weights, len(lead), levels.get("steps", 0)
             )
@@ -178,31 +189,18 @@ class Slicing:
             start, many = start + many, max(most_slices * len(log_weights) // len(lead) // size, 1)
 
     def _is_factor(self) -> Array:
-        return np.square(self._basis[: len(self.axis_of), 1:]).sum(axis=0) < 0.5
+        return np.square(self.basis[: len(self.axis_of), 1:]).sum(axis=0) < 0.5
 
     def _on_mixing(self) -> Array:
         """How much of each axis but the leading one runs towards large mixing values."""
-        return self._basis[len(self.continuous) : len(self.axis_of), 1:].sum(axis=0)
+        return self.basis[len(self.continuous) : len(self.axis_of), 1:].sum(axis=0)
 
-    def _grid(self, levels: Mapping[str | int, int]) -> tuple[Array, Array]:
+    def _grid(self, levels: Levels) -> tuple[Array, Array]:
         axes = zip(self._is_factor(), self._on_mixing(), strict=True)
         rules = [_rule(levels[axis], is_factor, on_mixing) for axis, (is_factor, on_mixing) in enumerate(axes, 1)]
         weights = reduce(np.multiply.outer, (own / own.sum() for _, own in rules), np.ones(1)).ravel()
         nodes = np.reshape(np.meshgrid(*(own for own, _ in rules), indexing="ij"), (len(rules), len(weights))).T
         return np.pad(nodes[weights > _NEGLIGIBLE], ((0, 0), (1, 0))), weights[weights > _NEGLIGIBLE]
-
-    def _scattered(self, level: int) -> tuple[Array, Array]:
-        """Each level has a scramble of its own, so that two levels differ by about their errors.
-
-        The first coordinate staggers the fibres, so that their even steps leave no ripple.
-        """
-        points = np.empty((self.size, _FIRST_POINTS * 2**level))
-        Sobol(self.size - 1, (level,)).fill(0, points)
-        is_widened = ~self._is_factor()
-        is_widened[0] |= self._is_watching
-        scores = points[1:].T * np.where(is_widened, _WIDENING, 1.0) + _SHIFT * self._on_mixing()
-        weights = np.exp(0.5 * (np.square(points[1:].T) - np.square(scores)).sum(axis=1))
-        return np.column_stack([points[0] - 0.5, scores]), weights / weights.sum()
 
     def survey(self) -> Slices:
         """A few slices that span the causes."""
@@ -219,7 +217,7 @@ class Slicing:
         for name in self._laws:
             slices = self._with_cause(slices, name)
             if len(slices.log_weights) > _MOST_COMBINATIONS * len(scores):
-                raise NotSlicedError
+                raise Unsuited
         value_of = portfolio.formulas.evaluator(slices.causes)
         for name, finding in portfolio.question.evidence.items():
             if portfolio.narrow.get(name, "") is None and name not in self.axis_of:
@@ -228,7 +226,7 @@ class Slicing:
             if joint.copula is not None and joint.shape is not None:
                 shape = portfolio.formulas.evaluator(slices.causes)(joint.shape)
                 if not np.all(joint.copula.domain.contains(shape)):
-                    raise NotSlicedError
+                    raise Unsuited
                 if joint in self._stepped and steps is not None:
                     values, masses = joint.copula.steps(shape, 8 * 2**steps)
                     slices = slices.branched(joint, values, masses[None])
@@ -244,14 +242,14 @@ class Slicing:
         if isinstance(finding, Exactly):
             mass, density = (part[row, 0] for part in rows.point(np.array([finding.value])))
             if mass.any() and density.any():
-                raise NotSlicedError
+                raise Unsuited
             slices.log_weights += np.log(mass + density)
             slices.values[name] = np.full(size, finding.value)
             return slices
         if name not in self.axis_of:
             values, masses = rows.atoms(_MOST_COMBINATIONS)
             if np.abs(masses.sum(axis=1) - 1).max() > 1e-9:
-                raise NotSlicedError
+                raise Unsuited
             kept = masses.max(axis=0) > _NEGLIGIBLE
             return slices.branched(name, values[kept], masses[row][:, kept])
         slices.values[name] = self.cause_at(name, slices.scores[:, self.axis_of[name]], slices.causes)

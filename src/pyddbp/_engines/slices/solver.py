@@ -5,37 +5,54 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from pyddbp._engines.interface import Mean, Settings
-from pyddbp._engines.slices.formulas import NotSlicedError
+from pyddbp._engines.sampler.proposal import effective_size
+from pyddbp._engines.slices.chain import Reading
 from pyddbp._engines.slices.line import Line
 from pyddbp._engines.slices.lines import Lines
 from pyddbp._engines.slices.readout import Posterior, along_axis, marginal_of
+from pyddbp._engines.slices.scatter import ScatteredSlices
+from pyddbp._engines.slices.slicing import MANY_LINES, Levels
 from pyddbp._engines.slices.spacing import Sketch
 from pyddbp._engines.slices.study import Study
 from pyddbp._engines.slices.sweep import Sweep, Sweeping, moments, outline
 from pyddbp._engines.slices.total import Total
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Ref
 from pyddbp._results.build import from_points
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
 #: At fineness 1, a line's cells are this many normal scores wide. Each level of "cells" doubles the fineness.
-_CELL_STEP = 0.5
+_CELL_STEP = 0.35
+#: The first band's radius, in spreads. Given the total's value, the posterior of a long line ends in a cliff far out.
+_RADIUS, _RADIUS_AT_A_VALUE = 10.0, 40.0
 #: The masses of one batch of slices, and the bytes that each takes with all its copies.
 _BATCH, _BYTES_PER_MASS = 2**19, 40
-#: Posterior probabilities under this are dropped; and under the second, where Sobol points limit the accuracy anyway.
-_LEAST, _LEAST_SCATTERED = 1e-16, 1e-10
+#: A slice's masses are dropped if they are under this share of an average slice's posterior; or under the second, where
+#: Sobol points limit the accuracy anyway.
+_LEAST, _LEAST_SCATTERED = 1e-14, 1e-7
 #: Evidence on the total that is less likely than this needs deeper tails than the cells have.
 _RAREST = 1e-9
 #: A probability that is lost counts as an error of this many times itself: the least that is vouched for is 1e-4.
 _LOSS_TO_ERROR = 1e3
 #: The scores between which a cause's posterior is read.
 _CAUSE_EDGES = np.linspace(-7.5, 7.5, 121)
+#: Sobol points are fitted to the evidence, at most so often, until this share of them is effective.
+_MOST_FITS, _WELL_AIMED = 5, 0.1
 
-Levels = Mapping[str | int, int]
+
+class Probe(NamedTuple):
+    """The total's rough centre and spread, and how each axis moves it and each line: [axes] and [axes, lines]."""
+
+    centre: float
+    spread: float
+    gradient: Array
+    slopes: Array
 
 
 @dataclass(slots=True)
@@ -46,6 +63,7 @@ class Solution:
     #: The error that no refinement would show.
     error: float
     sweep: Sweep
+    reading: Reading
     #: Where the next cells should be dense: the posterior of the total, and of each line that is wanted.
     sketches: dict[str | None, Sketch] = field(default_factory=dict)
 
@@ -55,74 +73,98 @@ class Solver:
         self._study, self._settings = study, settings
         survey = study.slicing.survey()
         if not np.isfinite(survey.log_weights).any():
-            raise NotSlicedError
+            raise Unsuited
         self._lines = [Line(name, study, survey, settings) for name in study.lines]
-        self._cut: dict[int, Lines] = {}
-        lines = self._lines_at(0, {})
+        lines = self._lines_cut(0, {})
+        self._cut = {0: lines}
         values = lines.values(study.addends, survey.causes)
-        self._total = Total(study, lines, values, *self._probe(lines))
+        slicing, probe = study.slicing, self._probe(lines, np.zeros(study.slicing.size))
+        if slicing.size:
+            is_read = not study.for_means and any(study.moves(Ref(name)) for name in study.terms)
+            is_dear = any(line.has_dear_rows for line in self._lines)
+            slicing.turn(
+                probe.gradient, probe.slopes, slicing.continuous if is_read or is_dear else [], bool(study.watched)
+            )
+        self._total = Total(study, lines, values, probe.centre, probe.spread)
         terms = dict.fromkeys(term for own in study.terms.values() for term in own.items())
         self._varying = [(line, form) for line, form in terms if study.for_means and study.varies(form)]
 
-    def _probe(self, lines: Lines) -> tuple[float, float]:
-        """Turn the slicing along the total's gradient, and give the total's rough centre and spread."""
+    def _probe(self, lines: Lines, at: Array) -> Probe:
         study, slicing = self._study, self._study.slicing
-        steps = np.vstack([np.zeros(slicing.size), np.eye(slicing.size), -np.eye(slicing.size)])
+        steps = at + np.vstack([np.zeros(slicing.size), np.eye(slicing.size), -np.eye(slicing.size)])
         slices = slicing.at(steps, np.zeros(len(steps)), 1, None)
         values = lines.values(study.addends, slices.causes)
         anchors, centre, spread, _ = outline(lines.cells(values[0], 0.0), lines.masses(slices)[0], values)
         weights = np.exp(slices.log_weights - slices.log_weights.max()).reshape(-1, len(steps))
         weights = np.nan_to_num(weights / weights.sum(axis=0))
         centre, spread = ((weights * own.reshape(weights.shape)).sum(axis=0) for own in (centre, spread))
-        gradient = 0.5 * (centre[1 : slicing.size + 1] - centre[slicing.size + 1 :])
-        if slicing.size:
-            is_read = not study.for_means and any(study.moves(Ref(name)) for name in study.terms)
-            is_dear = any(line.has_dear_rows for line in self._lines)
-            slicing.turn(
-                gradient,
-                anchors[1 : slicing.size + 1] - anchors[slicing.size + 1 : len(steps)],
-                slicing.continuous if is_read or is_dear else [],
-                study.watched,
-            )
-        return float(centre[0]), math.hypot(spread[0], *gradient)
+        ahead, behind = slice(1, slicing.size + 1), slice(slicing.size + 1, len(steps))
+        gradient = 0.5 * (centre[ahead] - centre[behind])
+        return Probe(float(centre[0]), math.hypot(spread[0], *gradient), gradient, anchors[ahead] - anchors[behind])
 
-    def _lines_at(self, level: int, sketches: Mapping[str | None, Sketch]) -> Lines:
-        if level not in self._cut:
-            study = self._study
-            partitions = [line.cut(_CELL_STEP / 2**level, sketches.get(line.name)) for line in self._lines]
-            self._cut[level] = Lines(
-                self._lines, partitions, study.dependences, study.slicing, study.portfolio.formulas
-            )
-        return self._cut[level]
+    def explore(self, levels: Levels) -> Solution:
+        """A first solution, which shows where cells and Sobol points are wanted."""
+        self._aim()
+        found, slicing = self.solve(levels, None), self._study.slicing
+        for _ in range(_MOST_FITS if self._study.portfolio.question.evidence else 0):
+            if slicing.scatter is None:
+                break
+            points = np.vstack([own.scores[:: own.length] for own, _ in found.sweep.weighed]) @ slicing.basis
+            weights = np.concatenate([after.reshape(-1, own.length).sum(axis=1) for own, after in found.sweep.weighed])
+            slicing.scatter.fit(points, weights)
+            self._aim()
+            if effective_size(weights) > _WELL_AIMED * len(weights):
+                break
+            found = self.solve(levels, found)
+        if found.sketches.keys() - {None}:
+            self._cut[0] = self._lines_cut(0, found.sketches)
+        return found
+
+    def _aim(self) -> None:
+        """At both tails of the total, of each cause and of each line that is read; and at what any line does alone."""
+        study, slicing = self._study, self._study.slicing
+        if isinstance(slicing.scatter, ScatteredSlices):
+            probe = self._probe(self._cut[0], slicing.basis @ slicing.scatter.posterior.mean)
+            slopes, axes = probe.slopes[:, :-1].T, np.eye(slicing.size)[: len(slicing.axis_of)]
+            tails = np.vstack([probe.gradient, axes, slopes[[name in study.watched for name in study.lines]]])
+            slicing.scatter.aim(np.vstack([tails, -tails, *[slopes] * (len(slopes) < MANY_LINES)]) @ slicing.basis)
+
+    def _lines_cut(self, level: int, sketches: Mapping[str | None, Sketch]) -> Lines:
+        study = self._study
+        partitions = [line.cut(_CELL_STEP / 2**level, sketches.get(line.name)) for line in self._lines]
+        return Lines(self._lines, partitions, study.dependences, study.slicing, study.portfolio.formulas)
 
     def memory(self, levels: Levels) -> float:
         cells = self._cut[0].size * 2 ** levels["cells"]
         return _BYTES_PER_MASS * max(_BATCH, cells * self._study.slicing.length(levels)) * (1 + 2 * bool(self._varying))
 
-    def solve(self, levels: Levels, last: Solution | None) -> Solution:
-        study, total, sketches = self._study, self._total, last.sketches if last else {}
-        lines, fineness = self._lines_at(levels["cells"], sketches), 2 ** levels["cells"]
-        cells, is_atom = total.cells_of(lines)
-        reading = total.reading(fineness, sketches.get(None), last.sweep if last else None)
+    def solve(self, levels: Levels, last: Solution | None, half: Solution | None = None) -> Solution:
+        """The `last` solution shows where cells are wanted. The one with `half` as many Sobol points is added to."""
+        study, total, sketches, level = self._study, self._total, last.sketches if last else {}, levels["cells"]
+        if level not in self._cut:
+            self._cut[level] = self._lines_cut(level, sketches)
+        lines, slicing = self._cut[level], study.slicing
+        reading = half.reading if half else total.reading(2**level, sketches.get(None), last.sweep if last else None)
         rarity = min(last.sweep.chance * total.unit() / last.sweep.prior, 1.0) if last else 1e-3
-        least = rarity * (_LEAST_SCATTERED if study.slicing.is_scattered else _LEAST)
+        least = rarity * (_LEAST_SCATTERED if slicing.scatter else _LEAST)
+        radius = _RADIUS_AT_A_VALUE if total.has_spikes and study.watched and not slicing.scatter else _RADIUS
         sweeping = Sweeping(
-            lines, cells, study.addends, is_atom, reading, total.likelihood, fineness, least, self._varying,
-            bool(study.terms), "lead" in levels, self._settings,
+            lines, *total.cells_of(lines), study.addends, reading, total.likelihood, 2**level, radius, least,
+            self._varying, bool(study.terms), "lead" in levels, levels.get("points") == 0, self._settings,
         )  # fmt: skip
-        batches = study.slicing.fibres(levels, _BATCH // lines.size)
-        sweep = sweeping.run(batches, last.sweep.log_unit + math.log(last.sweep.prior) if last else -math.inf)
-        self._settings.budget.spend(sweep.work)
+        log_unit = last.sweep.log_unit + math.log(last.sweep.prior) if last else -math.inf
+        sweep = half.sweep.copy() if half else Sweep.empty(lines.size, len(reading.likelihood), log_unit)
+        sweeping.run(slicing.fibres(levels, _BATCH // lines.size, half is not None), sweep)
         if last is None and not sweep.chance and total.take_spikes():
             return self.solve(levels, None)
         if not _RAREST * sweep.prior < sweep.chance * total.unit() < math.inf:
-            raise NotSlicedError
-        if study.dependences and not study.causes:
+            raise Unsuited
+        if study.dependences and not study.causes and not slicing.scatter:
             sweep.posterior = lines.matched_to_margins(sweep.posterior, sweep.mixed)
         lost = (sweep.unlisted + sweep.at_ends + total.beyond(reading, sweep)) / sweep.chance
         error = max([_LOSS_TO_ERROR * lost, *(line.error for line in self._lines)])
         error += sum(dependence.factors.misfit for dependence in study.dependences)
-        found = Solution({}, {}, sweep.log_unit + math.log(sweep.chance), error, sweep)
+        found = Solution({}, {}, sweep.log_unit + math.log(sweep.chance / slicing.count(levels)), error, sweep, reading)
         posterior, sketch = total.posterior(reading, sweep)
         found.sketches |= {} if sketch is None else {None: sketch}
         for name in filter(study.is_readable, study.wanted):

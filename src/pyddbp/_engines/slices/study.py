@@ -9,14 +9,15 @@ import numpy as np
 
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.slices.factors import Factors
-from pyddbp._engines.slices.formulas import NotSlicedError, rough_parts
+from pyddbp._engines.slices.formulas import rough_parts
 from pyddbp._engines.slices.portfolio import Portfolio
 from pyddbp._engines.slices.slicing import Dependence, Slicing
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw, Form, Joint, Member, Ref, children, is_random, names_in
 from pyddbp._language.question import Between, Finding
 
-#: Of a joint's members at these indices, and the place among them of one that is watched.
-Factorize = Callable[[Joint, tuple[int, ...], int | None], Factors]
+#: Of a joint's members at these indices, and the places among them of those that are watched.
+Factorize = Callable[[Joint, tuple[int, ...], tuple[int, ...]], Factors]
 
 
 class Study:
@@ -43,9 +44,8 @@ class Study:
         for terms in (self.addends, *self.terms.values(), *map(portfolio.addends, seen)):
             for line, form in terms.items():
                 self.forms[line].append(form)
-        shown = set() if for_means else {portfolio.narrow[name] for name in read}
-        #: The one line whose posterior is read, if there is just one.
-        self.watched = shown.pop() if len(shown) == 1 else None
+        #: The lines whose posteriors are read.
+        self.watched = set() if for_means else {portfolio.narrow[name] for name in read} - {None}
         self.dependences = self._dependences(factorize)
         members = [name for dependence in self.dependences for name in dependence.members]
         self.lines = list(dict.fromkeys([*members, *(name for name in self.forms if name is not None)]))
@@ -93,7 +93,7 @@ class Study:
         for joint, names in joined.items():
             indices, members = zip(*sorted(names.items()), strict=True)
             if len(members) > 1:
-                watched = members.index(self.watched) if self.watched in members else None
+                watched = tuple(place for place, name in enumerate(members) if name in self.watched)
                 found.append(Dependence(joint, members, indices, factorize(joint, indices, watched)))
         return found
 
@@ -107,7 +107,7 @@ class Study:
             elif self.moves(form):
                 for part in rough_parts(portfolio.formulas.written_out(form)):
                     if self.moves(part) and portfolio.sources(part) <= causes:
-                        raise NotSlicedError
+                        raise Unsuited
 
     def _check_finding(self, name: str, finding: Finding) -> None:
         if self.portfolio.narrow[name] is not None:
@@ -115,4 +115,4 @@ class Study:
         else:
             is_allowed = not self.moves(Ref(name)) or (name in self.slicing.continuous and isinstance(finding, Between))
         if not is_allowed or (isinstance(finding, Between) and not np.isfinite(finding[:2]).any()):
-            raise NotSlicedError
+            raise Unsuited

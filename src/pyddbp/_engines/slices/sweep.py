@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, fields
 from functools import partial
 
 import numpy as np
@@ -23,8 +23,6 @@ from pyddbp._types import Array
 
 #: At fineness 1, the lattice steps in the spread of a total of one line. More lines each add a little blur.
 _STEPS_IN_SPREAD = 2.2
-#: The first band's radius, in spreads.
-_RADIUS = 10.0
 #: How much finer than its spread a slice's lattice may be to follow a flank, and to follow a jump beside a point mass.
 _SHARPEST_FLANK, _SHARPEST_JUMP = 4096.0, 64.0
 #: A slice leaves a ripple if it is narrower than this share of its distance from the next. Smoothing by a kernel of the
@@ -62,9 +60,17 @@ class Sweep:
     #: For each batch of slices: the causes, their scores, and the slices' weights after all evidence.
     weighed: list[tuple[Slices, Array]] = field(default_factory=list)
     #: The first two moments of each term whose mean is wanted.
-    moments: dict[tuple[str | None, Form], Array] = field(default_factory=lambda: defaultdict(lambda: np.zeros(3)))
+    moments: dict[tuple[str | None, Form], Array] = field(default_factory=dict)
     count: int = 0
     work: float = 0.0
+
+    @classmethod
+    def empty(cls, line_cells: int, total_cells: int, log_unit: float) -> Sweep:
+        return cls(np.zeros((line_cells, 3)), np.zeros(total_cells), np.zeros(line_cells), log_unit)
+
+    def copy(self) -> Sweep:
+        """More slices can be added to it. Its lists share what they hold."""
+        return Sweep(*(copy(getattr(self, own.name)) for own in fields(self)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,27 +79,29 @@ class Sweeping:
 
     lines: Lines
     cells: Cells
-    addends: Mapping[str | None, Form]
     #: Whether each cell adds one and the same value in all slices but for causes that take separate values.
     is_atom: Array
+    addends: Mapping[str | None, Form]
     reading: Reading
     likelihood: Likelihood | None
     fineness: float
+    #: Of the first band, in spreads.
+    radius: float
     #: Probabilities under this are dropped from messages.
     least: float
     #: Terms whose means are wanted and which vary with the causes.
     varying: Iterable[tuple[str | None, Form]]
     is_backward: bool
     is_smoothed: bool
+    #: Whether `Sweep.weighed` is wanted even without causes.
+    is_weighed: bool
     settings: Settings
 
-    def run(self, batches: Iterable[Slices], log_unit: float) -> Sweep:
-        found = Sweep(
-            np.zeros((self.lines.size, 3)), np.zeros(len(self.reading.likelihood)), np.zeros(self.lines.size), log_unit
-        )
+    def run(self, batches: Iterable[Slices], found: Sweep) -> None:
         for slices in batches:
+            before = found.work
             self._add(found, slices)
-        return found
+            self.settings.budget.spend(found.work - before)
 
     def _add(self, found: Sweep, slices: Slices) -> None:
         masses, log_chances = self.lines.masses(slices)
@@ -102,7 +110,8 @@ class Sweeping:
         if found.log_unit == -math.inf:
             found.log_unit = float(log_weights.max())
         weights = np.nan_to_num(np.exp(log_weights - found.log_unit), posinf=np.inf)
-        lattices = self._lattices(masses, values, weights, slices.length, found.prior)
+        mean_weight = (found.prior + weights.sum()) / (found.count + len(weights))
+        lattices = self._lattices(masses, values, weights, slices.length, mean_weight)
         rows = len(masses) if self.varying else int(self.is_backward)
         sums = Sums(found.totals, np.zeros(len(masses)), np.zeros((rows, self.lines.size, 3)))
         on_atoms = self._on_atoms(masses, weights)
@@ -123,12 +132,13 @@ class Sweeping:
         found.mixed += weights @ masses
         found.posterior += sums.posterior.sum(axis=0)
         found.count, found.work = found.count + len(masses), found.work + _WORK_FOR_A_CELL * masses.size
-        if slices.causes:
+        if slices.causes or self.is_weighed:
             found.weighed.append((slices, after))
         causes = {name: own[:, None, None] for name, own in slices.causes.items()}
         for name, form in self.varying:
             posterior = sums.posterior[:, self.lines.spans[name]]
-            found.moments[name, form] += moments(self.lines.values_of(name, form, causes), posterior)
+            own = moments(self.lines.values_of(name, form, causes), posterior)
+            found.moments[name, form] = own + found.moments.get((name, form), 0.0)
 
     def _atom_starts(self) -> Array:
         return np.append(0, self.is_atom.cumsum())[self.cells.starts[:-1]]
@@ -139,9 +149,9 @@ class Sweeping:
             return 0.0
         return float(weights @ np.add.reduceat(masses[:, self.is_atom], self._atom_starts(), axis=1).prod(axis=1))
 
-    def _lattices(self, masses: Array, values: Array, weights: Array, length: int, prior: float) -> Lattices:
+    def _lattices(self, masses: Array, values: Array, weights: Array, length: int, mean_weight: float) -> Lattices:
         anchors, centre, spread, flank = outline(self.cells, masses, values)
-        least = np.where(weights > 0, self.least * max(weights.sum(), prior) / weights, np.inf)
+        least = np.where(weights > 0, self.least * mean_weight / weights, np.inf)
         if self.cells.step:
             return Lattices(anchors, np.full(len(masses), self.cells.step), 0 * spread, weights, least, 0.0)
         smoothing = _smoothing(centre.reshape(-1, length), spread) if self.is_smoothed else 0 * centre
@@ -150,7 +160,7 @@ class Sweeping:
             np.maximum(scale, smoothing), 1e-10 * np.abs(centre) + 1e-12 * (np.median(spread) or spread.max() or 1.0)
         )
         steps = _STEPS_IN_SPREAD * self.fineness * len(self.cells.starts) ** (1 / 8)
-        return Lattices(anchors, scale / steps, smoothing, weights, least, _RADIUS * steps)
+        return Lattices(anchors, scale / steps, smoothing, weights, least, self.radius * steps)
 
     def _messages(self, masses: Array, values: Array, lattices: Lattices, sums: Sums) -> float:
         size = max(_JOB_MASSES // masses.shape[1], _JOB_SLICES)
@@ -167,7 +177,7 @@ class Sweeping:
         posterior = sums.posterior if len(sums.posterior) < len(masses) else sums.posterior[rows]
         own = Sums(np.zeros_like(sums.totals), sums.evidence[rows], np.zeros_like(posterior))
         values = values[rows] if len(values) > 1 else values
-        lattices = Lattices(*(part[rows] for part in lattices[:-1]), lattices.radius)
+        lattices = Lattices._make(part[rows] if isinstance(part, np.ndarray) else part for part in lattices)
         return own, Sweeper(self.cells, masses[rows], values, lattices, self.reading, own).run()
 
     def _list_atoms(self, found: Sweep, masses: Array, values: Array, weights: Array, sums: Sums) -> float:

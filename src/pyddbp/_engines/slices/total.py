@@ -9,12 +9,12 @@ import numpy as np
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._engines.slices.chain import Cells, Reading
 from pyddbp._engines.slices.evidence import Likelihood, kinks
-from pyddbp._engines.slices.formulas import NotSlicedError
 from pyddbp._engines.slices.lines import Lines
 from pyddbp._engines.slices.readout import Posterior
 from pyddbp._engines.slices.spacing import Sketch, spaced, towards_bounds, with_places
 from pyddbp._engines.slices.study import Study
 from pyddbp._engines.slices.sweep import Sweep
+from pyddbp._errors import Unsuited
 from pyddbp._language.core import Ref
 from pyddbp._program.domain import Domain
 from pyddbp._rounding import merge
@@ -43,10 +43,10 @@ class Total:
         if self._step and (high - low) / self._step > _LONGEST_LATTICE:
             self._step = 0.0
         if domain.step and not is_atomic:
-            raise NotSlicedError
+            raise Unsuited
         findings = [] if study.total is None else study.findings(study.total)
         self.likelihood = Likelihood(findings, not is_atomic) if findings else None
-        self._has_spikes, self._breaks = False, NOTHING
+        self.has_spikes, self._breaks = False, NOTHING
         if self._step:
             self._first = self._step * (np.arange(round(low / self._step) - 1, round(high / self._step) + 1) + 0.5)
             return
@@ -78,13 +78,13 @@ class Total:
 
     def take_spikes(self) -> bool:
         """Weigh densities from now on, since no point mass meets the evidence. Whether that changes anything."""
-        is_new = not self._has_spikes and self.likelihood is not None and self.likelihood.spikes.size > 0
-        self._has_spikes |= is_new
+        is_new = not self.has_spikes and self.likelihood is not None and self.likelihood.spikes.size > 0
+        self.has_spikes |= is_new
         return is_new
 
     def unit(self) -> float:
         """What makes the chance of the evidence free of units."""
-        return self._spread / self.likelihood.heights.max() if self.likelihood and self._has_spikes else 1.0
+        return self._spread / self.likelihood.heights.max() if self.likelihood and self.has_spikes else 1.0
 
     def reading(self, fineness: float, sketch: Sketch | None, last: Sweep | None) -> Reading:
         edges = self._first
@@ -100,7 +100,7 @@ class Total:
             if not self._step:
                 # What smoothing carries past a bound belongs just inside it.
                 likelihood[[0, -1]] = likelihood[[1, -2]]
-            if self._has_spikes:
+            if self.has_spikes:
                 nearest = np.searchsorted(edges[:-1] + 0.5 * np.diff(edges), self.likelihood.spikes)
                 spikes[nearest] = self.likelihood.heights
         return Reading(edges, likelihood, spikes)
@@ -128,9 +128,9 @@ class Total:
     def posterior(self, reading: Reading, sweep: Sweep) -> tuple[Posterior, Sketch | None]:
         """Also a sketch of its density."""
         (lows, highs), masses = self._ends(reading.edges), sweep.totals * reading.likelihood
-        if self.likelihood and self._has_spikes:
+        if self.likelihood and self.has_spikes:
             if len(spikes := self.likelihood.spikes) > 1:
-                raise NotSlicedError
+                raise Unsuited
             return Posterior(spikes, spikes, np.ones(1), np.ones(1, dtype=bool)), None
         masses = np.add.reduceat(masses, np.r_[0, 2 : len(masses) - 1]) if not self._step else masses
         lows, highs = (lows, highs) if self._step else (lows[1:-1], highs[1:-1])
