@@ -33,9 +33,9 @@ _CELL_STEP = 0.35
 _RADIUS, _RADIUS_AT_A_VALUE = 10.0, 40.0
 #: The masses of one batch of slices, and the bytes that each takes with all its copies.
 _BATCH, _BYTES_PER_MASS = 2**19, 40
-#: A slice's masses are dropped if they are under this share of an average slice's posterior; or under the second, where
-#: Sobol points limit the accuracy anyway.
-_LEAST, _LEAST_SCATTERED = 1e-14, 1e-7
+#: A slice drops the masses that weigh under this share of an average slice's posterior. Sobol points limit the accuracy
+#: anyway, so there the share is the second figure times rtol.
+_LEAST, _LEAST_SCATTERED = 1e-14, 1e-5
 #: Evidence on the total that is less likely than this needs deeper tails than the cells have.
 _RAREST = 1e-9
 #: A probability that is lost counts as an error of this many times itself: the least that is vouched for is 1e-4.
@@ -146,7 +146,7 @@ class Solver:
         lines, slicing = self._cut[level], study.slicing
         reading = half.reading if half else total.reading(2**level, sketches.get(None), last.sweep if last else None)
         rarity = min(last.sweep.chance * total.unit() / last.sweep.prior, 1.0) if last else 1e-3
-        least = rarity * (_LEAST_SCATTERED if slicing.scatter else _LEAST)
+        least = rarity * (_LEAST_SCATTERED * self._settings.rtol / 2**level if slicing.scatter else _LEAST)
         radius = _RADIUS_AT_A_VALUE if total.has_spikes and study.watched and not slicing.scatter else _RADIUS
         sweeping = Sweeping(
             lines, *total.cells_of(lines), study.addends, reading, total.likelihood, 2**level, radius, least,
