@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyddbp._engines.sampler.adaptation import temper
-from pyddbp._engines.sampler.proposal import Gaussian, Proposal
+from pyddbp._engines.sampler.proposal import GaussianProposal, Proposal
 from pyddbp._laws.sobol import Sobol
 from pyddbp._types import Array
 
@@ -29,7 +29,7 @@ class ScatteredFibres:
         """The arrays are of each axis but the leading one."""
         is_widened = (is_factor.cumsum() <= _WIDENED_FACTORS) & (np.linalg.norm(on_mixing) < 0.5)
         scales = np.where(is_factor, np.where(is_widened, _FACTOR_WIDENING, 1.0), _WIDENING)
-        self._normal = Gaussian(_MIXING_SHIFT * on_mixing, np.eye(len(scales)), scales)
+        self._normal = GaussianProposal(_MIXING_SHIFT * on_mixing, np.eye(len(scales)), scales)
 
     def fit(self, points: Array, weights: Array) -> None:
         self._normal = replace(self._normal, mean=_fitted(points[:, 1:], weights).mean)
@@ -48,7 +48,7 @@ class ScatteredSlices:
     first_count = 1024
 
     def __init__(self, size: int) -> None:
-        self.posterior = self._prior = Gaussian.standard(size)
+        self.posterior = self._prior = GaussianProposal.standard(size)
         self._proposal = Proposal(self._prior)
 
     def fit(self, points: Array, weights: Array) -> None:
@@ -68,8 +68,8 @@ class ScatteredSlices:
         return points.T, np.exp(log_weights)
 
 
-def _fitted(points: Array, weights: Array) -> Gaussian:
-    return Gaussian.fit(points.T, temper(np.log(np.maximum(weights, 0.0)), _LEAST_FITTED * len(weights))[0])
+def _fitted(points: Array, weights: Array) -> GaussianProposal:
+    return GaussianProposal.fit(points.T, temper(np.log(np.maximum(weights, 0.0)), _LEAST_FITTED * len(weights))[0])
 
 
 def _sobol(dimensions: int, first: int, count: int) -> Array:
