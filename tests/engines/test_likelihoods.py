@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import pyddbp as bp
 
-A = np.linspace(1e-3, 14, 4000)[:, None]
+A = np.arange(0.002, 16, 0.004)[:, None]
 DATA, LIMITS = np.array([0.4, 2.0, 1.2]), np.array([3.0, 2.0, 1.5])
 
 
@@ -20,6 +20,7 @@ FORMS = {
     f"layer(Truncated(Exponential(mean=a), low=[0.1, 0.2, 0.3]), limit={LIMITS.tolist()}, attach=[0.1, 0.2, 0.3])": (
         np.where(DATA < LIMITS, stats.expon.pdf(DATA, scale=A), stats.expon.sf(DATA, scale=A))
     ),
+    "min(Gamma(2, 1), a)": stats.gamma.pdf(DATA, 2) * (A > DATA),
     "Normal(a, 1) ** 2": stats.ncx2.pdf(DATA, 1, A**2),
     "1 / Logistic(a - 2, 1)": stats.logistic.pdf(1 / DATA, A - 2) / DATA**2,
     "floor(Gamma(2, a)) * 0.4": np.diff(stats.gamma.cdf(np.array([[[1, 5, 3]], [[2, 6, 4]]]), 2, scale=A), axis=0)[0],

@@ -52,7 +52,7 @@ def inline_lists(question: Question) -> Question:
         for form in readers.values():
             _count_readings(form, name, readings)
         for seen in observations.values():
-            _count_in_entry(seen.form, name, readings, 1)
+            _count_readings(seen.form, name, readings, is_entry=True)
         if readings["entries"] > 1 or readings["length"] > 1:
             continue
         del nodes[name]
@@ -99,36 +99,21 @@ def _abstracted(form: Form, argument: Form, nodes: Mapping[str, Form]) -> Form:
     return abstract(form)
 
 
-def _count_readings(form: Form, name: str, readings: Counter[str], weight: int = 1) -> None:
+def _count_readings(form: Form, name: str, readings: Counter[str], weight: int = 1, is_entry: bool = False) -> None:
     """Count the readings of a list's entries, and of its length, in a form that is read `weight` times."""
-    match form:
-        case Total() | Entries():
-            if isinstance(form.over, Ref) and form.over.name == name:
-                readings["length"] += weight
-            _count_in_entry(form.entry, name, readings, weight)
-        case Pick():
-            _count_in_entry(form.weights, name, readings, _REPEATED)
-            _count_in_entry(form.entry, name, readings, weight)
-        case _:
-            for part, repeats in _parts_with_repeats(form):
-                _count_readings(part, name, readings, _REPEATED if repeats else weight)
-
-
-def _count_in_entry(entry: Form, name: str, readings: Counter[str], weight: int) -> None:
-    if isinstance(entry, Ref):
-        readings["entries"] += weight * (entry.name == name)
-    elif isinstance(entry, Total | Pick):
-        _count_readings(entry, name, readings, _REPEATED)
+    if isinstance(form, Ref):
+        readings["entries"] += weight * (is_entry and form.name == name)
+    elif isinstance(form, Total | Entries | Pick):
+        weight = _REPEATED if is_entry else weight
+        readings["length"] += weight * (isinstance(form.over, Ref) and form.over.name == name)
+        if isinstance(form, Pick):
+            _count_readings(form.weights, name, readings, _REPEATED, True)
+        _count_readings(form.entry, name, readings, weight, True)
     else:
-        for part, repeats in _parts_with_repeats(entry):
-            _count_in_entry(part, name, readings, _REPEATED if repeats else weight)
-
-
-def _parts_with_repeats(form: Form) -> list[tuple[Form, bool]]:
-    """Each part, and whether the form reads it again and again, or shares it with other nodes."""
-    if isinstance(form, Aggregate | Claims):
-        return list(zip(children(form), (False, True), strict=True))
-    return [(part, isinstance(form, Cut | Member)) for part in children(form)]
+        for position, part in enumerate(children(form)):
+            # A claim and a cut draw are read again and again, and a joint distribution is shared with other nodes.
+            repeats = isinstance(form, Cut | Member) or (position and isinstance(form, Aggregate | Claims))
+            _count_readings(part, name, readings, _REPEATED if repeats else weight, is_entry)
 
 
 def _move(form: Form, name: str, whole: Form) -> Form:

@@ -30,20 +30,29 @@ class Observed:
     """A form as a law, in which the draws that it hides have names. `Unsuited` if it must be solved for instead."""
 
     def __init__(self, simulator: Simulator, form: core.Form) -> None:
-        self._simulator, self._form, self._hidden, facts = simulator, form, dict[str, core.Form](), simulator.facts
+        self._simulator, self._form, self._hidden = simulator, form, dict[str, core.Form]()
         try:
-            self._law = as_law(form, self._named, facts.domain, needs_tails=False)
+            self._law = self._in_closed_form()
         except Unsuited:
             if form not in simulator.laws:
                 raise
-            self._law = form
-            return
-        is_simulated = any(type(part) is core.Aggregate and part not in simulator.laws for part in outcomes(self._law))
-        # A draw that other nodes share must take the value that the evidence gives it.
-        if is_simulated or not simulator.shared.isdisjoint(outcomes(form)):
+            self._law, self._hidden = form, {}
+
+    def _in_closed_form(self) -> core.Form:
+        simulator, facts = self._simulator, self._simulator.facts
+        law = as_law(self._form, self._named, facts.domain, needs_tails=False)
+        if any(type(part) is core.Aggregate and part not in simulator.laws for part in outcomes(law)):
             raise Unsuited
-        if has_moving_atoms(self._law, lambda part: not facts.is_discrete(part), facts.is_atomless):
+        if self._form in simulator.laws:
+            # The parts of a form that is drawn whole cannot be drawn by themselves.
+            is_suited = not self._hidden
+        else:
+            # A draw that other nodes share must take the value that the evidence gives it.
+            is_suited = simulator.shared.isdisjoint(outcomes(self._form))
+            is_suited &= not has_moving_atoms(law, lambda part: not facts.is_discrete(part), facts.is_atomless)
+        if not is_suited:
             raise Unsuited
+        return law
 
     def _named(self, form: core.Form) -> core.Form:
         if not core.is_random(form):
