@@ -45,7 +45,12 @@ def test_very_wide_whole_claims_stay_whole():
 
 
 @pytest.mark.parametrize(
-    "rare", ["Mixture([1 - 1e-13, 1e-13], [0, LogNormal(25, 1)])", "Compound(Poisson(1e-15), LogNormal(27.3, 1))"]
+    "rare",
+    [
+        "Mixture([1 - 1e-13, 1e-13], [0, LogNormal(25, 1)])",
+        "Compound(Poisson(1e-15), LogNormal(27.3026, 1))",
+        "where(Normal(0, 1) > 9, 1.8424e14, 0)",
+    ],
 )
 def test_a_rare_choice_that_makes_the_variance_is_right_or_flagged(rare, recwarn):
     result = model_of(a=f"Gamma(2, 1) + {rare}", t="a * Uniform(1, 2)").infer(query="t", rtol=0.01)

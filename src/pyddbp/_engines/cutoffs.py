@@ -1,24 +1,19 @@
-"""Own up to what every engine cuts off: its lightest point masses, and choices too rare for any cell or draw."""
+"""Own up to the lightest of many point masses, which every engine lets pass for a density."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 
-from pyddbp._engines.interface import Answer, mean_of
-from pyddbp._errors import Error
+from pyddbp._engines.interface import Answer
 from pyddbp._language import core
 from pyddbp._language.core import Aggregate, Call, Draw, Form, Lookup, Mix, Number, Ref, Switch, Total
 from pyddbp._language.question import Exactly, Question
 from pyddbp._program.domain import TRUTHS, Domain
-from pyddbp._program.pruning import prune
-from pyddbp._program.tails import POWER_TAIL_FROM, domain_of, node_domains
+from pyddbp._program.tails import domain_of, node_domains
 from pyddbp._results.accuracy import count_error
-from pyddbp._results.marginal import Marginal
-from pyddbp._types import Array
 
 #: Every engine keeps so many point masses of a quantity that lies on no lattice.
 _ALWAYS_KEPT = 256
@@ -26,19 +21,10 @@ _ALWAYS_KEPT = 256
 _DEVIATIONS = 6
 #: The likely number of claims where that is not plain. With three point masses in a claim, it makes too many sums.
 _USUAL_CLAIMS = 20
-#: A rare choice is given this chance, which every engine sees, and which is still too small to occur twice.
-_RAISED = 1e-5
-#: No loss whose square is a float could make up for a smaller chance.
-_LEAST_CHANCE = 1e-300
-#: The tolerance of the first look at a rare choice, which most often shows that it does not matter.
-_ROUGH = 0.03
-#: Evidence that gains this much in its logarithm from a raised chance speaks for the choice, which is then not rare.
-_FAVOURED = 0.01
-_CHOICES = (Mix, Lookup, "Bernoulli", "Poisson")
 
 
 def mark_lost_point_masses(question: Question, answer: Answer) -> None:
-    """The lightest of many point masses pass for a density. So `pmf` must warn, and tests of equality are in doubt."""
+    """`pmf` must then warn, and tests of equality are in doubt."""
     has_density = [name for name, own in answer.marginals.items() if own._law and own._law.has_density]
     has_tests = not core.kinds_in(question.definitions).isdisjoint(("eq", "ne"))
     if not (has_density or has_tests):
@@ -123,79 +109,3 @@ def _span(count: Form, unknown: float = math.inf) -> float:
         return unknown
     moments = count.family.moments(*(np.float64(part.value) for part in count.parameters))  # type: ignore[union-attr]
     return 1 + 2 * _DEVIATIONS * math.sqrt(moments[1]) if moments else unknown
-
-
-def count_rare_choices(
-    question: Question, answer: Answer, rtol: float, ask: Callable[[Question, float], Answer]
-) -> None:
-    """Moments are linear in a tiny chance. So answers with that chance raised, and without it, tell what they are."""
-    wanted = tuple(
-        name for name, own in answer.marginals.items() if own._law and own._law.spread and own.var() < np.inf
-    )
-    if not (wanted and _likeliest_rare(question.definitions.nodes)):
-        return
-    question = prune(replace(question, query=wanted))
-    if (likeliest := _likeliest_rare(nodes := question.definitions.nodes)) < _LEAST_CHANCE:
-        return
-
-    def solved(factor: float, tolerance: float) -> Answer:
-        changed = {name: _with_chances(form, factor, nodes) for name, form in nodes.items()}
-        return ask(replace(question, definitions=replace(question.definitions, nodes=changed)), tolerance)
-
-    try:
-        share, raised = likeliest / _RAISED, solved(_RAISED / likeliest, _ROUGH)
-        if raised.log_evidence - answer.log_evidence > _FAVOURED:
-            return
-        wanted = tuple(n for n in wanted if not _gap(answer.marginals[n], answer, raised, n, share) < rtol / 2)
-        without, raised = (solved(0.0, rtol / 2), solved(_RAISED / likeliest, rtol / 2)) if wanted else (raised, raised)
-    except Error:
-        # The rare choice is invalid, or the evidence needs it. Either way the engines have met it.
-        return
-    for name in wanted:
-        if not (gap := _gap(answer.marginals[name], without, raised, name, share)) < 1.5 * rtol:
-            count_error(answer.marginals[name], gap)
-            answer.diagnostics["advice"] = (
-                f"The mean or the variance of {name!r} comes in part from a choice too rare to be seen. "
-                "Remove that choice, or cap the node with min()."
-            )
-
-
-def _likeliest_rare(nodes: Mapping[str, Form]) -> float:
-    """The greatest of the chances that are too small to be seen, or 0."""
-    choices = (form for form in nodes.values() if not core.contents(form).kinds.isdisjoint(_CHOICES))
-    chances = [own for form in choices for part in core.walk(form) if (own := _chances(part, nodes)) is not None]
-    return max([float(own[rare].max()) for own in chances if np.count_nonzero(rare := own < POWER_TAIL_FROM)] or [0])
-
-
-def _gap(found: Marginal, start: Answer, end: Answer, name: str, share: float) -> float:
-    """How far its mean and deviation are from those that lie this share of the way between two answers."""
-    moments = np.array([(own.marginals[name].mean(), own.marginals[name].var()) for own in (start, end)])
-    mean, variance = moments[0] + share * (moments[1] - moments[0])
-    with np.errstate(all="ignore"):
-        return float(np.max([abs(mean - found.mean()) / mean_of(found).allowed, abs(variance**0.5 / found.std() - 1)]))
-
-
-def _chances(form: Form, nodes: Mapping[str, Form]) -> Array | None:
-    """Those of a choice, if they are plain numbers."""
-    if type(form) is Lookup:
-        return form.probabilities
-    is_event = type(form) is Draw and form.family.name in ("Bernoulli", "Poisson")
-    given = core.children(form) if is_event else form.weights if type(form) is Mix else ()
-    if not given:
-        return None
-    numbers = [own.value for part in given if type(own := nodes[part.name] if type(part) is Ref else part) is Number]
-    return np.array(numbers) if len(numbers) == len(given) else None
-
-
-def _with_chances(form: Form, factor: float, nodes: Mapping[str, Form]) -> Form:
-    form = core.with_children(form, lambda part: _with_chances(part, factor, nodes))
-    if (chances := _chances(form, nodes)) is None:
-        return form
-    chances = np.where(chances < POWER_TAIL_FROM, factor * chances, chances)
-    if type(form) is Draw:
-        return Draw(form.family, (Number(chances.item()),))
-    chances /= chances.sum(axis=-1, keepdims=True)
-    if type(form) is Lookup:
-        return replace(form, probabilities=chances)
-    assert type(form) is Mix
-    return Mix(tuple(map(Number, chances.tolist())), form.components)

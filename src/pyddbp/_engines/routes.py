@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
 from pyddbp._engines import (
-    cutoffs,
     ddbp,
     ddjt,
     gaussian,
@@ -23,8 +22,10 @@ from pyddbp._engines import (
     stages,
     treaties,
 )
+from pyddbp._engines.cutoffs import mark_lost_point_masses
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
+from pyddbp._engines.rare_choices import count_rare_choices
 from pyddbp._errors import Error, ModelError, ResourceLimitError
 from pyddbp._language.core import LIST_FORMS, Aggregate, Definitions, has_lists, is_list, names_in, walk
 from pyddbp._language.question import Question
@@ -101,8 +102,8 @@ def answer(question: Question, method: str, settings: Settings, budget: Budget |
     found = journey.finish(lambda plan: plan.run())
     if not journey.is_exact:
         settle_moments(question, found)
-        cutoffs.mark_lost_point_masses(question, found)
-        cutoffs.count_rare_choices(question, found, settings.rtol, partial(_unchecked, settings, budget))
+        mark_lost_point_masses(question, found)
+        count_rare_choices(question, found, settings.rtol, partial(_unchecked, settings, budget))
     found.marginals = {
         name: copy(found.marginals[twins[name]]) if name in twins else found.marginals[name] for name in asked
     }
