@@ -49,6 +49,16 @@ def test_first_sizes_show_combs_and_whole_steps():
     assert planner_of(whole=True).first_sizes(first, both, grids, True).tolist() == [2**14, 2**15]
 
 
+def test_a_few_lattices_start_at_one_size_and_a_long_series_at_half_the_usual():
+    planner, first = planner_of(bounds=(15, 1e6, 15, 900), scales=SCALES[:1]), np.zeros(8, np.int64)
+    flanked = np.array([[64.0, 0, 0, 0], [128, 0, 0, 0]])
+    assert planner.first_sizes(first[:1], first[:1], flanked, False).tolist() == [1024]
+    assert planner.first_sizes(first[:2], np.arange(2, dtype=np.int64), flanked, False).tolist() == [2048, 2048]
+    damped = np.array([[4096.0, 0, 0, -5 / 4096]])
+    assert planner.first_sizes(first, first, damped, False).tolist() == [512] * 8
+    assert planner.first_sizes(first, first, damped, True).tolist() == [1024] * 8
+
+
 def test_sizes_grow_within_the_budget():
     def grown(sizes, wanted):
         return affordable(np.array(sizes, np.int64), np.array(wanted, float)).tolist()
