@@ -11,7 +11,7 @@ import numpy as np
 from pyddbp._aggregate.grouping import Grouper
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.reduction import Reducer, Solve
-from pyddbp._aggregate.rows import Rows
+from pyddbp._aggregate.rows import FormRows
 from pyddbp._language.core import Form
 from pyddbp._types import Array
 
@@ -34,13 +34,13 @@ class FormLaw:
         self.form, self._node, self._solve, self._rtol, self._memo = form, node, solve, rtol, memo
         self._threads = threads
         self._workers: dict[bool, tuple[Reducer, Grouper]] = {}
-        self._latest: tuple[object, Rows] | None = None
+        self._latest: tuple[object, FormRows] | None = None
         self._lock = RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FormLaw, (self.form, self._node, self._solve, self._rtol)
 
-    def rows(self, columns: Mapping[str, Array], resolution: int, deep: bool = False) -> Rows:
+    def rows(self, columns: Mapping[str, Array], resolution: int, deep: bool = False) -> FormRows:
         """Bind each name to a column of values. With `deep`, tails keep their relative accuracy to about 1e-40."""
         tightening = min(_BASE_RESOLUTION / resolution, 1.0) ** 0.5
         columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
@@ -51,7 +51,7 @@ class FormLaw:
                 latest = self._latest = key, self._bind(columns, tightening, deep)
         return latest[1]
 
-    def _bind(self, columns: Mapping[str, Array], tightening: float, deep: bool) -> Rows:
+    def _bind(self, columns: Mapping[str, Array], tightening: float, deep: bool) -> FormRows:
         if deep not in self._workers:
             reducer = Reducer(self._node, self._solve, self._rtol, deep, self._memo)
             self._workers[deep] = reducer, Grouper(reducer)
@@ -64,4 +64,4 @@ class FormLaw:
         blocks = list(grouper.blocks(self.form, columns, size))
         tolerance, kept_points = reducer.accuracy.tolerance * tightening, _KEPT_POINTS // max(len(blocks), 2)
         accuracy = reducer.accuracy._replace(tolerance=tolerance, kept_points=kept_points, threads=self._threads)
-        return Rows(blocks, size, reducer, accuracy, self._lock)
+        return FormRows(blocks, size, reducer, accuracy, self._lock)

@@ -53,14 +53,14 @@ def _guarded(method: Method) -> Method:
     """Batches compute lazily and rely on inf and nan, so each call holds their lock and silences NumPy."""
 
     @wraps(method)
-    def guarded(self: Rows, *arguments: Any, **options: Any) -> Any:
+    def guarded(self: FormRows, *arguments: Any, **options: Any) -> Any:
         with self._lock, np.errstate(all="ignore"):
             return method(self, *arguments, **options)
 
     return cast(Method, guarded)
 
 
-class Rows:
+class FormRows:
     """Results have a row for each row of parameters. Invalid rows are all zeros."""
 
     def __init__(self, blocks: Sequence[Block], size: int, reducer: Reducer, accuracy: Accuracy, lock: RLock) -> None:
@@ -92,18 +92,18 @@ class Rows:
     def lattice_points(self) -> int:
         return sum(block.batch.lattice_points for block in self._blocks)
 
-    def with_shifted(self, wanted: Array, row: Array, shifts: Array) -> Rows:
+    def with_shifted(self, wanted: Array, row: Array, shifts: Array) -> FormRows:
         """The `wanted` rows in their places, and then a shifted copy of each `row`, to be read for its tails."""
         blocks, (owner, position) = [block for block in self._blocks if wanted[block.rows].any()], self._owners
         for index in np.unique(owner[row]).tolist():
             own = np.flatnonzero(owner[row] == index)
             moved = ShiftedBatch(self._blocks[index].batch, position[row[own]], shifts[own])
             blocks.append(Block(moved, self._size + own, np.arange(len(own))))
-        found = Rows(blocks, self._size + len(row), self._reducer, self._accuracy, self._lock)
+        found = FormRows(blocks, self._size + len(row), self._reducer, self._accuracy, self._lock)
         found._leniency = self._leniency
         return found
 
-    def in_mixture(self, weights: Array) -> Rows:
+    def in_mixture(self, weights: Array) -> FormRows:
         """The same rows, read only as finely as their mixture needs. The weights sum to about 1."""
         found, shares = copy(self), dict.fromkeys((block.batch.core for block in self._blocks), 1e-20)
         for block in self._blocks:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyddbp._engines.causes import positions_in
-from pyddbp._engines.listing.quadrature import Quadrature
+from pyddbp._engines.listing.even_rules import Quadrature
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Draw, Form, Lookup, is_random
 from pyddbp._language.evaluation import evaluate

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pyddbp._engines.listing.quadrature import Quadrature
+from pyddbp._engines.listing.even_rules import Quadrature
 from pyddbp._language.core import Aggregate, Call, Draw, Form, Pick, Switch, Total, is_random, names_in, walk
 from pyddbp._language.question import Question
 from pyddbp._program.merging import private_nodes, with_nodes

@@ -136,7 +136,7 @@ class ListedEffect:
         known = {str(k): domain_of(form, ranges) if ranges else domain.listed(own[kept]) for k, (form, own) in pairs}
         values = domain_of(self._form, known)
         mixtures: list[tuple[Rows, Array]]
-        if self._sole and isinstance(rows, compound.Rows) and len(kept) == len(weights):
+        if self._sole and isinstance(rows, compound.FormRows) and len(kept) == len(weights):
             if (first := self._filled(rows, causes.weights, values)).is_comb:
                 return None
             *coarse, inner = causes.rivals()
@@ -155,7 +155,7 @@ class ListedEffect:
         count_error(found.marginal, best.rows.error)
         return found
 
-    def _filled(self, rows: compound.Rows, rival: Array, values: domain.Domain) -> Filled:
+    def _filled(self, rows: compound.FormRows, rival: Array, values: domain.Domain) -> Filled:
         weights = self._causes.weights_of(self._shape, rival)
         points = weights.nonzero()[0]
         if len(np.unique(np.diff(points))) != 1:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._aggregate.rows import Rows
+from pyddbp._aggregate.rows import FormRows
 from pyddbp._laws.quadrature import interpolated, interpolated_weights
 from pyddbp._program.domain import Domain
 from pyddbp._types import Array
@@ -33,7 +33,7 @@ _NO_ROWS = np.empty(0, dtype=np.intp)
 
 
 class Filled(NamedTuple):
-    rows: Rows
+    rows: FormRows
     weights: Array
     #: The row of which each added row is a copy.
     sources: Array = _NO_ROWS
@@ -41,7 +41,7 @@ class Filled(NamedTuple):
     is_comb: bool = False
 
 
-def filled(rows: Rows, row: Array, weights: Array, values: Domain) -> Filled:
+def filled(rows: FormRows, row: Array, weights: Array, values: Domain) -> Filled:
     """`row` and `weights` are those of each point of a rule, in order."""
     by_row = np.bincount(row, weights, len(rows.valid))
     moments, rows = rows.moments(), rows.in_mixture(by_row)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from pyddbp._aggregate.rows import Rows
+from pyddbp._aggregate.rows import FormRows
 from pyddbp._laws.inversion import NO_TAIL_SCORE, rising_scores
 from pyddbp._laws.masses import most_left_out
 from pyddbp._laws.quadrature import normal_density
@@ -76,7 +76,7 @@ class LawTable:
         return mass, np.where((end > 0) & (end < len(values)), density, 0.0)
 
 
-def tabulate(rows: Rows, domain: Domain) -> list[LawTable | None]:
+def tabulate(rows: FormRows, domain: Domain) -> list[LawTable | None]:
     """A table for each valid row. The rows share their points, so they should be alike."""
     if not rows.valid.any():
         return [None] * len(rows.valid)
@@ -88,13 +88,13 @@ def tabulate(rows: Rows, domain: Domain) -> list[LawTable | None]:
     return _at_points(rows, np.append(fine, split), domain, is_final=True)
 
 
-def smearing_error(rows: Rows) -> float:
+def smearing_error(rows: FormRows) -> float:
     """A point mass that a table does not hold moves a probability by half its mass."""
     masses = rows.atoms(0 if rows.step else _MOST_ATOMS)[1]
     return most_left_out(masses.max(axis=0)) / (2 * RARE * SMALLEST) if masses.shape[1] == _MOST_ATOMS else 0.0
 
 
-def _at_points(rows: Rows, points: Array, domain: Domain, is_final: bool) -> list[LawTable | None]:
+def _at_points(rows: FormRows, points: Array, domain: Domain, is_final: bool) -> list[LawTable | None]:
     # A lattice that is too long to list passes for a density, and only the domain knows of it.
     step, bounds = rows.step or domain.step, (domain.low, domain.high)
     points = np.unique(points[np.isfinite(points)])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
-from pyddbp._aggregate.rows import Rows
+from pyddbp._aggregate.rows import FormRows
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.sampler.claims import claim_counts, simulate_aggregate
 from pyddbp._engines.sampler.law_tables import TABLE_ERROR, LawTable, smearing_error, tabulate
@@ -21,8 +21,11 @@ from pyddbp._types import Array
 if TYPE_CHECKING:
     from pyddbp._engines.sampler.frame import Frame, Live
 
+#: A law's lattices get their usual tolerance, and no tighter one, for so few cells.
 _RESOLUTION = 64
+#: Rows that are tabulated together share their points, so they must be few.
 _ROWS_AT_ONCE = 24
+#: Nominal nanoseconds: for one call of a law, each table, each row of points, and each group of draws.
 _CALL_COST, _TABLE_COST, _POINT_COST, _GROUP_COST = 2e7, 3e6, 5e4, 2e4
 #: Tables for one form. An aggregate that a first batch shows to need a quarter of them is simulated instead.
 MAX_TABLES = 2000
@@ -127,7 +130,7 @@ class WholeLaw:
         inputs = [frame.full(frame.value(form, core.is_random(form) & live)) for form in self._inputs]
         return _grouped(frame, inputs, wanted)
 
-    def _rows(self, keys: list[tuple[float, ...]], deep: bool) -> Rows:
+    def _rows(self, keys: list[tuple[float, ...]], deep: bool) -> FormRows:
         columns = np.reshape(keys, (len(keys), -1)).T
         named = {str(k): np.where(column == -np.inf, np.nan, column) for k, column in enumerate(columns)}
         return self._law.rows(named, _RESOLUTION, deep)

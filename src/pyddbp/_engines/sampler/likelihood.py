@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pyddbp._engines.sampler.frame import Frame
     from pyddbp._engines.sampler.simulator import Simulator
 
+#: Pairs of a datum and a draw to weigh at once, which bounds the memory.
 _OBSERVED_AT_ONCE = 1 << 16
 #: Draws of what is hidden inside each observation, such as the rate of Poisson(Gamma(...)).
 _INNER_DRAWS = 32
@@ -26,7 +27,7 @@ _INNER_DRAWS = 32
 _DENSITY_COST, _MASS_COST, _TAIL_COST = 40, 120, 160
 
 
-class Observed:
+class ObservedDraws:
     """A form as a law, in which the draws that it hides have names. `Unsuited` if it must be solved for instead."""
 
     def __init__(self, simulator: Simulator, form: core.Form) -> None:

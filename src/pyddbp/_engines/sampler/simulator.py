@@ -15,7 +15,7 @@ from pyddbp._engines.sampler.compiled import CompiledNodes
 from pyddbp._engines.sampler.facts import FormTraits
 from pyddbp._engines.sampler.frame import Frame
 from pyddbp._engines.sampler.joints import JointSampler, covariance_of, independent_members
-from pyddbp._engines.sampler.likelihood import Observed, weigh_range
+from pyddbp._engines.sampler.likelihood import ObservedDraws, weigh_range
 from pyddbp._engines.sampler.pivoting import plan_constraints
 from pyddbp._engines.sampler.quantiles import Quantiles
 from pyddbp._engines.sampler.rewriting import Rewriter, as_ranges, confined, members_by_joint
@@ -73,7 +73,9 @@ class Simulator:
             self._add_joint(rewriter, rewriter.joint(joint, names), names, evidence)
         equations = self._add_evidence(evidence)
         for name, seen in definitions.observations.items():
-            law = self._observed(rewriter.rewrite(seen.form, name)) or Observed(self, rewriter.whole(seen.form, name))
+            law = self._observed(rewriter.rewrite(seen.form, name)) or ObservedDraws(
+                self, rewriter.whole(seen.form, name)
+            )
             self._factors.append((name, partial(law.weigh_records, observed=seen.values)))
         self.parents = {name: self.needs(form) for name, form in self.nodes.items()}
         self._constraints = plan_constraints(self, equations)
@@ -200,9 +202,9 @@ class Simulator:
             self._factors.append((name, weigh))
         return equations
 
-    def _observed(self, form: core.Form) -> Observed | None:
+    def _observed(self, form: core.Form) -> ObservedDraws | None:
         try:
-            return Observed(self, form)
+            return ObservedDraws(self, form)
         except Unsuited:
             return None
 
