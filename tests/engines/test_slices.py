@@ -69,6 +69,28 @@ def test_a_sweep_agrees_with_enumeration(seed, lines, step):
     assert sums.evidence[0] == pytest.approx(chances @ (totals >= -1), abs=tolerance)
 
 
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32), st.integers(1, 19))
+def test_slices_side_by_side_keep_their_own_lattices_and_bands(seed, count):
+    rng = np.random.default_rng(seed)
+    masses, weights = rng.dirichlet(np.ones(4), (count, 3)), rng.uniform(size=count)
+    values = rng.normal(size=(count, 3, 4)) * [1, 5, 40, 300]
+    lattices = Lattices(values[..., 0].copy(), rng.uniform(0.01, 0.1, count), 0 * weights, weights, 1e-18 * weights, 30)
+    # A likelihood that is linear in the total has exact posteriors at any spacing.
+    edges = np.arange(-6000, 6000, 0.25)
+    middles = np.append(edges, 6000) - 0.125
+    sums = Sums(np.zeros(len(middles)), np.zeros(count), np.zeros((count, 12, 3)))
+    cells = Cells(np.arange(0, 13, 4), np.arange(12), np.full(12, -1), np.zeros((12, 2, 3)), 0.0)
+    reading, coefficients = Reading(edges, 6000 + middles, 0 * edges), values.reshape(count, 12, 1) * [1.0, 0, 0]
+    Sweeper(cells, masses.reshape(count, 12), coefficients, lattices, reading, sums).run()
+    means = (masses * values).sum(axis=2, keepdims=True)
+    given_cell = 6000 + means.sum(axis=1, keepdims=True) - means + values
+    assert sums.totals.sum() == pytest.approx(weights.sum(), rel=1e-9)
+    np.testing.assert_allclose(sums.evidence, 6000 + means.sum(axis=(1, 2)), atol=0.2)
+    found = sums.posterior[..., 0].reshape(masses.shape) / (masses * weights[:, None, None])
+    np.testing.assert_allclose(found, given_cell, atol=0.2)
+
+
 def test_normal_masses_keep_their_digits_in_both_tails():
     bounds, means, sds = (
         np.array([[-9.0, 0.3, 9.0, np.inf, 1.0, np.inf]]),
@@ -127,6 +149,22 @@ def test_an_allocation_comes_from_backward_messages():
     assert list(found.values()) == pytest.approx(expected, abs=1e-3 * expected.mean())
 
 
+@pytest.mark.parametrize("evidence", [{}, {"total": 9.0}, {"x2": 2.0}])
+def test_slices_at_sobol_points_follow_the_evidence(evidence):
+    matrix = np.corrcoef(np.random.default_rng(1).normal(size=(7, 30)) + np.random.default_rng(2).normal(size=30) / 2)
+    model = dense_model(bp.GaussianCopula([bp.Normal(0, 1)] * 7, matrix), 7)
+    rows = {"total": np.ones(7), "x0": np.eye(7)[0], "x2": np.eye(7)[2]}
+    wanted = "x0" if "total" in evidence else "total"
+    result = model.infer(evidence, query=wanted, method="ddbp", rtol=0.03)
+    mean, variance = 0.0, rows[wanted] @ matrix @ rows[wanted]
+    for name, value in evidence.items():
+        shared, own = rows[wanted] @ matrix @ rows[name], rows[name] @ matrix @ rows[name]
+        mean, variance = value * shared / own, variance - shared**2 / own
+        assert result.log_evidence == pytest.approx(stats.norm.logpdf(value, 0, own**0.5), abs=0.05)
+    assert (result.diagnostics["tried"], result.converged) == (["slices"], True)
+    assert_matches(result[wanted], stats.norm(mean, variance**0.5), 0.03)
+
+
 def test_a_t_copula_keeps_its_tail():
     model = dense_model(bp.StudentTCopula([bp.StudentT(6, 0, sd) for sd in SDS], ONE_FACTOR, 6), 5)
     assert_matches(by_slices(model, query="total", rtol=3e-3)["total"], stats.t(6, 0, COVARIANCE.sum() ** 0.5), 3e-3)
@@ -163,6 +201,14 @@ def test_many_lines_whose_slices_are_narrow():
     size = 60
     model = dense_model(bp.GaussianCopula([bp.Normal(0, 1)] * size, matrix_of(np.full((size, 1), 0.9))), size)
     assert_matches(by_slices(model, query="total")["total"], stats.norm(0, (0.81 * size**2 + 0.19 * size) ** 0.5))
+
+
+def test_many_lines_under_two_factors_are_allocated():
+    matrix = matrix_of(np.random.default_rng(0).uniform(0, 0.6, (30, 2)))
+    model = dense_model(bp.GaussianCopula([bp.Normal(0, 1)] * 30, matrix), 30)
+    found = model.allocate("total", [f"x{k}" for k in range(30)], 0.99, method="ddbp", rtol=0.01)
+    expected = matrix.sum(axis=0) / matrix.sum() ** 0.5 * stats.norm.pdf(special.ndtri(0.99)) / 0.01
+    assert list(found.values()) == pytest.approx(expected, abs=2e-3 * expected.mean())
 
 
 def test_threads_give_the_same_numbers():

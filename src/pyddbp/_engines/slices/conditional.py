@@ -13,8 +13,8 @@ from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._errors import Unsuited
-from pyddbp._language.core import Draw, Form, Number, Ref, is_random, names_in
-from pyddbp._program.rewriting import with_inputs
+from pyddbp._language.core import Draw, Form, is_random, names_in
+from pyddbp._program.rewriting import as_template
 from pyddbp._types import Array
 
 #: Compound laws are computed as for a partition of so many cells.
@@ -31,18 +31,12 @@ class Conditional:
             self._law, self._inputs = form.family, list(form.parameters)
         else:
             self._inputs = []
-            self._law = FormLaw(with_inputs(form, self._named), name, solve_form, settings.rtol, settings.memo)
+            self._law = FormLaw(as_template(form, self._inputs), name, solve_form, settings.rtol, settings.memo)
 
     @property
     def has_dear_rows(self) -> bool:
         """Whether each value of the causes costs a computation of its own."""
         return isinstance(self._law, FormLaw) and not self.is_fixed
-
-    def _named(self, form: Form) -> Form:
-        if isinstance(form, Number):
-            return form
-        self._inputs.append(form)
-        return Ref(str(len(self._inputs) - 1))
 
     def bind(self, value_of: Callable[[Form], Any], size: int) -> tuple[Rows, Array]:
         """The law at each distinct row of parameters, and each slice's row."""

@@ -24,8 +24,6 @@ from pyddbp._results.accuracy import count_error
 
 #: Without a joint, fewer lines than these are as quick in a junction tree: if they share something, and if not.
 _FEW_DEPENDENT, _FEW_INDEPENDENT = 4, 30
-#: From so many lines, Sobol points on a few factors are quicker than the sampler's on every line.
-_MANY_LINES = 200
 #: A matrix has few factors if they give its correlations within this share of rtol.
 _MISFIT = 0.2
 #: The work for one total in nominal nanoseconds: so much, and so much more for each line.
@@ -112,7 +110,8 @@ class _Sliced:
             Study(portfolio, total, names, for_means, self._factorize, self._settings)
             for total, names in wanted.items()
         ]
-        if not self._is_named and any(own.slicing.is_scattered and len(own.lines) < _MANY_LINES for own in found):
+        # The sampler's lines are quicker than slices at Sobol points.
+        if not self._is_named and any(own.slicing.is_scattered for own in found):
             raise Unsuited
         return found
 

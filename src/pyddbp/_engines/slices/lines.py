@@ -86,14 +86,6 @@ class Lines:
             self._fixed_values[name, form] = found
         return found
 
-    def matched_to_margins(self, sums: Array, mixed: Array) -> Array:
-        """Scale `sums` by each line's exact margin over its mixture in the slices. The two err much alike."""
-        if self._is_seen or not all(line.is_fixed for line in self._lines):
-            return sums
-        scaled = sums * np.where(mixed > 0, self._priors[0] / mixed, 0.0)[:, None]
-        before, after = (np.add.reduceat(own[:, 0], self.starts[:-1]) for own in (sums, scaled))
-        return scaled * np.repeat(before / after, np.diff(self.starts))[:, None]
-
     def is_far(self, name: str | None) -> Array:
         """Whether each of a line's cells lies in the last stretch of a tail."""
         masses = self._priors[0, self.spans[name]]

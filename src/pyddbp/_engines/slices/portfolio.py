@@ -31,6 +31,7 @@ from pyddbp._program.linear import addends, weighted_sum
 from pyddbp._program.merging import private_nodes
 from pyddbp._program.rewriting import ONE, fingerprint, inlined
 from pyddbp._program.tails import node_domains
+from pyddbp._traversal import reachable
 
 #: A form that depends on more draws than this is computed from a total, and none of them is its cause.
 _MOST_SOURCES = 6
@@ -79,12 +80,8 @@ class Portfolio:
 
     def causes_of(self, *forms: Form) -> list[str]:
         """All the causes behind these forms, parents first."""
-        found: set[str] = set()
-        pending = list(forms)
-        while pending:
-            fresh = self.sources(pending.pop()).intersection(self.causes) - found
-            found |= fresh
-            pending += [self.draws[name] for name in fresh]
+        direct = [name for form in forms for name in self.sources(form).intersection(self.causes)]
+        found = reachable(direct, lambda name: self.sources(self.draws[name]).intersection(self.causes))
         return [name for name in self.causes if name in found]
 
     def addends(self, name: str) -> dict[str | None, Form]:

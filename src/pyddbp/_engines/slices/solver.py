@@ -159,8 +159,6 @@ class Solver:
             return self.solve(levels, None)
         if not _RAREST * sweep.prior < sweep.chance * total.unit() < math.inf:
             raise Unsuited
-        if study.dependences and not study.causes and not slicing.scatter:
-            sweep.posterior = lines.matched_to_margins(sweep.posterior, sweep.mixed)
         lost = (sweep.unlisted + sweep.at_ends + total.beyond(reading, sweep)) / sweep.chance
         error = max([_LOSS_TO_ERROR * lost, *(line.error for line in self._lines)])
         error += sum(dependence.factors.misfit for dependence in study.dependences)
@@ -172,6 +170,9 @@ class Solver:
                 found.means[name] = self._mean(name, lines, sweep)
             elif marginal := self._marginal(name, posterior, lines, found):
                 found.marginals[name] = marginal
+        if self._settings.means_are_parts and found.means:
+            average = np.abs([mean.value for mean in found.means.values()]).mean()
+            found.means = {name: _as_part(mean, average) for name, mean in found.means.items()}
         return found
 
     def _mean(self, name: str, lines: Lines, sweep: Sweep) -> Mean:
@@ -229,3 +230,8 @@ class Solver:
         masses = along_axis(nodes, np.log(np.maximum(ratios, 1e-12 * ratios.max())), _CAUSE_EDGES)
         edges = slicing.cause_at(name, _CAUSE_EDGES, {})
         return Posterior(edges[:-1], edges[1:], masses, np.zeros(len(masses), dtype=bool))
+
+
+def _as_part(mean: Mean, average: float) -> Mean:
+    allowed = max(abs(mean.value), average) or mean.allowed
+    return Mean(mean.value, mean.error and mean.error * mean.allowed / allowed, allowed)

@@ -46,8 +46,6 @@ class Sweep:
     posterior: Array
     #: In the total's cells before the evidence on it, with the point masses that are listed left out.
     totals: Array
-    #: In the lines' cells, likewise.
-    mixed: Array
     log_unit: float = -math.inf
     #: The weight of the slices before and after the evidence on the total, and of point masses too many to list.
     prior: float = 0.0
@@ -66,7 +64,7 @@ class Sweep:
 
     @classmethod
     def empty(cls, line_cells: int, total_cells: int, log_unit: float) -> Sweep:
-        return cls(np.zeros((line_cells, 3)), np.zeros(total_cells), np.zeros(line_cells), log_unit)
+        return cls(np.zeros((line_cells, 3)), np.zeros(total_cells), log_unit)
 
     def copy(self) -> Sweep:
         """More slices can be added to it. Its lists share what they hold."""
@@ -129,7 +127,6 @@ class Sweeping:
         after = weights * sums.evidence
         found.prior, found.chance = found.prior + weights.sum(), found.chance + after.sum()
         found.at_ends += np.abs(after.reshape(-1, slices.length)[:, [0, -1]]).sum() * (slices.length > 1)
-        found.mixed += weights @ masses
         found.posterior += sums.posterior.sum(axis=0)
         found.count, found.work = found.count + len(masses), found.work + _WORK_FOR_A_CELL * masses.size
         if slices.causes or self.is_weighed:
