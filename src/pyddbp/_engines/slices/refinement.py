@@ -149,6 +149,9 @@ class Refinement:
         return ""
 
     def _raise(self, name: str | int) -> str:
+        # Checks are thinned, but the last solution is not.
+        if self._factor_axes and self._solver.work(self._finer(name), self._latest) > self._settings.budget.total:
+            return "work"
         self._levels[name], self._checked = self._levels[name] + 1, set()
         if "points" not in self._levels:
             self._doubted += {"cells" if name == "lead" else "lead"}.intersection(self._levels)

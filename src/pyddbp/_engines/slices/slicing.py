@@ -26,7 +26,7 @@ from pyddbp._types import Array
 
 #: With more continuous axes than this, a grid of all but the leading one gives way to Sobol points.
 MOST_ON_A_GRID = 4
-#: From so many lines on, the minor factors matter little: they are refined apart, and the grid can hold one more.
+#: From so many lines on, no line makes the tail alone, and the minor factors matter little.
 MANY_LINES = 30
 #: So it does where most members keep less than this deviation of their own, and a grid would show in the answer.
 _TIGHT = 0.05
@@ -112,8 +112,7 @@ class Slicing:
         self.factor_axes = {joint: slice(*ends[k : k + 2]) for k, joint in enumerate(self._joints)}
         self.size = int(ends[-1])
         is_tight = any(np.median(own.factors.own_sds) < _TIGHT for own in dependences)
-        is_large = sum(len(own.members) for own in dependences) >= MANY_LINES
-        self.is_scattered = self.size > MOST_ON_A_GRID + is_large or (is_tight and self.size > 0)
+        self.is_scattered = self.size > MOST_ON_A_GRID or (is_tight and self.size > 0)
         #: It is set once the axes are turned.
         self.scatter: ScatteredFibres | ScatteredSlices | None = None
         #: Its columns are the directions of the slicing's own axes, the leading one first.
@@ -156,8 +155,8 @@ class Slicing:
             self.scatter = ScatteredFibres(self._is_factor(), self._on_mixing())
 
     def count(self, levels: Levels) -> int:
-        """The sum of the rule's weights: of Sobol points, their number."""
-        return self.scatter.first_count << levels["points"] if self.scatter else 1
+        """Of the fibres."""
+        return self.scatter.first_count << levels["points"] if self.scatter else len(self._grid(levels)[1])
 
     def length(self, levels: Levels) -> int:
         """Of a fibre."""

@@ -134,6 +134,12 @@ class Solver:
         partitions = [line.cut(_CELL_STEP / 2**level, sketches.get(line.name)) for line in self._lines]
         return Lines(self._lines, partitions, study.dependences, study.slicing, study.portfolio.formulas)
 
+    def work(self, levels: Levels, like: Solution) -> float:
+        """If each cell of each slice costs what it did in another solution. Listed causes are not counted."""
+        slicing, cells = self._study.slicing, self._cut[0].size * 2 ** levels["cells"]
+        per_cell = like.sweep.work / (like.sweep.count * len(like.sweep.posterior))
+        return float(per_cell * cells * slicing.length(levels) * slicing.count(levels))
+
     def memory(self, levels: Levels) -> float:
         cells = self._cut[0].size * 2 ** levels["cells"]
         return _BYTES_PER_MASS * max(_BATCH, cells * self._study.slicing.length(levels)) * (1 + 2 * bool(self._varying))
@@ -162,7 +168,9 @@ class Solver:
         lost = (sweep.unlisted + sweep.at_ends + total.beyond(reading, sweep)) / sweep.chance
         error = max([_LOSS_TO_ERROR * lost, *(line.error for line in self._lines)])
         error += sum(dependence.factors.misfit for dependence in study.dependences)
-        found = Solution({}, {}, sweep.log_unit + math.log(sweep.chance / slicing.count(levels)), error, sweep, reading)
+        # A grid's weights sum to 1, and those of Sobol points average 1.
+        chance = sweep.chance / (slicing.count(levels) if slicing.scatter else 1)
+        found = Solution({}, {}, sweep.log_unit + math.log(chance), error, sweep, reading)
         posterior, sketch = total.posterior(reading, sweep)
         found.sketches |= {} if sketch is None else {None: sketch}
         for name in filter(study.is_readable, study.wanted):
