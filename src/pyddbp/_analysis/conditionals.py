@@ -21,7 +21,7 @@ from pyddbp._laws.regressions import Regressions
 def has_conditionals(joint: Joint) -> bool:
     """Only normals and their exponentials are linear in the earlier members."""
     return joint.copula is None or (
-        joint.copula == Gaussian()
+        type(joint.copula) is Gaussian
         and all(
             isinstance(margin, Draw)
             and margin.family.name in ("Normal", "LogNormal")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from pyddbp._language.distributions import Empirical, Truncated
 from pyddbp._language.expression import Expression, Operation, operate
 from pyddbp._language.scipy_bridge import Frozen, from_scipy_name
 from pyddbp._language.scope import Scope
-from pyddbp._laws.families.smoothed import SmoothedFamily
-from pyddbp._laws.law import Law, Spread
+
+if TYPE_CHECKING:
+    from pyddbp._laws.law import Law
 
 #: The docstring that `scipy.stats.make_distribution` writes is all that tells what it was made from.
 _MADE_FROM = re.compile(r"This class represents `scipy\.stats\.(\w+)`")
@@ -42,6 +43,9 @@ class Smoothed(Expression):
         self._store("marginal", (edges, masses), {"breaks": breaks, **ends, "whole": whole})
 
     def _resolve(self, scope: Scope) -> Form:
+        from pyddbp._laws.families.smoothed import SmoothedFamily
+        from pyddbp._laws.law import Law, Spread
+
         edges, masses = (scope.column(values, "the cells of marginal") for values in self._arguments)
         breaks = np.sort(scope.array(self._keywords["breaks"], "the breaks of marginal"), axis=None)
         support, tail_index, beyond = map(self._pair, ("support", "tail_index", "beyond"))

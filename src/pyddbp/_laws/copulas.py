@@ -18,7 +18,6 @@ from pyddbp._laws.inversion import FARTHEST_SCORE
 from pyddbp._types import Array
 
 
-@dataclass(frozen=True)
 class Copula:
     """A member's normal score is `link` of its own normal, `spread` and then combined with the shared `mixing` value.
 
@@ -103,7 +102,7 @@ class StudentT(Copula):
         )
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Archimedean(Copula, ABC):
     """Marshall and Olkin's construction (1988) in logarithms: a Gumbel draw plus the log of a frailty.
 
@@ -183,7 +182,7 @@ class Gumbel(Archimedean):
         return self.log_level(value, theta) - value / theta - np.log(theta)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Frank(Archimedean):
     """The frailty has a logarithmic distribution. Turning one of two members upside down makes theta negative."""
 
