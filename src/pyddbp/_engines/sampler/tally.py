@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -71,9 +72,12 @@ class LabelTally:
     def load(self, masses: Array, squares: Array) -> None:
         self._masses = masses
 
-    def estimate(self, smallest: float) -> Estimate:
+    def estimate(self, smallest: float, known_noise: float = 0.0) -> Estimate:
         marginal, *others = (from_labels(self._labels, masses) for masses in _jackknife(self._masses))
-        return Estimate(marginal, *figures(marginal, marginal, smallest), _bars(marginal, others, smallest))
+        values, allowed = figures(marginal, marginal, smallest)
+        return Estimate(
+            marginal, values, allowed, known_noise * allowed if known_noise else _bars(marginal, others, smallest)
+        )
 
     def figures_of(self, masses: Array, at: Marginal, smallest: float) -> Array:
         return figures(from_labels(self._labels, masses), at, smallest)[0]
@@ -121,7 +125,8 @@ class NumberTally:
             low, high = beyond.min(initial=least), beyond.max(initial=most)
         self._extremes[scramble] = min(least, low), max(most, high)
 
-    def estimate(self, smallest: float) -> Estimate:
+    def estimate(self, smallest: float, known_noise: float = 0.0) -> Estimate:
+        """A `known_noise`, in the units of rtol, saves the jackknife."""
         self._squares = self._squares_of.sum(axis=0)
         self._least, self._most = self._extremes[:, 0].min(), self._extremes[:, 1].max()
         whole, *rest = _jackknife(self._sums)
@@ -131,7 +136,8 @@ class NumberTally:
         is_light = not self._is_loaded and math.isfinite(modelled.var())
         marginal = self._marginal(whole, kept, ends, is_light) if is_light else modelled
         values, allowed = figures(marginal, marginal, smallest)
-        noise = _bars(marginal, [self._marginal(sums, kept, ends, is_light) for sums in rest], smallest)
+        others = (self._marginal(sums, kept, ends, is_light) for sums in rest)
+        noise = known_noise * allowed if known_noise else _bars(marginal, others, smallest)
         # The cells and their tail model must agree with the draws' own moments, and with cells twice as wide.
         fixed = np.append(kept[np.isin(self._bins.edges[kept], self._bins.breaks)], kept[-1:])
         coarse = self._marginal(whole, np.union1d(kept[::2], fixed), ends, is_light)
@@ -273,6 +279,6 @@ def _jackknife(sums: Array) -> list[Array]:
     return [whole, *(row if row.any() else whole for row in rest)]
 
 
-def _bars(marginal: Marginal, others: list[Marginal], smallest: float) -> Array:
+def _bars(marginal: Marginal, others: Iterable[Marginal], smallest: float) -> Array:
     spread = np.std([figures(other, marginal, smallest)[0] for other in others], axis=0)
     return STANDARD_ERRORS * math.sqrt(SCRAMBLES - 1) * spread

@@ -14,7 +14,7 @@ from pyddbp._engines.sampler.lines.growth import least_error, spread_of
 from pyddbp._engines.sampler.lines.posterior import ScorePosterior
 from pyddbp._engines.sampler.lines.stratum import Stakes, Stratum, allowed_mass
 from pyddbp._engines.sampler.lines.target import Target
-from pyddbp._engines.sampler.sample import ESTIMATE_COST, tally_for
+from pyddbp._engines.sampler.sample import ESTIMATE_COST, FAIR_SHARE, tally_for
 from pyddbp._engines.sampler.tally import SCRAMBLES, Estimate
 from pyddbp._errors import Unsuited
 from pyddbp._types import Array
@@ -30,6 +30,8 @@ _SYSTEMATIC, _TOLERATED, _GROWN = 0.45, 0.7, 4096
 _STEPS_BESIDE_NOISE, _CELLS_BESIDE_NOISE = 0.06, 0.2
 #: A stratum grows if it is the noisiest, or if its noise is this share of rtol.
 _NOISY = 0.9
+#: With this many times rtol of noise a sample must grow, so its error bars are taken as the usual multiple of that.
+_FAR_OFF, _BARS_OVER_NOISE = 2.0, 1.4
 #: Lines pay for each edge that they cross, so they start with few, unless the evidence costs far more.
 _FIRST_SPACING, _FINEST_SPACING = 1.6 * SPACING, 0.02
 #: A pilot with fewer points than this in a range says too little about it.
@@ -109,12 +111,13 @@ class LineSample:
 
     def estimate(self) -> Estimate:
         smallest = self._smallest
-        self._posterior.settings.budget.spend(ESTIMATE_COST)
+        (budget := self._posterior.settings.budget).spend(ESTIMATE_COST)
+        goes_on = self.noise > _FAR_OFF * self._rtol and budget.spent < FAIR_SHARE * budget.total
         tally, strata, squares = self._tally, self._strata, self._whole.squares * (SCRAMBLES / self._whole.size) ** 2
         for side, own in self._tails.items():
             squares = np.where(self._cells[side], own.squares * (SCRAMBLES / own.size) ** 2, squares)
         tally.load(self._joined({own: own.averaged(own.masses) for own in strata}), squares)
-        found = tally.estimate(smallest)
+        found = tally.estimate(smallest, _BARS_OVER_NOISE * self.noise * goes_on)
 
         def figures(changed: dict[Stratum, Array]) -> Array:
             return tally.figures_of(self._joined(self._means | changed), found.marginal, smallest)
