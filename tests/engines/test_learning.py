@@ -363,6 +363,14 @@ def test_a_formula_in_the_parameters_of_separate_fits():
     assert fitted(model, query="x", rtol=0.003)["x"].mean() == pytest.approx(wanted, rel=1e-3)
 
 
+def test_one_fitted_tail_index_in_a_layer():
+    y = np.linspace(0.02, 0.98, 30) ** -0.6
+    nodes = {"a": "Gamma(0.001, rate=0.001)", "ceded": "Compound(Poisson(3), layer(Pareto(a, 1), limit=20, attach=5))"}
+    rate = 0.001 + np.log(y).sum()
+    wanted = 3 * integrate.quad(lambda x: (1 + np.log(x) / rate) ** -30.001, 5, 25)[0]
+    assert fitted(build(nodes, ("Pareto(a, 1)", y)))["ceded"].mean() == pytest.approx(wanted, rel=1e-3)
+
+
 def hard_mixture():
     y = np.append(np.linspace(-2, 2, 15), np.linspace(1, 5, 10))
     nodes = {"w": "Beta(2, 2)", "a": "Normal(0, 3)", "gap": "Gamma(4, 1)"} | dict.fromkeys("st", "LogNormal(0, 1)")

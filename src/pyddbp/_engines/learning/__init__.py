@@ -2,7 +2,8 @@
 
 `fit.py` reads a question as unknowns and factors. `conjugacy.py`, `linear.py` and `effects.py` integrate unknowns out,
 as `structure.py` decides, and `posterior.py` is the density of the rest. `modes.py` searches it, and `grid.py` or
-`scatter.py` integrates it. `targets.py` says how each node is read, and `forecast.py` hands the others on.
+`scatter.py` integrates it. `targets.py` says how each node is read, and `forecast.py` hands the others on,
+at a few weighted `scenarios.py`.
 """
 
 from __future__ import annotations
@@ -11,9 +12,9 @@ import numpy as np
 
 from pyddbp._engines.interface import Plan, Settings
 from pyddbp._engines.stages import Ask
-from pyddbp._language.core import Call, Covariate, Draw, Entries, Form, Number, walk
+from pyddbp._language.core import Aggregate, Call, Covariate, Draw, Entries, Form, Number, names_in, walk
 from pyddbp._language.question import Exactly, Question
-from pyddbp._program.pruning import informed
+from pyddbp._program.pruning import ancestors, informed
 
 #: Fewer observed values than this are plain evidence in a network, which the junction tree takes in its stride.
 _FEWEST_VALUES = 3
@@ -29,7 +30,7 @@ def plan(
     forward: Ask,
     is_first: bool = False,
 ) -> Plan | None:
-    """A fit comes before the junction tree with two unknowns, a vague prior, or records with terms of their own.
+    """A fit comes before the junction tree with two unknowns, a vague prior, fitted claims, or terms for each record.
 
     `forward` answers the questions without evidence that forecasts become.
     """
@@ -56,13 +57,21 @@ def _is_plainly_a_fit(question: Question) -> bool:
     unknowns = [
         part for part in parts if isinstance(part, Entries) or (isinstance(part, Draw) and part.family.points is None)
     ]
-    if values >= _FEWEST_VALUES and len(unknowns) >= 2:
+    if values >= _FEWEST_VALUES and (len(unknowns) >= 2 or (unknowns and _has_fitted_claims(question, names))):
         return True
     observed = [own.form for own in definitions.observations.values()] + [definitions.nodes[name] for name in evidence]
     parts += [part for form in observed for part in walk(form)]
     return any(isinstance(part, Call) and part.operation in _OVERFLOWING for part in parts) and any(
         map(_is_vague, unknowns)
     )
+
+
+def _has_fitted_claims(question: Question, names: set[str]) -> bool:
+    """Cells would need a compound law for each of their own."""
+    totals = (
+        part for form in question.definitions.nodes.values() for part in walk(form) if isinstance(part, Aggregate)
+    )
+    return any(not names.isdisjoint(ancestors(question.definitions, names_in(own.severity))) for own in totals)
 
 
 def _is_vague(form: Form) -> bool:

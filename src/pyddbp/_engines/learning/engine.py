@@ -13,18 +13,14 @@ from pyddbp._engines.learning.faults import has_fault
 from pyddbp._engines.learning.fit import Fit
 from pyddbp._engines.learning.forecast import Forecasts
 from pyddbp._engines.learning.posterior import MOST_AXES, Posterior
-from pyddbp._engines.learning.readings import Reading
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.steps import bound_by_data, list_gaps
 from pyddbp._engines.learning.structure import Layer, Structure, structures
-from pyddbp._engines.learning.targets import Rooted, Targets
+from pyddbp._engines.learning.targets import Targets
 from pyddbp._engines.stages import SHARE, Ask
 from pyddbp._errors import ModelError, ResourceLimitError, Unsuited
-from pyddbp._language.core import Number, is_random, names_in
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Exactly, Question
-from pyddbp._results.build import from_points
-from pyddbp._results.marginal import Marginal
 
 METHOD = "fit"
 #: Beyond this, no number of points within the budget comes near any useful accuracy.
@@ -45,74 +41,49 @@ def plan(question: Question, settings: Settings, forward: Ask) -> Plan | None:
         if max(len(part.outer.shared) for part in parts) <= _MOST_SHARED:
             reason = "the model is fitted to data, and few of its unknowns are left once the rest are integrated out"
             return Plan(
-                METHOD, reason, partial(_run, question, fit, parts, settings, forward), partial(_describe, fit, parts)
+                METHOD,
+                reason,
+                partial(_run, question, fit, parts, settings, forward),
+                partial(_describe, fit, parts),
             )
     return None
 
 
 def _run(question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: Ask) -> Answer | None:
-    with np.errstate(all="ignore"):
-        try:
-            return _answer(question, fit, parts, settings, forward)
-        except Unsuited:
-            return None
+    with np.errstate(all="ignore"), suppress(Unsuited):
+        return _answer(question, fit, parts, settings, forward)
+    return None
 
 
 def _answer(question: Question, fit: Fit, parts: list[Structure], settings: Settings, forward: Ask) -> Answer:
-    labels, budget, rtol = question.definitions.labels, settings.budget, settings.rtol
+    budget, rtol = settings.budget, settings.rtol
     posteriors = [Posterior(part, fit.unknowns, budget) for part in parts]
-    for posterior in posteriors:
-        posterior.list_count()
     part_of = {name: at for at, part in enumerate(parts) for name in _unknowns_in(part)}
-    targets, solvers = Targets(fit, posteriors, part_of), [Solver(own) for own in posteriors]
-    readings: list[dict[str, Reading]] = [{} for _ in parts]
-    found: dict[str, Marginal] = {}
-    rooted: dict[str, Rooted] = {}
-    rest = []
-    for name in question.query:
-        form = targets.form(name)
-        if isinstance(form, Number):
-            found[name] = from_points(np.array([form.value]), np.ones(1), labels.get(name))
-        elif root := targets.reading(form):
-            root.reading.labels, readings[root.part][name] = labels.get(name), root.reading
-        elif any(posteriors[at].shared or posteriors[at].effects for at in targets.parts[name]) and (
-            own := targets.rooted(name)
-        ):
-            rooted[name] = own
-            for key, root in own.roots.items():
-                readings[root.part][name + key] = root.reading
-        else:
-            rest.append(name)
-    # A formula in the shared unknowns of several parts, with no root in each, can be read if they are one part.
-    shared = {name for own in posteriors if own.coordinates for name in own.shared}
-    formulas = [form for name in rest if len(targets.parts[name]) > 1 and not is_random(form := targets.form(name))]
-    together = [names for names in map(names_in, formulas) if shared.issuperset(names)]
-    if together and len(joined := structures(fit, together)) < len(parts):
+    targets, solvers = Targets(fit, posteriors, part_of, question), [Solver(own) for own in posteriors]
+    if (together := targets.together()) and len(joined := structures(fit, together)) < len(parts):
         return _answer(question, fit, joined, settings, forward)
-    answer = Answer(METHOD, found, 0.0, {"parts": []})
-    is_hard = False
-    for at, (solver, own_readings) in enumerate(zip(solvers, readings, strict=True)):
+    forecasts = Forecasts(fit, {name: solvers[at] for name, at in part_of.items()}, question, forward, settings)
+    answer, found, is_hard = Answer(METHOD, {}, 0.0, {"parts": []}), targets.constants, False
+    for at, (solver, readings) in enumerate(zip(solvers, targets.readings, strict=True)):
         settings.progress("fitting", at / len(solvers))
-        wanted = rtol * (1.0 if own_readings.keys() <= set(question.query) else SHARE)
-        outcome = solver.solve(own_readings, wanted, min(budget.left / (1 + (at < len(solvers) - 2)), _MOST_WORK))
+        wanted = rtol * (1.0 if readings.keys() <= set(question.query) else SHARE)
+        outcome = solver.solve(readings, wanted, min(budget.left / (1 + (at < len(solvers) - 2)), _MOST_WORK))
         found |= outcome.marginals
         answer.log_evidence += outcome.log_evidence
         answer.diagnostics["parts"] += [solver.summary(outcome)] if _unknowns_in(parts[at]) else []
-        if solver.doubt > rtol or any(own.error > wanted for own in outcome.marginals.values()):
+        if (error := max([solver.doubt, *(own.error for own in outcome.marginals.values())])) > wanted:
             answer.diagnostics.setdefault("advice", solver.obstacle(rtol))
             is_hard = is_hard or len(_unknowns_in(parts[at])) > MOST_AXES
-    by_unknown = {name: solvers[at] for name, at in part_of.items()}
-    forecasts = Forecasts(fit, by_unknown, question, forward, settings)
-    if is_hard:
-        forecasts.give_up()
-    for name, own in rooted.items():
+            if is_hard and error > rtol:
+                forecasts.give_up()
+    for name, own in targets.rooted.items():
         if all(name + key in found for key in own.roots):
             with suppress(ResourceLimitError):
                 found[name] = forecasts.from_roots(name, own.nodes, {key: found[name + key] for key in own.roots})
     # Ranges alone leave a wide posterior of very many rows, and the routes below meet them directly.
     if question.definitions.observations or any(isinstance(own, Exactly) for own in question.evidence.values()):
-        found |= forecasts.from_rows(rest)
-    if short := [name for name in rest if name in found and found[name].error > rtol]:
+        found |= forecasts.from_rows(targets.rest)
+    if short := [name for name in targets.rest if name in found and found[name].error > rtol]:
         answer.diagnostics.setdefault("advice", forecasts.obstacle(short))
         is_hard = is_hard or len(part_of) > MOST_AXES or forecasts.has_totals(short)
     if is_hard and found.keys() >= set(question.query):

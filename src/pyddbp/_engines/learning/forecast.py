@@ -11,7 +11,7 @@ from dataclasses import replace
 from pyddbp._engines.interface import Budget, Settings
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.learning.row_nodes import as_nodes
-from pyddbp._engines.learning.scenarios import MOST_CAUSES, with_scenarios
+from pyddbp._engines.learning.scenarios import MOST_CAUSES, claim_of, totals_in, with_scenarios
 from pyddbp._engines.learning.solver import Solver
 from pyddbp._engines.learning.thinning import POINTS, scores_of, thinned
 from pyddbp._engines.stages import SHARE, Ask
@@ -21,6 +21,7 @@ from pyddbp._language.core import Aggregate, Call, Definitions, Form, Ref, Total
 from pyddbp._language.printing import listing
 from pyddbp._language.question import Question
 from pyddbp._program.lists import inline_lists
+from pyddbp._program.pruning import informed
 from pyddbp._results.accuracy import count_error, discrepancy
 from pyddbp._results.build import as_form
 from pyddbp._results.marginal import Marginal
@@ -31,7 +32,7 @@ _FAINT = 1e-9
 #: Nominal nanoseconds: for all the levels of one forecast, and for one scenario of a compound sum.
 _MOST_WORK, _SCENARIO_COST = 4e9, 4e6
 #: One more level is tried, whatever it costs, if the gap would come this near to rtol by falling as it last did.
-_LEEWAY = 3.0
+_LEEWAY = 10.0
 #: The accuracy that is still worth having in an answer that is sure to be flagged.
 _ROUGH = 0.03
 
@@ -44,6 +45,8 @@ class Forecasts:
     ) -> None:
         self._nodes, self._unknowns, self._solvers = dict(fit.nodes), fit.unknowns, solvers
         self._labels, self._forward, self._settings = question.definitions.labels, forward, settings
+        #: With the conjugate unknowns, which have become nodes.
+        self._fitted = informed(question) | fit.unknowns.keys()
         self._mixed: dict[tuple[str, int], Marginal] = {}
 
     def give_up(self) -> None:
@@ -62,7 +65,7 @@ class Forecasts:
     def from_rows(self, names: Sequence[str]) -> dict[str, Marginal]:
         """Hidden nodes pick rows of the rules. A node that no route takes is left out."""
         found: dict[str, Marginal] = {}
-        exact = [name for name in names if all(solver.is_exact for solver in self._parts([name]))]
+        exact = [name for name in names if self._is_exact(name)]
         with suppress(Unsuited, ResourceLimitError):
             found |= self._solved(exact, self._model(exact, 0, False), self._settings) if exact else {}
         for name in [name for name in names if name not in exact]:
@@ -71,21 +74,30 @@ class Forecasts:
         return found
 
     def has_totals(self, names: Sequence[str]) -> bool:
-        parts = (part for form in _needed(names, self._nodes).values() for part in core.walk(form))
-        return any(isinstance(part, Aggregate | Total) for part in parts)
+        return bool(totals_in(_needed(names, self._nodes).values()))
 
     def obstacle(self, names: Sequence[str]) -> str:
         """What makes these forecasts hard, as a sentence."""
-        causes = dict.fromkeys(self._unknowns[name].node for own in self._parts(names).values() for name in own)
+        causes = dict.fromkeys(
+            self._unknowns[name].node if name in self._unknowns else name
+            for name in _reached(names, self._nodes)
+            if name in self._fitted
+        )
         return (
             f"The forecast needs {listing(list(causes))} together, so it is solved for many sets of their values, and "
             "more sets or finer cells would be too dear. Raise rtol, or ask for the forecast's terms one by one."
         )
 
+    def _is_exact(self, name: str) -> bool:
+        """Whether its model needs no rule. Fitted claims get scenarios even so, which are far cheaper than cells."""
+        claims = map(claim_of, totals_in(_needed([name], self._nodes).values()))
+        causes = _reached([own for claim in claims for own in names_in(claim)], self._nodes)
+        return self._fitted.isdisjoint(causes) and all(solver.is_exact for solver in self._parts([name]))
+
     def _refine(self, name: str, found: dict[str, Marginal]) -> None:
         """Try finer rules until two agree."""
         budget = Budget(min(_MOST_WORK, self._settings.budget.left), self._settings.budget)
-        cut, doubt = self._cut_at_totals(name), max(solver.doubt for solver in self._parts([name]))
+        cut, doubt = self._cut_at_totals(name), max((own.doubt for own in self._parts([name])), default=0.0)
         gap = math.inf
         for level in range(len(POINTS)):
             start, rtol, before = budget.spent, self._settings.rtol, gap
@@ -132,8 +144,7 @@ class Forecasts:
     def _parts(self, names: Sequence[str]) -> dict[Solver, list[str]]:
         """The unknowns that these nodes need, by their part."""
         found: dict[Solver, list[str]] = {}
-        named = (name for form in _needed(names, self._nodes).values() for name in names_in(form))
-        for name in filter(self._unknowns.__contains__, dict.fromkeys((*names, *named))):
+        for name in filter(self._unknowns.__contains__, _reached(names, self._nodes)):
             found.setdefault(self._solvers[name], []).append(name)
         return found
 
@@ -163,7 +174,10 @@ class Forecasts:
         return self._forward(Question(own, tuple(names)), "auto", settings).marginals
 
 
+def _reached(names: Sequence[str], nodes: Mapping[str, Form]) -> list[str]:
+    """These and all the nodes and unknowns that they depend on, each after its parents."""
+    return post_order(names, lambda name: names_in(nodes[name]) if name in nodes else ())
+
+
 def _needed(names: Sequence[str], nodes: Mapping[str, Form]) -> dict[str, Form]:
-    """These nodes and those that they name, each after its parents."""
-    order = post_order(names, lambda name: names_in(nodes[name]) if name in nodes else ())
-    return {name: nodes[name] for name in order if name in nodes}
+    return {name: nodes[name] for name in _reached(names, nodes) if name in nodes}

@@ -38,7 +38,7 @@ _ROUGH = 0.02
 #: Above this share an axis has kinks, and one with so many times less is refined only by this factor.
 _KINKED, _SMOOTHER, _LEAST_FINER = 1e-5, 30.0, 1.15
 _MOST_ROWS, _MOST_LEVELS, _MOST_TRIES = 1_500_000, 14, 12
-#: A level with more rows than this is too large to be refined for a forecast.
+#: A forecast does not begin at a level with more rows than this.
 _LARGE = 30_000
 #: Where the density is traced along each axis before the first grid: out to 30,000 standard deviations.
 _TRACE = np.arange(-30, 30.1, 0.75)
@@ -122,12 +122,10 @@ class Grid:
         return found
 
     def rows(self, level: int) -> Rows | None:
-        """For a forecast, from the last two levels that were small. A large one that is sharp needs no finer one."""
+        """For a forecast, which begins at the last two levels that were small. None if it would be too large."""
         level += self._first_for_forecasts
         while len(self._levels) <= level:
-            if len((last := self._levels[-1][0]).weights) > _LARGE and len(self._levels) > 1:
-                return last if self.is_sharp else None
-            if not self._add_level(math.inf):
+            if len(self._levels[-1][0].weights) > 4 * _LARGE or not self._add_level(math.inf):
                 return None
         return self._levels[level][0]
 

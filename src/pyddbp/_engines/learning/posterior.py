@@ -58,7 +58,7 @@ class Rows:
         """Without the rows that each hold less than this share of the weight."""
         return self.take(self.weights > share * self.weights.sum())
 
-    def thinned(self, count: int) -> Rows:
+    def sampled(self, count: int) -> Rows:
         """About so many rows, at the most, that stand for all. Light ones are favoured, to keep the tails."""
         if len(self.weights) <= count:
             return self
@@ -96,8 +96,9 @@ class Posterior:
             if own.is_discrete and own.domain.values is not None and self.case_count * len(own.domain.values) <= most:
                 self._add_cases(name, own.domain.values)
         self.coordinates = [Coordinate(name, own) for name, own in self.shared.items() if name not in self.cases]
+        self._list_count()
 
-    def list_count(self) -> None:
+    def _list_count(self) -> None:
         """A count that is the only coordinate becomes cases too, if few enough of its values matter."""
         if len(self.coordinates) != 1 or not (only := self.coordinates[0]).unknown.is_discrete:
             return

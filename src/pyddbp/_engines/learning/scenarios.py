@@ -6,7 +6,7 @@ Each scenario costs a transform or a table, so the rows of the fit are thinned t
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import reduce
 from typing import Any
@@ -27,8 +27,10 @@ from pyddbp._program.pruning import ancestors
 from pyddbp._program.rewriting import fingerprint
 from pyddbp._types import Array
 
-#: The nodes of a continuous cause's Hermite rule at the first level, and how many more each level has.
-_FIRST_NODES, _MORE_NODES = 9, 2
+#: The fewest and the most nodes of a continuous cause's Hermite rule at the first level, and their growth with each.
+_NODES, _FINER = (9, 120), 1.25
+#: So many combinations of causes cost next to nothing.
+_CHEAP_CAUSES = 4000
 #: The most combinations of causes that are thinned at once.
 MOST_CAUSES = 130_000
 #: The normal scores of a draw for its rough mean, which must be smooth in the parameters although a claim has kinks.
@@ -37,28 +39,37 @@ _EVEN_SCORES = np.arange(-4.0, 7.0, 0.125)[:, None]
 _PILOTS, _TERMS = 300, 36
 
 
+def totals_in(forms: Iterable[Form]) -> list[Aggregate | Total]:
+    return [part for form in forms for part in core.walk(form) if isinstance(part, Aggregate | Total)]
+
+
+def claim_of(total: Aggregate | Total) -> Form:
+    return total.severity if isinstance(total, Aggregate) else total.entry
+
+
 def with_scenarios(
     nodes: dict[str, Form], rows: Mapping[str, int], shared: Collection[str], level: int
 ) -> dict[str, Form]:
     """The `rows` each pick among so many values of `shared` unknowns. Raises `Unsuited` for too many."""
-    totals = [part for form in nodes.values() for part in core.walk(form) if isinstance(part, Aggregate | Total)]
-    claims = (own.severity if isinstance(own, Aggregate) else own.entry for own in totals)
-    of_claims = ancestors(Definitions(nodes), [name for own in claims for name in core.names_in(own)])
-    causes, drawn, rule = dict[str, Form](), list[str](), gauss_rule(_FIRST_NODES + _MORE_NODES * level)
+    totals = totals_in(nodes.values())
+    of_claims = ancestors(Definitions(nodes), [name for own in totals for name in core.names_in(claim_of(own))])
     size = math.prod(rows.values())
+    draws = [name for name in of_claims if isinstance(own := nodes[name], Draw) and not own.family.discrete]
+    # Nodes are many where that is cheap, since a large book's total is narrow beside the gaps between a few.
+    count = int(np.clip((_CHEAP_CAUSES / size) ** (1 / max(len(draws), 1)), *_NODES) * _FINER**level)
     if size > MOST_CAUSES:
         raise Unsuited
+    causes, drawn = dict[str, Form](), list[str]()
     for name, form in nodes.items():
-        may_draw = name in of_claims and isinstance(form, Draw) and not form.family.discrete
         if name in rows or _is_formula(form, causes):
             causes[name] = form
         elif (
-            may_draw
-            and size * len(rule.scores) <= MOST_CAUSES
+            name in draws
+            and size * count <= MOST_CAUSES
             and all(_is_formula(own, causes) for own in core.children(form))
         ):
-            causes[name], drawn, size = form, [*drawn, name], size * len(rule.scores)
-    points = listed(causes, {}, {}, {}, rule)
+            causes[name], drawn, size = form, [*drawn, name], size * count
+    points = listed(causes, {}, {}, {}, gauss_rule(count))
     rest = {name: form for name, form in nodes.items() if name not in causes}
     parameters = {fingerprint(part): part for form in rest.values() for part in _formulas_in(form, causes)}
     variables: list[Form] = [Ref(name) for name in (*shared, *drawn)]
@@ -69,8 +80,8 @@ def with_scenarios(
     if variables:
         scores, sizes = scores_of(map(points.column, variables), weights), None
         with suppress(Unsuited):
-            draws = [part for form in rest.values() for part in core.walk(form) if isinstance(part, Draw)]
-            sizes = _sizes(totals or draws, rest, points.values, scores, weights)
+            spread = [part for form in rest.values() for part in core.walk(form) if isinstance(part, Draw)]
+            sizes = _sizes(totals or spread, rest, points.values, scores, weights)
         weights = thinned(scores, weights, level, sizes)
     draw, by_row = choice(row := f"{HIDDEN}scenario", weights[weights > 0])
     named = {name for form in rest.values() for name in core.names_in(form)}

@@ -43,7 +43,7 @@ def first_cells(
     readings: Mapping[str, Reading], rows: Rows, count: int, reach: float, budget: Budget
 ) -> dict[str, Cells]:
     found = {}
-    sketch = rows.heavy(1e-14).thinned(min([_SKETCH, *(own.most_rows for own in readings.values())]))
+    sketch = rows.heavy(1e-14).sampled(min([_SKETCH, *(own.most_rows for own in readings.values())]))
     for name, own in readings.items():
         with suppress(OutOfRange, ValueError):
             piece = own.piece(rows if isinstance(own, Direct) else sketch)
