@@ -371,6 +371,17 @@ def test_one_fitted_tail_index_in_a_layer():
     assert fitted(build(nodes, ("Pareto(a, 1)", y)))["ceded"].mean() == pytest.approx(wanted, rel=1e-3)
 
 
+def test_totals_that_share_a_copula_are_not_solved_apart():
+    model = build(
+        {"a": "Gamma(400, rate=400)", "b": "Gamma(400, rate=400)"}, *((f"Poisson({own})", [1, 1]) for own in "ab")
+    )
+    model.add(["u", "v"], bp.GaussianCopula([bp.Bernoulli(0.5), bp.Bernoulli(0.5)], [[1, 0.9], [0.9, 1]]))
+    model.add("total", "Compound(u, Normal(a, 0.1)) + Compound(v, Normal(b, 0.1))")
+    assert model.infer(query="total", rtol=0.01)["total"].cdf(0) == pytest.approx(
+        0.25 + np.arcsin(0.9) / 2 / np.pi, abs=0.01
+    )
+
+
 def hard_mixture():
     y = np.append(np.linspace(-2, 2, 15), np.linspace(1, 5, 10))
     nodes = {"w": "Beta(2, 2)", "a": "Normal(0, 3)", "gap": "Gamma(4, 1)"} | dict.fromkeys("st", "LogNormal(0, 1)")

@@ -91,14 +91,14 @@ class _FamilyRows:
 
     def atoms(self, limit: int) -> tuple[Array, Array]:
         family, places = self._family, NOTHING
-        if family.points is not None:
+        if family.points is not None and limit:
             places = family.points
         elif family.discrete and limit and self.valid.any():
             ends = self._spread(family.support(*self._parameters)[1], 1)[self.valid].max()
             reach = self.guide(np.array([-_LISTED_SCORE, _LISTED_SCORE]))[self.valid]
             low, high = (0.0, ends) if ends < limit and reach.min() >= 0 else (reach.min(), reach.max())
             places = np.arange(low, min(high + 1, low + limit)) if high - low < _TOO_WIDE * limit else NOTHING
-        masses = self.point(places)[0] if limit and places.size else np.zeros((self._count, 0))
+        masses = self.point(places)[0] if places.size else np.zeros((self._count, 0))
         if places.size > limit:
             kept = heaviest(places, masses[self.valid].sum(axis=0), limit, places[[0, -1]])
             return places[kept], masses[:, kept]

@@ -30,6 +30,7 @@ from pyddbp._program.algebra import (
 )
 from pyddbp._program.rewriting import ONE, ZERO
 
+#: Any chance would do, and at this one no log is huge.
 _HALF: Form = Number(0.5)
 #: Counts are tabulated for so many change points, and for so many pairs of a case and a record.
 _MOST_CHANGES, _MOST_ENTRIES = 2, 2_000_000

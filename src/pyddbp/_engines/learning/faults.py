@@ -15,6 +15,7 @@ from pyddbp._laws.families import TruncatedFamily
 from pyddbp._laws.families.base import NamedFamily
 from pyddbp._program.algebra import of_records, outline
 
+#: Draws of the priors: a fault with a fair chance shows in so many.
 _DRAWS = 16
 #: A value nearer to zero than this, or further than its inverse, is on its way to overflow.
 _SMALL = 1e-12

@@ -31,6 +31,8 @@ from pyddbp._traversal import post_order
 _FAINT = 1e-9
 #: Nominal nanoseconds: for all the levels of one forecast, and for one scenario of a compound sum.
 _MOST_WORK, _SCENARIO_COST = 4e9, 4e6
+#: The parts' rows multiply before they are thinned together. By their number, the finest level that each may keep.
+_FINEST_BY_PARTS = {1: 3, 2: 2}
 #: One more level is tried, whatever it costs, if the gap would come this near to rtol by falling as it last did.
 _LEEWAY = 10.0
 #: The accuracy that is still worth having in an answer that is sure to be flagged.
@@ -57,9 +59,8 @@ class Forecasts:
         if isinstance(form := nodes[name], Ref) and form.name in roots:
             return copy(roots[form.name])
         drawn = {root: as_form(marginal) for root, marginal in roots.items()}
-        found = self._solved([name], {**drawn, **nodes}, replace(self._settings, rtol=SHARE * self._settings.rtol))[
-            name
-        ]
+        settings = replace(self._settings, rtol=SHARE * self._settings.rtol)
+        found = self._solved([name], {**drawn, **nodes}, settings)[name]
         return count_error(found, math.hypot(found.error, max((own.error for own in roots.values()), default=0.0)))
 
     def from_rows(self, names: Sequence[str]) -> dict[str, Marginal]:
@@ -137,9 +138,20 @@ class Forecasts:
 
         rest = _needed([name], {own: cut(form) for own, form in _needed([name], self._nodes).items()})
         roots = [root for root in roots if any(root in names_in(form) for form in rest.values())]
-        sources = [*rest, *(own for root in roots for own in (*_needed([root], self._nodes), *self._parts([root])))]
+        models = [rest, *(_needed([root], self._nodes) for root in roots)]
+        sources = [source for own in models for source in self._sources(own)]
         is_reached = any(own in self._unknowns for form in rest.values() for own in names_in(form))
         return (rest, roots) if roots and not is_reached and len(set(sources)) == len(sources) else None
+
+    def _sources(self, nodes: Mapping[str, Form]) -> set[object]:
+        """All that other nodes could share with these: their names, their joint draws, and parts of the fit."""
+        parts = [part for form in nodes.values() for part in core.walk(form)]
+        joints = {id(own.joint) for own in parts if isinstance(own, core.Member)}
+        return {
+            *nodes,
+            *joints,
+            *(self._solvers[own.name] for own in parts if isinstance(own, Ref) and own.name in self._solvers),
+        }
 
     def _parts(self, names: Sequence[str]) -> dict[Solver, list[str]]:
         """The unknowns that these nodes need, by their part."""
@@ -154,8 +166,7 @@ class Forecasts:
             rows, shared = solver.rows(level).heavy(_FAINT / 10**level), solver.posterior.shared
             is_dear = len(parts) > 1 or not shared.keys() >= set(own) or len(rows.weights) > MOST_CAUSES
             if may_thin and shared and is_dear:
-                # The parts' rows multiply, and are then thinned again.
-                fineness = min(level + 1, 2 if len(parts) == 2 else len(POINTS) - 1) if len(parts) < 3 else 0
+                fineness = min(level + 1, _FINEST_BY_PARTS.get(len(parts), 0))
                 weights = thinned(scores_of(rows.values.values(), rows.weights), rows.weights, fineness)
                 rows = replace(rows, weights=weights).take(weights > 0)
             if len(rows.weights) > MOST_CAUSES:

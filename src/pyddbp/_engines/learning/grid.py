@@ -26,6 +26,7 @@ from pyddbp._types import Array
 
 #: By the number of axes: the first step, in standard deviations. Few axes can afford digits to spare.
 _FIRST_STEPS = 1.0, 0.25, 0.45, 0.6
+#: Each level divides the steps by this, which about doubles the rows of a plane.
 _FINER = 1.4
 #: A first level that would cost more nominal nanoseconds than this takes steps that are so much longer.
 _DEAR, _COARSER = 1.5e8, 1.6
@@ -37,6 +38,7 @@ _FIRST_DEPTH, _DEEPER = 17.0, 3.0
 _ROUGH = 0.02
 #: Above this share an axis has kinks, and one with so many times less is refined only by this factor.
 _KINKED, _SMOOTHER, _LEAST_FINER = 1e-5, 30.0, 1.15
+#: These only bound the memory and guarantee an end. Tries are at a box that holds the density.
 _MOST_ROWS, _MOST_LEVELS, _MOST_TRIES = 1_500_000, 14, 12
 #: A forecast does not begin at a level with more rows than this.
 _LARGE = 30_000
@@ -50,6 +52,7 @@ _CAUTION = 2.0
 _SHARP = 0.003
 #: A mode with less than exp(-this) of the first one's mass needs fewer nodes. All of them may take so many at first.
 _LIGHT, _MOST_FOR_MODES = 10.0, 30_000
+#: Each level shifts its nodes by this share of a step more, so that no two share any.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 

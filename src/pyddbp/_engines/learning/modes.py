@@ -26,6 +26,7 @@ _STEP = 0.4
 _LENGTHS = np.array([16.0, 4.0, 2.0, 1.0, 0.4, 0.1, 0.01])
 #: Axes grow at most eightfold in a step. Above the second curvature, differences say little but that they must shrink.
 _FLATTEST, _TOO_WIDE = 1 / 64, 200.0
+#: Enough to climb an exponential wall from a vague prior.
 _MOST_STEPS = 80
 #: A gain in the log density that is too small to go on for.
 _STALLED = 0.02
@@ -35,6 +36,7 @@ _SAME = 1.5
 _NEGLIGIBLE = 16.0
 #: Rounds of fresh starts: in all, and in a row that find nothing new before the search is trusted.
 _MOST_ROUNDS, _QUIET_ROUNDS = 10, 2
+#: With more, no rule could afford a map for each.
 _MOST_MODES = 48
 #: A case with less than exp(-this) of the mass of the greatest is dropped.
 _CASE_DEPTH = 24.0

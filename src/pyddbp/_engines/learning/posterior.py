@@ -33,7 +33,9 @@ _COUNTS = np.unique(np.floor(np.geomspace(1, 1e15, 1200))) - 1
 _COUNT_DEPTH = 28.0
 #: The groups' quadrature is checked at so many rows, whose log densities lie within this of the greatest.
 _PILOTS, _PILOT_DEPTH = 20, 12.0
+#: Freeing a block so large makes the C library keep smaller ones for reuse, and not fault in each array anew.
 _SPARE_NUMBERS = 1 << 21
+#: Nominal nanoseconds: to place one coordinate of one point, and for a call.
 _COORDINATE_COST, _CALL_COST = 40.0, 1.5e5
 
 
@@ -80,7 +82,6 @@ class Posterior:
     """A point gives the coordinates. At each point there is a row for each case of the discrete unknowns."""
 
     def __init__(self, structure: Structure, unknowns: Mapping[str, Unknown], budget: Budget) -> None:
-        # Freeing one large block makes the C library keep smaller ones for reuse, and not fault in each array anew.
         np.empty(_SPARE_NUMBERS)
         outer, normal = structure
         self.budget, self.shared = budget, {name: unknowns[name] for name in outer.shared}

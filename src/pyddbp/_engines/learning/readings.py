@@ -32,6 +32,7 @@ _MOST_NUMBERS = 1 << 21
 _NORMAL_REACH, _NORMAL_STEP = 9.0, 0.6
 #: An effect's own posterior needs its tails, which its integral does not: lines go further by this much at each level.
 _FURTHER = 1.0
+#: Twice the gaps that a change point may have.
 _MOST_BREAKS = 1024
 #: Laws within so many standard deviations are merged at the first level. The error is of the fourth order.
 _NEARNESS = 0.15

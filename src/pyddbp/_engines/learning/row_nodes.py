@@ -31,7 +31,8 @@ _STEP = 1e-5
 
 def choice(name: str, weights: Array) -> tuple[Form, Callable[[Any], Form]]:
     """A draw of one row, and a way to make a column of values a formula in the node that holds it."""
-    places = np.arange(len(weights), dtype=float)
+    # Cells would lump many whole numbers together, and neighbouring rows are not alike.
+    places = np.sqrt(np.arange(len(weights)))
 
     def by_row(values: Any) -> Form:
         values = np.array(np.broadcast_to(values, len(places)))

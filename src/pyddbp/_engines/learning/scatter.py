@@ -23,7 +23,9 @@ from pyddbp._results.accuracy import count_error, discrepancy, figures
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
+#: Scrambles enough to show an error; the first lines or points in each; and the rows that fit the cache.
 _SCRAMBLES, _FIRST_LINES, _FIRST_POINTS, _ROWS_AT_ONCE = 8, 32, 256, 1 << 14
+#: With more lines of the maps alone than this for each weighed one, the weights make nearly all the noise.
 _MOST_RATIO = 16
 #: The points that a job of lines takes at the least, and those that show what one costs.
 _LEAST_LINE_POINTS, _PRICED_POINTS = 8000, 256
@@ -31,6 +33,7 @@ _LEAST_LINE_POINTS, _PRICED_POINTS = 8000, 256
 _MANY = 512
 #: The error that is reported, in standard errors of the worst figure.
 _STANDARD_ERRORS = 3.0
+#: Cells at the default rtol, and the normal score that they reach.
 _CELLS, _REACH = 56, 5.2
 #: The share of the work that may go to fitting the maps.
 _FITTING = 0.15
@@ -38,6 +41,7 @@ _FITTING = 0.15
 _RATE = 0.85
 #: A few lines with this step and reach show how few nodes will do. Both grow finer, so often, if they do not suffice.
 _PILOT_LINES, _PILOT_STEP, _PILOT_REACH, _PILOT_TRIES = 16, 0.2, 8.0, 5
+#: The multiples of the pilot's step that are tried.
 _STRIDES = 4, 3, 2
 #: A node at the end of the lines is left out if it has less than this share of the weight.
 _FAINT = 1e-8

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ import numpy as np
 from pyddbp._engines.causes import gauss_rule, listed
 from pyddbp._engines.learning.fit import HIDDEN
 from pyddbp._engines.learning.row_nodes import choice
-from pyddbp._engines.learning.thinning import fitted, scores_of, thinned
+from pyddbp._engines.learning.thinning import POINTS, regression, scores_of, thinned
 from pyddbp._errors import Unsuited
 from pyddbp._language import core
 from pyddbp._language.core import Aggregate, Call, Definitions, Draw, Form, Mix, Number, Ref, Total
@@ -53,12 +52,11 @@ def with_scenarios(
     """The `rows` each pick among so many values of `shared` unknowns. Raises `Unsuited` for too many."""
     totals = totals_in(nodes.values())
     of_claims = ancestors(Definitions(nodes), [name for own in totals for name in core.names_in(claim_of(own))])
-    size = math.prod(rows.values())
+    if (size := math.prod(rows.values())) > MOST_CAUSES:
+        raise Unsuited
     draws = [name for name in of_claims if isinstance(own := nodes[name], Draw) and not own.family.discrete]
     # Nodes are many where that is cheap, since a large book's total is narrow beside the gaps between a few.
     count = int(np.clip((_CHEAP_CAUSES / size) ** (1 / max(len(draws), 1)), *_NODES) * _FINER**level)
-    if size > MOST_CAUSES:
-        raise Unsuited
     causes, drawn = dict[str, Form](), list[str]()
     for name, form in nodes.items():
         if name in rows or _is_formula(form, causes):
@@ -80,9 +78,9 @@ def with_scenarios(
     if variables:
         scores, sizes = scores_of(map(points.column, variables), weights), None
         with suppress(Unsuited):
-            spread = [part for form in rest.values() for part in core.walk(form) if isinstance(part, Draw)]
-            sizes = _sizes(totals or spread, rest, points.values, scores, weights)
-        weights = thinned(scores, weights, level, sizes)
+            sizes = _sizes(totals, rest, points.values, scores, weights) if totals else None
+        # A lone node without totals takes one table, in which a scenario costs next to nothing.
+        weights = thinned(scores, weights, min(level + 2 * (len(rest) == 1 and not totals), len(POINTS) - 1), sizes)
     draw, by_row = choice(row := f"{HIDDEN}scenario", weights[weights > 0])
     named = {name for form in rest.values() for name in core.names_in(form)}
     return {row: draw} | {name: by_row(points.values[name][weights > 0]) for name in causes if name in named} | rest
@@ -102,10 +100,14 @@ def _formulas_in(form: Form, causes: Collection[str]) -> Iterator[Form]:
 
 
 def _sizes(
-    forms: list[Any], nodes: Mapping[str, Form], values: Mapping[str, Array], scores: Array, weights: Array
+    totals: list[Aggregate | Total],
+    nodes: Mapping[str, Form],
+    values: Mapping[str, Array],
+    scores: Array,
+    weights: Array,
 ) -> Array:
-    """The log of the rough size of these forms together, at each point."""
-    passed = np.sqrt(weights).cumsum()
+    """The log of the rough size of these totals together, at each point."""
+    passed, shares = np.sqrt(weights).cumsum(), normal_density(_EVEN_SCORES) / normal_density(_EVEN_SCORES).sum()
     pilots = passed.searchsorted(np.linspace(0, passed[-1], _PILOTS, endpoint=False))
 
     def rising(form: Form) -> Any:
@@ -117,20 +119,18 @@ def _sizes(
                 return rising(nodes[name])
             case Draw(family, parameters):
                 return family.at_score(_EVEN_SCORES, *map(rising, parameters))
-            case Mix(shares, components):
-                return reduce(np.add, map(np.multiply, map(rising, shares), map(rising, components)))
+            case Mix(chances, parts):
+                return sum(rising(chance) * rising(part) for chance, part in zip(chances, parts, strict=True))
             case Call(operation, parts):
                 return core.OPERATIONS[operation](*map(rising, parts))
             case Aggregate(_, count, severity):
                 return mean(count) * mean(severity)
         raise Unsuited
 
-    def mean(form: Form) -> Array:
-        return np.asarray(
-            (normal_density(_EVEN_SCORES) * np.abs(rising(form))).sum(axis=0) / normal_density(_EVEN_SCORES).sum()
-        )
+    def mean(form: Form) -> Any:
+        return (shares * np.abs(rising(form))).sum(axis=0)
 
-    logs = np.log(sum(map(mean, forms))) * np.ones(_PILOTS)
+    logs = np.log(sum(map(mean, totals))) * np.ones(_PILOTS)
     if not 0 < np.ptp(logs) < np.inf:
         raise Unsuited
-    return fitted(scores[:, pilots], logs, np.sqrt(weights[pilots]), min(_TERMS, 7 ** len(scores)))(scores)
+    return regression(scores[:, pilots], logs, np.sqrt(weights[pilots]), min(_TERMS, 7 ** len(scores)))(scores)

@@ -29,6 +29,7 @@ _FEWEST_POINTS = 96
 _MANY_RECORDS = 24
 #: Nominal nanoseconds: for one number through a plain family's formulas, through a dear one's, and for NumPy's calls.
 _PLAIN_COST, _DEAR_COST, _CALL_COST = 10.0, 60.0, 1.5e5
+#: And for adding in one component of a mixture.
 _MIXING_COST = 15.0
 
 

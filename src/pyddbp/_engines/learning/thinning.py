@@ -15,10 +15,10 @@ from pyddbp._engines.learning.coordinates import to_line
 from pyddbp._laws.inversion import scores_between
 from pyddbp._types import Array
 
-#: By level, the points that are kept. They are shared among bands, and each band keeps as many moments as points.
+#: By level, the most points that are kept. They are shared among bands, and each band keeps as many moments as points.
 POINTS = 50, 100, 300, 750
 #: The most moments in a band, by the number of variables.
-_MOST_MOMENTS = 0, 17, 50, 100, 150
+_MOST_MOMENTS = 0, 17, 50, 100, 126
 #: Bands are even in the normal score, out to this one.
 _REACH = 3.5
 #: Beyond about so many standard deviations, moments are taken of the log of the distance, lest a long tail rule them.
@@ -30,19 +30,18 @@ _HIGHEST_DEGREE, _OTHERS_COUNT = 16, 3
 def thinned(scores: Array, weights: Array, level: int, sizes: Array | None = None) -> Array:
     """The new weights, which are mostly 0. The function changes most along `sizes`, so more moments are kept there."""
     count = POINTS[level]
-    bands = max(count // _MOST_MOMENTS[min(len(scores), len(_MOST_MOMENTS) - 1)], 1)
+    moments = min(_MOST_MOMENTS[min(len(scores), len(_MOST_MOMENTS) - 1)], count)
+    bands = count // moments
     if len(weights) <= count:
         return weights
     if sizes is not None and len(scores) > 1:
         first = _squashed(_standard(sizes[None], weights))
-        others = _whitened(scores - fitted(first, scores, weights, 5)(first), weights)
+        others = _whitened(scores - regression(first, scores, weights, 5)(first), weights)
         scores = np.vstack((first, _squashed(others[: len(scores) - 1])))
     order, found = scores[0].argsort(), np.zeros(len(weights))
     cuts = scores_between(weights[order]).searchsorted(np.linspace(-_REACH, _REACH, bands + 1)[1:-1])
     for band in filter(len, np.split(order, cuts)):
-        terms = _monomials(
-            _standard(scores[:, band], weights[band]), count // bands, 1 if sizes is None else _OTHERS_COUNT
-        )
+        terms = _monomials(_standard(scores[:, band], weights[band]), moments, 1 if sizes is None else _OTHERS_COUNT)
         found[band] = _recombined(terms, weights[band])
     return found
 
@@ -73,7 +72,7 @@ def _squashed(scores: Array) -> Array:
     return _SQUASH * np.arcsinh(scores / _SQUASH)
 
 
-def fitted(scores: Array, values: Array, weights: Array, count: int) -> Callable[[Array], Array]:
+def regression(scores: Array, values: Array, weights: Array, count: int) -> Callable[[Array], Array]:
     """The polynomial in the scores with so many terms that is nearest to the values."""
     roots = np.sqrt(weights)
     terms = np.linalg.lstsq((_monomials(scores, count) * roots).T, (values * roots).T, rcond=1e-9)[0].T

@@ -26,6 +26,7 @@ _UNCERTAIN, _MOST_LEADING = 0.2, 3
 _FITTING_SPREADS = 1.7, 1.25
 #: The first points have a mode's axes times one of these, so that they find tails that its curvature hides.
 _WIDTHS = np.array([1.0, 1.6, 3.0])
+#: At the most: rounds for the moments, rounds of fresh points for the map, and steps in each of those.
 _MOMENT_ROUNDS, _FITTING_ROUNDS, _STEPS = 5, 10, 6
 #: Densities are compared at this power: between their logs, which cliffs would rule, and themselves, blind to tails.
 _POWER = 0.35
@@ -37,7 +38,9 @@ _GRACE = 3e8
 _MOST_WITH_PRODUCTS = 12
 #: In standard deviations: where terms stop growing linearly, where the skewing begins, and where bumps are centred.
 _SQUASH, _SKEW, _BUMPS = 3.0, 1.5, np.linspace(-3.4, 3.4, 9)[:, None]
+#: Where the first axis has its bumps, and the scores at which it is tabulated.
 _RIPPLES, _TABLE = np.linspace(-4, 4, 19)[:, None], np.linspace(-14, 14, 4001)
+#: A bound on the log scales, and a pull towards 0 on all coefficients, which tame the map where it saw no points.
 _WIDEST_LOG_SCALE, _RIDGE = 6.0, 0.05
 #: Nominal nanoseconds for one coordinate of one point, for one term, and for one product in a matrix.
 _COORDINATE_COST, _TERM_COST, _PRODUCT_COST = 120.0, 5.0, 0.15
