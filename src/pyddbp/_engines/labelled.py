@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -57,12 +57,12 @@ class TableNetwork:
     @classmethod
     def of(cls, question: Question, make_graph: Callable[..., Any]) -> TableNetwork | None:
         """None if the question needs more than tables."""
-        network = cls(question)
-        if question.definitions.observations:
+        nodes: Mapping[str, Any] = question.definitions.nodes
+        if question.definitions.observations or set(map(type, nodes.values())) != {Lookup}:
             return None
-        for name, form in question.definitions.nodes.items():
-            if type(form) is not Lookup or not network._add(name, form):
-                return None
+        network = cls(question)
+        if not all(map(network._add, nodes, nodes.values())):
+            return None
         network.graph = make_graph([table.scope for table in network._tables], network._sizes)
         return network
 
