@@ -15,7 +15,7 @@ include "lattice_messages.pxi"
 include "line_cells.pxi"
 
 cdef struct Working:
-    Message sharpening, raw, inside, one, other
+    Message sharpening, raw, inside, whole, one, other
 
 
 cdef bint release(void* messages, Py_ssize_t size) noexcept nogil:
@@ -148,14 +148,14 @@ cdef class Sweeper:
             convolve(&link.near, &working.sharpening, &working.inside)
             convolve(&working.one, &working.sharpening, &link.far)
             swap(&working.one, &link.far)
-            combine(&link.whole, &link.near, &link.far)
+            combine(&working.whole, &link.near, &link.far)
             convolve(&after.within, &link.near, &link.within)
             convolve(&working.one, &link.far, &link.within)
-            convolve(&working.other, &link.whole, &link.reached)
+            convolve(&working.other, &working.whole, &link.reached)
             combine(&after.reached, &working.one, &working.other)
             trim(&after.within, least)
             trim(&after.reached, least)
-            self.pack.work += 2000 + (link.within.size + link.reached.size + 30) * link.whole.size
+            self.pack.work += 2000 + (link.within.size + link.reached.size + 30) * working.whole.size
             link, after = link + 1, after + 1
 
     cdef bint read(self, Py_ssize_t band, Py_ssize_t first, Py_ssize_t lanes) noexcept nogil:
@@ -213,15 +213,16 @@ cdef class Sweeper:
             slope_of(&working.other, &link.near, &link.reached, &after.reached, &link.within, &after.within)
             slope_of(&working.raw, &link.within, &link.near, &after.within, &link.far, &after.reached)
             swap(&working.raw, &link.within)
+            combine(&working.whole, &link.near, &link.far)
             reset(&working.raw, link.reached.first, link.reached.size)
-            add_shifted(&working.raw, &link.whole, &after.reached, -1)
+            add_shifted(&working.raw, &working.whole, &after.reached, -1)
             swap(&working.raw, &link.reached)
             convolve(&link.far, &working.sharpening, &working.one)
             convolve(&working.raw, &working.sharpening, &working.other)
             relate(&link.far, &working.inside, True)
             relate(&working.raw, &working.inside, True)
             swap(&working.raw, &working.inside)
-            self.pack.work += 2000 + 2 * (link.within.size + link.reached.size + 15) * link.whole.size
+            self.pack.work += 2000 + 2 * (link.within.size + link.reached.size + 15) * working.whole.size
         transfer(&self.pack, self.lines + line, link, &working.raw, True)
 
 

@@ -35,7 +35,7 @@ cdef struct Line:
     double low, high  # the range of those, in the first band's steps from the anchor
 
 cdef struct Link:  # of one line in one band
-    Message near, far, whole  # its mass inside the band, in it, and both
+    Message near, far  # its mass inside the band, and in it
     Message within, reached  # of the lines before it
 
 
