@@ -67,7 +67,7 @@ def factorize(model: Written, full: bool = False) -> Written:
 
 
 def region_graph(model: Specification) -> RegionGraph:
-    """The TRC regions of `factorize(model)`. A copula's members count as each denumeric on all before it."""
+    """The TRC regions of `factorize(model)`. A copula's members count as each depending on all before it."""
     source = factorize(model)._network
     names: list[str] = []
     network: list[tuple[int, ...]] = []
