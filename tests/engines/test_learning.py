@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import pyddbp as bp
-from pyddbp._engines.learning.formulas import Formulas
+from pyddbp._engines.learning.formulas import CompiledFormulas
 from pyddbp._engines.learning.thinning import POINTS, thinned
 from pyddbp._laws.families import FAMILIES
 from pyddbp._program.densities import QUICK
@@ -63,7 +63,7 @@ LAWS = {
 
 @pytest.mark.parametrize("text", LAWS)
 def test_a_likelihood_adds_up_to_its_tails_and_to_draws_of_the_form(text):
-    law, atoms, read, x = law_of(text), np.array(LAWS[text], float), Formulas().reader({}), np.float64(1.75)
+    law, atoms, read, x = law_of(text), np.array(LAWS[text], float), CompiledFormulas().reader({}), np.float64(1.75)
     with np.errstate(all="ignore"):
         masses = np.exp(likelihood(law, atoms, read).log) * np.ones(len(atoms))
         below = integrate.quad(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.counts import Counts
+from pyddbp._aggregate.claim_counts import Counts
 from pyddbp._aggregate.severity import Severity
 from pyddbp._kernels.extent import beside_one_claim
 from pyddbp._types import Array

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms, lattice_step
-from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.fields import DENSITY
+from pyddbp._aggregate.piecewise_law import PiecewiseLaw
 from pyddbp._laws.masses import mixed_moments
 from pyddbp._lazy import lazy
 from pyddbp._rounding import add

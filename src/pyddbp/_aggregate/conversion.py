@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyddbp._aggregate.batch import Accuracy, Batch
-from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.pieces import FamilyPiece, Piece, Smeared, TruncatedPiece
+from pyddbp._aggregate.piecewise_law import InvalidError, PiecewiseLaw
 from pyddbp._laws.families.smoothed import SmoothedFamily
 from pyddbp._laws.family import Family
 from pyddbp._laws.inversion import quantiles, spanning_grid

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import log_ndtr
 
-from pyddbp._aggregate.counts import Counts
+from pyddbp._aggregate.claim_counts import Counts
 from pyddbp._aggregate.fields import Extents
 from pyddbp._aggregate.severity import Severity
 from pyddbp._kernels import extent

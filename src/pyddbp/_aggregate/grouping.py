@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pyddbp._aggregate.batch import Batch, ScaledBatch
-from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
-from pyddbp._aggregate.distribution import InvalidError
+from pyddbp._aggregate.claim_counts import PANJER_FAMILIES, PanjerCounts
+from pyddbp._aggregate.piecewise_law import InvalidError
 from pyddbp._aggregate.reduction import Reducer, is_whole, unnested
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._aggregate.severity import Severity

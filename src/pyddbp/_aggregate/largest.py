@@ -7,8 +7,8 @@ from scipy.special import log_ndtr
 
 from pyddbp._aggregate.atoms import Atoms
 from pyddbp._aggregate.batch import Accuracy, Batch
-from pyddbp._aggregate.counts import Counts
-from pyddbp._aggregate.distribution import PiecewiseLaw
+from pyddbp._aggregate.claim_counts import Counts
+from pyddbp._aggregate.piecewise_law import PiecewiseLaw
 from pyddbp._laws.masses import masses_between
 from pyddbp._laws.quadrature import TWO_NODES
 from pyddbp._lazy import lazy

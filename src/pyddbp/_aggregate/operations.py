@@ -7,8 +7,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.pieces import Mapped, Piece
+from pyddbp._aggregate.piecewise_law import InvalidError, PiecewiseLaw
 from pyddbp._language.core import OPERATIONS
 from pyddbp._laws.functions import Function
 from pyddbp._laws.masses import masses_between

@@ -15,12 +15,12 @@ import numpy as np
 
 from pyddbp._aggregate import conversion, operations
 from pyddbp._aggregate.batch import Accuracy, Batch, MixedBatch, SingleBatch
+from pyddbp._aggregate.claim_counts import PANJER_FAMILIES, Counts, ListedCounts, PanjerCounts
 from pyddbp._aggregate.compound import CompoundBatch
-from pyddbp._aggregate.counts import PANJER_FAMILIES, Counts, ListedCounts, PanjerCounts
-from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.largest import LargestBatch
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
+from pyddbp._aggregate.piecewise_law import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.portfolio import list_laws as lists
 from pyddbp._aggregate.severity import Severity
 from pyddbp._aggregate.totals import CompoundTotals

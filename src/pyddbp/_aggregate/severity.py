@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import PiecewiseLaw
+from pyddbp._aggregate.piecewise_law import PiecewiseLaw
 from pyddbp._aggregate.sketch import Sketch
 from pyddbp._kernels import lattice, sketch
 from pyddbp._lazy import lazy

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyddbp._aggregate.claim_counts import Counts
 from pyddbp._aggregate.combs import longest_steps
-from pyddbp._aggregate.counts import Counts
+from pyddbp._aggregate.exact_terms import ExactTerms
 from pyddbp._aggregate.extent import TotalExtent
 from pyddbp._aggregate.fields import Grids, GridWeights
 from pyddbp._aggregate.severity import Severity
-from pyddbp._aggregate.terms import ExactTerms
 from pyddbp._kernels import extent, lattice
 from pyddbp._kernels.planner import EXACT_SIZE, MAX_SIZE, Planner
 from pyddbp._lazy import lazy

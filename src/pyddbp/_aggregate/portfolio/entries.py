@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.operations import IrreducibleError
+from pyddbp._aggregate.piecewise_law import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._language import core
 from pyddbp._language.core import OPERATIONS, Form, is_random

@@ -10,9 +10,9 @@ import numpy as np
 
 from pyddbp._aggregate.batch import Accuracy, Batch, ShiftedBatch, SingleBatch
 from pyddbp._aggregate.compound import CompoundBatch
-from pyddbp._aggregate.distribution import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.operations import IrreducibleError
+from pyddbp._aggregate.piecewise_law import InvalidError, PiecewiseLaw
 from pyddbp._aggregate.portfolio.entries import EntryLaws, numbers_of, reduce_entries
 from pyddbp._aggregate.portfolio.mixing import mixed
 from pyddbp._aggregate.portfolio.pooled_terms import PooledTerms

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.pieces import FamilyPiece
+from pyddbp._aggregate.piecewise_law import PiecewiseLaw
 from pyddbp._aggregate.portfolio.entries import EntryLaws
 from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._laws.families.smoothed import SmoothedFamily

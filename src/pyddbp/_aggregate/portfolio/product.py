@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms
-from pyddbp._aggregate.counts import PanjerCounts
-from pyddbp._aggregate.distribution import NOTHING, PiecewiseLaw
+from pyddbp._aggregate.claim_counts import PanjerCounts
 from pyddbp._aggregate.fields import GridWeights
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
+from pyddbp._aggregate.piecewise_law import NOTHING, PiecewiseLaw
 from pyddbp._aggregate.portfolio.point_masses import PointMasses
 from pyddbp._aggregate.portfolio.pooled_terms import PooledTerms
 from pyddbp._aggregate.portfolio.shapes import Scales

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import PiecewiseLaw
 from pyddbp._aggregate.fields import Grids
 from pyddbp._aggregate.memo import Memo
 from pyddbp._aggregate.pieces import Piece
+from pyddbp._aggregate.piecewise_law import PiecewiseLaw
 from pyddbp._aggregate.portfolio.parts import ContinuousPart
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._aggregate.severity import Severity, Transforms

@@ -59,10 +59,10 @@ class Rows(Protocol):
 
 
 #: A family, or a form in which argument k stands as the name `str(k)`.
-Law = Family | FormLaw | ClosedForm
+ConditionalLaw = Family | FormLaw | ClosedForm
 
 
-def bind(law: Law, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
+def bind(law: ConditionalLaw, columns: Sequence[Array], resolution: int, deep: bool) -> Rows:
     """The law at a row for each entry of these columns of arguments."""
     if isinstance(law, Family):
         return _FamilyRows(law, columns)
@@ -70,7 +70,7 @@ def bind(law: Law, columns: Sequence[Array], resolution: int, deep: bool) -> Row
     return law.rows({str(position): column for position, column in enumerate(columns)}, resolution, deep)
 
 
-def family_name(law: Law | None) -> str:
+def family_name(law: ConditionalLaw | None) -> str:
     return getattr(law, "name", "")
 
 

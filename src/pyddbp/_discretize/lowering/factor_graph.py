@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyddbp._discretize.factors.bound_laws import NOTHING, Law
+from pyddbp._discretize.factors.bound_laws import NOTHING, ConditionalLaw
 from pyddbp._discretize.factors.closed_forms import components_of
 from pyddbp._discretize.lowering.terms import Term, variables_of
 from pyddbp._graph.joins import Components
@@ -23,7 +23,7 @@ class Branch:
     """With probability `weight`, a draw from `law` at these arguments; with no law, the one argument itself."""
 
     weight: Term
-    law: Law | None
+    law: ConditionalLaw | None
     arguments: tuple[Term, ...]
     domain: Domain
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._discretize.factors.bound_laws import Law, bind
+from pyddbp._discretize.factors.bound_laws import ConditionalLaw, bind
 from pyddbp._discretize.lowering.binary import Factorizer, Style
 from pyddbp._discretize.lowering.terms import Term
 from pyddbp._language.core import Joint
@@ -119,7 +119,7 @@ class Mixing:
 class Quantile:
     """A margin's value at a normal score."""
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: ConditionalLaw) -> None:
         self.law = law
         #: The greatest error that the law has reported of itself.
         self.error = 0.0

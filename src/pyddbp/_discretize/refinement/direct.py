@@ -17,7 +17,7 @@ from pyddbp._discretize.factors.bound_laws import NOTHING, Rows
 from pyddbp._discretize.factors.conditionals import masses_in
 from pyddbp._discretize.lowering.terms import Algebra
 from pyddbp._discretize.refinement.estimator import smallest_checked
-from pyddbp._discretize.refinement.readout import Level, Reader
+from pyddbp._discretize.refinement.readout import CellReader, Level
 from pyddbp._discretize.refinement.self_check import jagged_probes, jaggedness, moment_error
 from pyddbp._discretize.refinement.solver import LEAK
 from pyddbp._laws.masses import mixed_moments
@@ -85,7 +85,7 @@ def read_mixture(
     places, atom_masses = rows.atoms(atom_limit) if atom_limit else (NOTHING, NOTHING)
     # Point masses that are too many to keep make up a far tail that no curve can follow.
     is_read_far = is_read_far and not 0 < atom_limit == places.size
-    reader = Reader(
+    reader = CellReader(
         Algebra().variable(0, values), None, breakpoints.breaks, smallest_checked(is_read_far), has_poles=False
     )
 

@@ -12,7 +12,7 @@ import numpy as np
 from pyddbp._discretize.cells.importance import has_exact_moments, is_read_far
 from pyddbp._discretize.factors.bound_laws import NOTHING
 from pyddbp._discretize.refinement.propagator import Solution
-from pyddbp._discretize.refinement.readout import SECOND_ORDER, CellEstimate, Level, Reader, extrapolated
+from pyddbp._discretize.refinement.readout import SECOND_ORDER, CellEstimate, CellReader, Level, extrapolated
 from pyddbp._discretize.refinement.self_check import compound_error, exact_moments
 from pyddbp._discretize.refinement.solver import LEAK, Solver
 from pyddbp._errors import ModelError
@@ -84,10 +84,12 @@ class Estimator:
         has_poles = any(breakpoints.poles.size for breakpoints in self._grid.breakpoints.values())
         self._readers = {name: self._reader(name, index, has_poles) for name, index in self._sources.items()}
 
-    def _reader(self, name: str, index: int, has_poles: bool) -> Reader:
+    def _reader(self, name: str, index: int, has_poles: bool) -> CellReader:
         term, breakpoints = self._queries[name], self._grid.breakpoints.get(index)
         smallest = smallest_checked(is_read_far(term, self._solver.network))
-        return Reader(term, self._labels.get(name), breakpoints.breaks if breakpoints else NOTHING, smallest, has_poles)
+        return CellReader(
+            term, self._labels.get(name), breakpoints.breaks if breakpoints else NOTHING, smallest, has_poles
+        )
 
     def stage(self, solution: Solution) -> Stage:
         levels = {name: Level(self._grid.cells[index], solution.masses[index]) for name, index in self._sources.items()}

@@ -63,7 +63,7 @@ def _merged_in_pairs(level: Level, starts: Array) -> Level | None:
     return Level(Cells(edges, ends, cells.atoms, cells.step, False, cells.guards), merged)
 
 
-class Reader:
+class CellReader:
     """Reads one query, a function of one variable, from that variable's levels."""
 
     def __init__(

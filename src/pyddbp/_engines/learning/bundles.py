@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from pyddbp._engines.learning.coordinates import stretched
 from pyddbp._engines.learning.modes import Mode
-from pyddbp._engines.learning.posterior import Posterior, Rows
+from pyddbp._engines.learning.posterior import Posterior, WeightedRows
 from pyddbp._engines.learning.readings import Direct
 from pyddbp._engines.learning.transport import fitted_transport, log_normal, normal_scores
 from pyddbp._language import core
@@ -43,10 +43,10 @@ class Bundle(NamedTuple):
     nodes: Array = np.zeros(1)
 
 
-class Sample(NamedTuple):
-    rows: Rows
+class BundleSample(NamedTuple):
+    rows: WeightedRows
     #: The same rows, weighed as if the maps were exact.
-    of_maps: Rows
+    of_maps: WeightedRows
     scores: Array
 
 
@@ -66,7 +66,9 @@ class Maps:
         #: Whether the maps alone are near enough to the posterior to serve as a control variate.
         self.is_close = posterior.case_count == 1 and all(own.misfit < _CLOSE for _, own in self.maps)
 
-    def sample(self, bundle: Bundle, seed: tuple[int, ...], first: int, count: int, is_weighed: bool = True) -> Sample:
+    def sample(
+        self, bundle: Bundle, seed: tuple[int, ...], first: int, count: int, is_weighed: bool = True
+    ) -> BundleSample:
         """The weights sum to about `count` times the evidence over exp(`log_unit`)."""
         levels, normals = normal_scores(Sobol(self.size, seed), self.size, first, count)
         # The best of Sobol's coordinates go to the leading axes, and the last shifts the nodes of each line.
@@ -95,11 +97,11 @@ class Maps:
         )
         values, cases = self._posterior.place(points)[0], self._posterior.case_count
         shape = (len(bundle.nodes), logs.size * cases // len(bundle.nodes)) if bundle.directions else ()
-        of_maps = Rows(values, np.exp(fitted[0]).repeat(cases) / cases, shape=shape)
+        of_maps = WeightedRows(values, np.exp(fitted[0]).repeat(cases) / cases, shape=shape)
         if not is_weighed:
-            return Sample(of_maps, of_maps, scores)
+            return BundleSample(of_maps, of_maps, scores)
         weights = np.nan_to_num(np.exp(self._posterior.log_rows(points) + logs.T))
-        return Sample(Rows(values, weights.ravel(), shape=shape), of_maps, scores)
+        return BundleSample(WeightedRows(values, weights.ravel(), shape=shape), of_maps, scores)
 
     def directions(self, reading: Direct) -> list[Array]:
         """Where a node rises fastest. A line crosses the jumps of the density only if it must."""

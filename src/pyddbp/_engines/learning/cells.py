@@ -30,7 +30,7 @@ _LENGTH, _STEEPNESS = 0.4, 0.1
 _FAR_VARIANCE = 0.02
 
 
-class Cells(NamedTuple):
+class PosteriorCells(NamedTuple):
     """Sums over cells are their masses, with what lies beyond each end, and then the two `powers` about the centre."""
 
     domain: Domain
@@ -68,7 +68,7 @@ class Cells(NamedTuple):
             moments=self._moments(sums),
         )
 
-    def placed(self, sums: Array, count: int, reach: float) -> Cells:
+    def placed(self, sums: Array, count: int, reach: float) -> PosteriorCells:
         """So many cells for the distribution that gave these sums, out to a normal score of `reach`."""
         if self.domain.values is not None:
             return self
@@ -97,7 +97,7 @@ class Cells(NamedTuple):
         spans = np.diff(scores_between(np.maximum(sums[:-2], 0.0)).clip(-reach + 1, reach - 1))
         return bool((spans * (np.diff(self.edges) > 1.5 * self.domain.step)).max() < _WIDEST * 2 * reach / count)
 
-    def _at(self, places: Array) -> Cells:
+    def _at(self, places: Array) -> PosteriorCells:
         domain, bounds = self.domain, _bounds(self.domain)
         edges, step = (
             from_line(places.clip(-700, 700) if any(own is not None for own in bounds) else places, *bounds)[0],
@@ -141,14 +141,14 @@ class Cells(NamedTuple):
 
 def fitted_cells(
     domain: Domain, breaks: Array, piece: Piece, count: int, reach: float, spend: Callable[[float], None]
-) -> Cells:
+) -> PosteriorCells:
     """Cells for a distribution of which this piece is a fair sample."""
     if (points := domain.values) is not None:
-        return Cells(domain, np.append((points[1:] + points[:-1]) / 2, math.inf))
+        return PosteriorCells(domain, np.append((points[1:] + points[:-1]) / 2, math.inf))
     quantiles = weighted_quantiles(*piece.sample(), np.array([0.1, 0.5, 0.9]))
     places = np.nan_to_num(to_line(quantiles, *_bounds(domain)), posinf=700.0, neginf=-700.0)
     spread = (places[2] - places[0]) / 2.5 or max(1.0, abs(places[1]) / 1e3)
-    cells = Cells(domain, quantiles, float(quantiles[1]), breaks)._at(places[1] + spread * _LADDER)
+    cells = PosteriorCells(domain, quantiles, float(quantiles[1]), breaks)._at(places[1] + spread * _LADDER)
     for _ in range(_MOST_PASSES):
         spend(piece.cost(len(cells.edges)))
         found = np.append(piece.masses(cells.edges), [0.0, 0.0])

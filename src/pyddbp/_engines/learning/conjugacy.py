@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.learning.fit import Factor, Fit
+from pyddbp._engines.learning.fit import Fit, FitFactor
 from pyddbp._engines.learning.formulas import formula_of
 from pyddbp._language.core import Call, Draw, Entries, Form, Number, Ref
 from pyddbp._language.folding import add, apply, constant_form, constant_value
@@ -69,7 +69,7 @@ def integrate_conjugates(fit: Fit) -> None:
         for other in {other for factor in data for other in factor.names()} & fit.unknowns.keys():
             own = fit.unknowns[other]
             fit.unknowns[other] = own._replace(prior=substitute(own.prior, {name: typical}))
-        divisor = Factor("at", (posterior, place), unknown.length or 1, -1.0)
+        divisor = FitFactor("at", (posterior, place), unknown.length or 1, -1.0)
         fit.factors.append(divisor)
         needed.update(divisor.names())
         fit.nodes[name] = Entries(posterior, Number(unknown.length)) if unknown.length else posterior
@@ -85,7 +85,7 @@ def _in_full(prior: Form) -> Form:
     return prior
 
 
-def _terms(factor: Factor, name: str, prior: str) -> tuple[Form, Form] | None:
+def _terms(factor: FitFactor, name: str, prior: str) -> tuple[Form, Form] | None:
     """The mean of a Poisson count, or the chance of a binomial one, and the trials."""
     law = factor.forms[0]
     if factor.kind == "at" and isinstance(law, Draw) and not mentions(factor.forms[1], [name]):
@@ -97,7 +97,7 @@ def _terms(factor: Factor, name: str, prior: str) -> tuple[Form, Form] | None:
     return None
 
 
-def _counts(factor: Factor, name: str, prior: str, is_list: bool) -> tuple[Form, Form] | None:
+def _counts(factor: FitFactor, name: str, prior: str, is_list: bool) -> tuple[Form, Form] | None:
     """The events, and the exposure or the trials: for each entry of a list, or else over all the records."""
     terms = _terms(factor, name, prior)
     parts = terms and linear_parts(terms[0], [name])
@@ -109,7 +109,7 @@ def _counts(factor: Factor, name: str, prior: str, is_list: bool) -> tuple[Form,
     return (events, total) if events and total else None
 
 
-def _counts_by_case(data: list[Factor], name: str, prior: str, fit: Fit) -> tuple[Form, Form] | None:
+def _counts_by_case(data: list[FitFactor], name: str, prior: str, fit: Fit) -> tuple[Form, Form] | None:
     """The same where change points decide which records are this unknown's, as tables over their values."""
     named = {other: fit.unknowns[other] for factor in data for other in factor.names()}
     changes = {other: own.domain.values for other, own in named.items() if own.is_discrete}

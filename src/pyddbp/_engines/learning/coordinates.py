@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from pyddbp._engines.learning.fit import Unknown
-from pyddbp._engines.learning.formulas import Formulas, Values
+from pyddbp._engines.learning.formulas import CompiledFormulas, Values
 from pyddbp._language.core import Draw, Form, names_in
 from pyddbp._language.folding import constant_value
 from pyddbp._laws.families import FAMILIES
@@ -44,7 +44,7 @@ class Coordinate:
     """A discrete unknown is the floor of a continuous one, or the value at that place in its list."""
 
     def __init__(self, name: str, unknown: Unknown, effects: tuple[str, ...] = ()) -> None:
-        self.name, self.unknown, self._formulas = name, unknown, Formulas(effects)
+        self.name, self.unknown, self._formulas = name, unknown, CompiledFormulas(effects)
         prior, domain = unknown.prior, unknown.domain
         self._points = domain.values if unknown.is_discrete else None
         ends = (domain.low, domain.high + unknown.is_discrete) if self._points is None else (0.0, len(self._points))
@@ -117,7 +117,7 @@ class Scores:
 
     def __init__(self, prior: Form, effects: tuple[str, ...]) -> None:
         assert isinstance(prior, Draw)
-        self._is_log, self._formulas = prior.family.name == "LogNormal", Formulas(effects)
+        self._is_log, self._formulas = prior.family.name == "LogNormal", CompiledFormulas(effects)
         family, parameters = FAMILIES["Normal"] if self._is_log else prior.family, list(prior.parameters)
         assert family.location is not None and family.scale is not None
         self._location, self._scale = parameters[family.location], parameters[family.scale]

@@ -13,7 +13,7 @@ from pyddbp._engines.learning.faults import has_fault
 from pyddbp._engines.learning.fit import Fit
 from pyddbp._engines.learning.forecast import Forecasts
 from pyddbp._engines.learning.posterior import MOST_AXES, Posterior
-from pyddbp._engines.learning.solver import Solver
+from pyddbp._engines.learning.solver import FitSolver
 from pyddbp._engines.learning.steps import bound_by_data, list_gaps
 from pyddbp._engines.learning.structure import Layer, Structure, structures
 from pyddbp._engines.learning.targets import Targets
@@ -59,7 +59,7 @@ def _answer(question: Question, fit: Fit, parts: list[Structure], settings: Sett
     budget, rtol = settings.budget, settings.rtol
     posteriors = [Posterior(part, fit.unknowns, budget) for part in parts]
     part_of = {name: at for at, part in enumerate(parts) for name in _unknowns_in(part)}
-    targets, solvers = Targets(fit, posteriors, part_of, question), [Solver(own) for own in posteriors]
+    targets, solvers = Targets(fit, posteriors, part_of, question), [FitSolver(own) for own in posteriors]
     if (together := targets.together()) and len(joined := structures(fit, together)) < len(parts):
         return _answer(question, fit, joined, settings, forward)
     forecasts = Forecasts(fit, {name: solvers[at] for name, at in part_of.items()}, question, forward, settings)

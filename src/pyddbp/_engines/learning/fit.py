@@ -42,7 +42,7 @@ class Unknown(NamedTuple):
     node: str
 
 
-class Factor(NamedTuple):
+class FitFactor(NamedTuple):
     """Independent records of one kind. Covariates, and unknowns that are lists, have an entry for each.
 
     The forms are a law and its value for "at", a law and two bounds for "between", and the factor itself for "weight".
@@ -57,7 +57,7 @@ class Factor(NamedTuple):
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for form in self.forms for name in core.names_in(form)))
 
-    def changed(self, change: Callable[[Form], Form]) -> Factor:
+    def changed(self, change: Callable[[Form], Form]) -> FitFactor:
         return self._replace(forms=tuple(map(change, self.forms)))
 
 
@@ -66,7 +66,7 @@ class Fit:
 
     def __init__(self, question: Question) -> None:
         self.unknowns: dict[str, Unknown] = {}
-        self.factors: list[Factor] = []
+        self.factors: list[FitFactor] = []
         self.nodes: dict[str, Form] = {}
         self.domains: dict[str, Domain] = {}
         self._formulas: dict[str, Form] = {}
@@ -81,7 +81,7 @@ class Fit:
                 self.nodes[name] = form
         for name, own in definitions.observations.items():
             law = self._law(substitute(own.form, self._formulas), name, len(own.values))
-            self._add_records(Factor("at", (law, column(own.values)), len(own.values)))
+            self._add_records(FitFactor("at", (law, column(own.values)), len(own.values)))
 
     def domain(self, form: Form) -> Domain:
         for name in core.names_in(form):
@@ -97,19 +97,19 @@ class Fit:
         if len(core.walk(form)) > _LONGEST_FORMULA:
             raise Unsuited
         if isinstance(finding, Exactly):
-            self._add_records(Factor("at", (self._law(form, name, 0), Number(finding.value))))
+            self._add_records(FitFactor("at", (self._law(form, name, 0), Number(finding.value))))
             self.nodes[name] = self._formulas[name] = Number(finding.value)
             return
         if isinstance(finding, Between) and core.is_random(form):
             law, (low, high) = self._law(form, name, 0), clear_of_ties(finding)
-            self.factors.append(Factor("between", (law, Number(low), Number(high))))
+            self.factors.append(FitFactor("between", (law, Number(low), Number(high))))
             form, finding = within(law, low, high), None
             if not is_cause:
                 self.nodes[name] = form
                 return
         form = self._name_draws(form, name, length, name)
         if finding is not None:
-            self.factors.append(Factor("weight", (weight_of(form, finding),)))
+            self.factors.append(FitFactor("weight", (weight_of(form, finding),)))
         if name not in self.unknowns:
             self._formulas[name] = form
             self.nodes[name] = Entries(form, Number(length)) if length else form
@@ -135,7 +135,7 @@ class Fit:
         self.domains[name] = self.domain(prior)
         prior = _tamed(prior, self.domain)
         self.unknowns[name] = Unknown(prior, length, self.domains[name], not is_atomless(prior), node)
-        self.factors.append(Factor("at", (prior, Ref(name)), length or 1))
+        self.factors.append(FitFactor("at", (prior, Ref(name)), length or 1))
         return Ref(name)
 
     def _from_normals(self, member: Member, node: str) -> Form:
@@ -148,7 +148,7 @@ class Fit:
         loadings = (axes[member.index] * np.sqrt(np.maximum(sizes, 0.0))).tolist()
         return add([joint.margins[member.index], *map(times, map(Number, loadings), self._normals[joint])])
 
-    def _add_records(self, factor: Factor) -> None:
+    def _add_records(self, factor: FitFactor) -> None:
         """Records that name different unknowns go to different factors, so that groups can be told apart."""
         names = factor.names()
         continuous = [name for name in names if not self.unknowns[name].is_discrete]

@@ -12,7 +12,7 @@ from pyddbp._engines.interface import Budget, Settings
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.learning.row_nodes import as_nodes
 from pyddbp._engines.learning.scenarios import MOST_CAUSES, claim_of, totals_in, with_scenarios
-from pyddbp._engines.learning.solver import Solver
+from pyddbp._engines.learning.solver import FitSolver
 from pyddbp._engines.learning.thinning import POINTS, scores_of, thinned
 from pyddbp._engines.stages import SHARE, Ask
 from pyddbp._errors import ResourceLimitError, Unsuited
@@ -43,7 +43,7 @@ class Forecasts:
     """`solvers` has the solver of each unknown's part."""
 
     def __init__(
-        self, fit: Fit, solvers: Mapping[str, Solver], question: Question, forward: Ask, settings: Settings
+        self, fit: Fit, solvers: Mapping[str, FitSolver], question: Question, forward: Ask, settings: Settings
     ) -> None:
         self._nodes, self._unknowns, self._solvers = dict(fit.nodes), fit.unknowns, solvers
         self._labels, self._forward, self._settings = question.definitions.labels, forward, settings
@@ -153,9 +153,9 @@ class Forecasts:
             *(self._solvers[own.name] for own in parts if isinstance(own, Ref) and own.name in self._solvers),
         }
 
-    def _parts(self, names: Sequence[str]) -> dict[Solver, list[str]]:
+    def _parts(self, names: Sequence[str]) -> dict[FitSolver, list[str]]:
         """The unknowns that these nodes need, by their part."""
-        found: dict[Solver, list[str]] = {}
+        found: dict[FitSolver, list[str]] = {}
         for name in filter(self._unknowns.__contains__, _reached(names, self._nodes)):
             found.setdefault(self._solvers[name], []).append(name)
         return found

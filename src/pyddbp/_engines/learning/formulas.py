@@ -82,7 +82,7 @@ def _by_design(terms: tuple[Form, ...], effects: tuple[str, ...]) -> tuple[Formu
     return product, rest
 
 
-class Formulas(dict[Form, Formula]):
+class CompiledFormulas(dict[Form, Formula]):
     """The formulas of a law's parts, each made when it is first read."""
 
     def __init__(self, effects: tuple[str, ...] = ()) -> None:

@@ -16,8 +16,8 @@ import numpy as np
 from pyddbp._engines.learning.coordinates import stretched, unstretched
 from pyddbp._engines.learning.linear import upper_triangle
 from pyddbp._engines.learning.modes import Mode
-from pyddbp._engines.learning.posterior import Posterior, Rows
-from pyddbp._engines.learning.readings import Reading
+from pyddbp._engines.learning.posterior import Posterior, WeightedRows
+from pyddbp._engines.learning.readings import NodeReader
 from pyddbp._engines.learning.tallies import Outcome, first_cells, tallied
 from pyddbp._laws.quadrature import log_sum
 from pyddbp._results.accuracy import count_error, discrepancy
@@ -56,11 +56,11 @@ _LIGHT, _MOST_FOR_MODES = 10.0, 30_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class Grid:
+class TensorRule:
     def __init__(self, posterior: Posterior, modes: list[Mode]) -> None:
         self._posterior, self._size = posterior, len(posterior.coordinates)
         self._centre, self._axes = modes[0].centre, modes[0].axes
-        self._levels: list[tuple[Rows, float]] = []
+        self._levels: list[tuple[WeightedRows, float]] = []
         self._first_for_forecasts = 0
         #: The last level's nodes along each axis, and its log weights.
         self._last: tuple[list[Array], Array] | None = None
@@ -88,7 +88,7 @@ class Grid:
         #: Whether its levels agreed so well on the evidence that scattered points could do no better.
         self.is_sharp = False
 
-    def solve(self, readings: Mapping[str, Reading], rtol: float, work: float, share: float) -> Outcome:
+    def solve(self, readings: Mapping[str, NodeReader], rtol: float, work: float, share: float) -> Outcome:
         """Until it is sharp it takes only a `share` of the work, since scattered points may have to follow."""
         budget, found = self._posterior.budget, Outcome()
         last, end = budget.spent + work, budget.spent + share * work
@@ -124,7 +124,7 @@ class Grid:
                 break
         return found
 
-    def rows(self, level: int) -> Rows | None:
+    def rows(self, level: int) -> WeightedRows | None:
         """For a forecast, which begins at the last two levels that were small. None if it would be too large."""
         level += self._first_for_forecasts
         while len(self._levels) <= level:
@@ -153,7 +153,7 @@ class Grid:
         depth, budget = _FIRST_DEPTH + _DEEPER * level, posterior.budget
         if level and not size:
             rows, log_evidence = self._levels[0]
-            self._levels.append((Rows(rows.values, rows.weights, level), log_evidence))
+            self._levels.append((WeightedRows(rows.values, rows.weights, level), log_evidence))
             return True
         for _ in range(_MOST_TRIES):
             offset = (level + 1) * _GOLDEN % 1
@@ -179,7 +179,7 @@ class Grid:
                 self._steps[roughness > _ROUGH] /= 2
             elif is_fit:
                 volume = np.abs(np.diagonal(self._axes) * self._steps).prod()
-                rows = Rows(posterior.place(points)[0], weights.ravel(), level, shape=shape)
+                rows = WeightedRows(posterior.place(points)[0], weights.ravel(), level, shape=shape)
                 self._levels.append((rows, float(log_sum(logs.ravel())) + math.log(volume)))
                 self._last = nodes, logs.max(axis=-1) - top
                 self._steps /= _refinement(roughness)

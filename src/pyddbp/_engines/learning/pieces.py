@@ -23,7 +23,7 @@ _MANY_LAWS = 1000
 _LONGEST_LINE = 512
 
 
-class Points(NamedTuple):
+class WeightedPoints(NamedTuple):
     values: Array
     weights: Array
 
@@ -38,14 +38,14 @@ class Points(NamedTuple):
         distances = np.where(self.weights > 0, self.values - centre, 0.0)
         return np.array([distances @ self.weights, np.square(distances) @ self.weights])
 
-    def sample(self) -> Points:
+    def sample(self) -> WeightedPoints:
         return self
 
     def cost(self, edges: int) -> float:
         return _POINT_COST * len(self.weights)
 
 
-class Lines(NamedTuple):
+class WeightedLines(NamedTuple):
     """Each column has a function and a density at evenly spaced nodes."""
 
     values: Array
@@ -62,8 +62,8 @@ class Lines(NamedTuple):
     def powers(self, centre: float) -> Array:
         return self.sample().powers(centre)
 
-    def sample(self) -> Points:
-        return Points(self.values.ravel(), self.weights.ravel())
+    def sample(self) -> WeightedPoints:
+        return WeightedPoints(self.values.ravel(), self.weights.ravel())
 
     def cost(self, edges: int) -> float:
         return _LINE_COST * (self.weights.size + edges * self.weights.shape[1])
@@ -88,11 +88,11 @@ class Laws(NamedTuple):
         distances = moments[0] - centre
         return np.array([(distances * self.weights).sum(), ((moments[1] + distances**2) * self.weights).sum()])
 
-    def sample(self) -> Points:
+    def sample(self) -> WeightedPoints:
         sums = self.weights.cumsum()
         rows = sums.searchsorted(sums[-1] * np.linspace(0.06, 0.94, 8))
         values = self.family.at_score(np.array([[-1.0], [0.0], [1.0]]), *(own[rows] for own in self.parameters))
-        return Points(values.ravel(), np.ones(values.size))
+        return WeightedPoints(values.ravel(), np.ones(values.size))
 
     def cost(self, edges: int) -> float:
         return (_NORMAL_COST if self.family.name.endswith("Normal") else _LAW_COST) * edges * len(self.weights)
@@ -121,10 +121,10 @@ class Laws(NamedTuple):
         return found
 
 
-Piece: TypeAlias = Points | Lines | Laws
+Piece: TypeAlias = WeightedPoints | WeightedLines | Laws
 
 
-def lines_along_slope(values: Array, weights: Array, axes: int) -> Lines:
+def lines_along_slope(values: Array, weights: Array, axes: int) -> WeightedLines:
     """Lines along that one of the first axes in which the values change fastest. The others must cross them gently."""
     best = 0
     if axes > 1:
@@ -137,4 +137,4 @@ def lines_along_slope(values: Array, weights: Array, axes: int) -> Lines:
     values, weights = (np.moveaxis(own, best, 0).reshape(own.shape[best], -1) for own in (values, weights))
     totals = weights.sum(axis=0)
     kept = totals > _FAINT * totals.max()
-    return Lines(values[:, kept], weights[:, kept])
+    return WeightedLines(values[:, kept], weights[:, kept])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyddbp._engines.learning.fit import Factor, Unknown
+from pyddbp._engines.learning.fit import FitFactor, Unknown
 from pyddbp._engines.learning.structure import Group
 from pyddbp._language import core
 from pyddbp._language.core import Call, Form, Ref
@@ -25,7 +25,7 @@ _MANY_KINDS = 20
 
 
 class Stacked(NamedTuple):
-    factor: Factor
+    factor: FitFactor
     #: The group of each record, in rising order.
     owners: Array
 
@@ -51,7 +51,7 @@ def stack_factors(groups: Sequence[Group], lengths: Sequence[int]) -> list[Stack
     return [_merged(parts) for parts in alike.values()]
 
 
-def stack_shared(factors: list[Factor]) -> list[Stacked]:
+def stack_shared(factors: list[FitFactor]) -> list[Stacked]:
     """Factors that name no effect. Records that are nodes, each with a few coefficients, become one regression."""
     plain = stack_factors(whole := [Group([], factors)], [0])
     return min(plain, stack_factors(_padded(whole), [0]), key=len) if len(plain) > _MANY_KINDS else plain
@@ -134,7 +134,7 @@ def _kind(unknown: Unknown) -> tuple[object, ...]:
     return domain.low, domain.high, domain.values is None or domain.values.tobytes()
 
 
-def _outline(factor: Factor, effects: Sequence[str]) -> object:
+def _outline(factor: FitFactor, effects: Sequence[str]) -> object:
     return factor.kind, factor.power, *(outline(form, effects) for form in factor.forms)
 
 

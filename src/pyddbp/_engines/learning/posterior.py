@@ -12,7 +12,7 @@ import numpy as np
 from pyddbp._engines.interface import Budget
 from pyddbp._engines.learning.coordinates import Coordinate
 from pyddbp._engines.learning.effects import Effects, cleaned
-from pyddbp._engines.learning.fit import Factor, Unknown
+from pyddbp._engines.learning.fit import FitFactor, Unknown
 from pyddbp._engines.learning.formulas import Values
 from pyddbp._engines.learning.linear import LinearNormals
 from pyddbp._engines.learning.plates import plates_of, stack_shared
@@ -40,7 +40,7 @@ _COORDINATE_COST, _CALL_COST = 40.0, 1.5e5
 
 
 @dataclass(slots=True)
-class Rows:
+class WeightedRows:
     """Weighted values of the shared unknowns."""
 
     values: Values
@@ -52,15 +52,15 @@ class Rows:
     #: What has been integrated out at these rows, for all the nodes that need it.
     known: dict[object, Any] = field(default_factory=dict)
 
-    def take(self, which: Any) -> Rows:
+    def take(self, which: Any) -> WeightedRows:
         values = {name: value[which] for name, value in self.values.items()}
-        return Rows(values, self.weights[which], self.level)
+        return WeightedRows(values, self.weights[which], self.level)
 
-    def heavy(self, share: float) -> Rows:
+    def heavy(self, share: float) -> WeightedRows:
         """Without the rows that each hold less than this share of the weight."""
         return self.take(self.weights > share * self.weights.sum())
 
-    def sampled(self, count: int) -> Rows:
+    def sampled(self, count: int) -> WeightedRows:
         """About so many rows, at the most, that stand for all. Light ones are favoured, to keep the tails."""
         if len(self.weights) <= count:
             return self
@@ -71,7 +71,7 @@ class Rows:
         found.weights /= chances[taken > 0]
         return found
 
-    def parts(self, size: int) -> Iterator[Rows]:
+    def parts(self, size: int) -> Iterator[WeightedRows]:
         if len(self.weights) <= size:
             yield self
         else:
@@ -85,7 +85,7 @@ class Posterior:
         np.empty(_SPARE_NUMBERS)
         outer, normal = structure
         self.budget, self.shared = budget, {name: unknowns[name] for name in outer.shared}
-        self.factors: list[Factor] = [*outer.factors, *normal.factors]
+        self.factors: list[FitFactor] = [*outer.factors, *normal.factors]
         self.factors += [factor for group in outer.groups + normal.groups for factor in group.factors]
         self._terms = terms_of(stack_shared(outer.factors))
         self.effects = [Effects(plate, budget) for plate in plates_of(outer.groups, unknowns)]

@@ -12,8 +12,8 @@ from pyddbp._engines.learning.effects import Effects
 from pyddbp._engines.learning.fit import HIDDEN, Unknown
 from pyddbp._engines.learning.formulas import formula_of
 from pyddbp._engines.learning.linear import LinearNormals
-from pyddbp._engines.learning.pieces import Laws, Lines, Piece, Points, lines_along_slope
-from pyddbp._engines.learning.posterior import MOST_AXES, Posterior, Rows
+from pyddbp._engines.learning.pieces import Laws, Piece, WeightedLines, WeightedPoints, lines_along_slope
+from pyddbp._engines.learning.posterior import MOST_AXES, Posterior, WeightedRows
 from pyddbp._language import core
 from pyddbp._language.core import Call, Draw, Form, Number, Ref, Switch
 from pyddbp._laws.families import FAMILIES
@@ -43,7 +43,7 @@ class OutOfRange(Exception):
     """A node has no value at some rows that have weight."""
 
 
-class Reading(ABC):
+class NodeReader(ABC):
     labels: tuple[str, ...] | None = None
     #: Places where the density may jump.
     breaks = np.zeros(0)
@@ -54,24 +54,24 @@ class Reading(ABC):
         self.domain = domain
 
     @abstractmethod
-    def piece(self, rows: Rows) -> Piece: ...
+    def piece(self, rows: WeightedRows) -> Piece: ...
 
 
-class Direct(Reading):
+class Direct(NodeReader):
     """A formula in the shared unknowns."""
 
     def __init__(self, form: Form, domain: Domain) -> None:
         super().__init__(domain)
         self.formula = formula_of(form)
 
-    def piece(self, rows: Rows) -> Piece:
+    def piece(self, rows: WeightedRows) -> Piece:
         values = _checked(self.formula(rows.values), rows.weights)
         if len(rows.shape) < 2 or self.domain.step or self.domain.values is not None:
-            return Points(values, rows.weights)
+            return WeightedPoints(values, rows.weights)
         return lines_along_slope(values.reshape(rows.shape), rows.weights.reshape(rows.shape), len(rows.shape) - 1)
 
 
-class OfLaw(Reading):
+class OfLaw(NodeReader):
     """A draw whose parameters are formulas in the shared unknowns."""
 
     def __init__(self, draw: Draw, domain: Domain, cases: Mapping[str, Array]) -> None:
@@ -79,11 +79,11 @@ class OfLaw(Reading):
         self._family, self._parameters = draw.family, [formula_of(part) for part in draw.parameters]
         self.breaks = _ends(draw, cases)
 
-    def piece(self, rows: Rows) -> Piece:
+    def piece(self, rows: WeightedRows) -> Piece:
         return _laws(self._family, [own(rows.values) for own in self._parameters], rows)
 
 
-class OfNormal(Reading):
+class OfNormal(NodeReader):
     """A function of the shared unknowns and of one sum of normals: those integrated out, and fresh ones."""
 
     def __init__(self, parts: Linear, outer: Form, linear: LinearNormals | None, domain: Domain) -> None:
@@ -92,7 +92,7 @@ class OfNormal(Reading):
         self._outer, self._formula = outer, formula_of(outer)
         self.most_rows = _MOST_NUMBERS // max(linear.entries if linear else 1, 64)
 
-    def piece(self, rows: Rows) -> Piece:
+    def piece(self, rows: WeightedRows) -> Piece:
         weights = {name: formula(rows.values) for name, formula in self._parts.items() if name}
         mean, loadings = self._parts[None](rows.values) if None in self._parts else 0.0, weights
         if linear := self._linear:
@@ -109,10 +109,10 @@ class OfNormal(Reading):
         step = _NORMAL_STEP / 1.5**rows.level
         scores = np.arange(-_NORMAL_REACH, _NORMAL_REACH, step)[:, None] + step / 3
         shares = np.exp(-0.5 * scores**2) * (step / np.sqrt(2 * np.pi)) * rows.weights
-        return Lines(_checked(self._formula({**rows.values, _LINE: mean + sd * scores}), shares), shares)
+        return WeightedLines(_checked(self._formula({**rows.values, _LINE: mean + sd * scores}), shares), shares)
 
 
-class OfEffect(Reading):
+class OfEffect(NodeReader):
     """A formula in the shared unknowns and the effects of one group."""
 
     def __init__(self, form: Form, effects: Effects, group: int, domain: Domain) -> None:
@@ -121,7 +121,7 @@ class OfEffect(Reading):
         nodes = len(effects.points) if effects.points is not None else 48 ** len(effects.rule)
         self.most_rows = max(4, _MOST_NUMBERS // (nodes * effects.plate.size))
 
-    def piece(self, rows: Rows) -> Piece:
+    def piece(self, rows: WeightedRows) -> Piece:
         effects = self._effects
         if effects not in rows.known:
             rows.known[effects] = conditional(effects, rows)
@@ -131,11 +131,11 @@ class OfEffect(Reading):
         weights = shares[:, self._group] * rows.weights
         found = _checked(self._formula({**rows.values, **own}), weights)
         if effects.points is not None:
-            return Points(found.ravel(), weights.ravel())
+            return WeightedPoints(found.ravel(), weights.ravel())
         return lines_along_slope(found.reshape(*shape, -1), weights.reshape(*shape, -1), len(shape))
 
 
-def conditional(effects: Effects, rows: Rows) -> tuple[Array, Mapping[str, Array], list[int]]:
+def conditional(effects: Effects, rows: WeightedRows) -> tuple[Array, Mapping[str, Array], list[int]]:
     """Each node's share of its group at each row, the values there, and the shape of the nodes."""
     further, finer = _FURTHER * (1 + rows.level), 1.4 ** (rows.level + (len(effects.rule) == 1))
     rule = [np.arange(own[0] - further, own[-1] + further, (own[1] - own[0]) / finer) for own in effects.rule]
@@ -143,7 +143,7 @@ def conditional(effects: Effects, rows: Rows) -> tuple[Array, Mapping[str, Array
     return np.exp(logs - log_sum(logs).clip(-1e300)), values, list(map(len, rule))
 
 
-def reading_of(form: Form, posterior: Posterior, unknowns: Mapping[str, Unknown], domain: Domain) -> Reading | None:
+def reading_of(form: Form, posterior: Posterior, unknowns: Mapping[str, Unknown], domain: Domain) -> NodeReader | None:
     """Names that are not unknowns stand for fresh standard normals."""
     names = set(core.names_in(form))
     is_shared = names <= posterior.shared.keys()
@@ -219,7 +219,7 @@ def _continuous(domain: Domain) -> Domain:
     return domain._replace(step=0.0, values=None)
 
 
-def _laws(family: Family, parameters: list[Any], rows: Rows) -> Laws:
+def _laws(family: Family, parameters: list[Any], rows: WeightedRows) -> Laws:
     *parameters, weights = np.broadcast_arrays(*parameters, rows.weights)
     is_valid = family.valid(*parameters)
     _checked(np.where(is_valid, 0.0, np.nan), weights)

@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyval
 
 from pyddbp._engines.learning.coordinates import finite, from_line, to_line
 from pyddbp._engines.learning.fit import STANDARD_NORMAL
-from pyddbp._engines.learning.posterior import Posterior, Rows
+from pyddbp._engines.learning.posterior import Posterior, WeightedRows
 from pyddbp._engines.learning.readings import conditional
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Draw, Form, Mix, Number, Ref
@@ -41,7 +41,7 @@ def choice(name: str, weights: Array) -> tuple[Form, Callable[[Any], Form]]:
     return Draw(EmpiricalFamily(places, weights), ()), by_row
 
 
-def as_nodes(names: Sequence[str], posterior: Posterior, rows: Rows, row: str) -> dict[str, Form]:
+def as_nodes(names: Sequence[str], posterior: Posterior, rows: WeightedRows, row: str) -> dict[str, Form]:
     draw, by_row = choice(row, rows.weights)
     nodes = {row: draw}
 
@@ -64,7 +64,7 @@ def as_nodes(names: Sequence[str], posterior: Posterior, rows: Rows, row: str) -
 
 
 def _effect(
-    name: str, posterior: Posterior, rows: Rows, by_row: Callable[[Any], Form], normal: Callable[[str], Form]
+    name: str, posterior: Posterior, rows: WeightedRows, by_row: Callable[[Any], Form], normal: Callable[[str], Form]
 ) -> Form:
     """A group's lone effect given the row: a table, or a polynomial in a normal score."""
     for effects in posterior.effects:

@@ -13,11 +13,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyddbp._engines.learning.bundles import Bundle, Maps, Sample
-from pyddbp._engines.learning.cells import Cells
+from pyddbp._engines.learning.bundles import Bundle, BundleSample, Maps
+from pyddbp._engines.learning.cells import PosteriorCells
 from pyddbp._engines.learning.modes import Mode
-from pyddbp._engines.learning.posterior import Posterior, Rows
-from pyddbp._engines.learning.readings import Direct, Reading
+from pyddbp._engines.learning.posterior import Posterior, WeightedRows
+from pyddbp._engines.learning.readings import Direct, NodeReader
 from pyddbp._engines.learning.tallies import Outcome, first_cells, tallied
 from pyddbp._results.accuracy import count_error, discrepancy, figures
 from pyddbp._results.marginal import Marginal
@@ -54,8 +54,8 @@ _FORECAST_POINTS = 8192
 @dataclass(slots=True)
 class _Job:
     bundle: Bundle
-    readings: dict[str, Reading] = field(default_factory=dict)
-    cells: dict[str, Cells] = field(default_factory=dict)
+    readings: dict[str, NodeReader] = field(default_factory=dict)
+    cells: dict[str, PosteriorCells] = field(default_factory=dict)
     #: The error of each node from the step along the lines.
     biases: dict[str, float] = field(default_factory=dict)
     sums: dict[str, Array] = field(default_factory=dict)
@@ -74,7 +74,7 @@ class Scatter:
         self._posterior, self._budget = posterior, posterior.budget
         self._maps = Maps(posterior, modes, _FITTING * work)
 
-    def solve(self, readings: Mapping[str, Reading], rtol: float, end: float, patience: float) -> Outcome:
+    def solve(self, readings: Mapping[str, NodeReader], rtol: float, end: float, patience: float) -> Outcome:
         """Stop when `end` is spent, or at `patience` if some node plainly will not reach rtol by then."""
         budget, found = self._budget, Outcome()
         if not self._maps.maps:
@@ -101,7 +101,7 @@ class Scatter:
         found.points = sum(own.count * len(own.bundle.nodes) for own in jobs) * _SCRAMBLES * len(self._maps.maps)
         return found
 
-    def rows(self, level: int) -> Rows:
+    def rows(self, level: int) -> WeightedRows:
         return self._maps.sample(Bundle(), (6, level), 0, _FORECAST_POINTS << min(level, 2)).rows
 
     def _advance(self, job: _Job, found: Outcome, rtol: float, patience: float) -> None:
@@ -121,7 +121,7 @@ class Scatter:
         worst = max((found.marginals[name].error for name in job.readings if name in found.marginals), default=0.0)
         job.cells, job.needed = unfinished, job.work * (float(np.clip(worst / rtol, 1, 1e9)) ** (1 / _RATE) - 1)
 
-    def _jobs(self, readings: Mapping[str, Reading]) -> list[_Job]:
+    def _jobs(self, readings: Mapping[str, NodeReader]) -> list[_Job]:
         jobs = [_Job(Bundle())]
         for name, own in readings.items():
             job = jobs[0]
@@ -173,7 +173,7 @@ class Scatter:
                 step, before = step / 4, worst
             nodes = np.arange(low, high, step)
 
-    def _marginals(self, job: _Job, rows: Rows) -> dict[str, Marginal]:
+    def _marginals(self, job: _Job, rows: WeightedRows) -> dict[str, Marginal]:
         found = {}
         for name, sums in tallied(job.readings, job.cells, rows, 0.0, self._budget).items():
             with suppress(ValueError):
@@ -193,13 +193,15 @@ class Scatter:
                     self._add(job, scramble, sample.of_maps, 1 / job.ratio)
         job.count, job.work = job.count + more, job.work + self._budget.spent - start
 
-    def _samples(self, bundle: Bundle, scramble: int, first: int, count: int, is_weighed: bool) -> Iterator[Sample]:
+    def _samples(
+        self, bundle: Bundle, scramble: int, first: int, count: int, is_weighed: bool
+    ) -> Iterator[BundleSample]:
         each = len(bundle.nodes) * len(self._maps.maps) * self._posterior.case_count
         size = min(count, 1 << max(_ROWS_AT_ONCE // each, 1).bit_length() - 1)
         for start in range(first, first + count, size):
             yield self._maps.sample(bundle, (5, scramble), start, size, is_weighed)
 
-    def _add(self, job: _Job, scramble: int, rows: Rows, factor: float) -> None:
+    def _add(self, job: _Job, scramble: int, rows: WeightedRows, factor: float) -> None:
         sums = tallied(job.readings, job.cells, rows, 1e-12, self._budget)
         job.cells = {name: job.cells[name] for name in sums}
         for name, own in sums.items():
@@ -216,7 +218,7 @@ class Scatter:
         return 1 << int(ratio).bit_length() - 1 if ratio >= 4 else 1
 
 
-def _judged(cells: Cells, sums: Array, labels: tuple[str, ...] | None) -> Marginal:
+def _judged(cells: PosteriorCells, sums: Array, labels: tuple[str, ...] | None) -> Marginal:
     """The error over the scrambles is the jackknife's."""
     total = sums.sum(axis=0)
     best = cells.marginal(total, labels)
@@ -225,7 +227,7 @@ def _judged(cells: Cells, sums: Array, labels: tuple[str, ...] | None) -> Margin
     return count_error(best, _STANDARD_ERRORS * float(errors.max(initial=0.0)))
 
 
-def _curve_error(cells: Cells, total: Array) -> float:
+def _curve_error(cells: PosteriorCells, total: Array) -> float:
     if cells.domain.values is not None or (cells.domain.step and len(cells.edges) < _CELLS / 2):
         return 0.0
     # The curve through the cells errs as their width cubed at least, so with half as many it errs eight times as much.

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyddbp._engines.learning.grid import Grid
+from pyddbp._engines.learning.grid import TensorRule
 from pyddbp._engines.learning.modes import Mode, Search, find_modes
-from pyddbp._engines.learning.posterior import MOST_AXES, Posterior, Rows
-from pyddbp._engines.learning.readings import Reading
+from pyddbp._engines.learning.posterior import MOST_AXES, Posterior, WeightedRows
+from pyddbp._engines.learning.readings import NodeReader
 from pyddbp._engines.learning.scatter import Scatter
 from pyddbp._engines.learning.tallies import Outcome
 from pyddbp._errors import Unsuited
@@ -28,15 +28,15 @@ _INNER_SHARE = 1 / 8
 _FEW_MODES = 3
 
 
-class Solver:
+class FitSolver:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
-        self._rule: Grid | Scatter | None = None
+        self._rule: TensorRule | Scatter | None = None
         self._search = Search([Mode(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), 0.0, 0.0)], True)
         #: The error that no rule over the shared unknowns can see.
         self.doubt = 0.0
 
-    def solve(self, readings: Mapping[str, Reading], rtol: float, work: float) -> Outcome:
+    def solve(self, readings: Mapping[str, NodeReader], rtol: float, work: float) -> Outcome:
         """Raises `Unsuited` if no value of the unknowns is found that the evidence allows."""
         posterior, budget = self.posterior, self.posterior.budget
         first, start, size = budget.spent, budget.spent, len(posterior.coordinates)
@@ -50,7 +50,7 @@ class Solver:
             start = budget.spent
             self.doubt, work, modes = math.inf, min(work, PATIENCE / 4), modes[: 1 if posterior.effects else _FEW_MODES]
         found = Outcome()
-        if size <= MOST_AXES and (grid := Grid(posterior, modes)).is_apt:
+        if size <= MOST_AXES and (grid := TensorRule(posterior, modes)).is_apt:
             self._rule, found = grid, grid.solve(readings, rtol, work, _GRID_SHARE if size else 1.0)
         short = found.short(readings, rtol)
         if size and ((short and not self.is_sharp) or not math.isfinite(found.log_evidence)):
@@ -70,13 +70,13 @@ class Solver:
     @property
     def is_sharp(self) -> bool:
         """Whether its rule has been seen to integrate smooth functions far better than was asked."""
-        return not self.posterior.coordinates or (isinstance(self._rule, Grid) and self._rule.is_sharp)
+        return not self.posterior.coordinates or (isinstance(self._rule, TensorRule) and self._rule.is_sharp)
 
     @property
     def is_exact(self) -> bool:
         return not self.posterior.coordinates and not self.posterior.effects
 
-    def rows(self, level: int) -> Rows:
+    def rows(self, level: int) -> WeightedRows:
         """A rule for a forecast, finer with each level. Raises `Unsuited` if there is none."""
         if not self._rule or (rows := self._rule.rows(level)) is None:
             raise Unsuited
@@ -89,7 +89,7 @@ class Solver:
             "groups": sum(own.plate.size for own in posterior.effects),
             "normal": len(posterior.linear.names) if posterior.linear else 0,
             "modes": len(self._search.modes),
-            "rule": "grid" if isinstance(self._rule, Grid) else "sobol",
+            "rule": "grid" if isinstance(self._rule, TensorRule) else "sobol",
             "points": found.points,
             "work": found.work,
         }

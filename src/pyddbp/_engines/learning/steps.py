@@ -10,7 +10,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from pyddbp._engines.learning.fit import HIDDEN, Factor, Fit
+from pyddbp._engines.learning.fit import HIDDEN, Fit, FitFactor
 from pyddbp._language import core
 from pyddbp._language.core import Call, Draw, Form, Number, Ref
 from pyddbp._language.folding import add, constant_value
@@ -50,11 +50,11 @@ def list_gaps(fit: Fit) -> None:
         gap, choice = Ref(f"{HIDDEN}gap {name}"), Draw(EmpiricalFamily(inside, np.diff(levels)), ())
         ends = (Call(Interpolation(inside, own.clip(-1e300, 1e300)), (gap,)) for own in (edges[:-1], edges[1:]))
         within = Draw(TruncatedFamily(prior.family), (*prior.parameters, *ends))
-        fit.factors[uses[0]], fit.domains[gap.name] = Factor("at", (choice, gap)), fit.domain(choice)
+        fit.factors[uses[0]], fit.domains[gap.name] = FitFactor("at", (choice, gap)), fit.domain(choice)
         chosen = unknown._replace(prior=choice, domain=fit.domains[gap.name], is_discrete=True)
         fit.unknowns = {gap.name: chosen} | fit.unknowns | {name: unknown._replace(prior=within)}
         if not is_level:
-            fit.factors.insert(uses[0] + 1, Factor("at", (within, Ref(name))))
+            fit.factors.insert(uses[0] + 1, FitFactor("at", (within, Ref(name))))
             continue
         change = partial(substitute, values={name: gap})
         for at in uses[1:]:

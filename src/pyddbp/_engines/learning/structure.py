@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pyddbp._engines.learning.fit import Factor, Fit, Unknown
+from pyddbp._engines.learning.fit import Fit, FitFactor, Unknown
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Call, Draw, Form, Ref, names_in
 from pyddbp._language.folding import apply, constant_value
@@ -28,13 +28,13 @@ class Group(NamedTuple):
     """Effects that are independent of all others given the shared unknowns, and the factors that name them."""
 
     effects: list[str]
-    factors: list[Factor]
+    factors: list[FitFactor]
 
 
 class Layer(NamedTuple):
     shared: list[str]
     #: Those that name no group's effect.
-    factors: list[Factor]
+    factors: list[FitFactor]
     groups: list[Group]
 
 
@@ -52,13 +52,13 @@ def structures(fit: Fit, together: Sequence[list[str]] = ()) -> list[Structure]:
     if len(lone := [part for part in parts if len(part) == 1]) >= _MANY_PARTS:
         parts = [[part[0] for part in lone], *(part for part in parts if len(part) > 1)]
     owner = {name: position for position, part in enumerate(parts) for name in part}
-    factors: list[list[Factor]] = [[] for _ in range(len(parts) + 1)]
+    factors: list[list[FitFactor]] = [[] for _ in range(len(parts) + 1)]
     for factor, own in zip(fit.factors, names, strict=True):
         factors[owner[own[0]] if own else -1].append(factor)
     return [_structure({name: fit.unknowns[name] for name in part}, own) for part, own in zip([*parts, []], factors)]  # noqa: B905
 
 
-def residual(factor: Factor) -> tuple[Form, Form] | None:
+def residual(factor: FitFactor) -> tuple[Form, Form] | None:
     """The distance of a normal value from its mean, and its standard deviation."""
     law = factor.forms[0]
     if factor.kind != "at" or factor.power != 1 or not isinstance(law, Draw):
@@ -77,7 +77,7 @@ def _is_positive(form: Form) -> bool:
     return value is not None and bool(value > 0 if isinstance(value, float) else value.min() > 0)
 
 
-def _structure(unknowns: Mapping[str, Unknown], factors: list[Factor]) -> Structure:
+def _structure(unknowns: Mapping[str, Unknown], factors: list[FitFactor]) -> Structure:
     options = []
     if normals := _linear_normals(unknowns, factors):
         linear = [factor for factor in factors if not normals.keys().isdisjoint(factor.names())]
@@ -93,7 +93,7 @@ def _structure(unknowns: Mapping[str, Unknown], factors: list[Factor]) -> Struct
     return min(options, key=lambda option: len(option.outer.shared))
 
 
-def _linear_normals(unknowns: Mapping[str, Unknown], factors: list[Factor]) -> dict[str, Unknown]:
+def _linear_normals(unknowns: Mapping[str, Unknown], factors: list[FitFactor]) -> dict[str, Unknown]:
     """Unknowns that appear only in the means of normal factors, and there linearly."""
     found = {
         name: own for name, own in unknowns.items() if isinstance(own.prior, Draw) and own.prior.family.name == "Normal"
@@ -115,7 +115,7 @@ def _linear_normals(unknowns: Mapping[str, Unknown], factors: list[Factor]) -> d
     return found
 
 
-def _outer_layer(unknowns: Mapping[str, Unknown], factors: list[Factor], needed: Collection[str]) -> Layer | None:
+def _outer_layer(unknowns: Mapping[str, Unknown], factors: list[FitFactor], needed: Collection[str]) -> Layer | None:
     layer = _layer(unknowns, factors, needed, _is_group)
     if not layer or any(own.length for own in unknowns.values()):
         return layer
@@ -140,7 +140,7 @@ def _is_normal_group(effects: Sequence[Unknown]) -> bool:
 
 def _layer(
     unknowns: Mapping[str, Unknown],
-    factors: list[Factor],
+    factors: list[FitFactor],
     needed: Collection[str],
     is_group: Callable[[Sequence[Unknown]], bool],
 ) -> Layer | None:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyddbp._engines.interface import Budget
-from pyddbp._engines.learning.cells import Cells, fitted_cells
-from pyddbp._engines.learning.posterior import Rows
-from pyddbp._engines.learning.readings import Direct, OutOfRange, Reading
+from pyddbp._engines.learning.cells import PosteriorCells, fitted_cells
+from pyddbp._engines.learning.posterior import WeightedRows
+from pyddbp._engines.learning.readings import Direct, NodeReader, OutOfRange
 from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
 
@@ -30,7 +30,7 @@ class Outcome:
     points: int = 0
     work: float = 0.0
 
-    def short(self, readings: Mapping[str, Reading], rtol: float) -> dict[str, Reading]:
+    def short(self, readings: Mapping[str, NodeReader], rtol: float) -> dict[str, NodeReader]:
         found = self.marginals
         return {name: own for name, own in readings.items() if name not in found or found[name].error > rtol}
 
@@ -40,8 +40,8 @@ class Outcome:
 
 
 def first_cells(
-    readings: Mapping[str, Reading], rows: Rows, count: int, reach: float, budget: Budget
-) -> dict[str, Cells]:
+    readings: Mapping[str, NodeReader], rows: WeightedRows, count: int, reach: float, budget: Budget
+) -> dict[str, PosteriorCells]:
     found = {}
     sketch = rows.heavy(1e-14).sampled(min([_SKETCH, *(own.most_rows for own in readings.values())]))
     for name, own in readings.items():
@@ -52,12 +52,16 @@ def first_cells(
 
 
 def tallied(
-    readings: Mapping[str, Reading], cells: Mapping[str, Cells], rows: Rows, faint: float, budget: Budget
+    readings: Mapping[str, NodeReader],
+    cells: Mapping[str, PosteriorCells],
+    rows: WeightedRows,
+    faint: float,
+    budget: Budget,
 ) -> dict[str, Array]:
     """The sums over each node's cells. Rows with less than a `faint` share are not worth an inner integral."""
     sums = {name: np.zeros(len(own.edges) + 3) for name, own in cells.items()}
 
-    def add(names: list[str], part: Rows) -> None:
+    def add(names: list[str], part: WeightedRows) -> None:
         for name in filter(sums.__contains__, names):
             try:
                 piece = readings[name].piece(part)

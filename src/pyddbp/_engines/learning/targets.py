@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pyddbp._engines.learning.fit import HIDDEN, Fit
 from pyddbp._engines.learning.posterior import Posterior
-from pyddbp._engines.learning.readings import OfLaw, Reading, reading_of
+from pyddbp._engines.learning.readings import NodeReader, OfLaw, reading_of
 from pyddbp._language import core
 from pyddbp._language.core import Call, Draw, Form, Ref
 from pyddbp._language.folding import add
@@ -28,7 +28,7 @@ class Root(NamedTuple):
     """The one quantity through which a node depends on a part of the fit."""
 
     part: int
-    reading: Reading
+    reading: NodeReader
 
 
 class Rooted(NamedTuple):
@@ -56,7 +56,7 @@ class Targets:
             self._add(name)
         self.constants: dict[str, Marginal] = {}
         #: For each part, the queried nodes and the roots that are read off it.
-        self.readings: list[dict[str, Reading]] = [{} for _ in posteriors]
+        self.readings: list[dict[str, NodeReader]] = [{} for _ in posteriors]
         self.rooted: dict[str, Rooted] = {}
         #: The nodes that need rows of the rules.
         self.rest: list[str] = []

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pyddbp._engines.learning.fit import Factor
-from pyddbp._engines.learning.formulas import Formulas, Values
+from pyddbp._engines.learning.fit import FitFactor
+from pyddbp._engines.learning.formulas import CompiledFormulas, Values
 from pyddbp._engines.learning.plates import Stacked
 from pyddbp._language import core
 from pyddbp._language.core import Call, Covariate, Draw, Form, Number
@@ -33,12 +33,12 @@ _PLAIN_COST, _DEAR_COST, _CALL_COST = 10.0, 60.0, 1.5e5
 _MIXING_COST = 15.0
 
 
-class Term:
+class LogTerm:
     """A factor whose records each count some number of times, and belong to a group."""
 
-    def __init__(self, factor: Factor, owners: Array, counts: Array, effects: tuple[str, ...]) -> None:
+    def __init__(self, factor: FitFactor, owners: Array, counts: Array, effects: tuple[str, ...]) -> None:
         self.factor, self._owners, self._counts = factor, owners, factor.power * counts
-        self._formulas, self._effects = Formulas(effects), [name for name in factor.names() if name in effects]
+        self._formulas, self._effects = CompiledFormulas(effects), [name for name in factor.names() if name in effects]
         self._is_plain = bool((self._counts == 1).all() and (np.diff(owners) == 1).all())
         parts = core.walk(factor.forms[0])
         families = [part.family.name for part in parts if isinstance(part, Draw)]
@@ -80,18 +80,18 @@ def blocks(size: int, each: int) -> list[slice]:
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
 
-def terms_of(stacked: list[Stacked], effects: tuple[str, ...] = ()) -> list[Term]:
-    return [Term(*part, effects) for factor, owners in stacked for part in _condensed(factor, owners)]
+def terms_of(stacked: list[Stacked], effects: tuple[str, ...] = ()) -> list[LogTerm]:
+    return [LogTerm(*part, effects) for factor, owners in stacked for part in _condensed(factor, owners)]
 
 
-def _condensed(factor: Factor, owners: Array) -> Iterator[tuple[Factor, Array, Array]]:
+def _condensed(factor: FitFactor, owners: Array) -> Iterator[tuple[FitFactor, Array, Array]]:
     """Equal records are taken once. Those at a point mass go apart, so that only they pay for its tail probability."""
     if len(owners) < _MANY_RECORDS:
         yield factor, owners, np.ones(len(owners))
         return
     at_atom, law = np.zeros(len(owners), bool), factor.forms[0]
     if factor.kind == "at" and not isinstance(law, Draw):
-        read = Formulas().reader(dict.fromkeys(factor.names(), np.ones(1)))
+        read = CompiledFormulas().reader(dict.fromkeys(factor.names(), np.ones(1)))
         at_atom |= np.ravel(likelihood(law, read(factor.forms[1]), read).is_atom)
     for is_atom in np.unique(at_atom):
         own = factor.changed(partial(of_records, records=(taken := at_atom == is_atom)))

@@ -11,7 +11,7 @@ from pyddbp._aggregate import rows as compound
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.repeats import repeats
 from pyddbp._discretize.cells.partition import BASE_CELLS
-from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
+from pyddbp._discretize.factors.bound_laws import ConditionalLaw, Rows, bind
 from pyddbp._discretize.factors.likelihoods import chance_within
 from pyddbp._discretize.refinement.direct import MULTIPLES, MixtureMarginal, RowMixture, read_mixture
 from pyddbp._engines.ddjt import solve_form
@@ -42,7 +42,7 @@ class ListedEffect:
     def __init__(self, name: str, form: Form, settings: Settings) -> None:
         self._settings = settings
         self._inputs: list[Form] = []
-        self._law: Law
+        self._law: ConditionalLaw
         if type(form) in (Total, Pick) or (type(form) is Aggregate and not without_shared_shift(form)):
             self._form = as_template(form, self._inputs)
             self._law = FormLaw(self._form, name, solve_form, settings.rtol, settings.memo, settings.threads)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
 from pyddbp._aggregate.grouping import repeats
-from pyddbp._discretize.factors.bound_laws import Law, Rows, bind
+from pyddbp._discretize.factors.bound_laws import ConditionalLaw, Rows, bind
 from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._errors import Unsuited
@@ -26,7 +26,7 @@ _WORK_FOR_A_ROW = 5e5
 class Conditional:
     def __init__(self, name: str, form: Form, settings: Settings) -> None:
         self._budget, self.is_fixed = settings.budget, not names_in(form)
-        self._law: Law
+        self._law: ConditionalLaw
         if isinstance(form, Draw) and not any(map(is_random, form.parameters)):
             self._law, self._inputs = form.family, list(form.parameters)
         else:

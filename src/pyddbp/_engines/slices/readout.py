@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from pyddbp._discretize.cells.partition import Cells
 from pyddbp._discretize.lowering.terms import Algebra
-from pyddbp._discretize.refinement.readout import Level, Reader
+from pyddbp._discretize.refinement.readout import CellReader, Level
 from pyddbp._language.core import Form
 from pyddbp._laws.masses import masses_between
 from pyddbp._laws.quadrature import interpolated, legendre
@@ -61,7 +61,7 @@ def marginal_of(posterior: Posterior, curve: Form, domain: Domain, labels: tuple
     breaks = edges[np.unique(np.searchsorted(edges[:-1] + 0.5 * np.diff(edges), images[2]))]
     breaks = breaks[(breaks > edges[1]) & (breaks < edges[-2])]
     cells = Cells(edges, np.array([edges[:-1], edges[1:]]), atoms, guards=guards)
-    reader = Reader(Algebra().variable(0, domain), None, breaks, SMALLEST, has_poles=False)
+    reader = CellReader(Algebra().variable(0, domain), None, breaks, SMALLEST, has_poles=False)
     return reader.marginal(Level(cells, np.append(masses, atom_masses)))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import PiecewiseLaw
+from pyddbp._aggregate.piecewise_law import PiecewiseLaw
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._errors import Unsuited
 from pyddbp._kernels.deposit import into_cells

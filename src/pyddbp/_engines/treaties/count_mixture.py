@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.counts import PANJER_FAMILIES, PanjerCounts
+from pyddbp._aggregate.claim_counts import PANJER_FAMILIES, PanjerCounts
 from pyddbp._aggregate.reduction import is_whole
 from pyddbp._engines.causes import Causes, Rule, even_rules
 from pyddbp._errors import Unsuited

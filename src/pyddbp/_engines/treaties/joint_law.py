@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyddbp._aggregate.distribution import InvalidError
+from pyddbp._aggregate.piecewise_law import InvalidError
 from pyddbp._aggregate.reduction import Reducer
 from pyddbp._engines.causes import Causes, Rule, cause_marginal, even_rules, gauss_rules, listed
 from pyddbp._engines.ddjt import solve_form

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyddbp._aggregate.conversion import from_marginal
-from pyddbp._aggregate.distribution import PiecewiseLaw
+from pyddbp._aggregate.piecewise_law import PiecewiseLaw
 from pyddbp._engines.interface import mean_of
 from pyddbp._engines.treaties.claim import Segments, lines_of
 from pyddbp._errors import Unsuited

@@ -13,7 +13,7 @@ from itertools import accumulate
 import numpy as np
 
 from pyddbp._aggregate.atoms import Atoms
-from pyddbp._aggregate.counts import Counts
+from pyddbp._aggregate.claim_counts import Counts
 from pyddbp._aggregate.severity import Severity, Transforms
 from pyddbp._kernels import generating
 from pyddbp._lazy import lazy
