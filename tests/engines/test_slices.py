@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pyddbp as bp
-from pyddbp._engines.slices.chain import Cells, Lattices, Reading, Sums
+from pyddbp._engines.slices.chain import LineCells, SumLattices, Sums, TotalReading
 from pyddbp._engines.slices.factors import all_factors, few_factors
 from pyddbp._kernels.chain import Sweeper
 from pyddbp._kernels.survey import normal_masses
@@ -39,12 +39,12 @@ def sweep(masses, values, step, threshold):
     """One slice of lines that have only point masses."""
     lines, size = masses.shape
     starts, no_shapes = size * np.arange(lines + 1), (np.full(masses.size, -1), np.zeros((masses.size, 2, 3)))
-    lattices = Lattices(values[None, :, 0].copy(), *np.array([[step or 0.02], [0.0], [1.0], [1e-18]]), 50.0)
+    lattices = SumLattices(values[None, :, 0].copy(), *np.array([[step or 0.02], [0.0], [1.0], [1e-18]]), 50.0)
     edges = np.arange(-400.5, 400)
-    reading = Reading(edges, 1.0 * (np.append(edges, np.inf) > threshold), 0 * edges)
+    reading = TotalReading(edges, 1.0 * (np.append(edges, np.inf) > threshold), 0 * edges)
     sums = Sums(np.zeros(len(edges) + 1), np.zeros(1), np.zeros((1, masses.size, 3)))
     cells, coefficients = (
-        Cells(starts, np.arange(masses.size), *no_shapes, step),
+        LineCells(starts, np.arange(masses.size), *no_shapes, step),
         values.reshape(1, -1, 1) * [1.0, 0, 0],
     )
     Sweeper(cells, masses.reshape(1, -1), coefficients, lattices, reading, sums).run()
@@ -75,13 +75,15 @@ def test_slices_side_by_side_keep_their_own_lattices_and_bands(seed, count):
     rng = np.random.default_rng(seed)
     masses, weights = rng.dirichlet(np.ones(4), (count, 3)), rng.uniform(size=count)
     values = rng.normal(size=(count, 3, 4)) * [1, 5, 40, 300]
-    lattices = Lattices(values[..., 0].copy(), rng.uniform(0.01, 0.1, count), 0 * weights, weights, 1e-18 * weights, 30)
+    lattices = SumLattices(
+        values[..., 0].copy(), rng.uniform(0.01, 0.1, count), 0 * weights, weights, 1e-18 * weights, 30
+    )
     # A likelihood that is linear in the total has exact posteriors at any spacing.
     edges = np.arange(-6000, 6000, 0.25)
     middles = np.append(edges, 6000) - 0.125
     sums = Sums(np.zeros(len(middles)), np.zeros(count), np.zeros((count, 12, 3)))
-    cells = Cells(np.arange(0, 13, 4), np.arange(12), np.full(12, -1), np.zeros((12, 2, 3)), 0.0)
-    reading, coefficients = Reading(edges, 6000 + middles, 0 * edges), values.reshape(count, 12, 1) * [1.0, 0, 0]
+    cells = LineCells(np.arange(0, 13, 4), np.arange(12), np.full(12, -1), np.zeros((12, 2, 3)), 0.0)
+    reading, coefficients = TotalReading(edges, 6000 + middles, 0 * edges), values.reshape(count, 12, 1) * [1.0, 0, 0]
     Sweeper(cells, masses.reshape(count, 12), coefficients, lattices, reading, sums).run()
     means = (masses * values).sum(axis=2, keepdims=True)
     given_cell = 6000 + means.sum(axis=1, keepdims=True) - means + values

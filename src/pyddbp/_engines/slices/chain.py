@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pyddbp._types import Array
 
 
-class Cells(NamedTuple):
+class LineCells(NamedTuple):
     """Within a cell t runs from -1 to 1. `masses` are [slices, cells], and `values` [1 or slices, cells, 3].
 
     The value at t is a quadratic with those coefficients. The density is (mass + slope t + bend (3 t^2 - 1) / 2) / 2.
@@ -25,7 +25,7 @@ class Cells(NamedTuple):
     step: float
 
 
-class Outline(NamedTuple):
+class SliceOutline(NamedTuple):
     """The rough shape of the total in each slice."""
 
     #: [slices, lines]: where each line has its lattice's origin.
@@ -36,7 +36,7 @@ class Outline(NamedTuple):
     flank: Array
 
 
-class Lattices(NamedTuple):
+class SumLattices(NamedTuple):
     """The first band of each slice."""
 
     anchors: Array
@@ -50,7 +50,7 @@ class Lattices(NamedTuple):
     radius: float
 
 
-class Reading(NamedTuple):
+class TotalReading(NamedTuple):
     """The total's cells, with one more beyond each end, and the evidence on it."""
 
     edges: Array

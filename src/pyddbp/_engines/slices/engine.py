@@ -14,7 +14,7 @@ from pyddbp._engines.slices.factors import Factors, all_factors, few_factors
 from pyddbp._engines.slices.portfolio import Portfolio
 from pyddbp._engines.slices.refinement import Refinement
 from pyddbp._engines.slices.slicing import MOST_ON_A_GRID
-from pyddbp._engines.slices.study import Study
+from pyddbp._engines.slices.study import SlicedQuestion
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Joint, Member, Ref, names_in
 from pyddbp._language.question import Question
@@ -90,7 +90,7 @@ class _Sliced:
             self.has_full_matrix = True
         return all_factors(matrix, watched if self.has_full_matrix else ())
 
-    def studies(self, for_means: bool) -> list[Study]:
+    def studies(self, for_means: bool) -> list[SlicedQuestion]:
         """Evidence on a total reaches all that is wanted in one. Otherwise each total has its own."""
         portfolio, seen = self._portfolio, self._seen_total
         wanted: dict[str | None, list[str]] = defaultdict(list)
@@ -107,7 +107,7 @@ class _Sliced:
         ):
             raise Unsuited
         found = [
-            Study(portfolio, total, names, for_means, self._factorize, self._settings)
+            SlicedQuestion(portfolio, total, names, for_means, self._factorize, self._settings)
             for total, names in wanted.items()
         ]
         # The sampler's lines are quicker than slices at Sobol points.
@@ -115,7 +115,7 @@ class _Sliced:
             raise Unsuited
         return found
 
-    def is_worthwhile(self, studies: list[Study]) -> bool:
+    def is_worthwhile(self, studies: list[SlicedQuestion]) -> bool:
         nodes = self._question.definitions.nodes
         if any(own.dependences for own in studies) or sum(isinstance(nodes[name], Member) for name in self._apart) > 1:
             return True
@@ -128,7 +128,7 @@ class _Sliced:
                 return True
         return False
 
-    def solve(self, studies: list[Study] | None) -> Answer | None:
+    def solve(self, studies: list[SlicedQuestion] | None) -> Answer | None:
         """Without studies, for the means alone."""
         answer = Answer("ddbp", {}, 0.0, {"rounds": 0, "slices": 0, "cells": 0})
         try:
@@ -142,7 +142,7 @@ class _Sliced:
             answer.marginals |= found.marginals
         return answer
 
-    def _add(self, answer: Answer, study: Study, share: float) -> None:
+    def _add(self, answer: Answer, study: SlicedQuestion, share: float) -> None:
         budget, most = self._settings.budget, _WORK_FOR_A_LINE * len(study.lines)
         most += _WORK if self._is_named else _WORK_BEFORE_SAMPLING
         settings = replace(self._settings, budget=budget.part(min(share, most / max(budget.left, 1.0))))
@@ -171,7 +171,7 @@ class _Sliced:
         return planned.run() if planned else None
 
 
-def _describe(studies: list[Study]) -> list[str]:
+def _describe(studies: list[SlicedQuestion]) -> list[str]:
     lines = []
     for study in studies:
         slicing, factors = study.slicing, sum(own.factors.loadings.shape[1] for own in study.dependences)

@@ -16,7 +16,7 @@ _MOST_NAMES = 200
 _ROUGH = TRUTHS | {"min", "max", "abs", "floor"}
 
 
-class Formulas:
+class NodeFormulas:
     """Every name that is not one of the `nodes` must be given a value."""
 
     def __init__(self) -> None:

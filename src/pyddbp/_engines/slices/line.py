@@ -14,8 +14,8 @@ from pyddbp._engines.interface import Settings
 from pyddbp._engines.slices.conditional import Conditional
 from pyddbp._engines.slices.evidence import Likelihood, kinks
 from pyddbp._engines.slices.slicing import Slices
-from pyddbp._engines.slices.spacing import DEPTH, Sketch, spaced, towards_bounds, with_places
-from pyddbp._engines.slices.study import Study
+from pyddbp._engines.slices.spacing import DEPTH, RoughMasses, spaced, towards_bounds, with_places
+from pyddbp._engines.slices.study import SlicedQuestion
 from pyddbp._errors import Unsuited
 from pyddbp._kernels.intervals import between_edges
 from pyddbp._language.core import Form, Member
@@ -43,7 +43,7 @@ class Partition(NamedTuple):
 
 
 class Line:
-    def __init__(self, name: str, study: Study, survey: Slices, settings: Settings) -> None:
+    def __init__(self, name: str, study: SlicedQuestion, survey: Slices, settings: Settings) -> None:
         portfolio = study.portfolio
         form, domain = portfolio.draws[name], portfolio.domains[name]
         self.name, self.domain = name, domain
@@ -73,7 +73,7 @@ class Line:
         """Whether it takes so many separate values that they are spread over intervals."""
         return not self._atom_limit
 
-    def _parts(self, rows: Rows, weights: Array) -> tuple[int, Array, Sketch | None]:
+    def _parts(self, rows: Rows, weights: Array) -> tuple[int, Array, RoughMasses | None]:
         """The limit on point masses, their places, and a sketch of the rest."""
         limit, (atoms, masses) = _MOST_ATOMS, rows.atoms(_MOST_ATOMS)
         if atoms.size and np.abs(masses.sum(axis=1) - 1).max() < 1e-11:
@@ -85,9 +85,9 @@ class Line:
         coarse = pooled_layout([guide_points(rows, weights, _REACH)], self.domain, _REACH, are_draws=True).edges
         points = np.interp(np.arange(0, len(coarse) - 0.9, 0.25), np.arange(len(coarse)), coarse)
         points = towards_bounds(points, *outer_edges(self.domain), coarse[len(coarse) // 2])
-        return limit, atoms, Sketch(points, weights @ _between(*rows.tails(points, limit)))
+        return limit, atoms, RoughMasses(points, weights @ _between(*rows.tails(points, limit)))
 
-    def cut(self, step: float, focus: Sketch | None) -> Partition:
+    def cut(self, step: float, focus: RoughMasses | None) -> Partition:
         edges, breaks, spikes = NOTHING, self._breaks, self._likelihood.spikes if self._likelihood else NOTHING
         if self._sketch is not None:
             edges = spaced(self._sketch, step, breaks, focus)

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyddbp._engines.slices.chain import Cells
-from pyddbp._engines.slices.formulas import Formulas
+from pyddbp._engines.slices.chain import LineCells
+from pyddbp._engines.slices.formulas import NodeFormulas
 from pyddbp._engines.slices.line import Line, Partition
-from pyddbp._engines.slices.readout import Posterior
+from pyddbp._engines.slices.readout import CellPosterior
 from pyddbp._engines.slices.slicing import Dependence, Slices, Slicing
 from pyddbp._errors import Unsuited
 from pyddbp._kernels.survey import normal_masses
@@ -28,7 +28,7 @@ _NODES = np.sqrt(0.6) * np.array([-1.0, 0.0, 1.0])
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 
-class Lines:
+class PortfolioLines:
     """The members of each joint come first, in order. After the last line, one cell holds what the causes add."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Lines:
         partitions: Sequence[Partition],
         dependences: Sequence[Dependence],
         slicing: Slicing,
-        formulas: Formulas,
+        formulas: NodeFormulas,
     ) -> None:
         self._lines, self._dependences, self._slicing, self._formulas = lines, dependences, slicing, formulas
         self.partitions = partitions
@@ -58,9 +58,9 @@ class Lines:
         self._unlinked: dict[int, Array] = {}
         self._fixed_values: dict[tuple[str | None, Form], Array] = {}
 
-    def cells(self, values: Array, step: float) -> Cells:
+    def cells(self, values: Array, step: float) -> LineCells:
         line_of = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-        return Cells(self.starts, np.lexsort((values[:, 0], line_of)), *self._shapes, step)
+        return LineCells(self.starts, np.lexsort((values[:, 0], line_of)), *self._shapes, step)
 
     def values(self, addends: Mapping[str | None, Form], causes: Mapping[str, Array]) -> Array:
         """[1 or slices, cells, 3]: the coefficients of what each cell adds."""
@@ -91,7 +91,7 @@ class Lines:
         masses = self._priors[0, self.spans[name]]
         return np.minimum(masses.cumsum(), masses[::-1].cumsum()[::-1]) < _FAR
 
-    def posterior(self, name: str, sums: Array) -> Posterior | None:
+    def posterior(self, name: str, sums: Array) -> CellPosterior | None:
         """None for a line whose many separate values are spread over intervals."""
         line, partition = self._by_name[name]
         if line.is_smoothed:
@@ -99,7 +99,7 @@ class Lines:
         lows, highs, masses = partition.lows, partition.highs, sums[self.spans[name], 0]
         if partition.is_pinned:
             lows = highs = 0.5 * (lows + highs)
-        return Posterior(lows, highs, masses, partition.is_first)
+        return CellPosterior(lows, highs, masses, partition.is_first)
 
     def masses(self, slices: Slices) -> tuple[Array, Array]:
         """[slices, cells] given the evidence on single lines, and the log of that evidence's chance in each slice."""
@@ -141,7 +141,7 @@ class Lines:
 
 
 def _shapes(lows: Array, highs: Array, is_first: Array) -> tuple[Array, Array]:
-    """`Cells.neighbours` and `Cells.shapes`: the quadratic density that gives three cells their masses."""
+    """`LineCells.neighbours` and `LineCells.shapes`: the quadratic density that gives three cells their masses."""
     first = np.arange(len(lows)) - 1 + is_first - np.append(is_first[1:], True)
     around = (np.arange(3)[:, None] + first).clip(0, len(lows) - 1)
     widths, stretch = (highs - lows)[around], is_first.cumsum()[around]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyddbp._engines.slices.formulas import Formulas
+from pyddbp._engines.slices.formulas import NodeFormulas
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import (
     Call,
@@ -51,7 +51,7 @@ class Portfolio:
     def __init__(self, question: Question) -> None:
         self.question = question
         self.draws: dict[str, Form] = {}
-        self.formulas = Formulas()
+        self.formulas = NodeFormulas()
         #: The draws and the nodes that draw nothing, parents first.
         self.forms: dict[str, Form] = {}
         #: Each node as a weighted sum of terms, and the draws that each term is a function of.

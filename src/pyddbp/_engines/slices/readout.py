@@ -28,7 +28,7 @@ _FAINTEST_ATOM = 1e-11
 _INSIDE = 1e-10
 
 
-class Posterior(NamedTuple):
+class CellPosterior(NamedTuple):
     """Masses in rising intervals, and at points. A point has equal ends."""
 
     lows: Array
@@ -38,7 +38,9 @@ class Posterior(NamedTuple):
     is_first: Array
 
 
-def marginal_of(posterior: Posterior, curve: Form, domain: Domain, labels: tuple[str, ...] | None) -> Marginal | None:
+def marginal_of(
+    posterior: CellPosterior, curve: Form, domain: Domain, labels: tuple[str, ...] | None
+) -> Marginal | None:
     """None if the function takes a value twice over, other than on a level stretch."""
     lows, highs, masses, is_first = (part[posterior.masses != 0] for part in posterior)
     masses, inset = masses / masses.sum(), np.minimum(_INSIDE * (np.abs(lows) / (highs - lows) + 1), 0.25)

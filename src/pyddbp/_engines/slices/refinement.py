@@ -9,8 +9,8 @@ import numpy as np
 
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.slices.slicing import MANY_LINES, ONE_NODE, Levels
-from pyddbp._engines.slices.solver import Solution, Solver
-from pyddbp._engines.slices.study import Study
+from pyddbp._engines.slices.solver import SliceSolution, SliceSolver
+from pyddbp._engines.slices.study import SlicedQuestion
 from pyddbp._results.accuracy import SMALLEST, discrepancy
 from pyddbp._types import Array
 
@@ -42,8 +42,8 @@ _SETTLED = 0.3
 _BEST_POWER, _SHARE_IF_HOPELESS = 1.4, 0.1
 
 
-class Refined(NamedTuple):
-    solution: Solution
+class SlicedAnswer(NamedTuple):
+    solution: SliceSolution
     errors: dict[str, float]
     rounds: int
     #: The budget that stopped it, "work" or "memory", if one did.
@@ -51,8 +51,8 @@ class Refined(NamedTuple):
 
 
 class Refinement:
-    def __init__(self, study: Study, settings: Settings, is_audited: bool) -> None:
-        self._solver, self._settings, self._is_audited = Solver(study, settings), settings, is_audited
+    def __init__(self, study: SlicedQuestion, settings: Settings, is_audited: bool) -> None:
+        self._solver, self._settings, self._is_audited = SliceSolver(study, settings), settings, is_audited
         is_large, is_scattered = len(study.lines) >= MANY_LINES, study.slicing.is_scattered
         is_fine = settings.rtol < _FINE
         self._factor_axes = study.slicing.minor_factors if is_large else []
@@ -66,7 +66,7 @@ class Refinement:
             "points": _FIRST_FIBRES if "lead" in self._levels and not is_large else 0,
         }
         self._levels = {name: first.get(name, 0) for name in self._levels}
-        self._solutions: dict[tuple[int, ...], Solution] = {}
+        self._solutions: dict[tuple[int, ...], SliceSolution] = {}
         #: What each level leaves of each node's error. One that has just been raised keeps that of the level below.
         self._errors = {name: np.full(len(self._nodes), np.inf) for name in self._levels}
         #: The levels that were checked since the last was raised.
@@ -77,7 +77,7 @@ class Refinement:
         #: How many steps in a row have barely lowered each level's error.
         self._stalls = dict.fromkeys(self._levels, 0)
 
-    def run(self) -> Refined:
+    def run(self) -> SlicedAnswer:
         limit, rtol = "", self._settings.rtol * (_AIM_IF_AUDITED if self._is_audited else 1.0)
         while self._nodes and not limit:
             floor = self._latest.error if self._solutions else 0.0
@@ -96,7 +96,7 @@ class Refinement:
         best = next(filter(None, finer), None) or self._solve(self._levels)
         errors = zip(self._nodes, (self._totals() + best.error).tolist(), strict=True)
         known = {name: error for name, error in errors if name in best.marginals or name in best.means}
-        return Refined(best, known, 1 + len(self._solutions), limit)
+        return SlicedAnswer(best, known, 1 + len(self._solutions), limit)
 
     def _totals(self) -> Array:
         return np.linalg.norm(list(self._errors.values()), axis=0)
@@ -117,7 +117,7 @@ class Refinement:
         fewest |= {"cells": 0} if name in self._factor_axes else {}
         return {own: level if own == name else fewest.get(own, level) for own, level in levels.items()}
 
-    def _solve(self, levels: Levels) -> Solution:
+    def _solve(self, levels: Levels) -> SliceSolution:
         if (key := tuple(levels.values())) not in self._solutions:
             half = self._solutions.get(tuple({**levels, "points": levels.get("points", 0) - 1}.values()))
             self._solutions[key] = self._latest = self._solver.solve(levels, self._latest, half)
@@ -160,7 +160,7 @@ class Refinement:
         return limit
 
 
-def _gaps(finer: Solution, base: Solution, nodes: list[str], is_audited: bool) -> Array:
+def _gaps(finer: SliceSolution, base: SliceSolution, nodes: list[str], is_audited: bool) -> Array:
     def gap(node: str) -> float:
         if node in finer.means:
             change = abs(finer.means[node].value - base.means[node].value)

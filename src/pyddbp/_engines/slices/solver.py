@@ -11,16 +11,16 @@ import numpy as np
 
 from pyddbp._engines.interface import Mean, Settings
 from pyddbp._engines.sampler.proposal import effective_size
-from pyddbp._engines.slices.chain import Reading
+from pyddbp._engines.slices.chain import TotalReading
 from pyddbp._engines.slices.line import Line
-from pyddbp._engines.slices.lines import Lines
-from pyddbp._engines.slices.readout import Posterior, along_axis, marginal_of
+from pyddbp._engines.slices.lines import PortfolioLines
+from pyddbp._engines.slices.readout import CellPosterior, along_axis, marginal_of
 from pyddbp._engines.slices.scatter import ScatteredSlices
 from pyddbp._engines.slices.slicing import MANY_LINES, Levels
-from pyddbp._engines.slices.spacing import Sketch
-from pyddbp._engines.slices.study import Study
+from pyddbp._engines.slices.spacing import RoughMasses
+from pyddbp._engines.slices.study import SlicedQuestion
 from pyddbp._engines.slices.sweep import Sweep, Sweeping, moments, outline
-from pyddbp._engines.slices.total import Total
+from pyddbp._engines.slices.total import TotalCells
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Ref
 from pyddbp._results.build import from_points
@@ -46,7 +46,7 @@ _CAUSE_EDGES = np.linspace(-7.5, 7.5, 121)
 _MOST_FITS, _WELL_AIMED = 5, 0.1
 
 
-class Probe(NamedTuple):
+class SliceProbe(NamedTuple):
     """The total's rough centre and spread, and how each axis moves it and each line: [axes] and [axes, lines]."""
 
     centre: float
@@ -56,20 +56,20 @@ class Probe(NamedTuple):
 
 
 @dataclass(slots=True)
-class Solution:
+class SliceSolution:
     marginals: dict[str, Marginal]
     means: dict[str, Mean]
     log_evidence: float
     #: The error that no refinement would show.
     error: float
     sweep: Sweep
-    reading: Reading
+    reading: TotalReading
     #: Where the next cells should be dense: the posterior of the total, and of each line that is wanted.
-    sketches: dict[str | None, Sketch] = field(default_factory=dict)
+    sketches: dict[str | None, RoughMasses] = field(default_factory=dict)
 
 
-class Solver:
-    def __init__(self, study: Study, settings: Settings) -> None:
+class SliceSolver:
+    def __init__(self, study: SlicedQuestion, settings: Settings) -> None:
         self._study, self._settings = study, settings
         survey = study.slicing.survey()
         if not np.isfinite(survey.log_weights).any():
@@ -85,11 +85,11 @@ class Solver:
             slicing.turn(
                 probe.gradient, probe.slopes, slicing.continuous if is_read or is_dear else [], bool(study.watched)
             )
-        self._total = Total(study, lines, values, probe.centre, probe.spread)
+        self._total = TotalCells(study, lines, values, probe.centre, probe.spread)
         terms = dict.fromkeys(term for own in study.terms.values() for term in own.items())
         self._varying = [(line, form) for line, form in terms if study.for_means and study.varies(form)]
 
-    def _probe(self, lines: Lines, at: Array) -> Probe:
+    def _probe(self, lines: PortfolioLines, at: Array) -> SliceProbe:
         study, slicing = self._study, self._study.slicing
         steps = at + np.vstack([np.zeros(slicing.size), np.eye(slicing.size), -np.eye(slicing.size)])
         slices = slicing.at(steps, np.zeros(len(steps)), 1, None)
@@ -100,9 +100,11 @@ class Solver:
         centre, spread = ((weights * own.reshape(weights.shape)).sum(axis=0) for own in (centre, spread))
         ahead, behind = slice(1, slicing.size + 1), slice(slicing.size + 1, len(steps))
         gradient = 0.5 * (centre[ahead] - centre[behind])
-        return Probe(float(centre[0]), math.hypot(spread[0], *gradient), gradient, anchors[ahead] - anchors[behind])
+        return SliceProbe(
+            float(centre[0]), math.hypot(spread[0], *gradient), gradient, anchors[ahead] - anchors[behind]
+        )
 
-    def explore(self, levels: Levels) -> Solution:
+    def explore(self, levels: Levels) -> SliceSolution:
         """A first solution, which shows where cells and Sobol points are wanted."""
         self._aim()
         found, slicing = self.solve(levels, None), self._study.slicing
@@ -129,12 +131,12 @@ class Solver:
             tails = np.vstack([probe.gradient, axes, slopes[[name in study.watched for name in study.lines]]])
             slicing.scatter.aim(np.vstack([tails, -tails, *[slopes] * (len(slopes) < MANY_LINES)]) @ slicing.basis)
 
-    def _lines_cut(self, level: int, sketches: Mapping[str | None, Sketch]) -> Lines:
+    def _lines_cut(self, level: int, sketches: Mapping[str | None, RoughMasses]) -> PortfolioLines:
         study = self._study
         partitions = [line.cut(_CELL_STEP / 2**level, sketches.get(line.name)) for line in self._lines]
-        return Lines(self._lines, partitions, study.dependences, study.slicing, study.portfolio.formulas)
+        return PortfolioLines(self._lines, partitions, study.dependences, study.slicing, study.portfolio.formulas)
 
-    def work(self, levels: Levels, like: Solution) -> float:
+    def work(self, levels: Levels, like: SliceSolution) -> float:
         """If each cell of each slice costs what it did in another solution. Listed causes are not counted."""
         slicing, cells = self._study.slicing, self._cut[0].size * 2 ** levels["cells"]
         per_cell = like.sweep.work / (like.sweep.count * len(like.sweep.posterior))
@@ -144,7 +146,7 @@ class Solver:
         cells = self._cut[0].size * 2 ** levels["cells"]
         return _BYTES_PER_MASS * max(_BATCH, cells * self._study.slicing.length(levels)) * (1 + 2 * bool(self._varying))
 
-    def solve(self, levels: Levels, last: Solution | None, half: Solution | None = None) -> Solution:
+    def solve(self, levels: Levels, last: SliceSolution | None, half: SliceSolution | None = None) -> SliceSolution:
         """The `last` solution shows where cells are wanted. The one with `half` as many Sobol points is added to."""
         study, total, sketches, level = self._study, self._total, last.sketches if last else {}, levels["cells"]
         if level not in self._cut:
@@ -170,7 +172,7 @@ class Solver:
         error += sum(dependence.factors.misfit for dependence in study.dependences)
         # A grid's weights sum to 1, and those of Sobol points average 1.
         chance = sweep.chance / (slicing.count(levels) if slicing.scatter else 1)
-        found = Solution({}, {}, sweep.log_unit + math.log(chance), error, sweep, reading)
+        found = SliceSolution({}, {}, sweep.log_unit + math.log(chance), error, sweep, reading)
         posterior, sketch = total.posterior(reading, sweep)
         found.sketches |= {} if sketch is None else {None: sketch}
         for name in filter(study.is_readable, study.wanted):
@@ -183,7 +185,7 @@ class Solver:
             found.means = {name: _as_part(mean, average) for name, mean in found.means.items()}
         return found
 
-    def _mean(self, name: str, lines: Lines, sweep: Sweep) -> Mean:
+    def _mean(self, name: str, lines: PortfolioLines, sweep: Sweep) -> Mean:
         mean = allowed = far = 0.0
         for line, form in self._study.terms[name].items():
             posterior = sweep.posterior[lines.spans[line]]
@@ -198,10 +200,12 @@ class Solver:
         # A tail so long that its last cells matter has more beyond them.
         return Mean(float(mean), float(far / allowed) if far else 0.0, allowed)
 
-    def _marginal(self, name: str, of_total: Posterior, lines: Lines, found: Solution) -> Marginal | None:
+    def _marginal(
+        self, name: str, of_total: CellPosterior, lines: PortfolioLines, found: SliceSolution
+    ) -> Marginal | None:
         portfolio, sweep = self._study.portfolio, found.sweep
         labels, line = portfolio.question.definitions.labels.get(name), portfolio.narrow.get(name)
-        posterior: Posterior | None
+        posterior: CellPosterior | None
         if name in portfolio.stems:
             variable, posterior = portfolio.stems[name], of_total
         elif line is not None:
@@ -210,7 +214,7 @@ class Solver:
                 return None
             if posterior.masses[is_wide := posterior.highs > posterior.lows].sum() > 1e-9 * sweep.chance:
                 edges = np.append(posterior.lows[is_wide], posterior.highs[is_wide][-1])
-                found.sketches[line] = Sketch(edges, posterior.masses[is_wide])
+                found.sketches[line] = RoughMasses(edges, posterior.masses[is_wide])
         elif self._study.moves(Ref(name)):
             (variable,) = portfolio.sources(Ref(name))
             posterior = self._of_cause(variable, sweep)
@@ -224,7 +228,7 @@ class Solver:
     def _in_slices(self, name: str, causes: Mapping[str, Array], like: Array) -> Array:
         return np.broadcast_to(self._study.portfolio.formulas.evaluator(causes)(Ref(name)), like.shape)
 
-    def _of_cause(self, name: str, sweep: Sweep) -> Posterior:
+    def _of_cause(self, name: str, sweep: Sweep) -> CellPosterior:
         slicing = self._study.slicing
         scores, prior, after = (
             np.concatenate(own)
@@ -237,7 +241,7 @@ class Solver:
         ratios = np.bincount(position, after) / np.bincount(position, prior)
         masses = along_axis(nodes, np.log(np.maximum(ratios, 1e-12 * ratios.max())), _CAUSE_EDGES)
         edges = slicing.cause_at(name, _CAUSE_EDGES, {})
-        return Posterior(edges[:-1], edges[1:], masses, np.zeros(len(masses), dtype=bool))
+        return CellPosterior(edges[:-1], edges[1:], masses, np.zeros(len(masses), dtype=bool))
 
 
 def _as_part(mean: Mean, average: float) -> Mean:

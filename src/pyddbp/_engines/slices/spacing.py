@@ -21,7 +21,7 @@ _SAME_PLACE = 1e-12
 _CLOSING = 0.4 ** np.arange(1, 36)
 
 
-class Sketch(NamedTuple):
+class RoughMasses(NamedTuple):
     """Rough masses between sorted points."""
 
     points: Array
@@ -39,7 +39,7 @@ def towards_bounds(points: Array, low: float, high: float, middle: float) -> Arr
     return distinct(np.concatenate([points, *closing]).clip(low, high), _SAME_PLACE)
 
 
-def spaced(sketch: Sketch, step: float, breaks: Array, focus: Sketch | None = None) -> Array:
+def spaced(sketch: RoughMasses, step: float, breaks: Array, focus: RoughMasses | None = None) -> Array:
     """Edges at even steps of the normal score and the log of the distance, with at least three cells between breaks.
 
     A `focus` adds cells where its own mass lies.

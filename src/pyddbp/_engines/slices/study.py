@@ -20,7 +20,7 @@ from pyddbp._language.question import Between, Finding
 Factorize = Callable[[Joint, tuple[int, ...], tuple[int, ...]], Factors]
 
 
-class Study:
+class SlicedQuestion:
     """With `for_means`, only the means of the `wanted` nodes are. Those may then be any narrow nodes and totals."""
 
     def __init__(

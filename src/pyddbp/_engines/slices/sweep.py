@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.slices.chain import Cells, Lattices, Outline, Reading, Sums
+from pyddbp._engines.slices.chain import LineCells, SliceOutline, SumLattices, Sums, TotalReading
 from pyddbp._engines.slices.evidence import Likelihood
-from pyddbp._engines.slices.lines import Lines
+from pyddbp._engines.slices.lines import PortfolioLines
 from pyddbp._engines.slices.slicing import Slices
 from pyddbp._kernels.chain import Sweeper
 from pyddbp._kernels.survey import survey
@@ -75,12 +75,12 @@ class Sweep:
 class Sweeping:
     """What a pass is to compute, and how finely."""
 
-    lines: Lines
-    cells: Cells
+    lines: PortfolioLines
+    cells: LineCells
     #: Whether each cell adds one and the same value in all slices but for causes that take separate values.
     is_atom: Array
     addends: Mapping[str | None, Form]
-    reading: Reading
+    reading: TotalReading
     likelihood: Likelihood | None
     fineness: float
     #: Of the first band, in spreads.
@@ -146,20 +146,20 @@ class Sweeping:
             return 0.0
         return float(weights @ np.add.reduceat(masses[:, self.is_atom], self._atom_starts(), axis=1).prod(axis=1))
 
-    def _lattices(self, masses: Array, values: Array, weights: Array, length: int, mean_weight: float) -> Lattices:
+    def _lattices(self, masses: Array, values: Array, weights: Array, length: int, mean_weight: float) -> SumLattices:
         anchors, centre, spread, flank = outline(self.cells, masses, values)
         least = np.where(weights > 0, self.least * mean_weight / weights, np.inf)
         if self.cells.step:
-            return Lattices(anchors, np.full(len(masses), self.cells.step), 0 * spread, weights, least, 0.0)
+            return SumLattices(anchors, np.full(len(masses), self.cells.step), 0 * spread, weights, least, 0.0)
         smoothing = _smoothing(centre.reshape(-1, length), spread) if self.is_smoothed else 0 * centre
         scale = np.where(flank > 0, flank.clip(spread / _SHARPEST_FLANK, spread), spread / _SHARPEST_JUMP)
         scale = np.maximum(
             np.maximum(scale, smoothing), 1e-10 * np.abs(centre) + 1e-12 * (np.median(spread) or spread.max() or 1.0)
         )
         steps = _STEPS_IN_SPREAD * self.fineness * len(self.cells.starts) ** (1 / 8)
-        return Lattices(anchors, scale / steps, smoothing, weights, least, self.radius * steps)
+        return SumLattices(anchors, scale / steps, smoothing, weights, least, self.radius * steps)
 
-    def _messages(self, masses: Array, values: Array, lattices: Lattices, sums: Sums) -> float:
+    def _messages(self, masses: Array, values: Array, lattices: SumLattices, sums: Sums) -> float:
         size = max(_JOB_MASSES // masses.shape[1], _JOB_SLICES)
         jobs = [slice(first, first + size) for first in range(0, len(masses), size)]
         work, is_shared = 0.0, len(sums.posterior) < len(masses)
@@ -170,11 +170,11 @@ class Sweeping:
             work += spent
         return work
 
-    def _job(self, masses: Array, values: Array, lattices: Lattices, sums: Sums, rows: slice) -> tuple[Sums, int]:
+    def _job(self, masses: Array, values: Array, lattices: SumLattices, sums: Sums, rows: slice) -> tuple[Sums, int]:
         posterior = sums.posterior if len(sums.posterior) < len(masses) else sums.posterior[rows]
         own = Sums(np.zeros_like(sums.totals), sums.evidence[rows], np.zeros_like(posterior))
         values = values[rows] if len(values) > 1 else values
-        lattices = Lattices._make(part[rows] if isinstance(part, np.ndarray) else part for part in lattices)
+        lattices = SumLattices._make(part[rows] if isinstance(part, np.ndarray) else part for part in lattices)
         return own, Sweeper(self.cells, masses[rows], values, lattices, self.reading, own).run()
 
     def _list_atoms(self, found: Sweep, masses: Array, values: Array, weights: Array, sums: Sums) -> float:
@@ -212,8 +212,8 @@ def _smoothing(centres: Array, spread: Array) -> Array:
     return np.fmin(wanted, _STRAIGHT * gaps**2 / bends)
 
 
-def outline(cells: Cells, masses: Array, values: Array) -> Outline:
-    found = Outline(np.empty((len(masses), len(cells.starts) - 1)), *np.empty((3, len(masses))))
+def outline(cells: LineCells, masses: Array, values: Array) -> SliceOutline:
+    found = SliceOutline(np.empty((len(masses), len(cells.starts) - 1)), *np.empty((3, len(masses))))
     survey(cells, masses, values, found)
     return found
 

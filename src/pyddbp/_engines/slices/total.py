@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from pyddbp._discretize.factors.bound_laws import NOTHING
-from pyddbp._engines.slices.chain import Cells, Reading
+from pyddbp._engines.slices.chain import LineCells, TotalReading
 from pyddbp._engines.slices.evidence import Likelihood, kinks
-from pyddbp._engines.slices.lines import Lines
-from pyddbp._engines.slices.readout import Posterior
-from pyddbp._engines.slices.spacing import Sketch, spaced, towards_bounds, with_places
-from pyddbp._engines.slices.study import Study
+from pyddbp._engines.slices.lines import PortfolioLines
+from pyddbp._engines.slices.readout import CellPosterior
+from pyddbp._engines.slices.spacing import RoughMasses, spaced, towards_bounds, with_places
+from pyddbp._engines.slices.study import SlicedQuestion
 from pyddbp._engines.slices.sweep import Sweep
 from pyddbp._errors import Unsuited
 from pyddbp._language.core import Ref
@@ -28,10 +28,12 @@ _FIRST_STEP, _STEP = 0.15, 0.2
 _MOST_JUMPS = 16
 
 
-class Total:
+class TotalCells:
     """`values` are the lines' in slices that span the causes."""
 
-    def __init__(self, study: Study, lines: Lines, values: Array, centre: float, spread: float) -> None:
+    def __init__(
+        self, study: SlicedQuestion, lines: PortfolioLines, values: Array, centre: float, spread: float
+    ) -> None:
         portfolio, self._study, self._spread = study.portfolio, study, spread
         self._domain = domain = Domain() if study.total is None else portfolio.domains[study.total]
         self._causes = {name: own[:1] for name, own in study.slicing.survey().causes.items()}
@@ -64,7 +66,7 @@ class Total:
         if not self._is_read:
             self._first = self._first[[0, len(self._first) // 2, -1]]
 
-    def cells_of(self, lines: Lines) -> tuple[Cells, Array]:
+    def cells_of(self, lines: PortfolioLines) -> tuple[LineCells, Array]:
         """Also `Sweeping.is_atom`."""
         study = self._study
         values = lines.values(study.addends, self._causes)[0]
@@ -86,7 +88,7 @@ class Total:
         """What makes the chance of the evidence free of units."""
         return self._spread / self.likelihood.heights.max() if self.likelihood and self.has_spikes else 1.0
 
-    def reading(self, fineness: float, sketch: Sketch | None, last: Sweep | None) -> Reading:
+    def reading(self, fineness: float, sketch: RoughMasses | None, last: Sweep | None) -> TotalReading:
         edges = self._first
         if not self._step:
             breaks = self._jumps(last) if last else self._breaks
@@ -103,7 +105,7 @@ class Total:
             if self.has_spikes:
                 nearest = np.searchsorted(edges[:-1] + 0.5 * np.diff(edges), self.likelihood.spikes)
                 spikes[nearest] = self.likelihood.heights
-        return Reading(edges, likelihood, spikes)
+        return TotalReading(edges, likelihood, spikes)
 
     def _jumps(self, sweep: Sweep) -> Array:
         places, masses = self._atoms(sweep)
@@ -120,24 +122,24 @@ class Total:
     def _atoms(self, sweep: Sweep) -> tuple[Array, Array]:
         return merge(np.concatenate([NOTHING, *sweep.places]), np.concatenate([NOTHING, *sweep.atom_masses]))
 
-    def beyond(self, reading: Reading, sweep: Sweep) -> float:
+    def beyond(self, reading: TotalReading, sweep: Sweep) -> float:
         """The weight that lies past the edges, where those are not the total's bounds."""
         is_open = reading.edges[0] > self._domain.low, reading.edges[-1] < self._domain.high
         return float(np.abs((sweep.totals * reading.likelihood)[[0, -1]]) @ is_open)
 
-    def posterior(self, reading: Reading, sweep: Sweep) -> tuple[Posterior, Sketch | None]:
+    def posterior(self, reading: TotalReading, sweep: Sweep) -> tuple[CellPosterior, RoughMasses | None]:
         """Also a sketch of its density."""
         (lows, highs), masses = self._ends(reading.edges), sweep.totals * reading.likelihood
         if self.likelihood and self.has_spikes:
             if len(spikes := self.likelihood.spikes) > 1:
                 raise Unsuited
-            return Posterior(spikes, spikes, np.ones(1), np.ones(1, dtype=bool)), None
+            return CellPosterior(spikes, spikes, np.ones(1), np.ones(1, dtype=bool)), None
         masses = np.add.reduceat(masses, np.r_[0, 2 : len(masses) - 1]) if not self._step else masses
         lows, highs = (lows, highs) if self._step else (lows[1:-1], highs[1:-1])
-        sketch = None if self._step or not masses.max() > 1e-12 * sweep.chance else Sketch(reading.edges, masses)
+        sketch = None if self._step or not masses.max() > 1e-12 * sweep.chance else RoughMasses(reading.edges, masses)
         places, atom_masses = self._atoms(sweep)
         atom_masses = atom_masses * (self.likelihood.at(places) if self.likelihood else 1.0)
         is_first = np.append(np.isin(lows, self._jumps(sweep)), np.ones(len(places), dtype=bool))
-        return Posterior(
+        return CellPosterior(
             np.append(lows, places), np.append(highs, places), np.append(masses, atom_masses), is_first
         ), sketch
