@@ -36,7 +36,7 @@ _FIRST_FIBRES = 3
 #: A level is given up after so many steps in a row that gain little.
 _MOST_STALLS = 3
 #: Other levels are settled to this share of rtol first, since a step in them would discard the Sobol points.
-_SETTLED = 0.3
+_SETTLED = 0.4
 #: At best, the work on Sobol points grows as this power of their accuracy. Where even that could not reach rtol, only
 #: a share of the work is done.
 _BEST_POWER, _SHARE_IF_HOPELESS = 1.4, 0.1
@@ -76,6 +76,8 @@ class Refinement:
         self._doubted: list[str | int] = []
         #: How many steps in a row have barely lowered each level's error.
         self._stalls = dict.fromkeys(self._levels, 0)
+        #: Of the work that Sobol points need. Each is noisy, so the last few must agree before they are given up.
+        self._forecasts: list[float] = []
 
     def run(self) -> SlicedAnswer:
         limit, rtol = "", self._settings.rtol * (_AIM_IF_AUDITED if self._is_audited else 1.0)
@@ -130,8 +132,8 @@ class Refinement:
         work, allowed = base.sweep.work * _GROWTH.get(name, _USUAL_GROWTH), budget.total
         if name == "points":
             work -= base.sweep.work
-            needed = work * (self._errors[name].max() / settings.rtol) ** _BEST_POWER
-            allowed *= _SHARE_IF_HOPELESS if budget.total < needed < math.inf else 1.0
+            self._forecasts.append(work * (self._errors[name].max() / settings.rtol) ** _BEST_POWER)
+            allowed *= _SHARE_IF_HOPELESS if budget.total < min(self._forecasts[-3:]) < math.inf else 1.0
         if self._solver.memory(finer) > settings.max_memory:
             return "memory"
         if budget.spent + work > allowed:

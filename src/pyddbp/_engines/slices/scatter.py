@@ -16,6 +16,8 @@ from pyddbp._types import Array
 _WIDENING, _FACTOR_WIDENING, _WIDENED_FACTORS, _MIXING_SHIFT = 1.6, 1.2, 6, 1.0
 #: Copies of the posterior lie so many of its deviations out, and this share of the points comes from the prior.
 _TAIL_SHIFT, _PRIOR_SHARE = 2.7, 1 / 16
+#: The evidence's edge is curved, so this share comes from a copy that is nowhere narrower than this.
+_BROAD_SHARE, _BROAD_SCALE = 1 / 4, 1.1
 #: A fit rests on at least this share of the points.
 _LEAST_FITTED = 1 / 16
 
@@ -60,7 +62,8 @@ class ScatteredSlices:
         white = (core.colour(directions.T) - core.mean[:, None]).T
         white = white[white.any(axis=1)]
         shifts = _TAIL_SHIFT * white / np.linalg.norm(white, axis=1, keepdims=True)
-        self._proposal = Proposal(core, shifts, [(_PRIOR_SHARE, self._prior)])
+        broad = replace(core, scales=np.maximum(core.scales, _BROAD_SCALE))
+        self._proposal = Proposal(core, shifts, [(_PRIOR_SHARE, self._prior), (_BROAD_SHARE, broad)])
 
     def points(self, first: int, count: int) -> tuple[Array, Array]:
         drawn = _sobol(len(self._prior.mean), first, count)
