@@ -1,8 +1,8 @@
-from pyddbp._engines.slices.chain import Cells, Lattices, Reading, Sums
+from pyddbp._engines.slices.chain import LineCells, SumLattices, Sums, TotalReading
 from pyddbp._types import Array
 
 class Sweeper:
     def __new__(
-        cls, cells: Cells, masses: Array, values: Array, lattices: Lattices, reading: Reading, sums: Sums
+        cls, cells: LineCells, masses: Array, values: Array, lattices: SumLattices, reading: TotalReading, sums: Sums
     ) -> Sweeper: ...
     def run(self) -> int: ...

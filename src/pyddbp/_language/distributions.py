@@ -50,7 +50,8 @@ class Distribution(Expression):
         if len(given) == len(arguments) + len(keywords) and not (arguments and family.keyword_only):
             given = {name: value for name, value in given.items() if value is not None}
             present = given.keys() | family.defaults.keys()
-            for way in (family, *family.spellings):
+            ways: tuple[Any, ...] = (family, *family.spellings)
+            for way in ways:
                 if way.domains.keys() == present:
                     self._store(family.name, (), {name: given[name] for name in way.domains if name in given})
                     return
