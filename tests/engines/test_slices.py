@@ -230,3 +230,11 @@ def test_impossible_evidence_is_named():
     model = dense_model(bp.ClaytonCopula([bp.Uniform(0, 1)] * 2, 2), 2)
     with pytest.raises(bp.ImpossibleEvidenceError):
         model.infer({"total": {"above": 2.5}}, query="x0", method="ddbp")
+
+
+@pytest.mark.parametrize("evidence", [{}, {"total": {"above": 0}}])
+def test_lines_that_one_factor_all_but_fixes(evidence):
+    matrix = 0.9995 + 0.0005 * np.eye(4)
+    model = dense_model(bp.GaussianCopula([bp.Normal(0, 1)] * 4, matrix), 4)
+    law = (stats.halfnorm if evidence else stats.norm)(0, matrix.sum() ** 0.5)
+    assert_matches(by_slices(model, evidence, query="total", rtol=0.03)["total"], law, 0.03)

@@ -34,7 +34,7 @@ class ScatteredFibres:
         self._normal = GaussianProposal(_MIXING_SHIFT * on_mixing, np.eye(len(scales)), scales)
 
     def fit(self, points: Array, weights: Array) -> None:
-        self._normal = replace(self._normal, mean=_fitted(points[:, 1:], weights).mean)
+        self._normal = replace(self._normal, mean=_fitted(points, weights).mean[1:])
 
     def points(self, first: int, count: int) -> tuple[Array, Array]:
         """Also their weights. The first coordinate staggers the fibres, so that their even steps leave no ripple."""
