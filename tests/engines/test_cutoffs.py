@@ -67,3 +67,14 @@ def test_the_difference_of_members_that_are_all_but_equal():
     model.add(("x", "y"), bp.MultivariateNormal([0, 0], [[1, 1 - gap], [1 - gap, 1]]))
     model.add("d", f"exp((x - y) * {0.5 / math.sqrt(2 * gap)})")
     assert model.infer(query="d", rtol=0.01)["d"].std() == pytest.approx(stats.lognorm(0.5).std(), rel=0.01)
+
+
+@pytest.mark.parametrize("evidence", [None, {"y": {"at_least": 1}}])
+def test_a_sum_of_counts_in_unequal_steps_keeps_its_jagged_masses(evidence):
+    model = bp.Model()
+    model.add("y", "3 * Geometric(0.25) - 2 * Poisson(2.55)")
+    model.add("noisy", "Normal(y, 5)")
+    values, counts = np.arange(1, 60), np.arange(60)[:, None]
+    wanted = (stats.nbinom(1, 0.25).pmf((values + 2 * counts) / 3) * stats.poisson(2.55).pmf(counts)).sum(axis=0)
+    found = model.infer(evidence)["y"].pmf(values)
+    assert found / found[0] == pytest.approx(wanted / wanted[0], rel=0.002)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pyddbp._errors import ModelError
 from pyddbp._report.canvas import COLOURS, GREY, add_legend, axes_or_new, plain, tidy, write_amounts
-from pyddbp._results.marginal import Marginal
 from pyddbp._types import Array
+
+if TYPE_CHECKING:
+    from pyddbp._results.marginal import Marginal
 
 #: With more, they could not be told apart on a page.
 _MOST_STEMS, _MOST_LABELS = 120, 30
@@ -41,7 +43,7 @@ def against_prior(marginal: Marginal, prior: Marginal | None) -> list[Series]:
 def plot_marginal(marginal: Marginal, ax: Any, *, kind: str, prior: Marginal | None) -> Any:
     if kind not in ("density", "exceedance"):
         raise ModelError(f"plot got kind={kind!r}; use 'density' or 'exceedance'")
-    if prior is not None and not (isinstance(prior, Marginal) and prior.labels == marginal.labels):
+    if prior is not None and not (isinstance(prior, type(marginal)) and prior.labels == marginal.labels):
         raise ModelError(f"the prior of {marginal._title} must be the same node's marginal, from another result")
     if kind == "exceedance":
         marginal._numeric("exceedance curve")

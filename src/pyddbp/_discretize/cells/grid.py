@@ -21,6 +21,8 @@ from pyddbp._types import Array
 
 #: How many lattice points or point masses get a cell each, whatever the resolution; a leaf can afford more.
 _USUAL_POINTS, _MOST_POINTS, _LEAF_ENTRIES = 128, 5000, 300_000
+#: Where neighbouring points may differ in mass, wider cells smooth that over alike at every resolution, unseen.
+_JAGGED_POINTS = 2048
 #: Point masses beyond the heaviest so many pass for a density. In a network of many variables, a quarter are kept.
 USUAL_ATOMS, _MANY_VARIABLES = 1024, 16
 #: A discretized parent's size, for guessing whether a table will be too large.
@@ -84,7 +86,7 @@ class Grid:
 
     def _point_allowance(self, variable: Variable) -> int:
         if variable.index in self._parents:
-            return _USUAL_POINTS
+            return _JAGGED_POINTS if _may_be_jagged(variable) else _USUAL_POINTS
         if variable.is_deterministic:
             return _MOST_POINTS
         rows = math.prod(self._listed[p].size if p in self._listed else _USUAL_POINTS for p in variable.parents)
@@ -209,6 +211,14 @@ class Grid:
         if wider:
             # New ground may hold kinks that could not be seen before.
             self._find_all_breakpoints(self._tests)
+
+
+def _may_be_jagged(variable: Variable) -> bool:
+    """Whether it is a sum on a lattice, and some term takes longer steps than it does, as in 3 * n - 2 * m."""
+    step = variable.domain.step
+    if not (step and variable.is_deterministic and (term := variable.branches[0].arguments[0]).kind == "sum"):
+        return False
+    return any(abs(own) * part.domain.step > 1.5 * step for own, part in zip(term.data[1], term.arguments, strict=True))
 
 
 def leaf_points(rows: int) -> int:
