@@ -1,6 +1,7 @@
 """Public names are a promise for ever, so each addition or removal must be made here too. Also the layering."""
 
 import ast
+import graphlib
 import pkgutil
 import subprocess
 import sys
@@ -112,6 +113,26 @@ def test_layers_import_downwards_only():
         own = depth[file.parts[0].removesuffix(".py")]
         upward |= {(file.as_posix(), p) for p in imported_parts(ast.parse(path.read_bytes())) if depth[p] < own}
     assert upward == UPWARD
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    paths = {
+        ".".join(("pyddbp", *path.relative_to(PACKAGE).with_suffix("").parts)): path for path in PACKAGE.rglob("*.py")
+    }
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    imports = {
+        name: paths.keys() & imported_modules(ast.parse(path.read_bytes()), paths) for name, path in paths.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(paths)
+
+
+def imported_modules(node, known):
+    """Also those that a function imports when it is called."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return set()
+    if isinstance(node, ast.ImportFrom):
+        return {own if (own := f"{node.module}.{name.name}") in known else node.module for name in node.names}
+    return set().union(*(imported_modules(child, known) for child in ast.iter_child_nodes(node)))
 
 
 def test_importing_loads_nothing_heavy():

@@ -137,7 +137,7 @@ class Model(Specification):
         scenario: str | None = None,
     ) -> dict[str, Array]:
         """`n` joint draws, as an array for each queried node. The same seed gives the same draws."""
-        from pyddbp._engines.sampler import draw
+        from pyddbp._engines.sampler.draws import draw
 
         if seed is None or isinstance(seed, np.random.Generator):
             seed = int(np.random.default_rng(seed).integers(2**63))

@@ -8,7 +8,7 @@ from sampler.sampling import model_of
 from scipy import stats
 
 from pyddbp._engines.interface import Settings
-from pyddbp._engines.sampler import audit
+from pyddbp._engines.sampler.engine import audit
 from pyddbp._results.build import from_cells, from_labels
 
 

@@ -6,7 +6,9 @@ from sampler.sampling import model_of
 from scipy import stats
 
 import pyddbp as bp
-from pyddbp._engines.sampler import check_parameters, draws
+from pyddbp._engines.ddjt import solve_form
+from pyddbp._engines.sampler import draws
+from pyddbp._engines.sampler.faults import check_parameters
 
 N = "Normal(0, 1)"
 
@@ -72,7 +74,7 @@ def test_repeats_are_reported(monkeypatch):
 )
 def test_invalid_parameters_name_the_node_and_the_value(form, message):
     with pytest.raises(bp.ModelError, match=f"'y'.*{message}"):
-        check_parameters(model_of({"x": "Normal(1, 1)", "n": "Poisson(2)", "y": form})._question())
+        check_parameters(model_of({"x": "Normal(1, 1)", "n": "Poisson(2)", "y": form})._question(), solve_form)
 
 
 def test_rows_that_a_branch_or_the_evidence_rules_out_may_be_invalid():

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyddbp._aggregate.grouping import Grouper
 from pyddbp._aggregate.memo import Memo
-from pyddbp._aggregate.reduction import Reducer, Solve
+from pyddbp._aggregate.reduction import FormSolver, Reducer
 from pyddbp._aggregate.rows import FormRows
 from pyddbp._language.core import Form
 from pyddbp._types import Array
@@ -29,7 +29,7 @@ class FormLaw:
     """
 
     def __init__(
-        self, form: Form, node: str, solve: Solve, rtol: float, memo: Memo | None = None, threads: int = 1
+        self, form: Form, node: str, solve: FormSolver, rtol: float, memo: Memo | None = None, threads: int = 1
     ) -> None:
         self.form, self._node, self._solve, self._rtol, self._memo = form, node, solve, rtol, memo
         self._threads = threads

@@ -32,7 +32,7 @@ from pyddbp._results.marginal import Marginal
 from pyddbp._rounding import equal, slack
 from pyddbp._types import Array
 
-Solve = Callable[[Form, float], Marginal]
+FormSolver = Callable[[Form, float], Marginal]
 
 #: The tolerance of a lattice, as a share of rtol.
 SHARE_OF_RTOL = 0.02
@@ -51,7 +51,7 @@ def is_whole(counts: Array) -> Array:
 
 
 class Reducer:
-    def __init__(self, node: str, solve: Solve, rtol: float, deep: bool, memo: Memo | None) -> None:
+    def __init__(self, node: str, solve: FormSolver, rtol: float, deep: bool, memo: Memo | None) -> None:
         self._node, self._solve, self._rtol, self._memo = node, solve, rtol, memo
         self.accuracy = Accuracy(SHARE_OF_RTOL * rtol, deep)
         self._solved_error = 0.0

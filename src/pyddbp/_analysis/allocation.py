@@ -21,7 +21,7 @@ from pyddbp._analysis.inquiry import (
     with_finding,
 )
 from pyddbp._analysis.pricing import Weight
-from pyddbp._engines.sampler import draw
+from pyddbp._engines.sampler.draws import draw
 from pyddbp._errors import ModelError
 from pyddbp._language.asking import node_name
 from pyddbp._language.core import Call, Form, Ref

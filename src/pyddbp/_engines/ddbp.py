@@ -45,7 +45,7 @@ def plan(question: Question, method: str, settings: Settings) -> Plan | None:
     return Plan(
         method,
         "an exact junction tree would pass the budget of memory or time",
-        partial(solve_parts, method, parts, question, settings),
+        partial(solve_parts, method, parts, question, settings, solve_form),
         partial(describe, parts, settings),
         needs_audit=needs_audit,
     )

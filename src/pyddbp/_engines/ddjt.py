@@ -79,7 +79,7 @@ def _plan_on(parts: list[Part], question: Question, method: str, settings: Setti
         method = "bfe" if any(uses_template(f) for part in parts for f in part.grid.network.factors()) else "ddjt"
 
     def run() -> Answer:
-        found = solve_parts(method, parts, question, settings)
+        found = solve_parts(method, parts, question, settings, solve_form)
         short = tuple(name for name, error in found.errors().items() if error > settings.rtol)
         fresh = replace(settings, budget=Budget(_SMALL_WORK * min(len(short), _MOST_RETRIED), settings.budget))
         apart = plan_apart(replace(question, query=short), "auto", fresh) if short and is_auto else None
@@ -119,7 +119,7 @@ def solve_form(form: Form, rtol: float) -> Marginal:
     """The distribution of a form without names, for compound laws that cannot reduce their severity themselves."""
     name, settings = "one claim", Settings(rtol, budget=Budget(_SMALL_WORK))
     question = Question(Definitions({name: form}), (name,))
-    return solve_parts("ddjt", _parts(question, settings), question, settings).marginals[name]
+    return solve_parts("ddjt", _parts(question, settings), question, settings, solve_form).marginals[name]
 
 
 def _parts(question: Question, settings: Settings) -> list[Part]:

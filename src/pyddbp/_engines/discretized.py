@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyddbp._aggregate.reduction import FormSolver
 from pyddbp._discretize.cells.grid import Grid
 from pyddbp._discretize.lowering.binary import Style
 from pyddbp._discretize.lowering.nodes import lower
@@ -17,11 +18,10 @@ from pyddbp._discretize.refinement.propagator import Price, Propagator
 from pyddbp._discretize.refinement.refine import refine
 from pyddbp._discretize.refinement.solver import Limits, Solver
 from pyddbp._engines.interface import MOST_WORK, Answer, Settings, describe_memory
+from pyddbp._engines.sampler.faults import check_parameters
 from pyddbp._errors import ImpossibleEvidenceError, ModelError
-from pyddbp._language.core import Form
 from pyddbp._language.question import Question
 from pyddbp._results.accuracy import count_error
-from pyddbp._results.marginal import Marginal
 
 #: Plans are compared at this multiple of the base resolution, which is where most problems converge.
 TYPICAL_MULTIPLE = 8
@@ -54,7 +54,7 @@ def plan_parts(
     settings: Settings,
     propagator_for: Callable[[Grid], Propagator],
     style: Style,
-    solve_form: Callable[[Form, float], Marginal],
+    solve_form: FormSolver,
 ) -> list[Part]:
     options = Lowering(settings.rtol, solve_form, style, settings.memo, settings.threads)
     with np.errstate(all="ignore"):
@@ -62,7 +62,9 @@ def plan_parts(
         return [Part(grid, propagator_for(grid)) for grid in grids]
 
 
-def solve_parts(method: str, parts: list[Part], question: Question, settings: Settings) -> Answer:
+def solve_parts(
+    method: str, parts: list[Part], question: Question, settings: Settings, solve_form: FormSolver
+) -> Answer:
     limits = Limits(settings.rtol, settings.max_memory, settings.budget.left, settings.progress)
     answer = Answer(method, {}, 0.0, {"rounds": 0, "variables": 0, "cells": 0, "entropy_error": 0.0})
     met_invalid, evidence_error = False, 0.0
@@ -73,7 +75,7 @@ def solve_parts(method: str, parts: list[Part], question: Question, settings: Se
                 refined = refine(solver, question.definitions.labels)
         except (ImpossibleEvidenceError, ModelError):
             if solver.tables.met_invalid:
-                _check_parameters(question)
+                check_parameters(question, solve_form)
             raise
         finally:
             settings.budget.spend(solver.spent)
@@ -84,7 +86,7 @@ def solve_parts(method: str, parts: list[Part], question: Question, settings: Se
         _note(answer.diagnostics, solver, refined)
         settings.progress("solving", (position + 1) / len(parts))
     if met_invalid:
-        _check_parameters(question)
+        check_parameters(question, solve_form)
     answer.marginals = {name: count_error(answer.marginals[name], evidence_error) for name in question.query}
     return answer
 
@@ -107,13 +109,6 @@ def describe(parts: list[Part], settings: Settings) -> list[str]:
         f"Largest table: {len(price.widest)} variables" + (f", from {', '.join(nodes[:8])}." if nodes else "."),
         f"Cost at 128 cells a variable: {work:.2g} operations and {describe_memory(price.memory, settings)}.",
     ]
-
-
-def _check_parameters(question: Question) -> None:
-    """Cells can pair values that never occur together, so only draws can show that the model is at fault."""
-    from pyddbp._engines.sampler import check_parameters
-
-    check_parameters(question)
 
 
 def _note(diagnostics: dict[str, Any], solver: Solver, refined: Refined) -> None:

@@ -17,7 +17,6 @@ from pyddbp._engines import (
     labelled,
     learning,
     listing,
-    sampler,
     slices,
     stages,
     treaties,
@@ -26,6 +25,9 @@ from pyddbp._engines.cutoffs import mark_lost_point_masses
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
 from pyddbp._engines.rare_choices import count_rare_choices
+from pyddbp._engines.sampler import engine as sampler
+from pyddbp._engines.sampler.faults import check_parameters
+from pyddbp._engines.sampler.lines import engine as line_sampler
 from pyddbp._errors import Error, ModelError, ResourceLimitError
 from pyddbp._language.core import LIST_FORMS, Aggregate, Definitions, has_lists, is_list, names_in, walk
 from pyddbp._language.question import Question
@@ -54,7 +56,7 @@ class Route(NamedTuple):
 
 def _has_rival(question: Question, method: str, settings: Settings) -> bool:
     """Whether lines may be quicker than a junction tree. They are not for a compound sum with causes."""
-    if method != "auto" or not sampler.lines_may_apply(question, settings):
+    if method != "auto" or not line_sampler.may_apply(question, settings):
         return False
     parts = (part for form in question.definitions.nodes.values() for part in walk(form))
     return not any(type(part) in LIST_FORMS or (type(part) is Aggregate and names_in(part)) for part in parts)
@@ -85,7 +87,7 @@ ROUTES = (
     Route("late fit", "auto", lambda *asked: learning.plan(*asked, forward=_within), 0.3, takes_lists=True),
     Route("stages", "auto", lambda *asked: stages.plan(*asked, ask=_within), 0.7),
     Route("nodes apart", "auto", ddjt.plan_apart, 0.25, takes_totals=True),
-    Route("lines", "auto sample", sampler.plan_lines, 0.9),
+    Route("lines", "auto sample", line_sampler.plan, 0.9),
     Route("late junction tree", "auto", _tree_after_lines, 0.7),
     Route("regions", "auto ddbp trc", ddbp.plan, 0.5, takes_totals=True),
     Route("points", "auto sample", sampler.plan, takes_lists=True),
@@ -204,7 +206,7 @@ class _Journey:
                 if not (isinstance(error, ResourceLimitError) or self._is_answered):
                     if isinstance(error, ModelError):
                         # Rewriting moves draws between nodes, and the message should name the node as it was written.
-                        sampler.check_parameters(self._asked)
+                        check_parameters(self._asked, ddjt.solve_form)
                     raise
                 found, refusal = None, refusal or error
             if found is not None:

@@ -1,4 +1,4 @@
-"""Pseudo-random joint draws, for users and for checking a model's parameters."""
+"""Pseudo-random joint draws, for users."""
 
 from __future__ import annotations
 
@@ -6,17 +6,16 @@ import warnings
 
 import numpy as np
 
+from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import MOST_WORK, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence
-from pyddbp._engines.sampler.proposal import GaussianProposal, Proposal, effective_size
+from pyddbp._engines.sampler.proposal import effective_size
 from pyddbp._engines.sampler.simulator import Simulator
-from pyddbp._engines.sampler.streams import Stream, dimensions_of
+from pyddbp._engines.sampler.streams import Stream
 from pyddbp._errors import AccuracyWarning, ImpossibleEvidenceError, ResourceLimitError
 from pyddbp._language.question import Question
 from pyddbp._types import Array
 
-#: So many draws all but surely meet a fault that has a probability of 1e-3.
-_CHECKED_ROWS = 1 << 15
 #: Effective draws to resample from, for each one wanted. About one in twice as many is then a repeat.
 _SURPLUS = 10
 #: Numbers in one answer: 16 GB of them.
@@ -30,7 +29,9 @@ def draw(question: Question, n: int, seed: int) -> dict[str, Array]:
         raise ResourceLimitError(
             f"{n:,} draws of {len(question.query):,} nodes pass the limit of {MAX_VALUES:,} values. Draw in parts."
         )
-    simulator = Simulator(question, Settings(), is_plain=not (question.evidence or question.definitions.observations))
+    simulator = Simulator(
+        question, Settings(), solve_form, is_plain=not (question.evidence or question.definitions.observations)
+    )
     found = {name: np.empty(n) for name in question.query}
     if simulator.has_evidence:
         _resample(simulator, found, n, seed)
@@ -40,22 +41,6 @@ def draw(question: Question, n: int, seed: int) -> dict[str, Array]:
         for name, values in simulator.run(min(simulator.batch_size, n - start), random).values.items():
             found[name][start : start + len(values)] = values
     return found
-
-
-@np.errstate(all="ignore")
-def check_parameters(question: Question) -> None:
-    """Raise a ModelError if a draw that the evidence allows makes the model invalid."""
-    try:
-        simulator = Simulator(question, Settings(rtol=0.01), is_plain=True)
-        stream, prior = (
-            Stream(simulator, (0,), sobol=False),
-            Proposal(GaussianProposal.standard(dimensions_of(simulator))),
-        )
-        for _ in stream.batches(prior, _CHECKED_ROWS):
-            if simulator.spent > MOST_WORK / 16:
-                return
-    except ResourceLimitError:
-        return
 
 
 def _resample(simulator: Simulator, found: dict[str, Array], n: int, seed: int) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyddbp._aggregate.form_law import FormLaw
+from pyddbp._aggregate.reduction import FormSolver
 from pyddbp._aggregate.rows import FormRows
-from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.sampler.claims import claim_counts, simulate_aggregate
 from pyddbp._engines.sampler.law_tables import TABLE_ERROR, LawTable, smearing_error, tabulate
 from pyddbp._errors import ResourceLimitError
@@ -44,6 +44,7 @@ class WholeLaw:
         self,
         form: core.Form,
         node: str,
+        solve_form: FormSolver,
         rtol: float,
         domain: Domain,
         by_claims: core.Aggregate | None = None,

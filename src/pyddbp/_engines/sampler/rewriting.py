@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyddbp._aggregate.reduction import FormSolver
 from pyddbp._engines.sampler.facts import FormTraits
 from pyddbp._engines.sampler.joints import covariance_of, principal_components
 from pyddbp._engines.sampler.laws import WholeLaw
@@ -37,8 +38,8 @@ _FEW_ROWS, _FEW_SEVERITIES = 512, 8
 
 
 class Rewriter:
-    def __init__(self, facts: FormTraits, rtol: float) -> None:
-        self._facts, self._rtol = facts, rtol
+    def __init__(self, facts: FormTraits, solve_form: FormSolver, rtol: float) -> None:
+        self._facts, self._solve_form, self._rtol = facts, solve_form, rtol
         self.laws: dict[Form, WholeLaw] = {}
         #: Draws that have one value however often they appear.
         self.shared: set[Form] = set()
@@ -53,7 +54,7 @@ class Rewriter:
 
     def whole(self, form: Form, node: str, by_claims: Aggregate | None = None, draws_count: bool = False) -> Form:
         form, domain = replace(form), self._facts.domain(form)
-        self.laws[form] = WholeLaw(form, node, self._rtol, domain, by_claims, draws_count)
+        self.laws[form] = WholeLaw(form, node, self._solve_form, self._rtol, domain, by_claims, draws_count)
         return form
 
     def joint(self, joint: Joint, names: dict[int, str]) -> Joint:

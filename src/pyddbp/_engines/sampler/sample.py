@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Answer, Settings
 from pyddbp._engines.sampler.adaptation import fit_to_evidence, fit_to_tails, refit
 from pyddbp._engines.sampler.bins import SPACING, Bins
@@ -51,7 +52,7 @@ class Sample:
         resolve_tails: bool = True,
     ) -> None:
         self._settings, self._budget, self._charged = settings, (budget := settings.budget.left), 0.0
-        self._simulator = simulator = Simulator(question, settings)
+        self._simulator = simulator = Simulator(question, settings, solve_form)
         self._question = question = simulator.question
         stream, labels = Stream(simulator, (seed, SCRAMBLES)), question.definitions.labels
         rows = simulator.rows_within(settings.max_memory // 4, len(question.query), _PILOT_ROWS)

@@ -10,6 +10,7 @@ from threading import Lock
 
 import numpy as np
 
+from pyddbp._aggregate.reduction import FormSolver
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.sampler.compiled import CompiledNodes
 from pyddbp._engines.sampler.facts import FormTraits
@@ -50,7 +51,14 @@ class DrawnBatch:
 class Simulator:
     """A node with point evidence is a constant here. Its own form only weighs the rows."""
 
-    def __init__(self, question: Question, settings: Settings, is_plain: bool = False, compiles: bool = True) -> None:
+    def __init__(
+        self,
+        question: Question,
+        settings: Settings,
+        solve_form: FormSolver,
+        is_plain: bool = False,
+        compiles: bool = True,
+    ) -> None:
         self.question = question = inline_lists(prune(question))
         definitions = question.definitions
         self.facts = FormTraits(definitions.nodes)
@@ -60,7 +68,7 @@ class Simulator:
         #: Operations so far, each weighted by its rough cost in nanoseconds: on draws, and on what is done once.
         self.work, self.fixed_work = 0, 0.0
         self._lock = Lock()
-        rewriter = Rewriter(self.facts, settings.rtol)
+        rewriter = Rewriter(self.facts, solve_form, settings.rtol)
         self.laws, self.shared = rewriter.laws, rewriter.shared
         self.nodes = {name: rewriter.rewrite(form, name) for name, form in definitions.nodes.items()}
         if all(self.nodes[name] in self.laws for name in question.query):

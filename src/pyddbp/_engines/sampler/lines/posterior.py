@@ -10,6 +10,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from pyddbp._engines.ddjt import solve_form
 from pyddbp._engines.interface import Settings
 from pyddbp._engines.sampler.compiled import Compiled
 from pyddbp._engines.sampler.simulator import Simulator
@@ -41,7 +42,7 @@ class ScorePosterior:
     def __init__(self, question: Question, settings: Settings) -> None:
         names = tuple(dict.fromkeys((*question.query, *question.evidence)))
         self.question, self.settings = question, settings
-        self.simulator = Simulator(replace(question, query=names, evidence={}), settings, compiles=False)
+        self.simulator = Simulator(replace(question, query=names, evidence={}), settings, solve_form, compiles=False)
         self.values = {name: own.value for name, own in question.evidence.items() if isinstance(own, Exactly)}
         compiled = Compiled(self.simulator, self.values)
         if not compiled.nodes.keys() >= set(names):
