@@ -198,3 +198,15 @@ def test_a_chance_out_of_range_in_one_entry_is_an_error():
     model.add("total", bp.sum(np.arange(1, 21) * bp.Bernoulli(model["stress"] * np.linspace(0.01, 0.3, 20))))
     with pytest.raises(bp.ModelError, match="total"):
         model.infer(query="total")
+
+
+def test_many_policies_at_round_limits_keep_every_point_mass():
+    random = np.random.default_rng(5)
+    chances, mus = random.uniform(0.05, 0.3, 32).round(3), random.uniform(2, 4, 32).round(2)
+    limits, wanted = random.choice([3, 5, 10], 32), np.eye(1, 60)[0]
+    for chance, mu, limit in zip(chances, mus, limits, strict=True):
+        at_limit = chance * stats.lognorm(1.4, scale=np.exp(mu)).sf(10 * limit)
+        wanted = (1 - chance) * wanted + at_limit * np.append(np.zeros(limit), wanted[:-limit])
+    sizes = f"min(LogNormal({mus.tolist()}, 1.4), {(10 * limits).tolist()})"
+    total = model_of({"s": f"sum(Bernoulli({chances.tolist()}) * {sizes})"}).infer()["s"]
+    assert total.pmf(10.0 * np.arange(60)) == pytest.approx(wanted, abs=1e-8)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from pyddbp._aggregate.atoms import lattice_step
 from pyddbp._aggregate.portfolio.pooled_terms import PooledTerms
 from pyddbp._kernels import generating
 from pyddbp._rounding import add, merge
@@ -24,6 +25,8 @@ _UNIT = 2.0
 _LIGHT, _SLIGHT = 1e-7, 1e-17
 #: As for a compound sum: several times what a marginal keeps, and a few milliseconds to sort.
 _MOST_ATOMS = 60_000
+#: So many points, each with some twenty costs, come to about the same.
+_FEW_POINTS = 3000
 #: No point mass is sought with more claims than this in one factor, or with so many claims of so many values in all.
 _MOST_CLAIMS, _MANY_CLAIMS, _MANY_VALUES = 3000, 25, 200
 
@@ -65,7 +68,7 @@ class PointMasses:
     """`values` and `masses` are those that are listed. With `only_zero`, that is just the sum of no claims."""
 
     def __init__(self, factors: PooledTerms, only_zero: bool) -> None:
-        self._factors, self._most_cost = factors, 0
+        self._factors, self._most_cost, self._merges = factors, 0, False
         self._choices = [[Choice(0, log_mass, 0)] for log_mass in (factors.copies * factors.log_zero).tolist()]
         if not only_zero and (found := _all_choices(factors)):
             self._choose(*found)
@@ -77,7 +80,10 @@ class PointMasses:
         if light < 0:
             return
         costs = np.rint(np.minimum((best - peaks) / _UNIT, slight + 1)).astype(np.intp)
-        if (most := _most_cost(costs, counts, light, slight)) >= 0:
+        values, most_claims = self._factors.values, np.where(costs <= slight, np.arange(costs.shape[1]), 0).max(axis=1)
+        # On a coarse lattice the choices, however many, fall on few points.
+        self._merges = most_claims.sum() * np.abs(values).max(initial=0.0) < _FEW_POINTS * lattice_step(values)
+        if (most := slight if self._merges else _most_cost(costs, counts, light, slight)) >= 0:
             self._most_cost = most
             self._choices = [
                 [
@@ -106,6 +112,9 @@ class PointMasses:
                 own_costs = (costs[kept] + choice.cost).repeat(len(power[0]))
                 grown.append((add(values[kept, None], power[0]).ravel(), own, own_costs))
             values, masses, costs = map(np.concatenate, zip(*grown, strict=True))
+            if self._merges:
+                by_cost = [(*merge(values[costs == cost], masses[costs == cost]), cost) for cost in np.unique(costs)]
+                values, masses, costs = np.hstack([np.broadcast_arrays(*own) for own in by_cost])
         return merge(values, masses * math.exp(log_common))
 
     def levels(self, width: int) -> Array:
