@@ -208,5 +208,5 @@ def test_many_policies_at_round_limits_keep_every_point_mass():
         at_limit = chance * stats.lognorm(1.4, scale=np.exp(mu)).sf(10 * limit)
         wanted = (1 - chance) * wanted + at_limit * np.append(np.zeros(limit), wanted[:-limit])
     sizes = f"min(LogNormal({mus.tolist()}, 1.4), {(10 * limits).tolist()})"
-    total = model_of({"s": f"sum(Bernoulli({chances.tolist()}) * {sizes})"}).infer()["s"]
+    total = model_of(s=f"sum(Bernoulli({chances.tolist()}) * {sizes})").infer()["s"]
     assert total.pmf(10.0 * np.arange(60)) == pytest.approx(wanted, abs=1e-8)
