@@ -154,3 +154,18 @@ def test_lines_leave_a_likelihood_that_is_a_spike_between_their_points():
     nodes = {"x": "Uniform(0, 100)", "y": "Mixture([0.5, 0.5], [Normal(x, 0.002), Normal(0, 100)])"}
     found = by_lines(nodes, "x", {"y": 38.1})
     assert found is None or found.marginals["x"].ppf(0.75) == pytest.approx(38.1, abs=0.01)
+
+
+@pytest.mark.parametrize("total", [30.0, 60.0])
+def test_a_peak_where_one_line_explains_the_whole_total_keeps_its_weight(total):
+    def moment(power):
+        def density(x):
+            return x**power * stats.lognorm(1).pdf(x) * stats.gamma(4).pdf(total - x)
+
+        return integrate.quad(density, 0, total, points=[total - 12, total - 3])[0]
+
+    nodes = {"x": "LogNormal(0, 1)", "s": "x + Gamma(2, 1) + Gamma(2, 1)"}
+    x = by_lines(nodes, "x", {"s": total}, rtol=0.01).marginals["x"]
+    mean = moment(1) / moment(0)
+    assert x.error <= 0.01
+    assert (x.mean(), x.std()) == pytest.approx((mean, math.sqrt(moment(2) / moment(0) - mean**2)), rel=0.01)

@@ -181,7 +181,7 @@ class LineSample:
         smooth, knee = pilot.smooth[pilot.logs > -np.inf], _knee(pilot.smooth.ravel(), np.exp(pilot.logs.ravel()))
 
         def weigh(bounds: Array) -> Array:
-            return self._target.counter(bounds, smooth, knee).count(pilot.smooth, pilot.logs)[0]
+            return self._target.counter(bounds, smooth, knee).count(pilot.smooth, pilot.logs).masses
 
         simulator, question = posterior.simulator, posterior.question
         self._tally = tally_for(simulator, question, self._name, values, weights, self._spacing, weigh)

@@ -13,7 +13,7 @@ from pyddbp._engines.sampler.bins import LARGEST
 from pyddbp._engines.sampler.lines.aiming import Aim, Lines
 from pyddbp._engines.sampler.lines.growth import Growth, check_valid
 from pyddbp._engines.sampler.lines.posterior import ScorePosterior
-from pyddbp._engines.sampler.lines.target import Counter, Target
+from pyddbp._engines.sampler.lines.target import Counted, Counter, Target
 from pyddbp._engines.sampler.proposal import Proposal, effective_size
 from pyddbp._engines.sampler.sample import SMALLEST_ANSWERED
 from pyddbp._engines.sampler.tally import SCRAMBLES
@@ -31,6 +31,8 @@ _LEFT_OUT = 0.01
 PILOT_LINES, _CLOSE_PILOT_LINES, _WORTH_A_CLOSE_FIT = 512, 2048, 0.005
 #: A line that turns or levels out where the log of its weight is below this does no harm.
 _LEAST_TURN = -12.0
+#: A loss of weight under this share of rtol says nothing. A greater one shows the gain, of which this much is believed.
+_SLIGHT_LOSS, _LOSS_DOUBT = 0.05, 0.5
 #: The least tail whose mean is vouched for.
 _TOP = 1e-3
 #: Rough nanoseconds for one stretch of a line between points or bounds, and for the rest of the work on one point.
@@ -146,6 +148,8 @@ class Stratum(Growth):
         #: What the first scramble's masses gain if only every other point is used.
         self.coarsening = np.zeros(counter.cells)
         self._at_ends = 0.0
+        #: Its whole weight: by its points alone, by all stretches, and by the stretches of every other point.
+        self._sums = np.zeros(3)
 
     @property
     def end_error(self) -> float:
@@ -153,8 +157,16 @@ class Stratum(Growth):
 
     @property
     def halving_gain(self) -> float:
-        """Halving the step removes this many times the error that it leaves: 6 at a kink, and 1 at a jump or turn."""
-        return 1.0 if self._lines.jumps_along or self._turns else 6.0
+        """Halving the step removes this many times the error that it leaves: 6 at a kink, and 1 at a jump or turn.
+
+        A peak of the likelihood between points loses weight at both steps. The points' plain sum has no bias, so it
+        shows how much of that loss the finer step has made good.
+        """
+        if self._lines.jumps_along or self._turns:
+            return 1.0
+        plain, fine, coarse = self._sums
+        removed = max(abs(fine - coarse), _SLIGHT_LOSS * self._rtol * plain)
+        return float(np.clip(_LOSS_DOUBT * removed / max(abs(plain - fine), 1e-300), _LOSS_DOUBT, 6.0))
 
     def refine(self, excess: float) -> bool:
         """`excess` is how many times too large the steps' error is. It falls about as their fourth power."""
@@ -235,19 +247,21 @@ class Stratum(Growth):
         smooth, logs = self._weigh(white, along, log_ratio)
         self._spend(_STRETCH_COST * (self._points + self._counter.size) * len(spare))
         for scramble, own in columns.items():
-            masses, squares = self._counter.count(smooth[:, own], logs[:, own])
+            masses, squares, _ = counted = self._counter.count(smooth[:, own], logs[:, own])
             self.masses[scramble] += masses
             self.squares[scramble] += squares
             self._totals[scramble] += masses.sum()
             if scramble == 0:
-                self._check_steps(smooth[:, own], logs[:, own], masses)
+                self._check_steps(smooth[:, own], logs[:, own], counted)
         if is_first:
             self.effective_share = effective_size(np.exp(logs).sum(axis=0)) / len(spare)
             self._check_haste(white, along, log_ratio)
 
-    def _check_steps(self, smooth: Array, logs: Array, masses: Array) -> None:
+    def _check_steps(self, smooth: Array, logs: Array, fine: Counted) -> None:
         ends = self._finish(smooth[[0, -1]], logs[[0, -1]])
         self._at_ends += float((ends.weights * self.stakes(ends.values)).sum())
         bends = np.diff(np.sign(np.diff(smooth, axis=0)), axis=0) != 0
         self._turns |= bool((logs[1:-1][bends] > _LEAST_TURN).any())
-        self.coarsening += sum(self._counter.count(smooth[at::2], logs[at::2])[0] for at in (0, 1)) - masses
+        even, odd = (self._counter.count(smooth[at::2], logs[at::2]) for at in (0, 1))
+        self.coarsening += even.masses + odd.masses - fine.masses
+        self._sums += np.exp(logs).sum(), fine.total, even.total + odd.total

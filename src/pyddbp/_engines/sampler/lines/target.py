@@ -6,6 +6,8 @@ the argument passes the places at which the node changes its cell, and no interp
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyddbp._engines.sampler.lines.posterior import ScorePosterior, is_truth, margin
@@ -18,6 +20,14 @@ from pyddbp._types import Array
 _SPLITS = 32
 #: Every line pays for each bound that it crosses, and a point for none.
 _MOST_BOUNDS = 20_000
+
+
+class Counted(NamedTuple):
+    """The weight in each cell, the sum of its parts' squares, and the weight in all, with what is left out."""
+
+    masses: Array
+    squares: Array
+    total: float
 
 
 class Target:
@@ -92,11 +102,11 @@ class Counter:
         differs = np.diff(owners) != 0
         return Counter(self._changes[differs], owners[np.append(differs, True)], self._bounds, self._knee)
 
-    def count(self, smooth: Array, logs: Array) -> list[Array]:
-        """The weight in each cell, and the sum of its parts' squares."""
+    def count(self, smooth: Array, logs: Array) -> Counted:
         sums = np.zeros((2, len(self._owners)))
         add_lines(self._bent(smooth), logs, self._bent_changes, *sums)
-        return [np.bincount(self._owners, own, self.cells)[: self.cells] for own in sums]
+        masses, squares = (np.bincount(self._owners, own, self.cells)[: self.cells] for own in sums)
+        return Counted(masses, squares, sums[0].sum())
 
     def _bent(self, values: Array) -> Array:
         return np.arcsinh(values / self._knee) if self._knee < np.inf else values
