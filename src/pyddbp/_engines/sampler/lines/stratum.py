@@ -164,9 +164,10 @@ class Stratum(Growth):
         """
         if self._lines.jumps_along or self._turns:
             return 1.0
-        plain, fine, coarse = self._sums
+        # A density has such peaks as a rule, and about one the interpolation is only of the second order.
+        (plain, fine, coarse), most = self._sums, 6.0 if self._posterior.equation is None else 3.0
         removed = max(abs(fine - coarse), _SLIGHT_LOSS * self._rtol * plain)
-        return float(np.clip(_LOSS_DOUBT * removed / max(abs(plain - fine), 1e-300), _LOSS_DOUBT, 6.0))
+        return float(np.clip(_LOSS_DOUBT * removed / max(abs(plain - fine), 1e-300), _LOSS_DOUBT, most))
 
     def refine(self, excess: float) -> bool:
         """`excess` is how many times too large the steps' error is. It falls about as their fourth power."""
