@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
@@ -64,9 +64,16 @@ class Program:
             for at in stage.foreign:
                 values[at] = self._steps[at].detail.function(*[values[part] for part in self._structure[at][1]])
             if stage.outputs:
-                found = stage.run([values[at] for at in stage.inputs], constants, splines, threads)
+                found = stage.bound([values[at] for at in stage.inputs], constants, splines, threads)()
                 values.update(zip(stage.outputs, found, strict=True))
         return [values[at] for at in self._outputs]
+
+    def bound(self, *inputs: Array) -> Callable[[], Sequence[Array]]:
+        """The call for rows of floats that will be changed in place. It may use the same outputs again."""
+        (stage, constants, splines), *others = self._stages
+        if others or stage.outputs != list(self._outputs):
+            return lambda: [np.array(own, dtype=float) for own in self(*inputs)]
+        return stage.bound([inputs[at] for at in stage.inputs], constants, splines, 1)
 
 
 @lru_cache(_KEPT_STRUCTURES)
@@ -121,14 +128,16 @@ class _Stage:
             spare += [held.pop(part) for part in {*arguments, at} if part not in own or not uses[part]]
         self._code = np.array(code, dtype=np.intc).reshape(-1, 5)
 
-    def run(self, inputs: list[Any], constants: Array, splines: list[kernel.Spline], threads: int) -> Array:
+    def bound(
+        self, inputs: list[Any], constants: Array, splines: list[kernel.Spline], threads: int
+    ) -> Callable[[], Any]:
         arrays = [np.asarray(values, dtype=float) for values in inputs]
         shapes = {values.shape for values in arrays}
         shapes.discard(())
         shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop() if shapes else ()
         found = np.empty((len(self.outputs), *shape))
         if not found.size:
-            return found
+            return lambda: found
         if len(shape) > 2:
             arrays = [_folded(values, shape[:-1]) if values.ndim > 1 else values for values in arrays]
         rows, columns = math.prod(shape[:-1]), math.prod(shape[-1:])
@@ -137,11 +146,15 @@ class _Stage:
             arrays, rows, columns = [np.atleast_2d(values).T for values in arrays], columns, rows
         width = max(_SHARE // rows, _ENOUGH_COLUMNS)
         job = partial(kernel.run, self._code, self._registers, constants, splines, arrays, rows, columns)
-        if threads == 1:
-            job(0, columns)
-        else:
-            list(in_order(lambda start: job(start, start + width), range(0, columns, width), threads))
-        return found
+
+        def run() -> Array:
+            if threads == 1:
+                job(0, columns)
+            else:
+                list(in_order(lambda start: job(start, start + width), range(0, columns, width), threads))
+            return found
+
+        return run
 
 
 def _folded(values: Array, outer: tuple[int, ...]) -> Array:

@@ -21,8 +21,10 @@ from pyddbp._types import Array
 
 #: An audit stops, undecided, once its own error is this share of rtol.
 _FINE_ENOUGH = 0.15
-#: Its lines aim at this share, which is enough to pass a good answer.
-_SHARE_OF_RTOL = 0.6
+#: Its lines aim at the first share, which is enough to pass a good answer, and at the second for a close call.
+_SHARES_OF_RTOL = 0.6, 0.2
+#: While it is undecided it goes on to this share of its aim. Beyond that, the lines' steps and cells are too coarse.
+_BEYOND_AIM = 0.7
 #: An audit at a coarser rtol than this would be no quicker.
 _COARSEST = 0.03
 
@@ -108,19 +110,24 @@ def audit(question: Question, marginals: dict[str, Marginal], settings: Settings
 
     def doubt(name: str, estimate: Estimate) -> float:
         bounds[name] = _error_bounds(marginals[name], estimate, 0.0)
-        return 0.0 if is_clear([name]) else max(estimate.error, 1.2 * closer.rtol)
+        return 0.0 if is_clear([name]) else estimate.error / _BEYOND_AIM
 
-    closer = replace(settings, rtol=_SHARE_OF_RTOL * rtol)
-    posterior = lines.posterior_of(question, closer) if len(marginals) <= lines.MOST_NODES else None
-    for name, own, budget in lines.samples(posterior, SMALLEST_AUDITED) if posterior else ():
-        if isinstance(own, Marginal):
-            bounds[name] = (discrepancy(own, marginals[name]),) * 2
-            continue
-        try:
-            lines.grown(own, own.estimate, partial(doubt, name), closer.rtol, budget)
-        except Unsuited:
-            bounds.pop(name, None)
-        draws += own.size
+    names = tuple(marginals)
+    for share in _SHARES_OF_RTOL:
+        closer = replace(settings, rtol=share * rtol)
+        posterior = (
+            lines.posterior_of(replace(question, query=names), closer) if 0 < len(names) <= lines.MOST_NODES else None
+        )
+        for name, own, budget in lines.samples(posterior, SMALLEST_AUDITED) if posterior else ():
+            if isinstance(own, Marginal):
+                bounds[name] = (discrepancy(own, marginals[name]),) * 2
+                continue
+            try:
+                lines.grown(own, own.estimate, partial(doubt, name), closer.rtol, budget)
+            except Unsuited:
+                bounds.pop(name, None)
+            draws += own.size
+        names = tuple(name for name in bounds if settings.budget.left and not is_clear([name]))
     if rest := tuple(name for name in marginals if name not in bounds):
         sample = Sample(replace(question, query=rest), replace(settings, budget=settings.budget.part(0.3)))
         while not sample.size or (sample.can_grow and not is_clear(rest)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -73,6 +73,10 @@ class Path:
         kept = sorted(at for at in fixed if graph.value_of(at) is None)
         self._start, self._rest = Program(graph, inputs, kept), Program(graph, [*kept, *distances], outputs)
         self.cost = self._rest.cost
+
+    def bound(self, start: Sequence[Array], along: Array, inner: Array) -> Callable[[], Sequence[Array]]:
+        """For distances that will be changed in place."""
+        return self._rest.bound(*start, along, inner)
 
     def start(self, normals: Array) -> list[Array]:
         return self._start(*normals)
@@ -168,12 +172,14 @@ class Crossings:
         first = Guesses(*(np.broadcast_to(own, size) for own in first))
         searches, outer, inner = Secants(*first, is_careful, along, roots), along[0].copy(), first.place.copy()
         bend, last_step = (0.0, _CAREFUL_STEP) if is_careful else (self._bend, self._last_step)
+        evaluate = self.path.bound(start, outer, inner)
         while len(outer):
             count += len(outer) + _CALL_ROWS
-            left = searches.advance(np.array(self.path(start, outer, inner)[0]), outer, inner, bend, last_step)
+            left = searches.advance(evaluate()[0], outer, inner, bend, last_step)
             if _WORTH_DROPPING * left < len(outer):
                 searches.drop_ended(kept := np.empty(left, np.intp))
                 start, outer, inner = _columns(start, kept), outer[kept], inner[kept]
+                evaluate = self.path.bound(start, outer, inner)
         return roots.ravel(), count * (self.path.cost + _STEP_COST)
 
 
