@@ -10,17 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from pyddbp._aggregate.memo import Memo
-from pyddbp._engines import (
-    ddbp,
-    ddjt,
-    gaussian,
-    labelled,
-    learning,
-    listing,
-    slices,
-    stages,
-    treaties,
-)
+from pyddbp._engines import ddbp, ddjt, gaussian, labelled, learning, listing, slices, stages, treaties
 from pyddbp._engines.cutoffs import mark_lost_point_masses
 from pyddbp._engines.interface import Answer, Budget, Plan, Settings, mean_of
 from pyddbp._engines.moments import settle_moments
