@@ -169,3 +169,8 @@ def test_a_peak_where_one_line_explains_the_whole_total_keeps_its_weight(total):
     mean = moment(1) / moment(0)
     assert x.error <= 0.01
     assert (x.mean(), x.std()) == pytest.approx((mean, math.sqrt(moment(2) / moment(0) - mean**2)), rel=0.01)
+
+
+def test_lines_leave_many_findings_to_points():
+    nodes = {"x": N} | {f"n{at}": f"Poisson(exp(x + 0.1 * {N}))" for at in range(30)}
+    assert by_lines(nodes, "x", {f"n{at}": at % 3 for at in range(30)}) is None

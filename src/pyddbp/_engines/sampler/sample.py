@@ -172,6 +172,11 @@ class Sample:
             diagnostics["advice"] = (
                 "The sampler cannot tell whether the mean and the variance exist. Try method='ddjt'."
             )
+        if self._simulator.has_evidence and self.effective_size < FEW_DRAWS:
+            diagnostics["advice"] = (
+                f"The evidence ties {diagnostics['dimensions']:,} unknowns so tightly that only "
+                f"{self.effective_size:.0f} of {draws:,} draws count. Use fewer shared parameters, or wider ranges."
+            )
         log_evidence = self._log_unit + math.log(self._totals.sum() / draws) if self._simulator.has_evidence else 0.0
         return Answer("sample", {name: found.marginal for name, found in estimates.items()}, log_evidence, diagnostics)
 

@@ -33,6 +33,8 @@ _FINEST = 3e-5
 _LEAST_MEMORY = 1 << 26
 #: Work grows as the square of the inputs, and gradients as their cube.
 _MOST_INPUTS = 1200
+#: Each finding takes a search of its own at every point, and one direction can meet only a few at once.
+_MOST_FINDINGS = 24
 #: Each node takes lines of its own, whereas points serve all at once.
 MOST_NODES = 40
 #: More lines do not help once the noise is this share of the error, or of a rough answer's if that is less.
@@ -43,6 +45,7 @@ _ADVICE = "The sampler cannot reach rtol within its budget. Try a larger rtol or
 def may_apply(question: Question, settings: Settings) -> bool:
     findings = question.evidence.values()
     has_room = settings.rtol >= _FINEST and settings.max_memory >= _LEAST_MEMORY
+    has_room = has_room and len(findings) <= _MOST_FINDINGS
     return has_room and not question.definitions.observations and Weights not in map(type, findings)
 
 
