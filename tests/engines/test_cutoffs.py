@@ -78,3 +78,11 @@ def test_a_sum_of_counts_in_unequal_steps_keeps_its_jagged_masses(evidence):
     wanted = (stats.nbinom(1, 0.25).pmf((values + 2 * counts) / 3) * stats.poisson(2.55).pmf(counts)).sum(axis=0)
     found = model.infer(evidence)["y"].pmf(values)
     assert found / found[0] == pytest.approx(wanted / wanted[0], rel=0.002)
+
+
+def test_a_bound_far_into_a_wide_count_keeps_its_own_point():
+    model = bp.Model()
+    model.add("n", "Geometric(1 / 2821)")
+    n = model.infer({"n": {"at_least": 22190}}, rtol=1e-4)["n"]
+    assert n.pmf(np.array([22189, 22190])) == pytest.approx([0, 1 / 2821], rel=1e-4)
+    assert n.mean() == pytest.approx(22190 + 2820, rel=1e-6)

@@ -153,8 +153,8 @@ class CellReader:
         beyond = sum(spread[:first].tolist()), sum(spread[stop:].tolist())
         support = [term.domain.low, term.domain.high]
         for side, (guarded, edge) in enumerate(zip(guards, (edges[first], edges[stop]), strict=True)):
-            if not cells.step and not beyond[side] and (not guarded or edge in breaks):
-                support[side] = edge
+            if not beyond[side] and (edge in breaks or not (guarded or cells.step)):
+                support[side] = edge + (0.5 - side) * cells.step
         return from_cells(
             edges[first : stop + 1],
             spread[first:stop],
