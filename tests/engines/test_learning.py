@@ -412,3 +412,21 @@ def test_a_forecast_that_cannot_converge_says_why_after_two_rules(monkeypatch):
     with pytest.warns(bp.AccuracyWarning, match="The forecast needs 'a', 's' together"):
         result = build(nodes, ("Gamma(a, s)", np.linspace(0.2, 8, 40))).infer(query="total")
     assert result.diagnostics["tried"] == ["fit"]
+
+
+def test_a_shared_unknown_whose_bounds_rest_on_an_effect():
+    model = bp.Model()
+    for name, text in {
+        "spread": "Logistic(0, 1.75)",
+        "count": "Poisson(0.68)",
+        "low": "Uniform(count, count + 1 + abs(spread))",
+        "x": "Uniform(low, low + 1 + abs(low * log1p(count)))",
+        "y": "Normal(x, 1)",
+    }.items():
+        model.add(name, text)
+    random, size = np.random.default_rng(0), 400_000
+    count = random.poisson(0.68, size)
+    low = count + random.random(size) * (1 + np.abs(random.logistic(0, 1.75, size)))
+    x = low + random.random(size) * (1 + low * np.log1p(count))
+    found = model.infer({"y": 3.08}, query=["spread", "x"], rtol=0.2)["x"]
+    assert found.mean() == pytest.approx(np.average(x, weights=stats.norm.pdf(3.08, x)), abs=0.05)

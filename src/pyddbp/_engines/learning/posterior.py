@@ -97,6 +97,9 @@ class Posterior:
             if own.is_discrete and own.domain.values is not None and self.case_count * len(own.domain.values) <= most:
                 self._add_cases(name, own.domain.values)
         self.coordinates = [Coordinate(name, own) for name, own in self.shared.items() if name not in self.cases]
+        for coordinate in self.coordinates:
+            # Bounds that rest on a group's effect are not known yet, so the density has to keep them.
+            coordinate.is_moving &= self.shared.keys() >= set(coordinate.parents())
         self._list_count()
 
     def _list_count(self) -> None:
