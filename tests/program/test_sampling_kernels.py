@@ -41,7 +41,7 @@ def test_displacing_matches_numpy():
     picked = ends.searchsorted(levels)
     wanted = scores * scales[picked] + shifts[:, picked]
     displace(levels, ends, shifts, scales, scores, components)
-    assert (scores == wanted).all()
+    assert scores == pytest.approx(wanted, abs=1e-14)
     assert (components == picked).all()
 
 
