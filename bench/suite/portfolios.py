@@ -24,7 +24,7 @@ SIZES, FACTORS = (30, 100, 300, 1000), 3
 BUDGET_SECONDS, BUDGET_MB = 30, 500
 CONTESTS, TARGET = ("twenty_lines/default", "t_copula/default", "insurer/default"), 30
 #: NumPy's points are doubled until it is within rtol. Past this many seconds the rest is extrapolated.
-PATIENCE, QUICK_PATIENCE = 60.0, 1.0
+PATIENCE, QUICK_PATIENCE = 60.0, 15.0
 #: Its error is twice the deviation among so many scrambles, of which only one is timed.
 SCRAMBLES = 4
 _BLOCK, _SCORES = 2**13, np.linspace(-8.0, 8.0, 2**14 + 1)
