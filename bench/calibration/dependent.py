@@ -108,15 +108,16 @@ def _asked(
     if form == "prior":
         return Case(nodes, {"total": total}, methods=("ddbp",), finest=1e-3)
     seen = rounded(total.ppf(np.array([dice.pick([dice.real(0.2, 0.9), 1 - dice.size(1e-3, 0.1)])]))[0], 5)
-    own = (
-        np.arange(lows[0] - 0.5, ranges[0][1] + 1) if step else lines[0].law.ppf(special.ndtr(np.linspace(-6, 6, 3000)))
-    )
+    # They reach far down, since a stand-in for the line's law may have a thinner lower tail than the line.
+    levels = special.ndtr(np.linspace(-9, 6, 3750))
+    own = np.arange(lows[0] - 0.5, ranges[0][1] + 1) if step else np.unique(lines[0].law.ppf(levels))
     others = np.fft.irfft(rest)
     if form == "range":
         known, at = np.cumsum(others[:, ::-1], axis=1)[:, ::-1], edges[:-1] - 0.5 * step
     else:
         known, at = others / width, places
-    likelihood = np.array([np.interp(seen + lows[0] - middles(own), at, row) for row in known])
+    below = None if form == "range" else 0.0
+    likelihood = np.array([np.interp(seen + lows[0] - middles(own), at, row, left=below) for row in known])
     joint = weights @ (np.diff(cdf(0, own)) * likelihood)
     joint *= joint > 1e-14 * joint.sum()
     truth = points(middles(own), joint) if step else Histogram(own, joint)
