@@ -210,7 +210,7 @@ def long_tailed_pair(dice: Dice) -> Case:
     scales, (nodes, weights) = [1.0, dice.size(0.3, 3)], np.polynomial.legendre.leggauss(96)
 
     def score(index: int, x: Array) -> Array:
-        return np.clip(-special.ndtri_exp(-orders[index] * np.log1p(x / scales[index])), -38, 38)
+        return np.clip(-special.ndtri_exp(-orders[index] * np.log1p(np.maximum(x, 0) / scales[index])), -38, 38)
 
     def beyond(t: Array, sign: int) -> Array:
         """The CDF for sign 1, and the survival function for -1."""
